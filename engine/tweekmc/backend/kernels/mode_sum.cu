@@ -1,0 +1,140 @@
+// The mode sum and its derivatives: the device form of `physics.modes._add_modes`, with the Hankel
+// functions of `physics.hankel`. One thread takes one parameter set at one complex frequency.
+
+#define PI 3.14159265358979324f
+#define LIGHT_SPEED 299792458.0f
+#define WAIT_RATE 2.5e5f
+#define EULER_GAMMA 0.57721566490153286f
+#define NEGLIGIBLE_DECAY 14.0f
+#define SERIES_LIMIT 2.0f
+#define SERIES_TERMS 9
+#define PADE_DEGREE 5
+
+struct Complex {
+    float re, im;
+    __device__ Complex(float real = 0.0f, float imaginary = 0.0f) : re(real), im(imaginary) {}
+};
+
+__device__ inline Complex operator+(Complex a, Complex b) { return Complex(a.re + b.re, a.im + b.im); }
+__device__ inline Complex operator-(Complex a, Complex b) { return Complex(a.re - b.re, a.im - b.im); }
+__device__ inline Complex operator*(float a, Complex b) { return Complex(a * b.re, a * b.im); }
+__device__ inline Complex operator*(Complex a, Complex b) {
+    return Complex(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re);
+}
+__device__ inline Complex times_j(Complex a) { return Complex(-a.im, a.re); }
+__device__ inline float modulus(Complex a) { return sqrtf(a.re * a.re + a.im * a.im); }
+__device__ inline Complex logarithm(Complex a) { return Complex(logf(modulus(a)), atan2f(a.im, a.re)); }
+
+__device__ inline Complex inverse(Complex a) {
+    return (1.0f / (a.re * a.re + a.im * a.im)) * Complex(a.re, -a.im);
+}
+
+__device__ inline Complex inverse_root(Complex a) {
+    const float size = modulus(a), bisector = size + a.re;
+    return (1.0f / (sqrtf(2.0f * bisector) * size)) * Complex(bisector, -a.im);
+}
+
+// exp(-j phase)
+__device__ inline Complex travelling(Complex phase) {
+    float sine, cosine;
+    sincosf(phase.re, &sine, &cosine);
+    return expf(phase.im) * Complex(cosine, -sine);
+}
+
+// H(z) exp(jz). `pade` is (order, numerator or denominator, power of 1/jz).
+__device__ Complex scaled_hankel(int order, Complex z, const float* pade) {
+    if (modulus(z) < SERIES_LIMIT) {
+        const Complex half = 0.5f * z, step = -1.0f * (half * half);
+        Complex term = 1.0f, bessel, regular;
+        float digammas = order - 2.0f * EULER_GAMMA;
+        for (int k = 1; k <= SERIES_TERMS; ++k) {
+            bessel = bessel + term;
+            regular = regular + digammas * term;
+            term = (1.0f / (k * (k + order))) * (term * step);
+            digammas += 1.0f / k + 1.0f / (k + order);
+        }
+        Complex value = bessel - (1.0f / PI) * times_j(2.0f * (logarithm(half) * bessel) - regular);
+        if (order) value = value * half + (1.0f / PI) * times_j(inverse(half));
+        return value * travelling(-1.0f * z);
+    }
+    const float* numerator = pade + 2 * order * (PADE_DEGREE + 1);
+    const float* denominator = numerator + PADE_DEGREE + 1;
+    const Complex root = inverse_root(z), x = -1.0f * times_j(root * root);
+    Complex above, below;
+    for (int k = PADE_DEGREE; k >= 0; --k) {
+        above = above * x + numerator[k];
+        below = below * x + denominator[k];
+    }
+    return sqrtf(1.0f / PI) * (Complex(order ? -1.0f : 1.0f, 1.0f) * root * above * inverse(below));
+}
+
+// z d/dz of `scaled_hankel`, whose value is `wave`.
+__device__ Complex scaled_hankel_slope(int order, Complex z, Complex wave, const float* pade) {
+    if (modulus(z) > 30.0f) {  // The recurrence cancels here, and two terms of the series suffice.
+        return wave * ((order ? 0.375f : -0.125f) * times_j(inverse(z)) - 0.5f);
+    }
+    const Complex other = scaled_hankel(1 - order, z, pade);
+    return order ? z * (times_j(wave) + other) - wave : z * (times_j(wave) - other);
+}
+
+// `field` is (set, 1, frequency), or with `slopes` (set, 4, frequency).
+extern "C" __global__ void mode_sum(const Complex* frequency, const float* distance, const float* h_prime,
+                                    const float* scale_height, const float* pade, int sets, int bins,
+                                    int order, int modes, int slopes, Complex* field) {
+    const long long thread = (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (thread >= (long long)sets * bins) return;
+    const long long set = thread / bins;
+    const int bin = (int)(thread % bins);
+    const float zeta = scale_height[set];
+    const Complex wavenumber = (2.0f * PI / LIGHT_SPEED) * frequency[bin];
+    const Complex length = distance[set] * wavenumber;
+
+    // (h - h') / zeta for the two heights of eq. 4.
+    const Complex lower = logarithm((2.0f * PI / WAIT_RATE) * frequency[bin]);
+    const Complex upper = lower - 2.0f * logarithm((2.0f * zeta) * wavenumber);
+
+    Complex total, by_distance, by_h_prime, by_zeta;
+    for (int mode = 0; mode <= modes; ++mode) {
+        const Complex height = zeta * (mode ? upper : lower) + h_prime[set];
+        const Complex inverse_height = inverse(height);
+        Complex excitation = 1.0f, shortfall, tilt, scaling = -1.0f;  // shortfall = s - 1
+        if (mode) {
+            const Complex cosine = (mode * PI) * (inverse_height * inverse(wavenumber));
+            const Complex cosine_squared = cosine * cosine, sine_squared = 1.0f - cosine_squared;
+            const Complex inverse_sine = inverse_root(times_j(sine_squared)) * Complex(0.70710678f, 0.70710678f);
+            const Complex lossless = sine_squared * inverse_sine;
+            const bool steep = wavenumber.re * height.re <= 1.41421356f * PI * mode;
+            tilt = cosine_squared * inverse_sine;
+            excitation = 2.0f * (steep ? lossless : tilt);  // eq. 6
+            shortfall = lossless - 1.0f;
+            scaling = steep ? tilt * inverse_sine - 1.0f : -3.0f - tilt * inverse_sine;
+        }
+        const Complex loss = (-0.25f * PI * zeta) * times_j(inverse_height * excitation);
+        const Complex sine = shortfall + loss + 1.0f;  // eq. 5
+        const Complex lag = length * (shortfall + loss), argument = length * sine;
+        if (lag.im < -NEGLIGIBLE_DECAY) continue;
+
+        Complex carrier = travelling(lag) * inverse_height * excitation;
+        if (order == 0) carrier = carrier * sine;
+        const Complex wave = scaled_hankel(order, argument, pade);
+        const Complex reduced = carrier * wave, term = reduced * sine;
+        total = total + term;
+        if (!slopes) continue;
+
+        const Complex spreading = carrier * scaled_hankel_slope(order, argument, wave, pade);
+        const Complex by_sine = reduced * ((2.0f - order) - times_j(argument)) + spreading;
+        const Complex by_loss = by_sine * loss;
+        const Complex by_height = ((term + by_loss) * scaling + by_sine * tilt) * inverse_height;
+        by_distance = by_distance + spreading * sine - times_j(lag * term);
+        by_h_prime = by_h_prime + by_height;
+        by_zeta = by_zeta + by_height * (mode ? upper - 2.0f : lower) + (1.0f / zeta) * by_loss;
+    }
+
+    Complex* out = field + set * (slopes ? 4 : 1) * bins + bin;
+    out[0] = total;
+    if (slopes) {
+        out[bins] = (1.0f / distance[set]) * by_distance;
+        out[2 * bins] = by_h_prime;
+        out[3 * bins] = by_zeta;
+    }
+}

@@ -1,0 +1,56 @@
+"""Cutting a batch into slices that fit the CPU's cache or the GPU's memory."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from tweekmc.backend import cuda
+from tweekmc.backend.arrays import Namespace
+
+Result = TypeVar("Result")
+
+DEVICE_SHARE = 0.6
+"""The part of a GPU's free memory that one slice may plan to use."""
+
+
+def in_slices(
+    xp: Namespace, count: int, compute: Callable[[slice], Result], *, cpu_rows: int, row_bytes: int
+) -> list[Result]:
+    """`compute` on consecutive slices of `count` rows.
+
+    The CPU takes `cpu_rows` at a time. A GPU takes as many as fit at `row_bytes` of working memory
+    each, and halves the slice whenever it runs out all the same.
+    """
+    rows = max(1, cpu_rows if xp is np else int(DEVICE_SHARE * cuda.free_bytes() / row_bytes))
+    results: list[Result] = []
+    start = 0
+    while start < count:
+        stop = min(start + rows, count)
+        try:
+            results.append(compute(slice(start, stop)))
+            start = stop
+            continue
+        except Exception as error:
+            if xp is np or stop - start == 1 or not cuda.is_out_of_memory(error):
+                raise
+        # Outside the handler, whose traceback keeps the failed slice's arrays alive.
+        rows = (stop - start) // 2
+        cuda.release_memory()
+    return results
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    # Freeing one large block raises glibc's threshold for returning memory to the system. Without
+    # it, every temporary array of a slice is mapped and faulted in afresh.
+    np.empty(30 << 20, np.uint8)
+    return ThreadpoolController()
+
+
+def one_core() -> AbstractContextManager[Any]:
+    """Keep BLAS on one thread: parallel work is Dask's job, and threads change the rounding."""
+    return _thread_pools().limit(limits=1)

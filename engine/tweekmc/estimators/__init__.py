@@ -1,0 +1,1 @@
+"""Blind estimators of distance and ionosphere: pure functions on batches of records."""

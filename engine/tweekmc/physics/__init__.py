@@ -1,0 +1,1 @@
+"""The forward model: pure functions on batches of arrays, in SI units."""

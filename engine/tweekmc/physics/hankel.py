@@ -1,0 +1,103 @@
+"""Hankel functions of the second kind, of order 0 and 1, for complex arguments. CuPy has none.
+
+They are scaled by exp(jz), and hold for arguments z ≠ 0 in the lower half plane up to a little past
+−j∞, which is where kSρ lies. Three forms share the range: the power series, a Padé approximant of
+the asymptotic series, and its first terms. The relative error is below 2e-5.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, complex_from, inverse_root, namespace, travelling
+
+SERIES_LIMIT = 2.0
+SERIES_TERMS = 9
+PADE_DEGREE = 5
+ASYMPTOTIC_LIMIT = 10.0
+ASYMPTOTIC_TERMS = 4
+
+
+def _asymptotic_coefficients(order: int, count: int) -> list[float]:
+    """a_k of DLMF 10.17.1: the series is Σ a_k (jz)^−k."""
+    terms = [1.0]
+    for k in range(1, count):
+        terms.append(terms[-1] * (4 * order**2 - (2 * k - 1) ** 2) / (8 * k))
+    return terms
+
+
+@cache
+def pade_coefficients(order: int) -> tuple[list[float], list[float]]:
+    """Numerator and denominator, in rising powers of 1/jz, of the asymptotic series' Padé form."""
+    series = np.array(_asymptotic_coefficients(order, 2 * PADE_DEGREE + 1))
+    steps = np.arange(PADE_DEGREE)
+    system = series[PADE_DEGREE + steps[:, None] - steps]
+    denominator = np.r_[1, np.linalg.solve(system, -series[PADE_DEGREE + 1 :])]
+    return np.convolve(series, denominator)[: PADE_DEGREE + 1].tolist(), denominator.tolist()
+
+
+def _polynomial(coefficients: list[float] | list[complex], x: Array) -> Array:
+    total = coefficients[-1] * x
+    for coefficient in coefficients[-2:0:-1]:
+        total += coefficient
+        total *= x
+    total += coefficients[0]
+    return total
+
+
+def _far_factor(order: int) -> complex:
+    return math.sqrt(1 / math.pi) * (1 + 1j) * 1j**order
+
+
+@cache
+def _series_coefficients(order: int) -> tuple[list[float], list[float]]:
+    """The series in −z²/4 of J (DLMF 10.2.2), and of the regular part of Y (10.8.1)."""
+    digamma = np.r_[0, np.cumsum(1 / np.arange(1, SERIES_TERMS + 1))] - np.euler_gamma
+    bessel = [1 / (math.factorial(k) * math.factorial(k + order)) for k in range(SERIES_TERMS)]
+    return bessel, [float(term * (digamma[k] + digamma[k + order])) for k, term in enumerate(bessel)]
+
+
+def _power_series(order: int, z: Array) -> Array:
+    xp = namespace(z)
+    half = z * 0.5
+    bessel, regular = (_polynomial(terms, -half * half) for terms in _series_coefficients(order))
+    logarithm = complex_from(xp.log(xp.abs(half)), xp.arctan2(half.imag, half.real))
+    value = bessel - (1j / math.pi) * (2 * logarithm * bessel - regular)
+    return (value * half + (1j / math.pi) / half if order else value) * travelling(-z)
+
+
+def _pade(order: int, z: Array) -> Array:
+    root = inverse_root(z)
+    above, below = (_polynomial(terms, -1j * root * root) for terms in pade_coefficients(order))
+    return _far_factor(order) * root * above / below
+
+
+def _near(order: int, z: Array) -> Array:
+    xp = namespace(z)
+    small = xp.abs(z) < SERIES_LIMIT
+    value = _pade(order, xp.where(small, z.dtype.type(SERIES_LIMIT), z))
+    if small.any():
+        value[small] = _power_series(order, z[small])
+    return value
+
+
+def scaled_hankel(order: int, z: Array, slope: bool = False) -> tuple[Array, Array | None]:
+    """G(z) = H(z) exp(jz) and, if `slope` is set, z dG/dz."""
+    xp = namespace(z)
+    near = xp.abs(z) < ASYMPTOTIC_LIMIT
+    close = z[near]
+    root = inverse_root(xp.where(near, z.dtype.type(ASYMPTOTIC_LIMIT), z) if close.size else z)
+    inverse = root * root
+    terms = [
+        _far_factor(order) * term * (-1j) ** k
+        for k, term in enumerate(_asymptotic_coefficients(order, ASYMPTOTIC_TERMS))
+    ]
+    value = root * _polynomial(terms, inverse)
+    change = root * _polynomial([-(k + 0.5) * a for k, a in enumerate(terms)], inverse) if slope else None
+    if close.size:
+        value[near] = exact = _near(order, close)
+        if change is not None:  # H0′ = −H1 and H1′ = H0 − H1/z.
+            other = _near(1 - order, close)
+            change[near] = close * (1j * exact + other) - exact if order else close * (1j * exact - other)
+    return value, change

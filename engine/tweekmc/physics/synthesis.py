@@ -1,0 +1,70 @@
+"""Clean tweeks: stroke, waveguide and receiver together."""
+
+import math
+from typing import NamedTuple
+
+from tweekmc.backend.arrays import Array, namespace, take_rows, travelling
+from tweekmc.backend.slicing import in_slices
+from tweekmc.physics import rays
+from tweekmc.physics.constants import LIGHT_SPEED
+from tweekmc.physics.modes import Path, mode_sum
+from tweekmc.physics.receiver import receiver_response
+from tweekmc.physics.source import current_moment
+from tweekmc.physics.transform import record_transform
+
+
+class Setup(NamedTuple):
+    """What all records of a batch share, because it sets the shape of the work."""
+
+    sample_rate: float
+    samples: int
+    component: str
+    geometry: str
+    modes: int
+    filter_order: int
+
+
+class Scene(NamedTuple):
+    """What may differ from record to record: single-precision arrays in SI units."""
+
+    distance: Array
+    h_prime: Array
+    zeta: Array
+    peak_moment: Array
+    rise: Array
+    decay: Array
+    highpass: Array
+    lowpass: Array
+    onset: Array
+
+
+def spectrum(frequency: Array, scene: Scene, setup: Setup, slopes: bool = False) -> Array:
+    """The received spectrum, with time counted from the record's start. Shaped as by `mode_sum`."""
+    column = Scene(*(values[:, None] for values in scene))
+    gain = current_moment(frequency, column.peak_moment, column.rise, column.decay)
+    gain *= receiver_response(frequency, column.highpass, column.lowpass, setup.filter_order)
+    length, delay = column.distance, column.onset
+    if setup.geometry == "spherical":
+        # The rays are those of a longer flat guide, but the wave spreads over the ground's length.
+        stretch = rays.stretch(column.h_prime)
+        length = length * stretch
+        delay = delay + (length - column.distance) / LIGHT_SPEED
+        gain *= stretch**0.5 * rays.focusing(column.distance)
+    gain *= travelling(frequency * (2 * math.pi * delay))
+    field = mode_sum(frequency, Path(length[:, 0], scene.h_prime, scene.zeta), setup.component, setup.modes, slopes)
+    field *= gain[:, None]
+    return field
+
+
+def clean_records(scene: Scene, setup: Setup) -> Array:
+    """The noise-free records, (set, sample), in A/m or V/m."""
+    xp = namespace(scene.distance)
+    transform = record_transform(xp, setup.sample_rate, setup.samples)
+    parts = in_slices(
+        xp,
+        len(scene.distance),
+        lambda rows: transform(spectrum(transform.frequency, take_rows(scene, rows), setup)[:, 0]),
+        cpu_rows=50_000 // transform.points,
+        row_bytes=40 * transform.points,
+    )
+    return xp.concatenate(parts)

@@ -1,0 +1,113 @@
+"""From a spectrum to a record, without wrap-around.
+
+A tweek rings at its cutoffs for seconds, so a plain inverse FFT folds its tail into the record. We
+take the spectrum on a line below the real axis instead, where it belongs to the signal times
+exp(−αt). That tail is gone within one period, and exp(+αt) restores the record.
+
+Moving the path of the integral leaves its two ends, at 0 and at the Nyquist frequency. The
+Abel–Plana formula gives them, with the trapezoid rule's own error, as integrals down from the axis.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from tweekmc.backend.arrays import Array, Namespace, namespace, single, smooth_step, transforms
+
+DAMPING = 3.0
+"""α times the period. More would magnify the ringing from the kink of δ_n at √2 f_c."""
+
+SHORTEST_PERIOD = 0.12
+"""In seconds. The same kink sets it."""
+
+RECORDS_PER_PERIOD = 2.9
+
+
+@dataclass(frozen=True)
+class RecordTransform:
+    """The complex frequencies at which a spectrum is needed, and the way from there to a record."""
+
+    frequency: Array
+    points: int
+    growth: Array
+    ends: Array
+
+    def __call__(self, spectrum: Array) -> Array:
+        """x(t) = ∫ X(f) exp(j2πft) df between the Nyquist frequencies, at the record's samples."""
+        xp = namespace(spectrum)
+        nodes = len(self.ends) // 2
+        damped = transforms(xp).irfft(spectrum[:, nodes:-nodes], self.points)
+        ends = xp.concatenate([spectrum[:, :nodes].imag, spectrum[:, -nodes:].imag], axis=1)
+        return damped[:, : self.growth.size] * self.growth + (ends[:, None] @ self.ends)[:, 0]
+
+
+@lru_cache(maxsize=16)
+def record_transform(xp: Namespace, sample_rate: float, samples: int) -> RecordTransform:
+    """The transform for records of this rate in hertz and this length."""
+    shortest = max(RECORDS_PER_PERIOD * samples, SHORTEST_PERIOD * sample_rate)
+    points = 2 * next_fast_len(math.ceil(shortest / 2), real=True)
+    period = points / sample_rate
+    time = np.arange(samples) / sample_rate
+    hertz = 1 / (2 * math.pi * period)  # The unit of depth below the real axis.
+
+    # The Abel–Plana kernel has a pole on the line. Nodes in pairs about it take its principal value.
+    inner, inner_weight = np.polynomial.legendre.leggauss(8)
+    outer, outer_weight = np.polynomial.laguerre.laggauss(3)
+    depth = np.r_[DAMPING * (1 + inner), 2 * DAMPING + outer]
+    weight = np.r_[DAMPING * inner_weight, outer_weight * np.exp(outer)] / -np.expm1(depth - DAMPING)
+    at_zero = 2 * hertz * weight[:, None] * np.exp(depth[:, None] * time / period)
+    at_nyquist = -at_zero * (-1.0) ** np.arange(samples)
+
+    line = np.arange(points // 2 + 1) / period - 1j * DAMPING * hertz
+    down = -1j * depth * hertz
+    return RecordTransform(
+        frequency=single(xp, np.r_[down, line, sample_rate / 2 + down]),
+        points=points,
+        growth=single(xp, sample_rate * np.exp(DAMPING * time / period)),
+        ends=single(xp, np.r_[at_zero, at_nyquist]),
+    )
+
+
+@dataclass(frozen=True)
+class BandTransform:
+    """The way from a spectrum to the Fourier coefficients of its record, over one band.
+
+    It is what a fit needs, and far cheaper than a record: the band is transformed at its own rate.
+    """
+
+    frequency: Array
+    taper: Array
+    growth: Array
+    kept: slice
+
+    def __call__(self, spectrum: Array) -> Array:
+        """∫ x(t) exp(−j2πft) dt over the record, at the record's own bins in the band."""
+        fft = transforms(namespace(spectrum))
+        points = self.growth.size
+        damped = fft.ifft(spectrum * self.taper, 2 * points)
+        return fft.fft(damped[..., :points] * self.growth)[..., self.kept]
+
+
+BAND_SKIRT = 250.0
+"""The width in hertz over which the spectrum is faded out on each side of a band."""
+
+
+@lru_cache(maxsize=16)
+def band_transform(xp: Namespace, duration: float, first_bin: int, stop_bin: int) -> BandTransform:
+    """The transform to bins `first_bin` up to `stop_bin` of a record lasting `duration` seconds."""
+    skirt = math.ceil(BAND_SKIRT * duration)
+    low = max(first_bin - skirt, 0)
+    count = stop_bin + skirt - low
+    points = next_fast_len(count + skirt)
+    period, damping = 2 * duration, DAMPING + 1
+    bins = low + np.arange(2 * count) / 2
+    taper = smooth_step((bins - low) / max(first_bin - low, 1)) * smooth_step((low + count - bins) / skirt)
+    return BandTransform(
+        frequency=single(xp, bins / duration - 1j * damping / (2 * math.pi * period)),
+        taper=single(xp, taper),
+        growth=single(xp, np.exp(damping * np.arange(points) / (2 * points))),
+        kept=slice(first_bin - low, stop_bin - low),
+    )

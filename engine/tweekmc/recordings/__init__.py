@@ -1,0 +1,1 @@
+"""Readers of recordings, and the search for tweeks in them."""

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: their files, tasks, clusters, store and statistics."""
