@@ -1,0 +1,126 @@
+"""The steps that all four estimators share, and the way from records to their estimates."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, join_rows, namespace, take_rows, update_rows
+from tweekmc.backend.slicing import in_slices
+from tweekmc.estimators.conditioning import Band, Conditioned, band_of, condition
+from tweekmc.estimators.curve_fit import curve_fit
+from tweekmc.estimators.matched import Matched, matched
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.profile import expected_cutoffs
+from tweekmc.estimators.regression import follow, regression
+from tweekmc.estimators.result import Estimates, Fit, Status
+from tweekmc.estimators.search import Curves, Signal, analytic_signal, find_harmonics, search, stands_out
+from tweekmc.estimators.spectrum import Points, read_points
+from tweekmc.estimators.waveform import waveform
+from tweekmc.physics import rays
+from tweekmc.physics.constants import KILOMETRE
+
+BUILT_IN = ("regression", "curve-fit", "matched", "waveform")
+CPU_SAMPLES = 1 << 17
+"""Samples that NumPy takes at once: few enough for the cache, and enough to hide Python's overhead."""
+
+DEVICE_BYTES_PER_SECOND = 30e6
+"""Working memory for each second of record, which bounds that of the hungriest step."""
+
+
+class Analysis:
+    """One slice of records. Each step is computed once, however many estimators ask for it."""
+
+    def __init__(self, records: Array, sample_rate: float, options: Options) -> None:
+        xp = namespace(records)
+        self.options = options
+        self.band: Band = band_of(xp, sample_rate, records.shape[1], options.max_frequency_hz)
+        highest, lowest = records.max(axis=1), records.min(axis=1)
+        self.finite = xp.isfinite(highest) & xp.isfinite(lowest)
+        self.usable = self.finite & (highest > lowest)
+        size = xp.where(self.usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
+        scaled = xp.where(self.usable[:, None], records, 0) / size
+        self.records: Conditioned = condition(scaled.astype(np.float32, copy=False), self.band, options)
+        self.signal: Signal = analytic_signal(self.records.spectrum, self.records.onset, self.band)
+        self.curves = self._trace()
+        clear = self.curves.contrast > 10 ** (options.min_snr_db / 10)
+        self.found = self.usable & clear & stands_out(self.curves.snr, options).any(axis=1)
+
+    def _trace(self) -> Curves:
+        band, options = self.band, self.options
+        curves = find_harmonics(self.signal, search(self.records, band, options), band, options)
+        curves = follow(self.signal, curves, band, options)
+        cutoff = expected_cutoffs(curves.cutoff, curves.snr, stands_out(curves.snr, options), options)
+        curves = find_harmonics(self.signal, curves._replace(cutoff=cutoff), band, options)
+        return follow(self.signal, curves, band, options)
+
+    @cached_property
+    def points(self) -> Points:
+        """The harmonics' points in the dynamic spectrum."""
+        return read_points(self.signal, self.curves, self.band, self.options)
+
+    @cached_property
+    def _matched(self) -> Matched:
+        return matched(self.records, self.curves, self.band, self.options)
+
+    def _fit(self, name: str) -> Fit:
+        if name == "regression":
+            return regression(self.points, self.curves, self.options)
+        if name == "curve-fit":
+            return curve_fit(self.points, self.curves, self.options)
+        start = self._matched
+        if name == "matched":
+            return start.fit
+
+        def refined(rows: Array) -> Fit:
+            records, fit = take_rows(self.records, rows), take_rows(start.fit, rows)
+            return waveform(records, fit, start.zeta[rows], self.band, self.options)
+
+        return update_rows(start.fit, self.found, refined)
+
+    def estimates(self, name: str) -> Estimates:
+        """The results of the estimator `name`, in public units."""
+        xp, fit = self.band.xp, self._fit(name)
+        distance = fit.distance
+        nearest, farthest = self.options.distance_bounds
+        inside = (distance > 1.001 * nearest) & (distance < 0.999 * farthest)
+        if self.options.geometry == "spherical":
+            height = xp.nanmax(xp.concatenate([fit.height, xp.zeros_like(distance)[:, None]], axis=1), axis=1)
+            distance = distance / rays.stretch(xp.where(xp.isnan(fit.h_prime), height, fit.h_prime))
+        status = xp.full(len(distance), Status.OK.value, np.uint8)
+        for cause, holds in (
+            (Status.POOR_FIT, fit.poor),
+            (Status.OUT_OF_RANGE, ~inside),
+            (Status.NO_TWEEK, ~self.found),
+            (Status.SILENT, ~self.usable),
+            (Status.NOT_FINITE, ~self.finite),
+        ):
+            status = xp.where(holds, np.uint8(cause.value), status)
+        beta = KILOMETRE**2 / fit.zeta  # Scaled, like the lengths, to be divided by a kilometre.
+        values = xp.concatenate([xp.stack([distance, fit.h_prime, beta], axis=1), fit.height], axis=1)
+        spreads = xp.stack([fit.distance_sd, fit.h_prime_sd, beta * fit.zeta_sd / fit.zeta], axis=1)
+        missing = (status > Status.POOR_FIT.value)[:, None] | xp.isnan(values)
+        estimate, uncertainty = (
+            xp.where(missing, np.float32(math.nan), table / KILOMETRE).astype(np.float32)
+            for table in (values, xp.concatenate([spreads, fit.height_sd], axis=1))
+        )
+        return Estimates(estimate, uncertainty, status, self.records.onset, self.curves.contrast, self.records.overlapped)
+
+
+def estimate(records: Array, sample_rate: float, names: Sequence[str], options: Options) -> list[Estimates]:
+    """The results of each named estimator for a batch of records, on the batch's own device."""
+    count, samples = records.shape
+
+    def one_slice(rows: slice) -> list[Estimates]:
+        analysis = Analysis(records[rows], sample_rate, options)
+        return [analysis.estimates(name) for name in names]
+
+    parts = in_slices(
+        namespace(records),
+        count,
+        one_slice,
+        cpu_rows=int(CPU_SAMPLES * min(sample_rate / 1e5, 1) / samples),
+        row_bytes=int(DEVICE_BYTES_PER_SECOND * samples / sample_rate) + 20 * samples,
+    )
+    return [join_rows(results) for results in zip(*parts, strict=True)]

@@ -1,0 +1,51 @@
+"""What an estimator gives back."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from tweekmc.backend.arrays import Array
+
+MODES = 5
+QUANTITIES = ("distance_km", "h_prime_km", "beta_per_km", *(f"mode{n}_height_km" for n in range(1, MODES + 1)))
+
+
+class Status(IntEnum):
+    """Why a record has the estimates that it has. Stores keep these numbers, so they never change."""
+
+    OK = 0
+    POOR_FIT = 1
+    NO_TWEEK = 2
+    SILENT = 3
+    NOT_FINITE = 4
+    OUT_OF_RANGE = 5
+    PENDING = 255
+
+    @property
+    def label(self) -> str:
+        """The name that users see."""
+        return self.name.lower()
+
+
+class Fit(NamedTuple):
+    """One estimator's answer for a batch, in metres. Each value has its standard deviation beside it."""
+
+    distance: Array
+    distance_sd: Array
+    h_prime: Array
+    h_prime_sd: Array
+    zeta: Array
+    zeta_sd: Array
+    height: Array  # (record, mode)
+    height_sd: Array
+    poor: Array
+
+
+class Estimates(NamedTuple):
+    """A batch's results in public units. `estimate` and `uncertainty` are (record, quantity)."""
+
+    estimate: Array
+    uncertainty: Array
+    status: Array
+    onset: Array  # seconds
+    snr: Array  # of the tail's harmonics together, as a ratio of powers
+    overlapped: Array

@@ -1,0 +1,200 @@
+"""The blind start: on the warped time axis u of the right distance, every harmonic is a tone."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from tweekmc.backend.arrays import Array, namespace, power, single, smooth_step, transforms
+from tweekmc.estimators.conditioning import Band, Conditioned
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.result import MODES
+from tweekmc.physics.constants import LIGHT_SPEED
+from tweekmc.physics.ionosphere import Profile, cutoff_frequency, effective_height
+
+ANALYTIC_RATE = 75e3
+"""The least rate in hertz of the signal that is resampled onto u."""
+
+SEARCH_RATE = 8e3
+SEARCH_SPAN = 48e-3
+SEARCH_POINTS = 512
+SEARCH_MODES = 3
+SEARCH_ZETAS = 5
+DISTANCE_STEP = 3.6
+"""Between trial distances, in the cube root of metres: 120 km at 1200 km."""
+
+WARPED_RATE = 16e3
+LONGEST_SPAN = 0.1
+"""Of u, in seconds."""
+
+TAIL_START = 0.6e-3
+"""Harmonics are sought only this long after the onset, when the pulse itself has passed."""
+
+PEAK_TOLERANCE = 0.02
+"""How far a harmonic may lie from where the others put it, as a part of its cutoff."""
+
+BREADTH = 3.0
+LEAST_CONTRAST = 10.0
+GAP = (600.0, 1050.0)
+"""How far from a tone, in hertz, the gap to the next one lies."""
+
+
+class Signal(NamedTuple):
+    """The analytic signal, finely sampled over the record, with noise of unit spectral density."""
+
+    values: Array
+    onset: Array
+
+
+class Curves(NamedTuple):
+    """Eq. 10 for every harmonic: the distance, and (record, mode) the cutoffs and their power over noise.
+
+    `contrast` is the harmonics' power together, over what lies between them: the evidence for a tweek.
+    """
+
+    distance: Array
+    cutoff: Array
+    snr: Array
+    contrast: Array
+
+
+class _Grid(NamedTuple):
+    distance: Array
+    offset: Array  # (distance, u): samples after the onset
+    window: Array
+    bins: Array  # (mode, trial ionosphere)
+    cutoff: Array  # (trial ionosphere, mode)
+    lowpass: Array
+
+
+def analytic_signal(spectrum: Array, onset: Array, band: Band) -> Signal:
+    """The analytic signal of a whitened spectrum."""
+    points = _analytic_points(band)
+    return Signal(transforms(band.xp).ifft(spectrum * (points / math.sqrt(band.duration)), points), onset)
+
+
+def _analytic_points(band: Band) -> int:
+    return next_fast_len(int(max(ANALYTIC_RATE, 5 * band.top) * band.duration), real=True)
+
+
+def warped_points(band: Band) -> int:
+    """How many samples of u hold the band over the longest span."""
+    return int(max(WARPED_RATE, band.top) * warped_span(band))
+
+
+def warped_span(band: Band) -> float:
+    """The longest span of u that is used, in seconds."""
+    return min(1.17 * band.duration, LONGEST_SPAN)
+
+
+def resample(signal: Signal, band: Band, warped: Array, travel: Array) -> tuple[Array, Array]:
+    """The signal at the times `warped`, scaled to keep its noise white, and the delays of those times."""
+    xp = band.xp
+    points = signal.values.shape[1]
+    arrival = xp.sqrt(warped * warped + travel * travel)
+    delay = arrival - travel
+    position = xp.clip((delay + signal.onset[:, None]) * (points / band.duration), 0, points - 2)
+    whole = xp.floor(position)
+    index = whole.astype(np.int64) + points * xp.arange(len(position))[:, None]
+    flat = signal.values.ravel()
+    scale = xp.sqrt(warped / arrival)
+    later = (position - whole) * scale
+    return flat.take(index) * (scale - later) + flat.take(index + 1) * later, delay
+
+
+def _tail_window(warped: Array, delay: Array, travel: Array, left: Array) -> Array:
+    """A rough envelope of a harmonic on u, of unit energy. It ends `left` seconds after the onset."""
+    xp = namespace(delay)
+    ratio = warped / (1.5e-3 + travel * (1 + 80 * travel))
+    window = ratio / (1 + ratio * ratio * ratio)
+    window *= smooth_step(delay / TAIL_START - 1) * smooth_step((left - delay) / 3e-3)
+    return window / xp.sqrt((window * window).sum(axis=1, keepdims=True) + 1e-20)
+
+
+@lru_cache(maxsize=16)
+def _grid(band: Band, options: Options) -> _Grid:
+    nearest, farthest = np.cbrt(options.distance_range)
+    distance = np.linspace(nearest, farthest, 2 + int((farthest - nearest) / DISTANCE_STEP)) ** 3
+    travel = distance[:, None] / LIGHT_SPEED
+    warped = np.arange(int(SEARCH_RATE * SEARCH_SPAN)) / SEARCH_RATE
+    delay = np.hypot(warped, travel) - travel
+    left = max(band.duration - 0.5e-3 * options.max_onset_ms, band.duration / 2)
+    window = _tail_window(warped, delay, travel, left) * np.sqrt(warped / (delay + travel) / SEARCH_RATE)
+
+    h_prime = np.arange(options.min_h_prime_km - 0.5, options.max_h_prime_km + 0.6, 0.4) * 1e3
+    trials = np.meshgrid(h_prime, np.linspace(*options.zeta_range, SEARCH_ZETAS))
+    mode = np.arange(1, MODES + 1)
+    cutoff = cutoff_frequency(mode, effective_height(mode, Profile(*(t.reshape(-1, 1) for t in trials))))
+    bins = np.rint(cutoff[:, : min(SEARCH_MODES, options.max_mode)].T * SEARCH_POINTS / SEARCH_RATE)
+    xp = band.xp
+    return _Grid(
+        distance=single(xp, distance),
+        offset=xp.asarray(np.rint(np.minimum(delay, left) * _analytic_points(band) / band.duration).astype(int)),
+        window=single(xp, window),
+        bins=xp.asarray(bins.astype(int) % SEARCH_POINTS),
+        cutoff=single(xp, cutoff),
+        lowpass=smooth_step((SEARCH_RATE + 1000 - band.frequency) / 2000),
+    )
+
+
+def search(records: Conditioned, band: Band, options: Options) -> Curves:
+    """The trial distance and ionosphere whose first harmonics hold the most power."""
+    xp, grid = band.xp, _grid(band, options)
+    values = analytic_signal(records.spectrum * grid.lowpass, records.onset, band).values
+    count, points = values.shape
+    # Each row starts at its onset, so that one table of offsets serves all.
+    sample = xp.arange(points) + (records.onset * (points / band.duration) + 0.5).astype(np.int64)[:, None]
+    shifted = values.ravel().take(sample + points * xp.arange(count)[:, None], mode="wrap") * (sample < points)
+    warped = shifted.take(grid.offset, axis=1)
+    warped *= grid.window
+    tones = power(transforms(xp).fft(warped, SEARCH_POINTS))
+    score = tones.take(grid.bins[0], axis=2)
+    for bins in grid.bins[1:]:
+        score += tones.take(bins, axis=2)
+    # A pulse spreads its power over all tones. Only what stands above that counts.
+    score -= 2 * len(grid.bins) * tones[..., SEARCH_POINTS // 6 : -SEARCH_POINTS // 6].mean(axis=2, keepdims=True)
+    best = score.reshape(count, -1).argmax(axis=1)
+    cutoff = grid.cutoff[best % len(grid.cutoff)]
+    return Curves(grid.distance[best // len(grid.cutoff)], cutoff, xp.zeros_like(cutoff), xp.zeros_like(cutoff[:, 0]))
+
+
+def find_harmonics(signal: Signal, curves: Curves, band: Band, options: Options) -> Curves:
+    """Each harmonic's own tone near its expected cutoff, and its power over what lies between the tones.
+
+    Noise, pulses and whistlers fill the gaps between the tones as much as the tones themselves.
+    """
+    xp = band.xp
+    count = warped_points(band)
+    rate, points = count / warped_span(band), next_fast_len(2 * count)
+    warped = xp.arange(count, dtype=np.float32) / rate
+    travel = curves.distance[:, None] / LIGHT_SPEED
+    values, delay = resample(signal, band, warped, travel)
+    values *= _tail_window(warped, delay, travel, band.duration - signal.onset[:, None])
+    tones = power(transforms(xp).fft(values, points)).ravel() / rate
+
+    row = points * xp.arange(len(travel))[:, None, None]
+    centre = (curves.cutoff * (points / rate) + 0.5).astype(np.int64)[..., None]
+    reach = int(PEAK_TOLERANCE * 1e4 * points / rate)
+    steps = xp.arange(-reach, reach + 1)
+    allowed = xp.abs(steps) <= PEAK_TOLERANCE * centre + 1
+    peak = centre + (tones[row + (centre + steps) % points] * allowed).argmax(axis=2)[..., None] - reach
+    before, top, after = (tones[row + (peak + step) % points][..., 0] for step in (-1, 0, 1))
+    shift = xp.clip(0.5 * (after - before) / xp.maximum(2 * top - before - after, 1e-20), -1, 1)
+
+    gap = xp.arange(int(GAP[0] * points / rate), int(GAP[1] * points / rate), 2)
+    below, above = (tones[row + (peak + side) % points].mean(axis=2) for side in (-gap, gap))
+    between = 0.7 * xp.maximum(below, above)
+    cutoff = (peak[..., 0].astype(np.float32) + shift) * (rate / points)
+    usable = (cutoff < 0.92 * band.top) & (xp.arange(MODES) < options.max_mode)
+    contrast = top / xp.maximum(between, 1) * usable
+    # A near stroke's tones are short and so broad that they partly fill the gaps themselves.
+    snr = xp.minimum(top, BREADTH * contrast)
+    evidence = (contrast * (contrast > LEAST_CONTRAST)).sum(axis=1)
+    return Curves(curves.distance, xp.where(stands_out(snr, options), cutoff, curves.cutoff), snr, evidence)
+
+
+def stands_out(snr: Array, options: Options) -> Array:
+    """Which harmonics are strong enough to use."""
+    return snr > 10 ** (options.min_mode_snr_db / 10)

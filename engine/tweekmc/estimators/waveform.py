@@ -1,0 +1,152 @@
+"""`waveform`: maximum likelihood on the whole mode sum, with a smooth complex gain unknown."""
+
+import math
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, complex_from, namespace, power, single, take_rows, travelling, update_rows
+from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.profile import mode_numbers, residual_growth
+from tweekmc.estimators.result import Fit
+from tweekmc.physics.ionosphere import (
+    Profile,
+    cutoff_frequency,
+    effective_height,
+    effective_height_slopes,
+    reflection_height,
+)
+from tweekmc.physics.modes import Path, mode_sum
+from tweekmc.physics.transform import BandTransform, band_transform
+
+MOST_PASSES = 10
+SETTLED = 1.5
+"""A fit has settled once it has taken a step of fewer SDs than this."""
+
+MODEL_MODES = 9
+LOWEST_FREQUENCY = 1100.0
+GAIN_INTERVALS = 8
+"""Of the cubic spline that stands for the source and the receiver."""
+
+UNITS = (1e3, 1e2, 1e2)
+"""Steps in distance, h′ and ζ are solved for in these many metres."""
+
+LARGEST_STEPS = (80.0, 10.0, 5.0)
+POOR_FIT = 1.5
+"""The fit is poor when its residual has this many times the power of the noise."""
+
+
+class _Tables(NamedTuple):
+    transform: BandTransform
+    gain_basis: Array
+    restore: Array
+    units: Array
+    largest_steps: Array
+
+
+class _Data(NamedTuple):
+    spectrum: Array
+    weight: Array
+    delay: Array
+
+
+class _State(NamedTuple):
+    values: Array  # (record, 3): distance, h′ and ζ
+    covariance: Array
+    residual: Array
+    moving: Array
+
+
+@lru_cache(maxsize=16)
+def _tables(band: Band) -> _Tables:
+    xp, size = band.xp, band.frequency.size
+    first = math.ceil(LOWEST_FREQUENCY * band.duration)
+    # The knots crowd at both ends of the band, where a receiver's filters bend.
+    even = np.linspace(0, 1, GAIN_INTERVALS + 1)
+    basis = spline_basis(np.sqrt(np.arange(first, size)), even - 0.08 * np.sin(2 * np.pi * even))
+    # The band's taper scaled the noise down with the signal. Undo it, but not where nothing is left.
+    restore = (band.taper[first:] > 0.2) / xp.maximum(band.taper[first:], 0.2)
+    transform = band_transform(xp, band.duration, first, size)
+    return _Tables(transform, single(xp, basis), restore, single(xp, UNITS), single(xp, LARGEST_STEPS))
+
+
+@lru_cache(maxsize=16)
+def _bounds(band: Band, options: Options) -> Array:
+    heights = 0.8e3 * options.min_h_prime_km, 1.2e3 * options.max_h_prime_km
+    return single(band.xp, np.transpose([options.distance_bounds, heights, options.zeta_bounds]))
+
+
+def _start(start: Fit, zeta: Array) -> Array:
+    """(record, 3): the distance, and the h′ that goes with this ζ and the best known height."""
+    xp = namespace(zeta)
+    known = ~xp.isnan(start.height)
+    height = xp.where(known, start.height, np.float32(9e4))
+    rise = reflection_height(cutoff_frequency(mode_numbers(zeta), height), Profile(0, zeta[:, None]))
+    weight = known / (start.height_sd**2 + 1) + 1e-20
+    return xp.stack([start.distance, ((height - rise) * weight).sum(axis=1) / weight.sum(axis=1), zeta], axis=1)
+
+
+def _fitted_gain(rows: Array, shape: Array, inverse: Array, basis: Array) -> Array:
+    """The splines that, times `shape`, come closest to each of `rows`."""
+    product = rows * shape.conj()
+    parts = namespace(rows).concatenate([product.real, product.imag], axis=1) @ basis.T @ inverse @ basis
+    return complex_from(parts[:, : rows.shape[1]], parts[:, rows.shape[1] :])
+
+
+def _improve(state: _State, data: _Data, band: Band, options: Options) -> _State:
+    """One Gauss–Newton step. The gain is linear, and is projected out."""
+    xp, (transform, basis, _, units, largest) = band.xp, _tables(band)
+    field = mode_sum(transform.frequency, Path(*state.values.T), options.component, MODEL_MODES, slopes=True)
+    field *= data.delay
+    model = transform(field) * data.weight
+    model *= 1 / xp.sqrt(power(model[:, :1]).sum(axis=2, keepdims=True) + 1e-30)
+    shape = model[:, :1]
+    inverse = xp.linalg.inv((basis * power(shape)) @ basis.T + 1e-8 * xp.eye(len(basis), dtype=np.float32))
+    gain = _fitted_gain(data.spectrum, shape, inverse, basis)
+    residual = data.spectrum - gain * shape
+    slopes = model[:, 1:] * gain * units[:, None]
+    slopes -= _fitted_gain(slopes, shape, inverse, basis) * shape
+    flat = slopes.view(np.float32)
+    covariance = xp.linalg.inv((2 * flat @ flat.swapaxes(1, 2)).astype(np.float64) + 1e-6 * xp.eye(3))
+    score = 2 * flat @ residual.view(np.float32).swapaxes(1, 2)
+    step = (covariance @ score)[..., 0].astype(np.float32)
+    length = (step * score[..., 0]).sum(axis=1)
+    step /= xp.maximum(xp.abs(step / largest).max(axis=1, keepdims=True), 1)
+    bounds = _bounds(band, options)
+    return _State(
+        values=xp.clip(state.values + step * units, bounds[0], bounds[1]),
+        covariance=covariance.astype(np.float32) * units * units[:, None],
+        residual=power(residual).sum(axis=(1, 2)),
+        moving=length > SETTLED**2,
+    )
+
+
+def waveform(records: Conditioned, start: Fit, zeta: Array, band: Band, options: Options) -> Fit:
+    """Fit distance, h′ and ζ, from the answer of `matched` and the ζ that it assumed."""
+    xp, (transform, basis, restore, *_) = band.xp, _tables(band)
+    data = _Data(
+        spectrum=records.spectrum[:, None, -restore.size :] * restore,
+        weight=records.weight[:, None, -restore.size :] * restore / records.weight.max(axis=1)[:, None, None],
+        delay=travelling(transform.frequency * (2 * math.pi * records.onset[:, None, None])),
+    )
+    state = _improve(_State(_start(start, zeta), None, None, None), data, band, options)
+    for _ in range(MOST_PASSES - 1):
+        state = update_rows(state, state.moving, partial(_improve_rows, state, data, band, options))
+
+    # The residual measures the noise with more bins than the record's quiet half did.
+    bins = (restore > 0).sum().astype(np.float32) - len(basis) - 1.5
+    level = state.residual / bins
+    covariance = state.covariance * residual_growth(level, bins)[:, None, None]
+    distance, h_prime, zeta = state.values.T
+    profile, mode = Profile(h_prime[:, None], zeta[:, None]), mode_numbers(zeta)
+    rows = xp.stack(effective_height_slopes(mode, profile), axis=2)
+    height_sd = xp.sqrt(xp.abs(((rows @ covariance[:, 1:, 1:]) * rows).sum(axis=2)))
+    sd = xp.sqrt(xp.abs(xp.diagonal(covariance, axis1=1, axis2=2)))
+    height = xp.where(xp.isnan(start.height), np.float32(math.nan), effective_height(mode, profile))
+    return Fit(distance, sd[:, 0], h_prime, sd[:, 1], zeta, sd[:, 2], height, height_sd, level > POOR_FIT)
+
+
+def _improve_rows(state: _State, data: _Data, band: Band, options: Options, rows: Array) -> _State:
+    return _improve(take_rows(state, rows), take_rows(data, rows), band, options)
