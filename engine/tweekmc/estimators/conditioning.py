@@ -18,14 +18,14 @@ LOW_EDGE = (600.0, 1400.0)
 NOISE_BLOCK = 800.0
 """The width in hertz over which the noise is taken as level."""
 
-NOISE_FLOOR = 3e-4
+NOISE_FLOOR = 3e-6
 """The least noise assumed, over the mean power. No model is trusted further."""
+
+COLOUR_FLOOR = 5e-3
+"""Colour below this part of the mean power is ignored: in a quiet record it is the tweek's own tail."""
 
 CENSOR = 5.0
 """Bins this many times above the noise are signal."""
-
-FIRST_ARRIVAL = 0.2
-"""The onset is where the envelope first reaches this part of its peak."""
 
 LINE_LEVEL = 10.0
 """A steady line is notched when it has this many times the noise's power."""
@@ -132,13 +132,14 @@ def _whitening(spectrum: Array, band: Band) -> Array:
     xp, fft = band.xp, transforms(band.xp)
     parts = fft.fft(fft.ifft(spectrum, band.points)[:, None] * band.windows)[..., : band.frequency.size]
     late = power(parts[:, 3])
-    floor = NOISE_FLOOR * power(spectrum).mean(axis=1, keepdims=True) + 1e-20
-    blocks = late[:, band.blocks].reshape(len(late), -1, band.block_bins) + floor[..., None]
-    local = xp.log(xp.sort(blocks)[..., band.block_bins // 2] / math.log(2))
+    mean = power(spectrum).mean(axis=1, keepdims=True) + 1e-14
+    blocks = late[:, band.blocks].reshape(len(late), -1, band.block_bins) + NOISE_FLOOR * mean[..., None]
+    medians = xp.sort(blocks)[..., band.block_bins // 2] / math.log(2)
+    local = xp.log(xp.maximum(medians, COLOUR_FLOOR * mean))
     typical = local.mean(axis=1, keepdims=True)
 
     # A block's level scatters by 40%. Unless the blocks differ by more, pooling them is far better.
-    level = xp.exp(typical)
+    level = xp.exp(xp.log(medians).mean(axis=1, keepdims=True))
     for _ in range(2):
         quiet = blocks < CENSOR * level[..., None]
         kept = (blocks * quiet).sum(axis=(1, 2)) / quiet.sum(axis=(1, 2)).astype(np.float32)
@@ -166,13 +167,8 @@ def _onset(spectrum: Array, band: Band, options: Options) -> Array:
     index = xp.arange(reach, dtype=np.int32)
     peak, height = envelope.argmax(axis=1)[:, None], envelope.max(axis=1, keepdims=True)
     noise = math.sqrt(0.42 * band.frequency.size) / points
-    level = xp.minimum(xp.maximum(FIRST_ARRIVAL * height, 3.5 * noise), 0.9 * height)
-    early = index >= peak - int(1e-3 / step)
-    start = ((envelope >= level) & early).argmax(axis=1)[:, None]
-    # Far away the first arrival is weaker than the rays behind it, so its edge is at half its own height.
-    own = (index >= start - 4) & (index <= start + 4)
-    level = 0.5 * (envelope * own).max(axis=1, keepdims=True)
-    first = ((envelope >= level) & own).argmax(axis=1)[:, None]
+    level = xp.minimum(xp.maximum(0.5 * height, 3 * noise), 0.9 * height)
+    first = ((envelope >= level) & (index >= peak - int(1e-3 / step))).argmax(axis=1)[:, None]
     above = xp.take_along_axis(envelope, first, 1)
     below = xp.take_along_axis(envelope, xp.maximum(first - 1, 0), 1)
     edge = first.astype(np.float32) - xp.clip((above - level) / xp.maximum(above - below, 1e-20), 0, 1)

@@ -4,11 +4,10 @@ import numpy as np
 
 from tweekmc.backend.arrays import namespace
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.profile import fit_profile, line_rows
-from tweekmc.estimators.regression import LARGEST_STEP, cutoff_estimates
+from tweekmc.estimators.profile import line_rows
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.estimators.search import Curves, stands_out
-from tweekmc.estimators.spectrum import POOR_FIT, Points, covariance, misfit
+from tweekmc.estimators.spectrum import LARGEST_STEP, Points, covariance, cutoff_estimates, finish_fit
 
 PASSES = 4
 
@@ -30,16 +29,11 @@ def curve_fit(points: Points, curves: Curves, options: Options) -> Fit:
         step = xp.clip(-(slope * residual).sum(axis=2), -LARGEST_STEP * distance, LARGEST_STEP * distance)
         distance = xp.clip(distance + step, *options.distance_bounds)
     errors = covariance(points, xp.stack([mean - centre * slope, slope], axis=2))
-    growth = misfit(points, residual, used)
-    errors *= growth[:, None, None, None]
     precision = (used + np.float32(1e-12)) / (xp.abs(errors[..., 1, 1]) + 1)
     total = precision.sum(axis=1)
-    return fit_profile(
-        (precision * distance).sum(axis=1) / total,
-        1 / total,
-        xp.where(used, xp.clip(cutoff, 0.8 * curves.cutoff, 1.2 * curves.cutoff), curves.cutoff),
-        errors[..., 0, 0, None] * xp.eye(MODES, dtype=np.float32),
-        used,
-        growth > POOR_FIT,
-        options,
+    solved = curves._replace(
+        distance=(precision * distance).sum(axis=1) / total,
+        cutoff=xp.clip(cutoff, 0.8 * curves.cutoff, 1.2 * curves.cutoff),
     )
+    cutoffs = errors[..., 0, 0, None] * xp.eye(MODES, dtype=np.float32)
+    return finish_fit(points, solved, 1 / total, cutoffs, residual, options)

@@ -7,16 +7,17 @@ too much to be filtered one by one. Whatever arrives with the pulse, mode 0 too,
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, complex_from, namespace, phasor, power, single, smooth_step
+from tweekmc.backend.arrays import Array, complex_from, namespace, phasor, power, single, smooth_step, take_rows, update_rows
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.profile import (
     fit_profile,
+    is_poor,
     mode_numbers,
     quadratic_form,
     residual_growth,
@@ -29,7 +30,10 @@ from tweekmc.physics import rays
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.ionosphere import cutoff_frequency
 
-PASSES = 3
+MOST_PASSES = 7
+SETTLED = 25.0
+"""A fit has settled once a step lowers the residual by less than this many times the noise of a bin."""
+
 FREQUENCY_RANGE = (1400.0, 10400.0)
 PULSE_SPLINES = 7
 AMPLITUDE_TERMS = 3
@@ -42,9 +46,6 @@ PRIOR_SHARE = 0.1
 
 ZETA_SD = 1000.0
 """In metres: how far ζ may be from its default where the heights say little."""
-
-POOR_FIT = 2.0
-"""The fit is poor when its residual has this many times the power of the noise."""
 
 LARGEST_STEP = 0.15
 
@@ -80,6 +81,21 @@ class _Chirps(NamedTuple):
     by_distance: Array
     by_height: Array
     rise: Array  # ln(f/f_c), which is −dh/dζ
+
+
+class _Data(NamedTuple):
+    spectrum: Array
+    colour: Array
+    free: Array
+    used: Array
+
+
+class _State(NamedTuple):
+    values: Array
+    zeta: Array
+    covariance: Array
+    residual: Array
+    moving: Array
 
 
 class _Step(NamedTuple):
@@ -122,8 +138,8 @@ def _chirps(distance: Array, cutoff: Array, zeta: Array, frequency: Array, compo
     return _Chirps(shape, cosine, lag, by_distance, length * tilt * inverse_height, rise)
 
 
-def _free_parts(records: Conditioned, curves: Curves, band: Band, options: Options) -> tuple[Array, Array]:
-    """The weight of each bin, and the columns whose complex sizes are of no interest.
+def _free_parts(records: Conditioned, curves: Curves, advance: Array, band: Band, options: Options) -> tuple[Array, Array]:
+    """The weight of each bin, and an orthonormal basis (record, bin, part) of what is left free.
 
     Near a cutoff the record ends before the wave arrives. Those bins are left out, and a pole for each
     mode takes up the skirts of the missing tail. The bins above the last mode's band are left out too.
@@ -136,9 +152,12 @@ def _free_parts(records: Conditioned, curves: Curves, band: Band, options: Optio
     keep = smooth_step(xp.maximum(above, below - 1).min(axis=1) - 0.5)
     ceiling = curves.cutoff[:, options.max_mode - 1, None] * (1 + 1 / options.max_mode)
     keep *= smooth_step((ceiling - tables.frequency) / 200)
-    poles = phasor(tables.frequency * (2 * math.pi * records.onset[:, None]))[:, None] / (above - 0.3j)
+    poles = advance[:, None] / (above - 0.3j)
     pulse = tables.pulse * (records.weight[:, tables.bins] / records.weight.max(axis=1, keepdims=True))[:, None]
-    return keep, xp.concatenate([pulse.astype(np.complex64), poles], axis=1) * keep[:, None]
+    free = xp.concatenate([pulse.astype(np.complex64), poles], axis=1) * keep[:, None]
+    dual = free.conj().swapaxes(1, 2)
+    gram = (free @ dual).astype(np.complex128) + 1e-4 * xp.eye(free.shape[1])
+    return keep, dual @ xp.linalg.inv(xp.linalg.cholesky(gram)).conj().swapaxes(1, 2).astype(np.complex64)
 
 
 def _columns(chirps: _Chirps, carrier: Array, amplitudes: Array, cutoff: Array, shared: Array) -> Array:
@@ -190,51 +209,74 @@ def _step(gram: Array, pull: Array, cutoff: Array, zeta: Array, used: Array, pri
     return _Step(*(part.astype(np.float32) for part in (step + drift * change[:, None], change, covariance)))
 
 
+def _carrier(state: _State, data: _Data, band: Band, options: Options) -> tuple[_Chirps, Array]:
+    """The chirps, and each as it would be received with a plain amplitude of unit energy."""
+    xp, tables, values = band.xp, _tables(band), state.values
+    chirps = _chirps(values[:, 0], values[:, _CUTOFFS], state.zeta, tables.frequency, options.component)
+    shape = chirps.shape * data.colour
+    shape *= (data.used / xp.sqrt((shape * shape).sum(axis=2) + 1e-30))[..., None]
+    lag = chirps.lag + values[:, None, _SHARED] @ tables.shared + values[:, _PHASES, None]
+    return chirps, complex_from(shape * xp.cos(lag), shape * xp.sin(-lag))
+
+
+def _begin(state: _State, data: _Data, band: Band, options: Options) -> _State:
+    """Each mode's phase and size from its plain matched filter, on the well dispersed part; then a step."""
+    xp = band.xp
+    chirps, carrier = _carrier(state, data, band, options)
+    emphasis = xp.square(xp.square(xp.square(chirps.cosine)))
+    output = (carrier * emphasis @ data.spectrum.conj()[..., None])[..., 0]
+    phase = xp.arctan2(output.imag, output.real)
+    size = xp.abs(output) / ((power(carrier) * emphasis).sum(axis=2) + 1e-20)
+    state.values[:, _PHASES] = phase
+    state.values[:, _AMPLITUDES.start : _AMPLITUDES.start + MODES] = size
+    return _advance(state, data, chirps, carrier * phasor(-phase)[..., None], band, options)
+
+
+def _improve(state: _State, data: _Data, band: Band, options: Options, rows: Array) -> _State:
+    state, data = take_rows(state, rows), take_rows(data, rows)
+    return _advance(state, data, *_carrier(state, data, band, options), band, options)
+
+
+def _advance(state: _State, data: _Data, chirps: _Chirps, carrier: Array, band: Band, options: Options) -> _State:
+    xp, tables, values = band.xp, _tables(band), state.values
+    distance, cutoff = values[:, 0], values[:, _CUTOFFS]
+    amplitudes = values[:, _AMPLITUDES].reshape(-1, AMPLITUDE_TERMS, MODES).swapaxes(1, 2)
+    columns = _columns(chirps, carrier, amplitudes, cutoff, tables.shared)
+    columns[:, -1] = data.spectrum - columns[:, -1]
+    # The free parts are orthonormal, so projecting them out is a subtraction from the Gram matrix.
+    flat, taken = columns.view(np.float32), (columns @ data.free).view(np.float32)
+    gram = 2 * (flat @ flat.swapaxes(1, 2) - taken @ taken.swapaxes(1, 2)).astype(np.float64)
+    pull = xp.zeros(values.shape)
+    pull[:, _SHARED] = tables.prior[_SHARED] * values[:, _SHARED]
+    step = _step(gram, pull, cutoff, state.zeta, data.used, tables.prior, options)
+
+    moved = xp.maximum(xp.abs(step.unknowns[:, 0] / distance), 5 * xp.abs(step.unknowns[:, _CUTOFFS] / cutoff).max(axis=1))
+    damping = 1 / xp.maximum(moved / LARGEST_STEP, 1)
+    values = values + step.unknowns * damping[:, None]
+    values[:, 0] = xp.clip(values[:, 0], *options.distance_bounds)
+    change = xp.concatenate([step.unknowns, step.zeta[:, None], -xp.ones_like(damping)[:, None]], axis=1)
+    residual = 0.5 * quadratic_form(change * damping[:, None] ** (xp.arange(_UNKNOWNS + 2) <= _UNKNOWNS), gram)
+    moving = xp.abs(0.5 * gram[:, -1, -1] - residual) > SETTLED * xp.maximum(residual / flat.shape[2] * 2, 1)
+    return _State(values, state.zeta + step.zeta * damping, step.covariance, residual.astype(np.float32), moving)
+
+
 def matched(records: Conditioned, curves: Curves, band: Band, options: Options) -> Matched:
     """Fit the dispersion law to every mode that stands out, starting from `curves`."""
     xp, tables = band.xp, _tables(band)
     used = stands_out(curves.snr, options)
-    keep, free = _free_parts(records, curves, band, options)
-    dual = free.conj().swapaxes(1, 2)
-    dual = dual @ xp.linalg.inv(free @ dual + 1e-4 * xp.eye(free.shape[1], dtype=np.float32))
-    data = records.spectrum[:, tables.bins] * keep * phasor(tables.frequency * (2 * math.pi * records.onset[:, None]))
-    colour = (records.weight[:, tables.bins] * keep / xp.sqrt(tables.frequency))[:, None] * used[..., None]
+    advance = phasor(tables.frequency * (2 * math.pi * records.onset[:, None]))
+    keep, free = _free_parts(records, curves, advance, band, options)
+    colour = records.weight[:, tables.bins] * keep / xp.sqrt(tables.frequency)
+    data = _Data(records.spectrum[:, tables.bins] * keep * advance, colour[:, None], free, used)
 
-    zeta = rough_zeta(curves.cutoff, curves.snr, used, options)
-    values = xp.zeros((len(zeta), _UNKNOWNS), np.float32)
+    values = xp.zeros((len(used), _UNKNOWNS), np.float32)
     values[:, 0], values[:, _CUTOFFS] = curves.distance, curves.cutoff
-    for index in range(PASSES):
-        distance, cutoff = values[:, 0], values[:, _CUTOFFS]
-        chirps = _chirps(distance, cutoff, zeta, tables.frequency, options.component)
-        shape = chirps.shape * colour
-        shape *= 1 / xp.sqrt((shape * shape).sum(axis=2, keepdims=True) + 1e-30)
-        lag = chirps.lag + values[:, None, _SHARED] @ tables.shared + values[:, _PHASES, None]
-        carrier = complex_from(shape * xp.cos(lag), -shape * xp.sin(lag))
-        if index == 0:  # The plain matched filter, on the well dispersed part, gives each mode's start.
-            weighted = carrier * chirps.cosine**8
-            output = (weighted.conj() * data[:, None]).sum(axis=2)
-            values[:, _PHASES] = -xp.arctan2(output.imag, output.real)
-            size = xp.abs(output) / ((shape * shape * chirps.cosine**8).sum(axis=2) + 1e-20)
-            values[:, _AMPLITUDES.start : _AMPLITUDES.start + MODES] = size
-            carrier *= phasor(-values[:, _PHASES, None])
-        amplitudes = values[:, _AMPLITUDES].reshape(-1, AMPLITUDE_TERMS, MODES).swapaxes(1, 2)
-        columns = _columns(chirps, carrier, amplitudes, cutoff, tables.shared)
-        columns[:, -1] = data - columns[:, -1]
-        columns -= (columns @ dual) @ free
-        flat = columns.view(np.float32)
-        gram = 2 * (flat @ flat.swapaxes(1, 2)).astype(np.float64)
-        pull = xp.zeros(values.shape)
-        pull[:, _SHARED] = tables.prior[_SHARED] * values[:, _SHARED]
-        step = _step(gram, pull, cutoff, zeta, used, tables.prior, options)
-        moved = xp.abs(step.unknowns[:, _CUTOFFS] / cutoff).max(axis=1) * 5
-        damping = 1 / xp.maximum(xp.maximum(xp.abs(step.unknowns[:, 0] / distance), moved) / LARGEST_STEP, 1)
-        values, zeta = values + step.unknowns * damping[:, None], zeta + step.zeta * damping
-        values[:, 0] = xp.clip(values[:, 0], *options.distance_bounds)
+    state = _begin(_State(values, rough_zeta(curves.cutoff, curves.snr, used, options), None, None, None), data, band, options)
+    for _ in range(MOST_PASSES - 1):
+        state = update_rows(state, state.moving, partial(_improve, state, data, band, options))
 
-    taken = xp.concatenate([step.unknowns, step.zeta[:, None], -xp.ones_like(zeta)[:, None]], axis=1)
-    bins = power(keep).sum(axis=1) - free.shape[1] - 3 * used.sum(axis=1).astype(np.float32)
-    level = (0.5 * quadratic_form(taken, gram)).astype(np.float32) / xp.maximum(bins, 1)
-    covariance = step.covariance * residual_growth(level, bins)[:, None, None]
-    cutoffs = covariance[:, _CUTOFFS, _CUTOFFS]
-    fit = fit_profile(values[:, 0], covariance[:, 0, 0], values[:, _CUTOFFS], cutoffs, used, level > POOR_FIT, options)
-    return Matched(fit, zeta)
+    bins = xp.maximum((keep * keep).sum(axis=1) - free.shape[2] - 3 * used.sum(axis=1).astype(np.float32), 1)
+    level = state.residual / bins
+    covariance = state.covariance * residual_growth(level, bins)[:, None, None]
+    distance, cutoff, cutoffs = state.values[:, 0], state.values[:, _CUTOFFS], covariance[:, _CUTOFFS, _CUTOFFS]
+    return Matched(fit_profile(distance, covariance[:, 0, 0], cutoff, cutoffs, used, is_poor(level, state.residual, data.spectrum), options), state.zeta)

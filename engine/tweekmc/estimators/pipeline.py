@@ -8,15 +8,14 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, join_rows, namespace, take_rows, update_rows
 from tweekmc.backend.slicing import in_slices
-from tweekmc.estimators.conditioning import Band, Conditioned, band_of, condition
+from tweekmc.estimators.conditioning import Band, band_of, condition
 from tweekmc.estimators.curve_fit import curve_fit
 from tweekmc.estimators.matched import Matched, matched
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.profile import expected_cutoffs
-from tweekmc.estimators.regression import follow, regression
+from tweekmc.estimators.regression import regression
 from tweekmc.estimators.result import Estimates, Fit, Status
-from tweekmc.estimators.search import Curves, Signal, analytic_signal, find_harmonics, search, stands_out
-from tweekmc.estimators.spectrum import Points, read_points
+from tweekmc.estimators.search import stands_out
+from tweekmc.estimators.tracking import trace
 from tweekmc.estimators.waveform import waveform
 from tweekmc.physics import rays
 from tweekmc.physics.constants import KILOMETRE
@@ -41,24 +40,13 @@ class Analysis:
         self.usable = self.finite & (highest > lowest)
         size = xp.where(self.usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
         scaled = xp.where(self.usable[:, None], records, 0) / size
-        self.records: Conditioned = condition(scaled.astype(np.float32, copy=False), self.band, options)
-        self.signal: Signal = analytic_signal(self.records.spectrum, self.records.onset, self.band)
-        self.curves = self._trace()
+        conditioned = condition(scaled.astype(np.float32, copy=False), self.band, options)
+        self.curves, self.points = trace(conditioned, self.band, options)
+        self.records = conditioned._replace(onset=self.curves.onset)
         clear = self.curves.contrast > 10 ** (options.min_snr_db / 10)
-        self.found = self.usable & clear & stands_out(self.curves.snr, options).any(axis=1)
-
-    def _trace(self) -> Curves:
-        band, options = self.band, self.options
-        curves = find_harmonics(self.signal, search(self.records, band, options), band, options)
-        curves = follow(self.signal, curves, band, options)
-        cutoff = expected_cutoffs(curves.cutoff, curves.snr, stands_out(curves.snr, options), options)
-        curves = find_harmonics(self.signal, curves._replace(cutoff=cutoff), band, options)
-        return follow(self.signal, curves, band, options)
-
-    @cached_property
-    def points(self) -> Points:
-        """The harmonics' points in the dynamic spectrum."""
-        return read_points(self.signal, self.curves, self.band, self.options)
+        # A higher harmonic on its own cannot be numbered: it may be the early part of a far stroke's first.
+        modes = stands_out(self.curves.snr, options)
+        self.found = self.usable & clear & (modes[:, 0] | (modes.sum(axis=1) > 1))
 
     @cached_property
     def _matched(self) -> Matched:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.arrays import Array, namespace, power
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.physics.ionosphere import Profile, cutoff_frequency, reflection_height
@@ -12,8 +12,12 @@ from tweekmc.physics.ionosphere import Profile, cutoff_frequency, reflection_hei
 CHANCE_RESIDUAL = 1.3
 """A residual may have this many times the noise's power merely because that power is an estimate."""
 
+POOR_RESIDUAL = 1.6
+HARMLESS_RESIDUAL = 3e-3
+"""Of the signal's energy. In a record with next to no noise, any fit leaves more than the noise."""
+
 MISFIT_FREEDOM = 30
-"""Any more is misfit. It is smooth, so it is taken to lie in this few independent directions."""
+"""What a residual has beyond chance is misfit. It is smooth, so it is taken to lie in this few independent directions."""
 
 
 def mode_numbers(like: Array) -> Array:
@@ -72,6 +76,11 @@ def fit_profile(
 def residual_growth(level: Array, bins: Array) -> Array:
     """How much variances grow when the residual over `bins` bins has `level` times the noise's power."""
     return level + namespace(level).maximum(level - CHANCE_RESIDUAL, 0) * (bins / MISFIT_FREEDOM)
+
+
+def is_poor(level: Array, residual: Array, spectrum: Array) -> Array:
+    """Whether a fit to `spectrum` leaves both more than the noise, and a part that matters."""
+    return (level > POOR_RESIDUAL) & (residual > HARMLESS_RESIDUAL * power(spectrum).sum(axis=1))
 
 
 def rough_zeta(cutoff: Array, snr: Array, used: Array, options: Options) -> Array:

@@ -41,23 +41,15 @@ GAP = (600.0, 1050.0)
 """How far from a tone, in hertz, the gap to the next one lies."""
 
 
-class Signal(NamedTuple):
-    """The analytic signal, finely sampled over the record, with noise of unit spectral density."""
-
-    values: Array
-    onset: Array
-
-
 class Curves(NamedTuple):
-    """Eq. 10 for every harmonic: the distance, and (record, mode) the cutoffs and their power over noise.
+    """Eq. 10 for every harmonic of a record."""
 
-    `contrast` is the harmonics' power together, over what lies between them: the evidence for a tweek.
-    """
-
+    onset: Array
     distance: Array
-    cutoff: Array
-    snr: Array
-    contrast: Array
+    cutoff: Array  # (record, mode)
+    snr: Array  # (record, mode): each harmonic's power over the noise
+    contrast: Array  # their power together, over what lies between them: the evidence for a tweek
+    onset_effect: Array  # what one SD of the onset does to the distance, then to each cutoff
 
 
 class _Grid(NamedTuple):
@@ -69,10 +61,10 @@ class _Grid(NamedTuple):
     lowpass: Array
 
 
-def analytic_signal(spectrum: Array, onset: Array, band: Band) -> Signal:
-    """The analytic signal of a whitened spectrum."""
+def analytic_signal(spectrum: Array, band: Band) -> Array:
+    """The analytic signal of a whitened spectrum, finely sampled. Its noise has unit spectral density."""
     points = _analytic_points(band)
-    return Signal(transforms(band.xp).ifft(spectrum * (points / math.sqrt(band.duration)), points), onset)
+    return transforms(band.xp).ifft(spectrum * (points / math.sqrt(band.duration)), points)
 
 
 def _analytic_points(band: Band) -> int:
@@ -89,16 +81,17 @@ def warped_span(band: Band) -> float:
     return min(1.17 * band.duration, LONGEST_SPAN)
 
 
-def resample(signal: Signal, band: Band, warped: Array, travel: Array) -> tuple[Array, Array]:
+def resample(signal: Array, curves: Curves, band: Band, warped: Array) -> tuple[Array, Array]:
     """The signal at the times `warped`, scaled to keep its noise white, and the delays of those times."""
     xp = band.xp
-    points = signal.values.shape[1]
+    points = signal.shape[1]
+    travel = curves.distance[:, None] / LIGHT_SPEED
     arrival = xp.sqrt(warped * warped + travel * travel)
     delay = arrival - travel
-    position = xp.clip((delay + signal.onset[:, None]) * (points / band.duration), 0, points - 2)
+    position = xp.clip((delay + curves.onset[:, None]) * (points / band.duration), 0, points - 2)
     whole = xp.floor(position)
     index = whole.astype(np.int64) + points * xp.arange(len(position))[:, None]
-    flat = signal.values.ravel()
+    flat = signal.ravel()
     scale = xp.sqrt(warped / arrival)
     later = (position - whole) * scale
     return flat.take(index) * (scale - later) + flat.take(index + 1) * later, delay
@@ -107,9 +100,9 @@ def resample(signal: Signal, band: Band, warped: Array, travel: Array) -> tuple[
 def _tail_window(warped: Array, delay: Array, travel: Array, left: Array) -> Array:
     """A rough envelope of a harmonic on u, of unit energy. It ends `left` seconds after the onset."""
     xp = namespace(delay)
-    ratio = warped / (1.5e-3 + travel * (1 + 80 * travel))
-    window = ratio / (1 + ratio * ratio * ratio)
-    window *= smooth_step(delay / TAIL_START - 1) * smooth_step((left - delay) / 3e-3)
+    ratio = warped / (2.5e-3 + travel * (1 + 80 * travel))
+    window = 1 / (1 + ratio * ratio)
+    window *= smooth_step(delay / (TAIL_START + 0.03 * travel) - 1) * smooth_step((left - delay) / 3e-3)
     return window / xp.sqrt((window * window).sum(axis=1, keepdims=True) + 1e-20)
 
 
@@ -142,7 +135,7 @@ def _grid(band: Band, options: Options) -> _Grid:
 def search(records: Conditioned, band: Band, options: Options) -> Curves:
     """The trial distance and ionosphere whose first harmonics hold the most power."""
     xp, grid = band.xp, _grid(band, options)
-    values = analytic_signal(records.spectrum * grid.lowpass, records.onset, band).values
+    values = analytic_signal(records.spectrum * grid.lowpass, band)
     count, points = values.shape
     # Each row starts at its onset, so that one table of offsets serves all.
     sample = xp.arange(points) + (records.onset * (points / band.duration) + 0.5).astype(np.int64)[:, None]
@@ -154,13 +147,14 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     for bins in grid.bins[1:]:
         score += tones.take(bins, axis=2)
     # A pulse spreads its power over all tones. Only what stands above that counts.
-    score -= 2 * len(grid.bins) * tones[..., SEARCH_POINTS // 6 : -SEARCH_POINTS // 6].mean(axis=2, keepdims=True)
+    spread = tones[..., SEARCH_POINTS // 6 : -SEARCH_POINTS // 6].mean(axis=2, keepdims=True)
+    score = (score - len(grid.bins) * spread) / xp.sqrt(1 + spread)
     best = score.reshape(count, -1).argmax(axis=1)
     cutoff = grid.cutoff[best % len(grid.cutoff)]
-    return Curves(grid.distance[best // len(grid.cutoff)], cutoff, xp.zeros_like(cutoff), xp.zeros_like(cutoff[:, 0]))
+    return Curves(records.onset, grid.distance[best // len(grid.cutoff)], cutoff, None, None, None)
 
 
-def find_harmonics(signal: Signal, curves: Curves, band: Band, options: Options) -> Curves:
+def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) -> Curves:
     """Each harmonic's own tone near its expected cutoff, and its power over what lies between the tones.
 
     Noise, pulses and whistlers fill the gaps between the tones as much as the tones themselves.
@@ -170,8 +164,8 @@ def find_harmonics(signal: Signal, curves: Curves, band: Band, options: Options)
     rate, points = count / warped_span(band), next_fast_len(2 * count)
     warped = xp.arange(count, dtype=np.float32) / rate
     travel = curves.distance[:, None] / LIGHT_SPEED
-    values, delay = resample(signal, band, warped, travel)
-    values *= _tail_window(warped, delay, travel, band.duration - signal.onset[:, None])
+    values, delay = resample(signal, curves, band, warped)
+    values *= _tail_window(warped, delay, travel, band.duration - curves.onset[:, None])
     tones = power(transforms(xp).fft(values, points)).ravel() / rate
 
     row = points * xp.arange(len(travel))[:, None, None]
@@ -192,7 +186,8 @@ def find_harmonics(signal: Signal, curves: Curves, band: Band, options: Options)
     # A near stroke's tones are short and so broad that they partly fill the gaps themselves.
     snr = xp.minimum(top, BREADTH * contrast)
     evidence = (contrast * (contrast > LEAST_CONTRAST)).sum(axis=1)
-    return Curves(curves.distance, xp.where(stands_out(snr, options), cutoff, curves.cutoff), snr, evidence)
+    cutoff = xp.where(stands_out(snr, options), cutoff, curves.cutoff)
+    return curves._replace(cutoff=cutoff, snr=snr, contrast=evidence)
 
 
 def stands_out(snr: Array, options: Options) -> Array:

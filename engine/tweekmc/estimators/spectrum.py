@@ -9,17 +9,26 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace, phasor, power, single
 from tweekmc.estimators.conditioning import Band
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.search import Curves, Signal, resample, stands_out, warped_points, warped_span
+from tweekmc.estimators.profile import fit_profile
+from tweekmc.estimators.result import Fit
+from tweekmc.estimators.search import Curves, resample, stands_out, warped_points, warped_span
 from tweekmc.physics import rays
 from tweekmc.physics.constants import LIGHT_SPEED
 
 FRAMES = 11
 HOPS_PER_FRAME = 4
-FIRST_DELAY = 0.15e-3
-"""The first frame opens this long after the onset."""
+FIRST_DELAY, FIRST_WARPED = 0.15e-3, 1.1e-3
+"""The first frame opens when both τ and u have reached these times."""
 
-WEIGHT_LIMIT = 0.3
-"""No point weighs more than this part of its harmonic's total, however loud: the law is not exact."""
+SPAN, USUAL_LOUDNESS = (6e-3, 4.0), 100.0
+"""The frames cover this much of u: seconds, plus a multiple of the travel time, for a record
+with no more than this many times the power of its noise."""
+
+RAY_ERROR = 0.7
+"""Eq. 10 is a ray law. Its phase is wrong by about this many radians over the cycles since the onset."""
+
+LARGEST_STEP = 0.25
+"""Of the distance, in one pass: the frames were cut for the old one."""
 
 POOR_FIT = 16.0
 """A fit is poor when its points scatter with this many times the variance that noise explains."""
@@ -44,17 +53,22 @@ def _frames(xp: Namespace, points: int) -> tuple[Array, Array]:
     return single(xp, frames.astype(complex)), single(xp, frames.T @ frames)
 
 
-def read_points(signal: Signal, curves: Curves, band: Band, options: Options) -> Points:
-    """Demodulate each harmonic by its curve, and read what frequency is left from frame to frame."""
+def read_points(signal: Array, curves: Curves, loudness: Array, band: Band, options: Options) -> Points:
+    """Demodulate each harmonic by its curve, and read what frequency is left from frame to frame.
+
+    `loudness` is each record's power over that of its noise.
+    """
     xp = band.xp
     count = warped_points(band)
     distance = curves.distance[:, None]
     travel = distance / LIGHT_SPEED
-    start = rays.warped_time(xp.full_like(travel, FIRST_DELAY), distance)
-    end = rays.warped_time(band.duration - signal.onset[:, None], distance)
-    span = xp.minimum(xp.minimum(end - start, 5 * travel + 4e-3), warped_span(band))
+    start = xp.maximum(rays.warped_time(xp.full_like(travel, FIRST_DELAY), distance), FIRST_WARPED)
+    end = rays.warped_time(band.duration - curves.onset[:, None], distance)
+    # The tail's power falls as the fifth power of u, so a louder one stays above the noise for longer.
+    reach = (SPAN[0] + SPAN[1] * travel) * xp.maximum(loudness[:, None] / USUAL_LOUDNESS, 1) ** 0.2
+    span = xp.minimum(xp.minimum(end - start, reach), warped_span(band))
     warped = start + span * ((xp.arange(count, dtype=np.float32) + 0.5) / count)
-    values, _ = resample(signal, band, warped, travel)
+    values, _ = resample(signal, curves, band, warped)
     values *= xp.sqrt(span / count)
     baseband = phasor(curves.cutoff[..., None] * (-2 * math.pi * warped[:, None]))
     baseband *= values[:, None]
@@ -70,11 +84,20 @@ def read_points(signal: Signal, curves: Curves, band: Band, options: Options) ->
 
     strength = power(frames) + 1e-12
     weight = xp.maximum(xp.minimum(strength[..., 1:], strength[..., :-1]) - 2, 0) + 1e-3
-    weight /= 1 + weight / (WEIGHT_LIMIT * weight.sum(axis=2, keepdims=True))
+    opening = start + hop * (xp.arange(FRAMES, dtype=np.float32) + 1)
+    doubt = (RAY_ERROR / (curves.cutoff[..., None] * opening[:, None])) ** 2
+    weight /= 1 + 2 * weight * (doubt * (3 * hop / opening)[:, None] ** 2)[..., :-1]
     inside = xp.where(frequency < 0.95 * band.top, np.float32(1), np.float32(1e-6))
     weight *= inside * xp.where(stands_out(curves.snr, options), np.float32(1), np.float32(1e-6))[..., None]
-    phase_sd = 1 / xp.sqrt(2 * xp.maximum(strength, 0.3))
+    phase_sd = xp.sqrt(0.5 / xp.maximum(strength, 0.3) + doubt)
     return Points((arrival - travel)[:, None], frequency, weight, phase_sd, hertz_per_radian)
+
+
+def cutoff_estimates(points: Points, distance: Array) -> tuple[Array, Array]:
+    """F_cn(τ_k) of eq. 15 and its derivative by the distance, which broadcasts against the points."""
+    travel = distance / LIGHT_SPEED
+    cutoff = points.frequency * rays.steepness(points.delay, distance)
+    return cutoff, cutoff * (-travel / LIGHT_SPEED) / ((points.delay + travel) * (points.delay + 2 * travel))
 
 
 def covariance(points: Points, rows: Array) -> Array:
@@ -89,12 +112,18 @@ def covariance(points: Points, rows: Array) -> Array:
     return by_phase @ _frames(xp, 64 * FRAMES)[1] @ by_phase.swapaxes(2, 3)
 
 
-def misfit(points: Points, residual: Array, used: Array) -> Array:
-    """The weighted scatter of the implied cutoffs about a fit, over what the noise alone would give, or 1."""
+def finish_fit(points: Points, curves: Curves, variance: Array, cutoffs: Array, residual: Array, options: Options) -> Fit:
+    """The answer for fitted `curves`, given the variance of the distance and the cutoffs' covariance.
+
+    The onset's own error is added. All errors grow if the points' `residual` is more than noise.
+    """
     xp = namespace(residual)
+    used = stands_out(curves.snr, options)
     neighbours = _frames(xp, 64 * FRAMES)[1][0, 1]
     first, second = points.phase_sd[..., 1:], points.phase_sd[..., :-1]
     expected = (first**2 + second**2 - 2 * neighbours * first * second) * points.hertz_per_radian**2
-    weight = points.weight * used[..., None]
-    ratio = (weight * residual**2).sum(axis=(1, 2)) / ((weight * expected).sum(axis=(1, 2)) + 1e-20)
-    return xp.maximum(ratio, 1)
+    scatter = (points.weight * residual**2).sum(axis=(1, 2)) / ((points.weight * expected).sum(axis=(1, 2)) + 1e-20)
+    growth, effect = xp.maximum(scatter, 1), curves.onset_effect
+    variance = (variance + effect[:, 0] ** 2) * growth
+    cutoffs = (cutoffs + effect[:, 1:, None] * effect[:, None, 1:]) * growth[:, None, None]
+    return fit_profile(curves.distance, variance, curves.cutoff, cutoffs, used, growth > POOR_FIT, options)

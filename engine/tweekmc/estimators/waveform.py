@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, complex_from, namespace, power, single, take_rows, travelling, update_rows
+from tweekmc.backend.arrays import Array, complex_from, namespace, power, single, smooth_step, take_rows, travelling, update_rows
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.profile import mode_numbers, residual_growth
+from tweekmc.estimators.profile import is_poor, mode_numbers, residual_growth
 from tweekmc.estimators.result import Fit
 from tweekmc.physics.ionosphere import (
     Profile,
@@ -21,9 +21,13 @@ from tweekmc.physics.ionosphere import (
 from tweekmc.physics.modes import Path, mode_sum
 from tweekmc.physics.transform import BandTransform, band_transform
 
-MOST_PASSES = 10
-SETTLED = 1.5
+MOST_PASSES = 12
+SETTLED = 1.0
 """A fit has settled once it has taken a step of fewer SDs than this."""
+
+SURE_START, FIRST_CEILING, WIDENING = 12e3, 3500.0, 1.8
+"""From a start whose distance has an SD of more metres than this, the high frequencies may be whole
+cycles out. The fit then begins below this many hertz, and widens by this factor as it settles."""
 
 MODEL_MODES = 9
 LOWEST_FREQUENCY = 1100.0
@@ -34,8 +38,6 @@ UNITS = (1e3, 1e2, 1e2)
 """Steps in distance, h′ and ζ are solved for in these many metres."""
 
 LARGEST_STEPS = (80.0, 10.0, 5.0)
-POOR_FIT = 1.5
-"""The fit is poor when its residual has this many times the power of the noise."""
 
 
 class _Tables(NamedTuple):
@@ -57,6 +59,7 @@ class _State(NamedTuple):
     covariance: Array
     residual: Array
     moving: Array
+    ceiling: Array
 
 
 @lru_cache(maxsize=16)
@@ -100,12 +103,13 @@ def _improve(state: _State, data: _Data, band: Band, options: Options) -> _State
     xp, (transform, basis, _, units, largest) = band.xp, _tables(band)
     field = mode_sum(transform.frequency, Path(*state.values.T), options.component, MODEL_MODES, slopes=True)
     field *= data.delay
-    model = transform(field) * data.weight
+    below = smooth_step((state.ceiling[:, None, None] - band.frequency[-basis.shape[1] :]) / 500)
+    observed, model = data.spectrum * below, transform(field) * (data.weight * below)
     model *= 1 / xp.sqrt(power(model[:, :1]).sum(axis=2, keepdims=True) + 1e-30)
     shape = model[:, :1]
     inverse = xp.linalg.inv((basis * power(shape)) @ basis.T + 1e-8 * xp.eye(len(basis), dtype=np.float32))
-    gain = _fitted_gain(data.spectrum, shape, inverse, basis)
-    residual = data.spectrum - gain * shape
+    gain = _fitted_gain(observed, shape, inverse, basis)
+    residual = observed - gain * shape
     slopes = model[:, 1:] * gain * units[:, None]
     slopes -= _fitted_gain(slopes, shape, inverse, basis) * shape
     flat = slopes.view(np.float32)
@@ -119,7 +123,8 @@ def _improve(state: _State, data: _Data, band: Band, options: Options) -> _State
         values=xp.clip(state.values + step * units, bounds[0], bounds[1]),
         covariance=covariance.astype(np.float32) * units * units[:, None],
         residual=power(residual).sum(axis=(1, 2)),
-        moving=length > SETTLED**2,
+        moving=(length > SETTLED**2) | (state.ceiling < band.top),
+        ceiling=xp.where(length < 9 * SETTLED**2, WIDENING * state.ceiling, 1.2 * state.ceiling),
     )
 
 
@@ -131,7 +136,8 @@ def waveform(records: Conditioned, start: Fit, zeta: Array, band: Band, options:
         weight=records.weight[:, None, -restore.size :] * restore / records.weight.max(axis=1)[:, None, None],
         delay=travelling(transform.frequency * (2 * math.pi * records.onset[:, None, None])),
     )
-    state = _improve(_State(_start(start, zeta), None, None, None), data, band, options)
+    ceiling = xp.where(start.distance_sd < SURE_START, np.float32(1e6), np.float32(FIRST_CEILING))
+    state = _improve(_State(_start(start, zeta), None, None, None, ceiling), data, band, options)
     for _ in range(MOST_PASSES - 1):
         state = update_rows(state, state.moving, partial(_improve_rows, state, data, band, options))
 
@@ -145,7 +151,7 @@ def waveform(records: Conditioned, start: Fit, zeta: Array, band: Band, options:
     height_sd = xp.sqrt(xp.abs(((rows @ covariance[:, 1:, 1:]) * rows).sum(axis=2)))
     sd = xp.sqrt(xp.abs(xp.diagonal(covariance, axis1=1, axis2=2)))
     height = xp.where(xp.isnan(start.height), np.float32(math.nan), effective_height(mode, profile))
-    return Fit(distance, sd[:, 0], h_prime, sd[:, 1], zeta, sd[:, 2], height, height_sd, level > POOR_FIT)
+    return Fit(distance, sd[:, 0], h_prime, sd[:, 1], zeta, sd[:, 2], height, height_sd, is_poor(level, state.residual, data.spectrum[:, 0]))
 
 
 def _improve_rows(state: _State, data: _Data, band: Band, options: Options, rows: Array) -> _State:
