@@ -49,7 +49,6 @@ class Curves(NamedTuple):
     cutoff: Array  # (record, mode)
     snr: Array  # (record, mode): each harmonic's power over the noise
     contrast: Array  # their power together, over what lies between them: the evidence for a tweek
-    onset_effect: Array  # what one SD of the onset does to the distance, then to each cutoff
 
 
 class _Grid(NamedTuple):
@@ -151,7 +150,7 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     score = (score - len(grid.bins) * spread) / xp.sqrt(1 + spread)
     best = score.reshape(count, -1).argmax(axis=1)
     cutoff = grid.cutoff[best % len(grid.cutoff)]
-    return Curves(records.onset, grid.distance[best // len(grid.cutoff)], cutoff, None, None, None)
+    return Curves(records.onset, grid.distance[best // len(grid.cutoff)], cutoff, None, None)
 
 
 def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) -> Curves:
@@ -175,12 +174,11 @@ def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) 
     allowed = xp.abs(steps) <= PEAK_TOLERANCE * centre + 1
     peak = centre + (tones[row + (centre + steps) % points] * allowed).argmax(axis=2)[..., None] - reach
     before, top, after = (tones[row + (peak + step) % points][..., 0] for step in (-1, 0, 1))
-    shift = xp.clip(0.5 * (after - before) / xp.maximum(2 * top - before - after, 1e-20), -1, 1)
 
     gap = xp.arange(int(GAP[0] * points / rate), int(GAP[1] * points / rate), 2)
     below, above = (tones[row + (peak + side) % points].mean(axis=2) for side in (-gap, gap))
     between = 0.7 * xp.maximum(below, above)
-    cutoff = (peak[..., 0].astype(np.float32) + shift) * (rate / points)
+    cutoff = (peak[..., 0].astype(np.float32) + vertex(before, top, after)) * (rate / points)
     usable = (cutoff < 0.92 * band.top) & (xp.arange(MODES) < options.max_mode)
     contrast = top / xp.maximum(between, 1) * usable
     # A near stroke's tones are short and so broad that they partly fill the gaps themselves.
@@ -188,6 +186,12 @@ def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) 
     evidence = (contrast * (contrast > LEAST_CONTRAST)).sum(axis=1)
     cutoff = xp.where(stands_out(snr, options), cutoff, curves.cutoff)
     return curves._replace(cutoff=cutoff, snr=snr, contrast=evidence)
+
+
+def vertex(before: Array, top: Array, after: Array) -> Array:
+    """How far the peak of the parabola through three neighbours lies from the middle one."""
+    xp = namespace(top)
+    return xp.clip(0.5 * (after - before) / xp.maximum(2 * top - before - after, 1e-20), -1, 1)
 
 
 def stands_out(snr: Array, options: Options) -> Array:

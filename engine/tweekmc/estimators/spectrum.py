@@ -115,7 +115,7 @@ def covariance(points: Points, rows: Array) -> Array:
 def finish_fit(points: Points, curves: Curves, variance: Array, cutoffs: Array, residual: Array, options: Options) -> Fit:
     """The answer for fitted `curves`, given the variance of the distance and the cutoffs' covariance.
 
-    The onset's own error is added. All errors grow if the points' `residual` is more than noise.
+    Both grow if the points' `residual` is more than noise.
     """
     xp = namespace(residual)
     used = stands_out(curves.snr, options)
@@ -123,7 +123,6 @@ def finish_fit(points: Points, curves: Curves, variance: Array, cutoffs: Array, 
     first, second = points.phase_sd[..., 1:], points.phase_sd[..., :-1]
     expected = (first**2 + second**2 - 2 * neighbours * first * second) * points.hertz_per_radian**2
     scatter = (points.weight * residual**2).sum(axis=(1, 2)) / ((points.weight * expected).sum(axis=(1, 2)) + 1e-20)
-    growth, effect = xp.maximum(scatter, 1), curves.onset_effect
-    variance = (variance + effect[:, 0] ** 2) * growth
-    cutoffs = (cutoffs + effect[:, 1:, None] * effect[:, None, 1:]) * growth[:, None, None]
+    growth = xp.maximum(scatter, 1)
+    variance, cutoffs = variance * growth, cutoffs * growth[:, None, None]
     return fit_profile(curves.distance, variance, curves.cutoff, cutoffs, used, growth > POOR_FIT, options)

@@ -21,7 +21,7 @@ from tweekmc.physics.ionosphere import (
 from tweekmc.physics.modes import Path, mode_sum
 from tweekmc.physics.transform import BandTransform, band_transform
 
-MOST_PASSES = 12
+MOST_PASSES = 10
 SETTLED = 1.0
 """A fit has settled once it has taken a step of fewer SDs than this."""
 
@@ -29,6 +29,7 @@ SURE_START, FIRST_CEILING, WIDENING = 12e3, 3500.0, 1.8
 """From a start whose distance has an SD of more metres than this, the high frequencies may be whole
 cycles out. The fit then begins below this many hertz, and widens by this factor as it settles."""
 
+OTHER_ZETAS = (0.7, 1.45)
 MODEL_MODES = 9
 LOWEST_FREQUENCY = 1100.0
 GAIN_INTERVALS = 8
@@ -124,8 +125,21 @@ def _improve(state: _State, data: _Data, band: Band, options: Options) -> _State
         covariance=covariance.astype(np.float32) * units * units[:, None],
         residual=power(residual).sum(axis=(1, 2)),
         moving=(length > SETTLED**2) | (state.ceiling < band.top),
-        ceiling=xp.where(length < 9 * SETTLED**2, WIDENING * state.ceiling, 1.2 * state.ceiling),
+        ceiling=xp.where(length < 9 * SETTLED**2, WIDENING * state.ceiling, 1.25 * state.ceiling),
     )
+
+
+def _descend(values: Array, unsure: Array, data: _Data, band: Band, options: Options) -> _State:
+    """Steps from `values` until each record's fit has settled."""
+
+    def improved(state: _State, rows: Array) -> _State:
+        return _improve(take_rows(state, rows), take_rows(data, rows), band, options)
+
+    ceiling = band.xp.where(unsure, np.float32(FIRST_CEILING), np.float32(1e6))
+    state = _improve(_State(values, None, None, None, ceiling), data, band, options)
+    for _ in range(MOST_PASSES - 1):
+        state = update_rows(state, state.moving, partial(improved, state))
+    return state
 
 
 def waveform(records: Conditioned, start: Fit, zeta: Array, band: Band, options: Options) -> Fit:
@@ -136,10 +150,17 @@ def waveform(records: Conditioned, start: Fit, zeta: Array, band: Band, options:
         weight=records.weight[:, None, -restore.size :] * restore / records.weight.max(axis=1)[:, None, None],
         delay=travelling(transform.frequency * (2 * math.pi * records.onset[:, None, None])),
     )
-    ceiling = xp.where(start.distance_sd < SURE_START, np.float32(1e6), np.float32(FIRST_CEILING))
-    state = _improve(_State(_start(start, zeta), None, None, None, ceiling), data, band, options)
-    for _ in range(MOST_PASSES - 1):
-        state = update_rows(state, state.moving, partial(_improve_rows, state, data, band, options))
+    unsure = start.distance_sd > SURE_START
+    state = _descend(_start(start, zeta), unsure, data, band, options)
+
+    # With one clear mode ζ is a guess, and the faint modes make other valleys. Keep the deepest.
+    def retried(factor: float, best: _State, rows: Array) -> _State:
+        values = _start(take_rows(start, rows), factor * zeta[rows])
+        other, held = _descend(values, unsure[rows], take_rows(data, rows), band, options), take_rows(best, rows)
+        return update_rows(held, other.residual < held.residual, partial(take_rows, other))
+
+    for factor in OTHER_ZETAS:
+        state = update_rows(state, xp.isnan(start.zeta), partial(retried, factor, state))
 
     # The residual measures the noise with more bins than the record's quiet half did.
     bins = (restore > 0).sum().astype(np.float32) - len(basis) - 1.5
@@ -152,7 +173,3 @@ def waveform(records: Conditioned, start: Fit, zeta: Array, band: Band, options:
     sd = xp.sqrt(xp.abs(xp.diagonal(covariance, axis1=1, axis2=2)))
     height = xp.where(xp.isnan(start.height), np.float32(math.nan), effective_height(mode, profile))
     return Fit(distance, sd[:, 0], h_prime, sd[:, 1], zeta, sd[:, 2], height, height_sd, is_poor(level, state.residual, data.spectrum[:, 0]))
-
-
-def _improve_rows(state: _State, data: _Data, band: Band, options: Options, rows: Array) -> _State:
-    return _improve(take_rows(state, rows), take_rows(data, rows), band, options)
