@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, complex_from, namespace, phasor, power, single, smooth_step, take_rows, update_rows
+from tweekmc.backend.arrays import Array, namespace, phasor, single, smooth_step, take_rows, update_rows
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.profile import (
+    ZETA_SD,
     fit_profile,
     is_poor,
     mode_numbers,
@@ -31,21 +32,21 @@ from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.ionosphere import cutoff_frequency
 
 MOST_PASSES = 7
-SETTLED = 25.0
-"""A fit has settled once a step lowers the residual by less than this many times the noise of a bin."""
+SETTLED = 1.0
+"""A fit has settled once a step lowers the residual by less than this times the root of the signal's
+energy. What the step then leaves undone, being of second order, is below the noise."""
 
 FREQUENCY_RANGE = (1400.0, 10400.0)
 PULSE_SPLINES = 7
-AMPLITUDE_TERMS = 3
 
-SHARED_SD = (30.0, 2.0, 2.0, 3.0)
+SHARED_SD = (8.0, 2.0, 2.0, 3.0)
 """Prior SDs in radians of the shared phase's terms: a delay, then those that filters and sources have."""
 
-PRIOR_SHARE = 0.1
-"""Those priors are loose on purpose. Only this part of their variance is counted as a likely error."""
+AMPLITUDE_SD = 1.0
+"""Prior SD of the slope and the bend of a mode's amplitude, over its size."""
 
-ZETA_SD = 1000.0
-"""In metres: how far ζ may be from its default where the heights say little."""
+PRIOR_SHARE = 0.3
+"""Those priors are loose on purpose. Only this part of their variance is counted as a likely error."""
 
 LARGEST_STEP = 0.15
 
@@ -53,15 +54,8 @@ LARGEST_STEP = 0.15
 _CUTOFFS = slice(1, 1 + MODES)
 _PHASES = slice(_CUTOFFS.stop, _CUTOFFS.stop + MODES)
 _SHARED = slice(_PHASES.stop, _PHASES.stop + len(SHARED_SD))
-_AMPLITUDES = slice(_SHARED.stop, _SHARED.stop + MODES * AMPLITUDE_TERMS)
+_AMPLITUDES = slice(_SHARED.stop, _SHARED.stop + 3 * MODES)
 _UNKNOWNS = _AMPLITUDES.stop
-
-
-class Matched(NamedTuple):
-    """The answer, and the ζ that it assumed."""
-
-    fit: Fit
-    zeta: Array
 
 
 class _Tables(NamedTuple):
@@ -124,14 +118,16 @@ def _chirps(distance: Array, cutoff: Array, zeta: Array, frequency: Array, compo
     rise = xp.log(frequency) - xp.log(cutoff)[..., None]
     inverse_height = 1 / (cutoff_frequency(mode, cutoff)[..., None] - zeta * rise)  # eq. 4
     cosine = xp.minimum(cutoff_frequency(mode[:, None], frequency) * inverse_height, 1)
-    sine = xp.sqrt(1.0000002 - cosine * cosine)
+    sine = xp.sqrt(1 - cosine * cosine + 1e-8)
     wavenumber = frequency * (2 * math.pi / LIGHT_SPEED)
     length = wavenumber * distance[:, None, None]
     tilt = cosine * cosine / sine
     excitation = xp.minimum(sine, tilt)  # eq. 6
     loss = excitation * inverse_height * (math.pi / 2 * zeta)  # eq. 5
     exponent, hankel = (0.5, 3 / 8) if component == "magnetic" else (1.5, -1 / 8)
-    shape = excitation * sine**exponent * xp.exp(-length * loss) * (rise > 0)
+    shape = excitation * xp.sqrt(sine) * xp.exp(-xp.minimum(length * loss, 20)) * (cosine < 1)
+    if component == "electric":
+        shape *= sine
     by_distance = wavenumber * (sine - 1)
     # Besides the travel, the small turns of S_n and of the Hankel function.
     lag = by_distance * distance[:, None, None] + hankel / (length * sine + 0.3) + exponent * loss / sine
@@ -139,7 +135,7 @@ def _chirps(distance: Array, cutoff: Array, zeta: Array, frequency: Array, compo
 
 
 def _free_parts(records: Conditioned, curves: Curves, advance: Array, band: Band, options: Options) -> tuple[Array, Array]:
-    """The weight of each bin, and an orthonormal basis (record, bin, part) of what is left free.
+    """The weight of each bin, and an orthonormal basis of what is left free, as real rows.
 
     Near a cutoff the record ends before the wave arrives. Those bins are left out, and a pole for each
     mode takes up the skirts of the missing tail. The bins above the last mode's band are left out too.
@@ -152,34 +148,40 @@ def _free_parts(records: Conditioned, curves: Curves, advance: Array, band: Band
     keep = smooth_step(xp.maximum(above, below - 1).min(axis=1) - 0.5)
     ceiling = curves.cutoff[:, options.max_mode - 1, None] * (1 + 1 / options.max_mode)
     keep *= smooth_step((ceiling - tables.frequency) / 200)
-    poles = advance[:, None] / (above - 0.3j)
+    poles = advance[:, None] * (1 / (above * above + 0.1) * (above + 0.3j))
     pulse = tables.pulse * (records.weight[:, tables.bins] / records.weight.max(axis=1, keepdims=True))[:, None]
     free = xp.concatenate([pulse.astype(np.complex64), poles], axis=1) * keep[:, None]
-    dual = free.conj().swapaxes(1, 2)
-    gram = (free @ dual).astype(np.complex128) + 1e-4 * xp.eye(free.shape[1])
-    return keep, dual @ xp.linalg.inv(xp.linalg.cholesky(gram)).conj().swapaxes(1, 2).astype(np.complex64)
+    gram = (free @ free.conj().swapaxes(1, 2)).astype(np.complex128) + 1e-4 * xp.eye(free.shape[1])
+    free = xp.linalg.inv(xp.linalg.cholesky(gram)).astype(np.complex64) @ free
+    real, imaginary = free.real, free.imag
+    return keep, xp.stack([real, imaginary, -imaginary, real], axis=2).reshape(len(free), 2 * free.shape[1], -1)
 
 
-def _columns(chirps: _Chirps, carrier: Array, amplitudes: Array, cutoff: Array, shared: Array) -> Array:
-    """The model's derivatives by the unknowns and ζ, (record, column, bin), then the model itself."""
-    xp = namespace(cutoff)
-    count, _, bins = carrier.shape
-    columns = xp.empty((count, _UNKNOWNS + 2, bins), np.complex64)
+def _columns(chirps: _Chirps, carrier: Array, state: _State, shared: Array) -> Array:
+    """The model's derivatives by the unknowns and ζ, then the model itself: (record, column, part, bin).
+
+    Real and imaginary parts lie apart, since NumPy is slow to multiply complex by real numbers.
+    """
+    xp = namespace(carrier)
+    count, _, _, bins = carrier.shape
+    cutoff, terms = state.values[:, _CUTOFFS], state.values[:, _AMPLITUDES].reshape(count, 3, MODES, 1)
+    columns = xp.empty((count, _UNKNOWNS + 2, 2, bins), np.float32)
     x = 2 * chirps.cosine - 1.4
-    size = amplitudes[..., :1]
-    for term in range(AMPLITUDE_TERMS):
-        start = _AMPLITUDES.start + term * MODES
-        columns[:, start : start + MODES] = carrier * x**term if term else carrier
-        size = size + amplitudes[..., term, None] * x**term if term else size
-    turned = carrier * (size * np.complex64(-1j))
-    lifted = turned * chirps.by_height
+    flat, sloped, bent = (columns[:, start : start + MODES] for start in range(_AMPLITUDES.start, _UNKNOWNS, MODES))
+    flat[...] = carrier
+    xp.multiply(carrier, x[:, :, None], out=sloped)
+    xp.multiply(sloped, x[:, :, None], out=bent)
+    size = (terms[:, 2] * x + terms[:, 1]) * x + terms[:, 0]
+    turned, lifted = columns[:, _PHASES], columns[:, _CUTOFFS]  # The first is −j times each mode.
+    xp.multiply(carrier[:, :, 1], size, out=turned[:, :, 0])
+    xp.multiply(carrier[:, :, 0], -size, out=turned[:, :, 1])
+    per_hertz = -cutoff_frequency(mode_numbers(cutoff), cutoff) / cutoff
+    xp.multiply(turned, (chirps.by_height * per_hertz[..., None])[:, :, None], out=lifted)
     total = turned.sum(axis=1)
-    columns[:, 0] = (turned * chirps.by_distance).sum(axis=1)
-    columns[:, _CUTOFFS] = lifted * (-cutoff_frequency(mode_numbers(cutoff), cutoff) / cutoff)[..., None]
-    columns[:, _PHASES] = turned
-    columns[:, _SHARED] = total[:, None] * shared
-    columns[:, -2] = -(lifted * chirps.rise).sum(axis=1)
-    columns[:, -1] = total * 1j
+    columns[:, 0] = (turned * chirps.by_distance[:, :, None]).sum(axis=1)
+    xp.multiply(total[:, None], shared[:, None], out=columns[:, _SHARED])
+    columns[:, -2] = (turned * (chirps.by_height * -chirps.rise)[:, :, None]).sum(axis=1)
+    columns[:, -1, 0], columns[:, -1, 1] = -total[:, 1], total[:, 0]
     return columns
 
 
@@ -187,9 +189,12 @@ def _step(gram: Array, pull: Array, cutoff: Array, zeta: Array, used: Array, pri
     """A Gauss–Newton step. ζ follows from the heights and moves them in turn, so both are solved together."""
     xp = namespace(gram)
     normal = gram[:, :-2, :-2]
-    inverse = xp.linalg.inv(normal + xp.eye(_UNKNOWNS) * (prior + 1e-6 * xp.diagonal(normal, axis1=1, axis2=2)[:, None]))
-    step = (inverse @ (gram[:, :-2, -1] - pull)[..., None])[..., 0]
-    drift = -(inverse @ gram[:, :-2, -2:-1])[..., 0]
+    system = normal * (1 + 1e-6 * xp.eye(_UNKNOWNS)) + xp.eye(_UNKNOWNS) * prior[:, None]
+    rows = xp.broadcast_to(xp.eye(_UNKNOWNS, _CUTOFFS.stop), (len(gram), _UNKNOWNS, _CUTOFFS.stop))
+    sides = xp.concatenate([rows, gram[:, :-2, -2:]], axis=2)
+    sides[..., -1] -= pull
+    solved = xp.linalg.solve(system, sides)
+    inverse, drift, step = solved[..., :-2].swapaxes(1, 2), -solved[..., -2], solved[..., -1]
 
     height = cutoff_frequency(mode_numbers(cutoff), cutoff)
     per_hertz = -height / cutoff
@@ -204,7 +209,7 @@ def _step(gram: Array, pull: Array, cutoff: Array, zeta: Array, used: Array, pri
 
     follow = drift[:, : _CUTOFFS.stop, None] * gain[:, None, None]
     response = inverse[:, : _CUTOFFS.stop] + follow * (row[:, None] @ inverse[:, _CUTOFFS])
-    covariance = (response @ normal + PRIOR_SHARE * prior * response) @ response.swapaxes(1, 2)
+    covariance = (response @ normal + PRIOR_SHARE * prior[:, None] * response) @ response.swapaxes(1, 2)
     covariance += follow * follow.swapaxes(1, 2) * (((1 - trust) * ZETA_SD) ** 2)[:, None, None]
     return _Step(*(part.astype(np.float32) for part in (step + drift * change[:, None], change, covariance)))
 
@@ -216,7 +221,10 @@ def _carrier(state: _State, data: _Data, band: Band, options: Options) -> tuple[
     shape = chirps.shape * data.colour
     shape *= (data.used / xp.sqrt((shape * shape).sum(axis=2) + 1e-30))[..., None]
     lag = chirps.lag + values[:, None, _SHARED] @ tables.shared + values[:, _PHASES, None]
-    return chirps, complex_from(shape * xp.cos(lag), shape * xp.sin(-lag))
+    carrier = xp.empty((len(shape), MODES, 2, shape.shape[2]), np.float32)
+    xp.multiply(shape, xp.cos(lag), out=carrier[:, :, 0])
+    xp.multiply(shape, xp.sin(-lag), out=carrier[:, :, 1])
+    return chirps, carrier
 
 
 def _begin(state: _State, data: _Data, band: Band, options: Options) -> _State:
@@ -224,12 +232,16 @@ def _begin(state: _State, data: _Data, band: Band, options: Options) -> _State:
     xp = band.xp
     chirps, carrier = _carrier(state, data, band, options)
     emphasis = xp.square(xp.square(xp.square(chirps.cosine)))
-    output = (carrier * emphasis @ data.spectrum.conj()[..., None])[..., 0]
-    phase = xp.arctan2(output.imag, output.real)
-    size = xp.abs(output) / ((power(carrier) * emphasis).sum(axis=2) + 1e-20)
-    state.values[:, _PHASES] = phase
+    weighted = carrier * emphasis[:, :, None]
+    real, imaginary = data.spectrum[:, 0], data.spectrum[:, 1]
+    sides = xp.stack([real, imaginary, -imaginary, real], axis=1).reshape(len(real), 2, -1)
+    output = weighted.reshape(len(real), MODES, -1) @ sides.swapaxes(1, 2)
+    state.values[:, _PHASES] = phase = xp.arctan2(output[..., 1], output[..., 0])
+    size = xp.hypot(output[..., 0], output[..., 1]) / ((weighted * carrier).sum(axis=(2, 3)) + 1e-20)
     state.values[:, _AMPLITUDES.start : _AMPLITUDES.start + MODES] = size
-    return _advance(state, data, chirps, carrier * phasor(-phase)[..., None], band, options)
+    cosine, sine = xp.cos(phase), xp.sin(phase)
+    turn = xp.stack([cosine, sine, -sine, cosine], axis=2).reshape(-1, MODES, 2, 2)
+    return _advance(state, data, chirps, turn @ carrier, band, options)
 
 
 def _improve(state: _State, data: _Data, band: Band, options: Options, rows: Array) -> _State:
@@ -240,15 +252,21 @@ def _improve(state: _State, data: _Data, band: Band, options: Options, rows: Arr
 def _advance(state: _State, data: _Data, chirps: _Chirps, carrier: Array, band: Band, options: Options) -> _State:
     xp, tables, values = band.xp, _tables(band), state.values
     distance, cutoff = values[:, 0], values[:, _CUTOFFS]
-    amplitudes = values[:, _AMPLITUDES].reshape(-1, AMPLITUDE_TERMS, MODES).swapaxes(1, 2)
-    columns = _columns(chirps, carrier, amplitudes, cutoff, tables.shared)
+    columns = _columns(chirps, carrier, state, tables.shared)
     columns[:, -1] = data.spectrum - columns[:, -1]
     # The free parts are orthonormal, so projecting them out is a subtraction from the Gram matrix.
-    flat, taken = columns.view(np.float32), (columns @ data.free).view(np.float32)
-    gram = 2 * (flat @ flat.swapaxes(1, 2) - taken @ taken.swapaxes(1, 2)).astype(np.float64)
-    pull = xp.zeros(values.shape)
-    pull[:, _SHARED] = tables.prior[_SHARED] * values[:, _SHARED]
-    step = _step(gram, pull, cutoff, state.zeta, data.used, tables.prior, options)
+    flat = columns.reshape(len(columns), _UNKNOWNS + 2, -1)
+    taken = flat @ data.free.swapaxes(1, 2)
+    gram = xp.empty((len(flat), _UNKNOWNS + 2, _UNKNOWNS + 2), np.float32)
+    gram[:, :-1] = flat[:, :-1] @ flat.swapaxes(1, 2)  # In one piece NumPy picks a slower BLAS routine.
+    gram[:, -1:] = flat[:, -1:] @ flat.swapaxes(1, 2)
+    gram = 2 * (gram - taken @ taken.swapaxes(1, 2)).astype(np.float64)
+    prior = tables.prior + xp.zeros(values.shape)
+    sizes = AMPLITUDE_SD * values[:, _AMPLITUDES.start : _AMPLITUDES.start + MODES]
+    prior[:, _AMPLITUDES.start + MODES :] = xp.tile(1 / (sizes * sizes + 25), (1, 2))
+    pull = prior * values
+    pull[:, : _SHARED.start] = 0
+    step = _step(gram, pull, cutoff, state.zeta, data.used, prior, options)
 
     moved = xp.maximum(xp.abs(step.unknowns[:, 0] / distance), 5 * xp.abs(step.unknowns[:, _CUTOFFS] / cutoff).max(axis=1))
     damping = 1 / xp.maximum(moved / LARGEST_STEP, 1)
@@ -256,18 +274,20 @@ def _advance(state: _State, data: _Data, chirps: _Chirps, carrier: Array, band: 
     values[:, 0] = xp.clip(values[:, 0], *options.distance_bounds)
     change = xp.concatenate([step.unknowns, step.zeta[:, None], -xp.ones_like(damping)[:, None]], axis=1)
     residual = 0.5 * quadratic_form(change * damping[:, None] ** (xp.arange(_UNKNOWNS + 2) <= _UNKNOWNS), gram)
-    moving = xp.abs(0.5 * gram[:, -1, -1] - residual) > SETTLED * xp.maximum(residual / flat.shape[2] * 2, 1)
+    energy = (data.spectrum * data.spectrum).sum(axis=(1, 2))
+    moving = xp.abs(0.5 * gram[:, -1, -1] - residual) > SETTLED * xp.sqrt(energy)
     return _State(values, state.zeta + step.zeta * damping, step.covariance, residual.astype(np.float32), moving)
 
 
-def matched(records: Conditioned, curves: Curves, band: Band, options: Options) -> Matched:
+def matched(records: Conditioned, curves: Curves, band: Band, options: Options) -> Fit:
     """Fit the dispersion law to every mode that stands out, starting from `curves`."""
     xp, tables = band.xp, _tables(band)
     used = stands_out(curves.snr, options)
     advance = phasor(tables.frequency * (2 * math.pi * records.onset[:, None]))
     keep, free = _free_parts(records, curves, advance, band, options)
     colour = records.weight[:, tables.bins] * keep / xp.sqrt(tables.frequency)
-    data = _Data(records.spectrum[:, tables.bins] * keep * advance, colour[:, None], free, used)
+    spectrum = records.spectrum[:, tables.bins] * keep * advance
+    data = _Data(xp.stack([spectrum.real, spectrum.imag], axis=1), colour[:, None], free, used)
 
     values = xp.zeros((len(used), _UNKNOWNS), np.float32)
     values[:, 0], values[:, _CUTOFFS] = curves.distance, curves.cutoff
@@ -275,8 +295,9 @@ def matched(records: Conditioned, curves: Curves, band: Band, options: Options) 
     for _ in range(MOST_PASSES - 1):
         state = update_rows(state, state.moving, partial(_improve, state, data, band, options))
 
-    bins = xp.maximum((keep * keep).sum(axis=1) - free.shape[2] - 3 * used.sum(axis=1).astype(np.float32), 1)
+    bins = xp.maximum((keep * keep).sum(axis=1) - free.shape[1] / 2 - 3 * used.sum(axis=1).astype(np.float32), 1)
     level = state.residual / bins
     covariance = state.covariance * residual_growth(level, bins)[:, None, None]
     distance, cutoff, cutoffs = state.values[:, 0], state.values[:, _CUTOFFS], covariance[:, _CUTOFFS, _CUTOFFS]
-    return Matched(fit_profile(distance, covariance[:, 0, 0], cutoff, cutoffs, used, is_poor(level, state.residual, data.spectrum), options), state.zeta)
+    poor = is_poor(level, state.residual, spectrum)
+    return fit_profile(distance, covariance[:, 0, 0], cutoff, cutoffs, used, poor, options)

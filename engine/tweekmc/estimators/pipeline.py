@@ -10,7 +10,7 @@ from tweekmc.backend.arrays import Array, join_rows, namespace, take_rows, updat
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.conditioning import Band, band_of, condition
 from tweekmc.estimators.curve_fit import curve_fit
-from tweekmc.estimators.matched import Matched, matched
+from tweekmc.estimators.matched import matched
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.regression import regression
 from tweekmc.estimators.result import Estimates, Fit, Status
@@ -49,23 +49,31 @@ class Analysis:
         self.found = self.usable & clear & (modes[:, 0] | (modes.sum(axis=1) > 1))
 
     @cached_property
-    def _matched(self) -> Matched:
-        return matched(self.records, self.curves, self.band, self.options)
+    def _regression(self) -> Fit:
+        return regression(self.points, self.curves, self.options)
+
+    @cached_property
+    def _matched(self) -> Fit:
+        def fitted(rows: Array) -> Fit:
+            return matched(take_rows(self.records, rows), take_rows(self.curves, rows), self.band, self.options)
+
+        # Records with no tweek keep the cheap fit, which is never reported.
+        return update_rows(self._regression, self.found, fitted)
 
     def _fit(self, name: str) -> Fit:
         if name == "regression":
-            return regression(self.points, self.curves, self.options)
+            return self._regression
         if name == "curve-fit":
             return curve_fit(self.points, self.curves, self.options)
-        start = self._matched
+        fit = self._matched
         if name == "matched":
-            return start.fit
+            return fit
 
         def refined(rows: Array) -> Fit:
-            records, fit = take_rows(self.records, rows), take_rows(start.fit, rows)
-            return waveform(records, fit, start.zeta[rows], self.band, self.options)
+            records, start, rough = (take_rows(table, rows) for table in (self.records, fit, self._regression))
+            return waveform(records, start, rough, self.band, self.options)
 
-        return update_rows(start.fit, self.found, refined)
+        return update_rows(fit, self.found, refined)
 
     def estimates(self, name: str) -> Estimates:
         """The results of the estimator `name`, in public units."""

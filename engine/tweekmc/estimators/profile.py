@@ -9,6 +9,9 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.physics.ionosphere import Profile, cutoff_frequency, reflection_height
 
+ZETA_SD = 1000.0
+"""In metres: how far ζ may be from its default where the heights say little."""
+
 CHANCE_RESIDUAL = 1.3
 """A residual may have this many times the noise's power merely because that power is an estimate."""
 
@@ -42,7 +45,7 @@ def zeta_rows(cutoff: Array, variance: Array, used: Array) -> tuple[Array, Array
 
 def quadratic_form(row: Array, matrix: Array) -> Array:
     """The variance of the sum `row` of values whose covariance is `matrix`."""
-    return namespace(row).maximum((row[:, :, None] * matrix * row[:, None]).sum(axis=(1, 2)), 0)
+    return namespace(row).maximum((row[:, None] @ matrix @ row[:, :, None])[:, 0, 0], 0)
 
 
 def fit_profile(

@@ -7,27 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, namespace, power, single, smooth_step, transforms
+from tweekmc.backend.arrays import Array, namespace, phasor, power, single, smooth_step, transforms
 from tweekmc.estimators.conditioning import Band, Conditioned
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.ionosphere import Profile, cutoff_frequency, effective_height
 
-ANALYTIC_RATE = 75e3
-"""The least rate in hertz of the signal that is resampled onto u."""
+SEARCH_RATE, SEARCH_POINTS = 6.8e3, 256
+"""The sampling of u in the search, in hertz, and its length. It holds the first three harmonics."""
 
-SEARCH_RATE = 8e3
-SEARCH_SPAN = 48e-3
-SEARCH_POINTS = 512
-SEARCH_MODES = 3
-SEARCH_ZETAS = 5
-DISTANCE_STEP = 3.6
-"""Between trial distances, in the cube root of metres: 120 km at 1200 km."""
+SEARCH_MODES, SEARCH_ZETAS = 3, 4
+DISTANCE_STEP, HEIGHT_STEP = 4.6, 500.0
+"""Between trial distances, in the cube root of metres (160 km at 1200 km), and trial h′, in metres."""
 
-WARPED_RATE = 16e3
-LONGEST_SPAN = 0.1
-"""Of u, in seconds."""
+WARPED_RATE, LONGEST_SPAN = 10.7e3, 0.1
+"""The sampling of u afterwards, in hertz, and the most seconds of it. It holds five harmonics."""
+
+OVERSAMPLING = 5
+"""Of the signal that is resampled onto u."""
 
 TAIL_START = 0.6e-3
 """Harmonics are sought only this long after the onset, when the pulse itself has passed."""
@@ -36,7 +34,11 @@ PEAK_TOLERANCE = 0.02
 """How far a harmonic may lie from where the others put it, as a part of its cutoff."""
 
 BREADTH = 3.0
+"""A near stroke's tones are so broad that they partly fill the gaps. A harmonic is allowed this factor."""
+
 LEAST_CONTRAST = 10.0
+"""A harmonic that stands less far above the gaps is no evidence of a tweek."""
+
 GAP = (600.0, 1050.0)
 """How far from a tone, in hertz, the gap to the next one lies."""
 
@@ -57,22 +59,25 @@ class _Grid(NamedTuple):
     window: Array
     bins: Array  # (mode, trial ionosphere)
     cutoff: Array  # (trial ionosphere, mode)
-    lowpass: Array
 
 
-def analytic_signal(spectrum: Array, band: Band) -> Array:
-    """The analytic signal of a whitened spectrum, finely sampled. Its noise has unit spectral density."""
-    points = _analytic_points(band)
-    return transforms(band.xp).ifft(spectrum * (points / math.sqrt(band.duration)), points)
+def analytic_signal(spectrum: Array, band: Band, rate: float = WARPED_RATE) -> Array:
+    """The finely sampled analytic signal of what a sampling of u at `rate` can hold without aliasing.
+
+    The noise of a whitened spectrum gets unit spectral density.
+    """
+    points = _analytic_points(band, rate)
+    lowpass = smooth_step((rate + 1400 - band.frequency) / 1400) * (points / math.sqrt(band.duration))
+    return transforms(band.xp).ifft(spectrum * lowpass, points)
 
 
-def _analytic_points(band: Band) -> int:
-    return next_fast_len(int(max(ANALYTIC_RATE, 5 * band.top) * band.duration), real=True)
+def _analytic_points(band: Band, rate: float) -> int:
+    return next_fast_len(int(OVERSAMPLING * rate * band.duration), real=True)
 
 
 def warped_points(band: Band) -> int:
-    """How many samples of u hold the band over the longest span."""
-    return int(max(WARPED_RATE, band.top) * warped_span(band))
+    """How many samples of u cover the longest span."""
+    return int(WARPED_RATE * warped_span(band))
 
 
 def warped_span(band: Band) -> float:
@@ -110,12 +115,12 @@ def _grid(band: Band, options: Options) -> _Grid:
     nearest, farthest = np.cbrt(options.distance_range)
     distance = np.linspace(nearest, farthest, 2 + int((farthest - nearest) / DISTANCE_STEP)) ** 3
     travel = distance[:, None] / LIGHT_SPEED
-    warped = np.arange(int(SEARCH_RATE * SEARCH_SPAN)) / SEARCH_RATE
+    warped = np.arange(SEARCH_POINTS) / SEARCH_RATE
     delay = np.hypot(warped, travel) - travel
     left = max(band.duration - 0.5e-3 * options.max_onset_ms, band.duration / 2)
     window = _tail_window(warped, delay, travel, left) * np.sqrt(warped / (delay + travel) / SEARCH_RATE)
 
-    h_prime = np.arange(options.min_h_prime_km - 0.5, options.max_h_prime_km + 0.6, 0.4) * 1e3
+    h_prime = np.arange(1e3 * options.min_h_prime_km, 1e3 * options.max_h_prime_km + HEIGHT_STEP, HEIGHT_STEP)
     trials = np.meshgrid(h_prime, np.linspace(*options.zeta_range, SEARCH_ZETAS))
     mode = np.arange(1, MODES + 1)
     cutoff = cutoff_frequency(mode, effective_height(mode, Profile(*(t.reshape(-1, 1) for t in trials))))
@@ -123,32 +128,28 @@ def _grid(band: Band, options: Options) -> _Grid:
     xp = band.xp
     return _Grid(
         distance=single(xp, distance),
-        offset=xp.asarray(np.rint(np.minimum(delay, left) * _analytic_points(band) / band.duration).astype(int)),
-        window=single(xp, window),
+        offset=xp.asarray(np.rint(np.minimum(delay, left) * _analytic_points(band, SEARCH_RATE) / band.duration).astype(int)),
+        window=single(xp, window.astype(complex)),
         bins=xp.asarray(bins.astype(int) % SEARCH_POINTS),
         cutoff=single(xp, cutoff),
-        lowpass=smooth_step((SEARCH_RATE + 1000 - band.frequency) / 2000),
     )
 
 
 def search(records: Conditioned, band: Band, options: Options) -> Curves:
     """The trial distance and ionosphere whose first harmonics hold the most power."""
     xp, grid = band.xp, _grid(band, options)
-    values = analytic_signal(records.spectrum * grid.lowpass, band)
-    count, points = values.shape
     # Each row starts at its onset, so that one table of offsets serves all.
-    sample = xp.arange(points) + (records.onset * (points / band.duration) + 0.5).astype(np.int64)[:, None]
-    shifted = values.ravel().take(sample + points * xp.arange(count)[:, None], mode="wrap") * (sample < points)
-    warped = shifted.take(grid.offset, axis=1)
+    advanced = records.spectrum * phasor(band.frequency * (2 * math.pi * records.onset[:, None]))
+    warped = analytic_signal(advanced, band, SEARCH_RATE).take(grid.offset, axis=1)
     warped *= grid.window
-    tones = power(transforms(xp).fft(warped, SEARCH_POINTS))
+    tones = power(transforms(xp).fft(warped))
     score = tones.take(grid.bins[0], axis=2)
     for bins in grid.bins[1:]:
         score += tones.take(bins, axis=2)
     # A pulse spreads its power over all tones. Only what stands above that counts.
-    spread = tones[..., SEARCH_POINTS // 6 : -SEARCH_POINTS // 6].mean(axis=2, keepdims=True)
+    spread = tones[..., SEARCH_POINTS // 5 :].mean(axis=2, keepdims=True)
     score = (score - len(grid.bins) * spread) / xp.sqrt(1 + spread)
-    best = score.reshape(count, -1).argmax(axis=1)
+    best = score.reshape(len(score), -1).argmax(axis=1)
     cutoff = grid.cutoff[best % len(grid.cutoff)]
     return Curves(records.onset, grid.distance[best // len(grid.cutoff)], cutoff, None, None)
 
@@ -160,7 +161,7 @@ def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) 
     """
     xp = band.xp
     count = warped_points(band)
-    rate, points = count / warped_span(band), next_fast_len(2 * count)
+    rate, points = count / warped_span(band), next_fast_len(2 * count - 8)
     warped = xp.arange(count, dtype=np.float32) / rate
     travel = curves.distance[:, None] / LIGHT_SPEED
     values, delay = resample(signal, curves, band, warped)
@@ -181,7 +182,6 @@ def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) 
     cutoff = (peak[..., 0].astype(np.float32) + vertex(before, top, after)) * (rate / points)
     usable = (cutoff < 0.92 * band.top) & (xp.arange(MODES) < options.max_mode)
     contrast = top / xp.maximum(between, 1) * usable
-    # A near stroke's tones are short and so broad that they partly fill the gaps themselves.
     snr = xp.minimum(top, BREADTH * contrast)
     evidence = (contrast * (contrast > LEAST_CONTRAST)).sum(axis=1)
     cutoff = xp.where(stands_out(snr, options), cutoff, curves.cutoff)

@@ -11,7 +11,7 @@ from tweekmc.estimators.conditioning import Band
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.profile import fit_profile
 from tweekmc.estimators.result import Fit
-from tweekmc.estimators.search import Curves, resample, stands_out, warped_points, warped_span
+from tweekmc.estimators.search import WARPED_RATE, Curves, resample, stands_out, warped_points, warped_span
 from tweekmc.physics import rays
 from tweekmc.physics.constants import LIGHT_SPEED
 
@@ -87,7 +87,7 @@ def read_points(signal: Array, curves: Curves, loudness: Array, band: Band, opti
     opening = start + hop * (xp.arange(FRAMES, dtype=np.float32) + 1)
     doubt = (RAY_ERROR / (curves.cutoff[..., None] * opening[:, None])) ** 2
     weight /= 1 + 2 * weight * (doubt * (3 * hop / opening)[:, None] ** 2)[..., :-1]
-    inside = xp.where(frequency < 0.95 * band.top, np.float32(1), np.float32(1e-6))
+    inside = xp.where(frequency < min(0.95 * band.top, WARPED_RATE + 500), np.float32(1), np.float32(1e-6))
     weight *= inside * xp.where(stands_out(curves.snr, options), np.float32(1), np.float32(1e-6))[..., None]
     phase_sd = xp.sqrt(0.5 / xp.maximum(strength, 0.3) + doubt)
     return Points((arrival - travel)[:, None], frequency, weight, phase_sd, hertz_per_radian)

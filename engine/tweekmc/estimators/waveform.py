@@ -9,7 +9,7 @@ import numpy as np
 from tweekmc.backend.arrays import Array, complex_from, namespace, power, single, smooth_step, take_rows, travelling, update_rows
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.profile import is_poor, mode_numbers, residual_growth
+from tweekmc.estimators.profile import ZETA_SD, is_poor, mode_numbers, residual_growth
 from tweekmc.estimators.result import Fit
 from tweekmc.physics.ionosphere import (
     Profile,
@@ -29,7 +29,7 @@ SURE_START, FIRST_CEILING, WIDENING = 12e3, 3500.0, 1.8
 """From a start whose distance has an SD of more metres than this, the high frequencies may be whole
 cycles out. The fit then begins below this many hertz, and widens by this factor as it settles."""
 
-OTHER_ZETAS = (0.7, 1.45)
+OTHER_ZETAS, STRAY = (0.75, 1.35), 3.0
 MODEL_MODES = 9
 LOWEST_FREQUENCY = 1100.0
 GAIN_INTERVALS = 8
@@ -142,25 +142,34 @@ def _descend(values: Array, unsure: Array, data: _Data, band: Band, options: Opt
     return state
 
 
-def waveform(records: Conditioned, start: Fit, zeta: Array, band: Band, options: Options) -> Fit:
-    """Fit distance, h′ and ζ, from the answer of `matched` and the ζ that it assumed."""
+def waveform(records: Conditioned, start: Fit, rough: Fit, band: Band, options: Options) -> Fit:
+    """Fit distance, h′ and ζ, from the answer of `matched`.
+
+    `rough` is a second opinion on where to start.
+    """
     xp, (transform, basis, restore, *_) = band.xp, _tables(band)
     data = _Data(
         spectrum=records.spectrum[:, None, -restore.size :] * restore,
         weight=records.weight[:, None, -restore.size :] * restore / records.weight.max(axis=1)[:, None, None],
         delay=travelling(transform.frequency * (2 * math.pi * records.onset[:, None, None])),
     )
+    # Where the heights say little about ζ, lean towards its default.
+    trust = xp.where(xp.isnan(start.zeta), np.float32(0), 1 / (1 + (start.zeta_sd / ZETA_SD) ** 2))
+    zeta = trust * xp.where(xp.isnan(start.zeta), np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
     unsure = start.distance_sd > SURE_START
     state = _descend(_start(start, zeta), unsure, data, band, options)
 
-    # With one clear mode ζ is a guess, and the faint modes make other valleys. Keep the deepest.
+    # With one clear mode ζ is a guess, and the faint modes make other valleys. A fit that ends far from
+    # where it began may have crossed into one too. Try again, and keep the deepest.
+    strayed = xp.abs(state.values[:, 0] - start.distance) > STRAY * start.distance_sd
+    doubtful = xp.isnan(start.zeta) | strayed
     def retried(factor: float, best: _State, rows: Array) -> _State:
-        values = _start(take_rows(start, rows), factor * zeta[rows])
-        other, held = _descend(values, unsure[rows], take_rows(data, rows), band, options), take_rows(best, rows)
+        values = _start(take_rows(rough, rows), factor * zeta[rows])
+        other, held = _descend(values, doubtful[rows], take_rows(data, rows), band, options), take_rows(best, rows)
         return update_rows(held, other.residual < held.residual, partial(take_rows, other))
 
     for factor in OTHER_ZETAS:
-        state = update_rows(state, xp.isnan(start.zeta), partial(retried, factor, state))
+        state = update_rows(state, doubtful, partial(retried, factor, state))
 
     # The residual measures the noise with more bins than the record's quiet half did.
     bins = (restore > 0).sum().astype(np.float32) - len(basis) - 1.5
