@@ -35,6 +35,9 @@ STROKE_NEIGHBOURS = 5
 STROKE_LEVEL = 5.0
 """A block of time with this many times the power of those around it holds another stroke."""
 
+OVERLAP = 0.15
+"""A record is overlapped when other strokes held this part of its energy."""
+
 STROKE_SPLIT = (3500.0, 5500.0)
 """Most sferics lie above these frequencies, so the two sides are blanked separately."""
 
@@ -116,15 +119,16 @@ def condition(records: Array, band: Band, options: Options) -> Conditioned:
     onset = _onset(spectrum, band, options)
     sides = fft.ifft(spectrum[:, None] * band.sides, band.points)
     gate = _stroke_gate(sides, onset, band)
-    overlapped = gate.min(axis=(1, 2)) < 1
 
     def blanked(rows: Array) -> Conditioned:
         kept = (sides[rows] * _between_blocks(gate[rows], band)).sum(axis=1)
         cleaned = fft.fft(kept)[:, : band.frequency.size]
         again = _whitening(cleaned, band)
-        return Conditioned(cleaned * again, weight[rows] * again * band.taper, onset[rows], overlapped[rows])
+        overlapped = power(cleaned).sum(axis=1) < (1 - OVERLAP) * power(spectrum[rows]).sum(axis=1)
+        return Conditioned(cleaned * again, weight[rows] * again * band.taper, onset[rows], overlapped)
 
-    return update_rows(Conditioned(spectrum, weight * band.taper, onset, overlapped), overlapped, blanked)
+    untouched = Conditioned(spectrum, weight * band.taper, onset, band.xp.zeros(len(onset), bool))
+    return update_rows(untouched, gate.min(axis=(1, 2)) < 1, blanked)
 
 
 def _whitening(spectrum: Array, band: Band) -> Array:

@@ -4,23 +4,13 @@ import math
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, namespace, power
+from tweekmc.backend.arrays import Array, namespace
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.physics.ionosphere import Profile, cutoff_frequency, reflection_height
 
 ZETA_SD = 1000.0
 """In metres: how far ζ may be from its default where the heights say little."""
-
-CHANCE_RESIDUAL = 1.3
-"""A residual may have this many times the noise's power merely because that power is an estimate."""
-
-POOR_RESIDUAL = 1.6
-HARMLESS_RESIDUAL = 3e-3
-"""Of the signal's energy. In a record with next to no noise, any fit leaves more than the noise."""
-
-MISFIT_FREEDOM = 30
-"""What a residual has beyond chance is misfit. It is smooth, so it is taken to lie in this few independent directions."""
 
 
 def mode_numbers(like: Array) -> Array:
@@ -74,16 +64,6 @@ def fit_profile(
         height_sd=xp.sqrt(height_variance),
         poor=poor,
     )
-
-
-def residual_growth(level: Array, bins: Array) -> Array:
-    """How much variances grow when the residual over `bins` bins has `level` times the noise's power."""
-    return level + namespace(level).maximum(level - CHANCE_RESIDUAL, 0) * (bins / MISFIT_FREEDOM)
-
-
-def is_poor(level: Array, residual: Array, spectrum: Array) -> Array:
-    """Whether a fit to `spectrum` leaves both more than the noise, and a part that matters."""
-    return (level > POOR_RESIDUAL) & (residual > HARMLESS_RESIDUAL * power(spectrum).sum(axis=1))
 
 
 def rough_zeta(cutoff: Array, snr: Array, used: Array, options: Options) -> Array:

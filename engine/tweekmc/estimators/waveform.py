@@ -9,7 +9,8 @@ import numpy as np
 from tweekmc.backend.arrays import Array, complex_from, namespace, power, single, smooth_step, take_rows, travelling, update_rows
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.profile import ZETA_SD, is_poor, mode_numbers, residual_growth
+from tweekmc.estimators.profile import ZETA_SD, mode_numbers
+from tweekmc.estimators.residual import is_poor, residual_growth
 from tweekmc.estimators.result import Fit
 from tweekmc.physics.ionosphere import (
     Profile,
@@ -173,12 +174,12 @@ def waveform(records: Conditioned, start: Fit, rough: Fit, band: Band, options: 
 
     # The residual measures the noise with more bins than the record's quiet half did.
     bins = (restore > 0).sum().astype(np.float32) - len(basis) - 1.5
-    level = state.residual / bins
-    covariance = state.covariance * residual_growth(level, bins)[:, None, None]
+    poor = is_poor(state.residual, bins, power(data.spectrum).sum(axis=(1, 2)))
+    covariance = state.covariance * residual_growth(state.residual, bins)[:, None, None]
     distance, h_prime, zeta = state.values.T
     profile, mode = Profile(h_prime[:, None], zeta[:, None]), mode_numbers(zeta)
     rows = xp.stack(effective_height_slopes(mode, profile), axis=2)
     height_sd = xp.sqrt(xp.abs(((rows @ covariance[:, 1:, 1:]) * rows).sum(axis=2)))
     sd = xp.sqrt(xp.abs(xp.diagonal(covariance, axis1=1, axis2=2)))
     height = xp.where(xp.isnan(start.height), np.float32(math.nan), effective_height(mode, profile))
-    return Fit(distance, sd[:, 0], h_prime, sd[:, 1], zeta, sd[:, 2], height, height_sd, is_poor(level, state.residual, data.spectrum[:, 0]))
+    return Fit(distance, sd[:, 0], h_prime, sd[:, 1], zeta, sd[:, 2], height, height_sd, poor)

@@ -19,7 +19,7 @@ TAIL_BANDS = ((1450.0, 2700.0), (3000.0, 4400.0))
 TAIL_FRAMES = (4, 12)
 """The tail is sought over each of these numbers of frames: near strokes ring briefly, far ones long."""
 
-TAIL_LEVEL = 4.5
+TAIL_LEVEL = 12.0
 """The tail's peak in a frame has this many times the usual power at its frequency, on geometric average."""
 
 
