@@ -1,0 +1,56 @@
+"""Monte Carlo error studies of tweek atmospherics. `docs/api.md` describes these names."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tweekmc.errors import InputError, RunError
+from tweekmc.version import __version__
+
+if TYPE_CHECKING:
+    from tweekmc.recordings.events import find_tweeks
+    from tweekmc.report.contents import figures, tables, write_report
+    from tweekmc.study.definition import Study
+    from tweekmc.study.replay import replay
+    from tweekmc.study.runner import run
+    from tweekmc.study.single import invert, synthesise
+    from tweekmc.study.summary import open_results
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "Study",
+    "__version__",
+    "figures",
+    "find_tweeks",
+    "invert",
+    "open_results",
+    "replay",
+    "run",
+    "synthesise",
+    "tables",
+    "write_report",
+]
+
+# Imported on first use, so that the command line and the workers start quickly.
+_HOMES = {
+    "Study": "study.definition",
+    "figures": "report.contents",
+    "find_tweeks": "recordings.events",
+    "invert": "study.single",
+    "open_results": "study.summary",
+    "replay": "study.replay",
+    "run": "study.runner",
+    "synthesise": "study.single",
+    "tables": "report.contents",
+    "write_report": "report.contents",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tweekmc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"tweekmc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

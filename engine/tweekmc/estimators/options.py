@@ -1,12 +1,24 @@
 """What an estimator may be told: where to search and what to assume. Never the truth."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
+
+from tweekmc.errors import InputError
+from tweekmc.parameters import COMPONENTS, GEOMETRIES, Parameter, look_up, table_of
 
 LOWEST_SAMPLE_RATE = 6000.0
 """In hertz. Below it too little of mode 1's chirp is left under the Nyquist frequency."""
 
-SHORTEST_RECORD = 0.02
-"""In seconds."""
+HIGHEST_SAMPLE_RATE = 10e6
+RECORD_SECONDS = (0.02, 0.25)
+
+
+def check_sample_rate(rate: object) -> float:
+    """`rate` in hertz, if estimators can use it."""
+    if isinstance(rate, int | float) and 0 < rate < LOWEST_SAMPLE_RATE:
+        raise InputError(f"The sampling rate of {rate:g} Hz is too low for mode 1, which needs at least {LOWEST_SAMPLE_RATE:g} Hz.")
+    return float(Parameter("sample_rate_hz", 1.0, "", low=LOWEST_SAMPLE_RATE, high=HIGHEST_SAMPLE_RATE).check(rate))
 
 
 @dataclass(frozen=True)
@@ -52,3 +64,34 @@ class Options:
     def default_zeta(self) -> float:
         """In metres."""
         return 1e3 / self.default_beta_per_km
+
+
+_DEFAULT = Options()
+_LIMITS = table_of(
+    Parameter("min_distance_km", _DEFAULT.min_distance_km, "", low=50, high=20_000),
+    Parameter("max_distance_km", _DEFAULT.max_distance_km, "", low=50, high=20_000),
+    Parameter("min_h_prime_km", _DEFAULT.min_h_prime_km, "", low=70, high=105),
+    Parameter("max_h_prime_km", _DEFAULT.max_h_prime_km, "", low=70, high=105),
+    Parameter("min_beta_per_km", _DEFAULT.min_beta_per_km, "", low=0.2, high=2),
+    Parameter("max_beta_per_km", _DEFAULT.max_beta_per_km, "", low=0.2, high=2),
+    Parameter("default_beta_per_km", _DEFAULT.default_beta_per_km, "", low=0.2, high=2),
+    Parameter("max_onset_ms", _DEFAULT.max_onset_ms, "", low=0.5, high=125),
+    Parameter("max_frequency_hz", _DEFAULT.max_frequency_hz, "", low=3000, high=20_000),
+    Parameter("max_mode", _DEFAULT.max_mode, "", low=1, high=5),
+    Parameter("min_snr_db", _DEFAULT.min_snr_db, "", low=0, high=60),
+    Parameter("min_mode_snr_db", _DEFAULT.min_mode_snr_db, "", low=0, high=60),
+    Parameter("geometry", _DEFAULT.geometry, "", choices=GEOMETRIES),
+    Parameter("component", _DEFAULT.component, "", choices=COMPONENTS),
+)
+
+
+def options_from(given: Mapping[str, Any]) -> Options:
+    """Checked options from a user's table."""
+    limits = [look_up(name, _LIMITS, "estimator option") for name in given]
+    checked: dict[str, Any] = {limit.name: limit.check(value) for limit, value in zip(limits, given.values(), strict=True)}
+    options = Options(**checked)
+    for name in ("distance_km", "h_prime_km", "beta_per_km"):
+        low, high = getattr(options, f"min_{name}"), getattr(options, f"max_{name}")
+        if low >= high:
+            raise InputError(f"min_{name} ({low:g}) must be less than max_{name} ({high:g}).")
+    return options

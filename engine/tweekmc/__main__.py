@@ -1,0 +1,5 @@
+"""`python -m tweekmc`."""
+
+from tweekmc.cli.main import main
+
+main()

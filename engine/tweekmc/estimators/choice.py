@@ -1,0 +1,129 @@
+"""An estimator as a user names it: a built-in one with its options, or the user's own function."""
+
+import importlib
+import json
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, namespace, to_host
+from tweekmc.errors import InputError, unknown_name
+from tweekmc.estimators.options import Options, options_from
+from tweekmc.estimators.pipeline import BUILT_IN, estimate
+from tweekmc.estimators.result import QUANTITIES, Estimates, Status
+from tweekmc.textfile import lower_keys
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """`name` is built in or `module:function`; `label` tells two settings of it apart."""
+
+    name: str
+    label: str
+    options: dict[str, Any]
+    function: Callable[..., Any] | None = field(default=None, compare=False)
+
+    @property
+    def built_in(self) -> bool:
+        """Whether it is one of ours."""
+        return self.name in BUILT_IN
+
+    def as_table(self) -> dict[str, Any]:
+        """What `choose` takes, in plain data."""
+        return {"name": self.name, "label": self.label, **self.options}
+
+    def loaded(self, folder: Path) -> "Estimator":
+        """The estimator with its function imported. Its module may lie in `folder` or the current one."""
+        if self.built_in or self.function:
+            return self
+        module, _, attribute = self.name.partition(":")
+        added = [str(folder.resolve()), str(Path.cwd())]
+        sys.path += added
+        importlib.invalidate_caches()
+        try:
+            function = getattr(importlib.import_module(module), attribute)
+        except Exception as error:
+            raise InputError(
+                f"Cannot load the estimator {self.name!r}: {type(error).__name__}: {error}. "
+                "Install its package, or put its module beside the study file."
+            ) from None
+        finally:
+            for entry in added:
+                sys.path.remove(entry)
+        if not callable(function):
+            raise InputError(f"The estimator {self.name!r} is not a function.")
+        return Estimator(self.name, self.label, self.options, function)
+
+
+def choose(given: object) -> Estimator:
+    """The estimator for a name, a function, or a table with `name`, `label` and options. Nothing is imported."""
+    if isinstance(given, Estimator):
+        return given
+    table = dict(given) if isinstance(given, Mapping) else {"name": given}
+    own = lower_keys({key: table.pop(key) for key in list(table) if str(key).lower() in ("name", "label")})
+    name, function = own.get("name"), None
+    if callable(name):
+        function, named = name, name if hasattr(name, "__name__") else getattr(name, "func", type(name))
+        name = f"{named.__module__}:{named.__name__}"
+    if not isinstance(name, str):
+        raise InputError(f"An estimator needs a name: {', '.join(BUILT_IN)} or module:function; not {given!r:.60}.")
+    if ":" not in name:
+        name = name.strip().lower()
+        if name not in BUILT_IN:
+            raise unknown_name("estimator", name, [*BUILT_IN, "module:function"])
+        checked, defaults = asdict(options_from(lower_keys(table))), asdict(Options())
+        table = {key: value for key, value in checked.items() if value != defaults[key]}
+    try:
+        table = json.loads(json.dumps(table, allow_nan=False))
+    except (TypeError, ValueError):
+        raise InputError(f"The options of {name} must be finite numbers, text, or lists of them.") from None
+    label = own.get("label", name.rpartition(":")[2])
+    if not isinstance(label, str) or not 0 < len(label.strip()) <= 60:
+        raise InputError(f"An estimator's label must be text of 1 to 60 characters, not {label!r:.70}.")
+    return Estimator(name, label, table, function)
+
+
+def apply(estimators: Sequence[Estimator], records: Array, sample_rate: float) -> list[Estimates]:
+    """Each estimator's results, on the host. Built-in ones with equal options share their common steps."""
+    groups: dict[Options, list[int]] = {}
+    results: dict[int, Estimates] = {}
+    for index, estimator in enumerate(estimators):
+        if estimator.function:
+            answer = estimator.function(to_host(records).copy(), sample_rate, **estimator.options)
+            results[index] = _from_user(estimator.name, answer, len(records))
+        else:
+            groups.setdefault(Options(**estimator.options), []).append(index)
+    for options, members in groups.items():
+        answers = estimate(records, sample_rate, [estimators[index].name for index in members], options)
+        results.update(zip(members, map(_fetched, answers), strict=True))
+    return [results[index] for index in range(len(estimators))]
+
+
+def _fetched(found: Estimates) -> Estimates:
+    """`found` on the host, in one transfer."""
+    columns = [column.astype(np.float32).reshape(len(column), -1) for column in found]
+    table = to_host(namespace(found.estimate).concatenate(columns, axis=1))
+    estimate, uncertainty, rest = np.split(table, [len(QUANTITIES), 2 * len(QUANTITIES)], axis=1)
+    return Estimates(estimate, uncertainty, rest[:, 0].astype(np.uint8), rest[:, 1], rest[:, 2], rest[:, 3] > 0)
+
+
+def _from_user(name: str, answer: object, count: int) -> Estimates:
+    allowed = [*QUANTITIES, *(f"{quantity}_sigma" for quantity in QUANTITIES)]
+    if not isinstance(answer, Mapping):
+        raise InputError(f"{name} must return a dict such as {{'distance_km': array}}, not {type(answer).__name__}.")
+    table = np.full((count, len(allowed)), np.nan, np.float32)
+    for key, values in answer.items():
+        if key not in allowed:
+            raise unknown_name(f"result of {name},", key, allowed)
+        if np.shape(values) != (count,):
+            raise InputError(f"{name} must return one {key} for each of {count} records, not shape {np.shape(values)}.")
+        table[:, allowed.index(key)] = values
+    table[~np.isfinite(table)] = np.nan
+    values, spreads = np.split(table, 2, axis=1)
+    status = np.where(np.isnan(values).all(axis=1), Status.NO_TWEEK.value, Status.OK.value).astype(np.uint8)
+    unknown = np.full(count, np.nan, np.float32)
+    return Estimates(values, spreads, status, unknown, unknown, np.zeros(count, bool))

@@ -1,0 +1,109 @@
+"""The parameters of a tweek: one table for study files, `synthesise` and the flags of `synth`.
+
+It imports nothing heavy, so that the command line starts quickly.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+from tweekmc.errors import InputError, unknown_name
+
+Value = float | int | str
+
+SIGNAL_WINDOW_MS = 20.0
+"""The paper measures the signal's SD over this time from the onset."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named value, with its default and what is allowed. The default's type is the value's."""
+
+    name: str
+    default: Value
+    label: str
+    unit: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    choices: tuple[str, ...] = ()
+
+    @property
+    def allowed(self) -> str:
+        """The allowed values, in words."""
+        if self.choices:
+            return " or ".join(f'"{choice}"' for choice in self.choices)
+        kind = "a whole number" if isinstance(self.default, int) else "a number"
+        return f"{kind} from {self.low:.10g} to {self.high:.10g}"
+
+    def check(self, value: object) -> Value:
+        """`value` in its standard form, or an error that gives the key and the allowed range."""
+        if self.choices:
+            if isinstance(value, str) and value.strip().lower() in self.choices:
+                return value.strip().lower()
+        elif isinstance(value, Real) and not isinstance(value, bool) and self.low <= value <= self.high:  # type: ignore[operator]
+            if isinstance(self.default, float):
+                return float(value) + 0.0  # Adding zero turns −0.0, which would key another stream, into 0.0.
+            if float(value).is_integer():
+                return math.floor(value)
+        raise InputError(f"{self.name} must be {self.allowed}, not {value!r:.60}.")
+
+
+def table_of(*parameters: Parameter) -> dict[str, Parameter]:
+    """The parameters by name."""
+    return {parameter.name: parameter for parameter in parameters}
+
+
+COMPONENTS, GEOMETRIES = ("magnetic", "electric"), ("flat", "spherical")
+
+# Random streams are keyed by the values that differ from these defaults, so a default never changes.
+PARAMETERS = table_of(
+    Parameter("distance_km", 1200.0, "Distance", "km", 50, 12_000),
+    Parameter("h_prime_km", 88.0, "h′", "km", 60, 110),
+    Parameter("beta_per_km", 0.6, "β", "1/km", 0.2, 2),
+    Parameter("noise_ratio", 0.0, "Noise ratio", "", 0, 1000),
+    Parameter("current_ka", 20.0, "Current", "kA", -1000, 1000),
+    Parameter("channel_km", 4.0, "Channel length", "km", 0.01, 20),
+    Parameter("rise_us", 3.0, "Rise time", "µs", 0.1, 100),
+    Parameter("decay_us", 40.0, "Decay time", "µs", 1, 2000),
+    Parameter("highpass_hz", 300.0, "High-pass corner", "Hz", 50, 3000),
+    Parameter("lowpass_hz", 13_000.0, "Low-pass corner", "Hz", 2000, 100_000),
+    Parameter("filter_order", 6, "Filter order", "", 2, 12),
+    Parameter("modes", 9, "Modes above mode 0", "", 0, 30),
+    Parameter("component", "magnetic", "Component", choices=COMPONENTS),
+    Parameter("geometry", "flat", "Geometry", choices=GEOMETRIES),
+    Parameter("sample_rate_hz", 100_000.0, "Sampling rate", "Hz", 6000, 500_000),
+    Parameter("record_ms", 40.96, "Record length", "ms", 20, 250),
+    Parameter("onset_ms", 2.0, "Onset", "ms", 0, 200),
+    Parameter("hum_ratio", 0.0, "Hum ratio", "", 0, 1000),
+    Parameter("mains_hz", 50.0, "Mains frequency", "Hz", 40, 70),
+    Parameter("background_ratio", 0.0, "Background ratio", "", 0, 1000),
+)
+
+SEED = Parameter("seed", 0, "Seed", "", 0, 2**63 - 1)
+
+
+def look_up(name: object, table: Mapping[str, Parameter] = PARAMETERS, kind: str = "parameter") -> Parameter:
+    """The entry called `name`, in any letter case."""
+    key = str(name).strip().lower()
+    if key not in table:
+        raise unknown_name(kind, name, table)
+    return table[key]
+
+
+def check_together(extremes: Mapping[str, tuple[float, float]]) -> None:
+    """Refuse values that are each allowed but cannot go together. `extremes` has the least and greatest."""
+
+    def span(name: str) -> tuple[float, float]:
+        default = float(PARAMETERS[name].default)
+        return extremes.get(name, (default, default))
+
+    for lower, upper in (("rise_us", "decay_us"), ("highpass_hz", "lowpass_hz")):
+        if span(lower)[1] >= span(upper)[0]:
+            raise InputError(f"{lower} ({span(lower)[1]:g}) must be less than {upper} ({span(upper)[0]:g}).")
+    needed = span("onset_ms")[1] + SIGNAL_WINDOW_MS
+    if span("record_ms")[0] < needed:
+        raise InputError(
+            f"record_ms ({span('record_ms')[0]:g}) must be at least onset_ms + {SIGNAL_WINDOW_MS:g} = {needed:g}, "
+            f"because noise is scaled by the signal over {SIGNAL_WINDOW_MS:g} ms from the onset."
+        )

@@ -1,0 +1,64 @@
+"""Cutting a study into blocks. A block is one task, and one chunk of every array in the store."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+SAMPLES_PER_BLOCK = (256, 4096)
+"""The fewest and the most realisations, over all of a block's cells."""
+
+GPU_FACTOR = 8
+BLOCKS_WANTED = 100
+FEWEST_NUMBERS = 16
+"""Room along the realisations, so that a tiny study can be extended without a file for each."""
+
+Block = tuple[int, ...]
+"""A block's place: along each axis, then along the realisations."""
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The sizes of the study and of a block, each over (axes…, realisation)."""
+
+    shape: tuple[int, ...]
+    chunk: tuple[int, ...]
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of blocks along each dimension."""
+        return tuple(-(-size // step) for size, step in zip(self.shape, self.chunk, strict=True))
+
+    def blocks(self) -> Iterator[Block]:
+        """Every block, the first realisations of all cells first, so that a partial store covers the grid."""
+        for layer in range(self.counts[-1]):
+            for place in np.ndindex(self.counts[:-1]):
+                yield (*place, layer)
+
+    def region(self, block: Block) -> tuple[slice, ...]:
+        """The block's part of the study."""
+        sizes = zip(block, self.chunk, self.shape, strict=False)
+        return tuple(slice(at * step, min((at + 1) * step, size)) for at, step, size in sizes)
+
+    def cells(self, block: Block) -> list[tuple[int, ...]]:
+        """The places in the grid of the block's cells."""
+        return list(itertools.product(*(range(part.start, part.stop) for part in self.region(block)[: len(self.shape) - 1])))
+
+    def numbers(self, block: Block) -> range:
+        """The numbers of the block's realisations."""
+        part = self.region(block)[-1]
+        return range(part.start, part.stop)
+
+
+def tile(grid: tuple[int, ...], realisations: int, gpu: bool = False) -> Tiling:
+    """Blocks that are enough to keep workers busy and few enough to cost little. Small cells are packed."""
+    wanted = math.prod(grid) * realisations / BLOCKS_WANTED
+    size = 2 ** round(math.log2(np.clip(wanted, *SAMPLES_PER_BLOCK))) * (GPU_FACTOR if gpu else 1)
+    room = max(size // max(realisations, FEWEST_NUMBERS), 1)
+    chunk: list[int] = []
+    for length in reversed(grid):
+        chunk.insert(0, -(-length // -(-length // room)))  # As even as can be.
+        room //= chunk[0]
+    return Tiling((*grid, realisations), (*chunk, size // math.prod(chunk)))

@@ -1,0 +1,131 @@
+"""Clusters that already run, and those started from a profile with dask-jobqueue or dask-cuda."""
+
+import asyncio
+import importlib
+import re
+import shlex
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Client, Security
+
+from tweekmc import bundle
+from tweekmc.errors import InputError, RunError, unknown_name
+from tweekmc.parameters import Parameter
+from tweekmc.textfile import lower_keys, read_toml
+
+CONNECT_SECONDS = 15
+KINDS = {
+    "slurm": ("dask_jobqueue", "SLURMCluster", "cluster"),
+    "pbs": ("dask_jobqueue", "PBSCluster", "cluster"),
+    "cuda": ("dask_cuda", "LocalCUDACluster", "multi-gpu"),
+}
+JOBS = Parameter("jobs", 1, "", low=1, high=10_000)
+WORDS = ("queue", "account", "job_name", "log_directory", "interface", "local_directory", "walltime", "resource_spec")
+"""Options that go into a job script unquoted, and so must be single plain words."""
+
+LIFETIME_SHARE = 0.9
+"""Workers retire, and are replaced, after about this part of the wall time."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A cluster's kind, how many jobs to keep running, and the keywords for Dask's class."""
+
+    kind: str
+    jobs: int
+    options: dict[str, Any]
+
+
+def load_profile(source: str | Path, jobs: int | None = None) -> Profile:
+    """The profile for a bundled name or a path."""
+    table = read_toml(bundle.find("cluster", source, "cluster profile"))
+    try:
+        table = lower_keys(table)
+        for key in table.keys() - {"kind", "jobs", "options"}:
+            raise unknown_name("key", key, ("kind", "jobs", "options"))
+        kind = str(Parameter("kind", "", "", choices=tuple(KINDS)).check(table.get("kind")))
+        if not isinstance(table.get("options", {}), dict):
+            raise InputError("options must be a table, [options].")
+        options = lower_keys(table.get("options", {}))
+        for key in options.keys() & set(WORDS):
+            if not re.fullmatch(r"[\w.,:=+@%/-]+", str(options[key])):
+                raise InputError(f"{key} goes into the job script, so it must be one word of letters, digits and .,:=+@%/-_")
+        if kind != "cuda" and not re.fullmatch(r"\d+:\d\d:\d\d", str(options.get("walltime"))):
+            raise InputError('walltime must be given under [options], as "HH:MM:SS".')
+        return Profile(kind, int(JOBS.check(jobs or table.get("jobs", 1))), options)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def cluster_keywords(profile: Profile, shared: str) -> dict[str, Any]:
+    """The profile's options over our defaults. `shared` is a folder that the jobs can read."""
+    private = {"dashboard_address": "127.0.0.1:0"}
+    if profile.kind == "cuda":
+        return {"host": "127.0.0.1", **private, **profile.options}
+    hours, minutes, seconds = map(int, profile.options["walltime"].split(":"))
+    wall = parse_timedelta(f"{3600 * hours + 60 * minutes + seconds}s")
+    lifetime = ["--lifetime", f"{LIFETIME_SHARE * wall:.0f}s", "--lifetime-stagger", f"{0.04 * wall:.0f}s"]
+    defaults = {"security": True, "shared_temp_directory": shared, "python": shlex.quote(sys.executable), "job_name": "tweekmc"}
+    return (defaults | profile.options) | {
+        "scheduler_options": private | {"dashboard": False} | profile.options.get("scheduler_options", {}),
+        "worker_extra_args": [*lifetime, "--no-dashboard", "--dashboard-address", "127.0.0.1:0", *profile.options.get("worker_extra_args", [])],
+    }
+
+
+def cluster_class(profile: Profile) -> Any:
+    """Dask's class for the profile, or an error that says what to install."""
+    module, name, extra = KINDS[profile.kind]
+    try:
+        return getattr(importlib.import_module(module), name)
+    except ImportError:
+        raise InputError(f"A {profile.kind} profile needs {module}. In the checkout run `pip install '.[{extra}]'`.") from None
+
+
+@contextmanager
+def from_profile(profile: Profile) -> Iterator[Client]:
+    """Start the cluster, keep its jobs running, and cancel them at the end."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "3s"}))
+        # The TLS keys lie here for the jobs to read. Home folders are shared on nearly every cluster.
+        shared = stack.enter_context(tempfile.TemporaryDirectory(prefix=".tweekmc-", dir=Path.home()))
+        try:
+            cluster = stack.enter_context(cluster_class(profile)(**cluster_keywords(profile, shared)))
+            if profile.kind != "cuda":
+                cluster.scale(jobs=profile.jobs)
+                cluster.sync(cluster._correct_state)  # Wait for the submission, to see it fail.
+                cluster.adapt(minimum_jobs=profile.jobs, maximum_jobs=profile.jobs)
+        except InputError:
+            raise
+        except (TypeError, ValueError, ImportError) as error:
+            raise InputError(f"The profile's options do not suit Dask: {error}") from None
+        except (OSError, RuntimeError) as error:
+            raise RunError(f"Cannot start the {profile.kind} cluster: {error}. Is this its login node?") from None
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def connect(address: str, tls: tuple[Path | None, Path | None, Path | None]) -> Iterator[Client]:
+    """A client of a running scheduler. `tls` is its CA file, certificate and key, or else Dask's own settings apply."""
+    if not re.fullmatch(r"((tcp|tls)://)?[\w.:\[\]-]+:\d{1,5}/?", address):
+        raise InputError(f"A scheduler's address looks like tcp://host:8786 or tls://host:8786, not {address!r}.")
+    files = dict(zip(("tls_ca_file", "tls_client_cert", "tls_client_key"), tls, strict=True))
+    given: dict[str, Any] = {name: str(path) for name, path in files.items() if path}
+    if address.startswith("tls") and not (given or dask.config.get("distributed.comm.tls.ca-file", None)):
+        raise InputError("A tls:// scheduler needs --tls-ca-file, --tls-cert and --tls-key.")
+    try:
+        security = Security(require_encryption=True, **given) if given else None
+        client = Client(address.rstrip("/"), timeout=CONNECT_SECONDS, security=security, set_as_default=False)
+    except (OSError, RuntimeError, TypeError, asyncio.TimeoutError) as error:
+        raise RunError(f"Cannot reach the scheduler at {address}: {error}. Check that it runs, its address, and any TLS files.") from None
+    try:
+        yield client
+    finally:
+        client.close(timeout=3) if client.status == "running" else None

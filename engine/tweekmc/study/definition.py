@@ -1,0 +1,127 @@
+"""`Study`: what a user asks for, from a file or from Python."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, StrictBool, StrictStr, ValidationError, field_validator
+
+from tweekmc import bundle
+from tweekmc.errors import InputError, unknown_name
+from tweekmc.estimators.choice import choose
+from tweekmc.parameters import PARAMETERS, SEED, Parameter
+from tweekmc.study.plan import Plan, make_plan
+from tweekmc.textfile import lower_keys, read_toml
+
+REALISATIONS = Parameter("realisations", 1000, "", low=1, high=10_000_000)
+CHANNEL = Parameter("background_channel", 1, "", low=1, high=1024)
+MOST_ESTIMATORS = 16
+
+
+class Study(BaseModel):
+    """A Monte Carlo study. Its fields are the keys of a study file, which `docs/studies.md` describes.
+
+    >>> Study(realisations=200, parameters={"distance_km": [500, 1500], "noise_ratio": 0.2}).realisations
+    200
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    title: StrictStr = ""
+    seed: int = 0
+    realisations: int = 1000
+    estimators: tuple[Any, ...] = ("regression",)
+    parameters: dict[str, Any] = {}
+    background: Path | None = None
+    background_channel: int = 1
+    paper_figures: StrictBool = False
+
+    def __init__(self, /, **keys: Any) -> None:
+        keys = lower_keys(keys)
+        for key in keys.keys() - type(self).model_fields.keys():
+            if key in PARAMETERS:
+                raise InputError(f"{key} is a parameter. Put it under [parameters].")
+            raise unknown_name("study key", key, type(self).model_fields)
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first.get("ctx", {}).get("error")
+            raise InputError(str(cause or f"{first['loc'][0]}: {first['msg']}, not {first['input']!r:.60}.")) from None
+        for key in {str(name).lower() for name in self.parameters} & type(self).model_fields.keys():
+            raise InputError(f"{key} is not a parameter. Move it above [parameters].")
+        wanted = plan_of(self).extremes("background_ratio")[1] > 0
+        if wanted != (self.background is not None):
+            raise InputError('background = "FILE" and a background_ratio above 0 go together. Give both or neither.')
+
+    @field_validator("seed", "realisations", "background_channel", mode="before")
+    @classmethod
+    def _whole(cls, value: object, info: Any) -> object:
+        return {entry.name: entry for entry in (SEED, REALISATIONS, CHANNEL)}[info.field_name].check(value)
+
+    @field_validator("estimators", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> tuple[Any, ...]:
+        entries = tuple(value) if isinstance(value, list | tuple) else (value,)
+        if not 0 < len(entries) <= MOST_ESTIMATORS:
+            raise InputError(f'estimators must list 1 to {MOST_ESTIMATORS}, such as ["regression"].')
+        labels = [choose(entry).label for entry in entries]
+        for label in {label for label in labels if labels.count(label) > 1}:
+            raise InputError(f'estimators has {label!r} twice. Give each its own label = "...".')
+        return entries
+
+
+def plan_of(study: Study) -> Plan:
+    """The study's checked grid, draws and estimators."""
+    return make_plan(study.seed, study.parameters, tuple(map(choose, study.estimators)))
+
+
+def changed(study: Study, **keys: Any) -> Study:
+    """`study` with some keys replaced."""
+    return Study(**{**{name: getattr(study, name) for name in Study.model_fields}, **keys})
+
+
+def load_study(source: "str | os.PathLike[str] | Study") -> tuple[Study, Path]:
+    """The study for a bundled name, a path or a `Study`, and the folder that its own files are in."""
+    if isinstance(source, Study):
+        return source, Path.cwd()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A study is a bundled name, a path or a tweekmc.Study, not {type(source).__name__}.")
+    path = bundle.find("studies", os.fspath(source), "study")
+    table = read_toml(path)
+    try:
+        table = lower_keys(table)
+        if not table:
+            raise InputError("It holds no study. `tweekmc init` writes one to start from.")
+        if isinstance(table.get("background"), str):
+            table["background"] = (path.parent / Path(table["background"]).expanduser()).resolve()
+        return Study(**table), path.parent
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def as_table(study: Study) -> dict[str, Any]:
+    """The resolved study in plain data, from which `Study` can be made again."""
+    plan = plan_of(study)
+    return {name: getattr(study, name) for name in Study.model_fields} | {
+        "estimators": [estimator.as_table() for estimator in plan.estimators],
+        "parameters": plan.parameters(),
+        "background": study.background and str(study.background),
+    }
+
+
+def differences(stored: Study, wanted: Study) -> list[str]:
+    """How `wanted` would give other samples than `stored`. More realisations are no difference."""
+
+    def decisive(study: Study) -> Mapping[str, Any]:
+        table = as_table(study)
+        return {key: table[key] for key in ("seed", "estimators", "background_channel")} | table["parameters"]
+
+    old, new = decisive(stored), decisive(wanted)
+    found = [f"{key} was {old[key]!r:.200} and is now {new[key]!r:.200}" for key in old if old[key] != new[key]]
+    if not found and list(plan_of(stored).axes) != list(plan_of(wanted).axes):
+        found.append(f"the axes were in the order {', '.join(plan_of(stored).axes)}")
+    if wanted.realisations < stored.realisations:
+        found.append(f"realisations was {stored.realisations} and is now {wanted.realisations}, but it can only grow")
+    return found

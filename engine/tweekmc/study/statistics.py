@@ -1,0 +1,72 @@
+"""Error statistics, each over the last axis, with their Monte Carlo standard errors."""
+
+import numpy as np
+
+NORMAL_95 = 1.959964
+MAD_TO_SD = 1.482602
+OUTLIER_SDS = 5.0
+"""An outlier lies more robust SDs than this from the median error."""
+
+PIECE = 1 << 16
+
+DESCRIPTIONS = {
+    "bias": "mean of estimate minus truth",
+    "bias_mcse": "Monte Carlo standard error of bias",
+    "sd": "standard deviation of the error",
+    "sd_mcse": "Monte Carlo standard error of sd",
+    "rmse": "root mean square error",
+    "rmse_mcse": "Monte Carlo standard error of rmse",
+    "median_error": "median of estimate minus truth",
+    "robust_sd": "1.4826 times the median absolute deviation of the error",
+    "n_done": "realisations computed",
+    "n_valid": "realisations with a finite estimate",
+    "detection_rate": "n_valid over n_done",
+    "outlier_rate": "part of the estimates over 5 robust SDs from the median error",
+    "coverage": "part of the 95% intervals that hold the truth",
+    "crlb": "Cramér–Rao bound on the SD",
+}
+
+
+def _median(values: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The median of the numbers in each row, which it sorts in place. NaNs sort last."""
+    values.sort(axis=-1)
+    middle = np.maximum(np.stack([count - 1, count], axis=-1) // 2, 0)
+    return np.take_along_axis(values, np.minimum(middle, values.shape[-1] - 1), -1).mean(axis=-1, dtype=np.float64)
+
+
+def error_statistics(errors: np.ndarray) -> dict[str, np.ndarray]:
+    """The statistics of the finite `errors`, none of which is trimmed. The array is overwritten.
+
+    The standard errors of the SD and the RMSE use the fourth moment, so they hold for heavy tails.
+    """
+    pieces = [errors[..., start : start + PIECE] for start in range(0, errors.shape[-1], PIECE)]
+    count = np.sum([np.isfinite(piece).sum(axis=-1) for piece in pieces], axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bias = np.sum([np.nansum(piece, axis=-1, dtype=np.float64) for piece in pieces], axis=0) / count
+        sums = np.zeros((3, *count.shape))
+        for piece in pieces:
+            deviation = np.where(np.isnan(piece), 0, piece - bias[..., None])
+            square = deviation * deviation
+            sums += [square.sum(axis=-1), (square * deviation).sum(axis=-1), (square * square).sum(axis=-1)]
+        second, third, fourth = sums / count
+        spare = np.where(count > 1, count - 1, np.nan)
+        variance, mean_square = second * count / spare, second + bias**2
+        variance_of_variance = (fourth - (count - 3) / spare * variance**2) / count
+        variance_of_mean_square = (fourth - second**2 + 4 * bias * third + 4 * bias**2 * second) / spare
+
+        median = _median(errors, count)
+        errors -= median[..., None].astype(errors.dtype)
+        robust_sd = MAD_TO_SD * _median(np.abs(errors, out=errors), count)
+        limit = (OUTLIER_SDS * robust_sd[..., None]).astype(errors.dtype)
+        return {
+            "bias": bias,
+            "bias_mcse": np.sqrt(variance / count),
+            "sd": np.sqrt(variance),
+            "sd_mcse": np.sqrt(np.maximum(variance_of_variance, 0) / np.maximum(4 * variance, 1e-300)),
+            "rmse": np.sqrt(mean_square),
+            "rmse_mcse": np.sqrt(np.maximum(variance_of_mean_square, 0) / np.maximum(4 * mean_square, 1e-300)),
+            "median_error": median,
+            "robust_sd": robust_sd,
+            "n_valid": count,
+            "outlier_rate": np.sum([(piece > limit).sum(axis=-1) for piece in pieces], axis=0) / count,
+        }

@@ -1,0 +1,95 @@
+"""One task: a block of cells and realisations, from parameters to estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend.arrays import Namespace
+from tweekmc.backend.slicing import in_slices, one_core
+from tweekmc.errors import InputError, RunError
+from tweekmc.estimators.choice import apply
+from tweekmc.estimators.result import QUANTITIES
+from tweekmc.parameters import PARAMETERS, Value
+from tweekmc.study.background import Background
+from tweekmc.study.plan import Plan, describe_cell
+from tweekmc.study.realisations import Realisations, add_noise, bound, realisations_of, setup_of, synthesise_clean
+
+CPU_SAMPLES = 1 << 20
+"""Samples of noisy records that a CPU worker holds at once."""
+
+Samples = dict[str, np.ndarray]
+"""The store's variables for some realisations, which lie along the first axis after any estimator's."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """The realisations `numbers` of each of `cells`."""
+
+    plan: Plan
+    cells: Sequence[dict[str, Value]]
+    numbers: range
+
+    def describe(self) -> str:
+        """Where in the study it lies."""
+        first, last = describe_cell(self.cells[0]), describe_cell(self.cells[-1])
+        where = f"the cells from {first} to {last}" if len(self.cells) > 1 else f"the cell {first}" if first else "the only cell"
+        return f"{where} (realisations {self.numbers[0]} to {self.numbers[-1]})"
+
+
+class Outcome(NamedTuple):
+    """What a worker sends back."""
+
+    samples: Samples
+    backend: str
+    warning: str
+
+
+def compute(xp: Namespace, task: Task, background: Background | None = None) -> Samples:
+    """The task's samples."""
+    plan = task.plan
+    every = realisations_of(plan, task.cells, task.numbers)
+    shape = len(plan.estimators), len(every.number), len(QUANTITIES)
+    samples = {
+        "estimate": np.empty(shape, np.float32),
+        "uncertainty": np.empty(shape, np.float32),
+        "status": np.empty(shape[:2], np.uint8),
+        "truth": every.truth(),
+        "crlb": np.empty(shape[1:], np.float32),
+    }
+    for name in plan.draws:
+        choices, drawn = PARAMETERS[name].choices, every.values[name]
+        samples[name] = (drawn[:, None] == np.array(choices)).argmax(axis=1) if choices else drawn
+    with one_core():
+        for rows in every.batches():
+            _compute_batch(xp, every, rows, background, samples)
+    return samples
+
+
+def _compute_batch(xp: Namespace, every: Realisations, rows: np.ndarray, background: Background | None, samples: Samples) -> None:
+    setup = setup_of(every.take(rows[:1]))
+
+    def one_slice(part: slice) -> None:
+        batch = every.take(rows[part])
+        clean = synthesise_clean(xp, batch)
+        samples["crlb"][rows[part]] = bound(xp, batch, clean)
+        records = add_noise(xp, batch, clean, background)
+        for index, found in enumerate(apply(every.plan.estimators, records, setup.sample_rate)):
+            for name in ("estimate", "uncertainty", "status"):
+                samples[name][index, rows[part]] = getattr(found, name)
+
+    in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // setup.samples, row_bytes=80 * setup.samples)
+
+
+def blame(xp: Namespace, task: Task, background: Background | None, error: Exception) -> RunError:
+    """The error for a task that failed, naming the first of its cells that fails alone."""
+    for cell in task.cells if len(task.cells) > 1 else ():
+        alone = Task(task.plan, [cell], task.numbers)
+        try:
+            compute(xp, alone, background)
+        except Exception as own:
+            task, error = alone, own
+            break
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return RunError(f"The task for {task.describe()} failed. {cause}")

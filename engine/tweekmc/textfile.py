@@ -1,0 +1,55 @@
+"""Text as editors and spreadsheets save it. Every file that users type is decoded here."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from tweekmc.errors import InputError
+
+LARGEST_TOML = 1 << 20
+
+
+def detect_encoding(start: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show: by its mark, or by the zeros of UTF-16."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables in a TOML file."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_TOML + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(raw) > LARGEST_TOML:
+        raise InputError(f"{path} is over 1 MB, the limit for a TOML file. Is it the right file?")
+    try:
+        text = raw.decode(detect_encoding(raw[:512]))
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(f"{path} is not Unicode text (line {line}). Save it as UTF-8.") from None
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")
+    try:
+        return tomllib.loads("\n".join(line.rstrip() for line in lines))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."
+        ) from None
+
+
+def lower_keys(table: dict[Any, Any]) -> dict[str, Any]:
+    """`table` with its keys in lower case. A key that then appears twice is an error."""
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := str(key).strip().lower()) in lowered:
+            raise InputError(f"{name} is given twice. Remove one.")
+        lowered[name] = value
+    return lowered
