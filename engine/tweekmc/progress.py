@@ -16,9 +16,17 @@ class Meter:
     def __init__(self, unit: str, total: float, completed: int = 0) -> None:
         self.unit, self.total = unit, total
         self.completed: float = completed
-        self._console = Console(stderr=True, force_jupyter=False, highlight=False, markup=False, soft_wrap=True)
+        self._console = Console(
+            stderr=True, force_jupyter=False, highlight=False, markup=False, soft_wrap=True
+        )
         columns = BarColumn(), TextColumn("{task.description}", markup=False)
-        self._bar = Progress(*columns, console=self._console, transient=True, disable=not self._console.is_terminal, redirect_stdout=False)
+        self._bar = Progress(
+            *columns,
+            console=self._console,
+            transient=True,
+            disable=not self._console.is_terminal,
+            redirect_stdout=False,
+        )
         self._task = self._bar.add_task("", total=total, completed=completed)
         self._logged, self._reason = time.monotonic(), ""
         self._start = self._logged, self.completed

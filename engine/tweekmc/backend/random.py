@@ -42,7 +42,9 @@ def uniforms(keys: np.ndarray, numbers: np.ndarray, count: int) -> np.ndarray:
     return ((words >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-def add_normals(clean: Array, which: np.ndarray, sigma: Array, keys: np.ndarray, numbers: np.ndarray) -> Array:
+def add_normals(
+    clean: Array, which: np.ndarray, sigma: Array, keys: np.ndarray, numbers: np.ndarray
+) -> Array:
     """Records `clean[which]` plus white Gaussian noise of SD `sigma`, one for each key and number.
 
     Each word gives two normals by Box–Muller: its low half the radius, its high half the angle.

@@ -9,7 +9,16 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.interpolate import BSpline
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, power, single, smooth_step, transforms, update_rows
+from tweekmc.backend.arrays import (
+    Array,
+    Namespace,
+    namespace,
+    power,
+    single,
+    smooth_step,
+    transforms,
+    update_rows,
+)
 from tweekmc.estimators.options import Options
 
 LOW_EDGE = (600.0, 1400.0)
@@ -194,7 +203,9 @@ def _stroke_gate(sides: Array, onset: Array, band: Band) -> Array:
     around = count - 1 - xp.abs(count - 1 - xp.abs(around))
     noise = ((band.sides * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2
     usual = xp.maximum(xp.sort(level[..., around])[..., STROKE_NEIGHBOURS], noise) + 1e-20
-    delay = (xp.arange(count, dtype=np.float32) + 0.5) * (length * band.duration / band.points) - onset[:, None]
+    delay = (xp.arange(count, dtype=np.float32) + 0.5) * (length * band.duration / band.points) - onset[
+        :, None
+    ]
     # The transform wraps the main pulse's precursor round to the record's end.
     other = ((delay > 4e-3) & (delay < band.duration - 2e-3)) | (delay < -2e-3)
     stroke = other[:, None] & (level > STROKE_LEVEL * usual)

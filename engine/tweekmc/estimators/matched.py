@@ -17,7 +17,14 @@ from tweekmc.estimators import chirps as model
 from tweekmc.estimators.chirps import CUTOFFS, DISTANCE, UNKNOWNS
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.profile import ZETA_SD, fit_profile, mode_numbers, quadratic_form, rough_zeta, zeta_rows
+from tweekmc.estimators.profile import (
+    ZETA_SD,
+    fit_profile,
+    mode_numbers,
+    quadratic_form,
+    rough_zeta,
+    zeta_rows,
+)
 from tweekmc.estimators.residual import is_poor, residual_growth
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.estimators.search import Curves, stands_out
@@ -86,7 +93,9 @@ def matched(records: Conditioned, curves: Curves, band: Band, options: Options) 
         state = update_rows(state, state.moving, partial(_improve, state, data, band, options))
     poor = is_poor(state.residual, data.freedom, (data.spectrum**2).sum(axis=(1, 2)))
     variance, cutoffs = state.covariance[:, DISTANCE, DISTANCE], state.covariance[:, CUTOFFS, CUTOFFS]
-    return fit_profile(state.values[:, DISTANCE], variance, state.values[:, CUTOFFS], cutoffs, data.used, poor, options)
+    return fit_profile(
+        state.values[:, DISTANCE], variance, state.values[:, CUTOFFS], cutoffs, data.used, poor, options
+    )
 
 
 def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options) -> _Data:
@@ -104,7 +113,9 @@ def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options)
     ceiling = curves.cutoff[:, options.max_mode - 1, None] * (1 + 1 / options.max_mode)
     keep *= smooth_step((ceiling - tables.frequency) / 200)
     advance = phasor(tables.frequency * (2 * math.pi * records.onset[:, None])) * keep
-    colour = records.weight[:, None, tables.bins] * (keep / records.weight.max(axis=1, keepdims=True))[:, None]
+    colour = (
+        records.weight[:, None, tables.bins] * (keep / records.weight.max(axis=1, keepdims=True))[:, None]
+    )
 
     free = xp.empty((len(keep), PULSE_SPLINES + MODES, keep.shape[1]), np.complex64)
     free[:, :PULSE_SPLINES] = tables.pulse * colour
@@ -117,7 +128,9 @@ def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options)
         colour=colour / xp.sqrt(tables.frequency),
         free=_with_quadrature(free.real, free.imag),
         used=used,
-        freedom=xp.maximum((keep * keep).sum(axis=1) - free.shape[1] - 3 * used.sum(axis=1).astype(np.float32), 1),
+        freedom=xp.maximum(
+            (keep * keep).sum(axis=1) - free.shape[1] - 3 * used.sum(axis=1).astype(np.float32), 1
+        ),
     )
 
 
@@ -147,13 +160,18 @@ def _begin(curves: Curves, data: _Data, band: Band, options: Options) -> _State:
     relieved /= xp.sqrt((relieved * relieved).sum(axis=(2, 3), keepdims=True) + 1e-30)
     (output, energy), (other, other_energy) = filtered(carrier), filtered(relieved)
     better = ((other**2).sum(axis=2) / other_energy > (output**2).sum(axis=2) / energy)[:, 0]
-    output, energy = xp.where(better[:, None, None], other, output), xp.where(better[:, None], other_energy, energy)
+    output, energy = (
+        xp.where(better[:, None, None], other, output),
+        xp.where(better[:, None], other_energy, energy),
+    )
     values[:, model.RELIEF] = better * np.float32(OTHER_RELIEF)
     values[:, model.PHASES] = phase = xp.arctan2(output[..., 1], output[..., 0])
     values[:, model.SIZES] = xp.hypot(output[..., 0], output[..., 1]) / energy
     turn = _with_quadrature(xp.cos(phase)[..., None], xp.sin(phase)[..., None]).reshape(-1, MODES, 2, 2)
     carrier = turn @ xp.where(better[:, None, None, None], relieved, carrier)
-    return _advance(_State(values, zeta, xp.ones_like(zeta), None, None, None), data, chirps, carrier, band, options)
+    return _advance(
+        _State(values, zeta, xp.ones_like(zeta), None, None, None), data, chirps, carrier, band, options
+    )
 
 
 def _improve(state: _State, data: _Data, band: Band, options: Options, rows: Array) -> _State:
@@ -173,18 +191,24 @@ def _gram(columns: Array, free: Array) -> Array:
     return 2 * (gram - taken @ taken.swapaxes(1, 2)).astype(np.float64)
 
 
-def _advance(state: _State, data: _Data, chirps: model.Chirps, carrier: Array, band: Band, options: Options) -> _State:
+def _advance(
+    state: _State, data: _Data, chirps: model.Chirps, carrier: Array, band: Band, options: Options
+) -> _State:
     """One Gauss–Newton step, shortened if it would go far."""
     xp, tables, values = band.xp, _tables(band), state.values
     columns = model.columns_of(chirps, carrier, values, tables.shared)
     columns[:, -1] = data.spectrum - columns[:, -1]
     gram = _gram(columns, data.free)
     prior = tables.prior * state.growth[:, None]  # The worse the fit, the less the record counts.
-    prior[:, model.SLOPES] = prior[:, model.BENDS] = state.growth[:, None] / ((AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25)
+    prior[:, model.SLOPES] = prior[:, model.BENDS] = state.growth[:, None] / (
+        (AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25
+    )
     step, covariance, guess = _step(gram, prior, state, data.used, options)
 
     reach = xp.abs(step[:, : CUTOFFS.stop] / values[:, : CUTOFFS.stop])
-    step /= xp.maximum(xp.maximum(reach[:, DISTANCE], 5 * reach[:, CUTOFFS].max(axis=1)) / LARGEST_STEP, 1)[:, None]
+    step /= xp.maximum(xp.maximum(reach[:, DISTANCE], 5 * reach[:, CUTOFFS].max(axis=1)) / LARGEST_STEP, 1)[
+        :, None
+    ]
     values = values + step[:, :-1]
     values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
     values[:, model.RELIEF] = xp.clip(values[:, model.RELIEF], -1, 1)
@@ -193,10 +217,19 @@ def _advance(state: _State, data: _Data, chirps: model.Chirps, carrier: Array, b
     moving = xp.abs(0.5 * gram[:, -1, -1] - residual) > SETTLED * xp.sqrt((data.spectrum**2).sum(axis=(1, 2)))
     moving |= xp.abs(xp.log(growth / state.growth + 1e-6)) > 1
     covariance = covariance * growth[:, None, None] + guess
-    return _State(values, state.zeta + step[:, -1], xp.maximum(growth, 1), covariance, residual.astype(np.float32), moving)
+    return _State(
+        values,
+        state.zeta + step[:, -1],
+        xp.maximum(growth, 1),
+        covariance,
+        residual.astype(np.float32),
+        moving,
+    )
 
 
-def _step(gram: Array, prior: Array, state: _State, used: Array, options: Options) -> tuple[Array, Array, Array]:
+def _step(
+    gram: Array, prior: Array, state: _State, used: Array, options: Options
+) -> tuple[Array, Array, Array]:
     """The step in the unknowns and ζ, and what noise and a guessed ζ add to the reported ones' covariance.
 
     ζ follows from the heights and moves them in turn, so the two are solved together.
@@ -212,17 +245,25 @@ def _step(gram: Array, prior: Array, state: _State, used: Array, options: Option
 
     height = cutoff_frequency(mode_numbers(cutoff), cutoff)
     per_hertz = -height / cutoff
-    heights = inverse[:, CUTOFFS, CUTOFFS] * per_hertz[:, :, None] * (per_hertz * state.growth[:, None])[:, None]
+    heights = (
+        inverse[:, CUTOFFS, CUTOFFS] * per_hertz[:, :, None] * (per_hertz * state.growth[:, None])[:, None]
+    )
     _, _, slope = zeta_rows(cutoff, xp.abs(xp.diagonal(heights, axis1=1, axis2=2)), used)
     trust = (used.sum(axis=1) > 1) / (1 + quadratic_form(slope, heights) / ZETA_SD**2)
     row = trust[:, None] * slope * per_hertz
     target = trust * (slope * (height - height[:, :1])).sum(axis=1) + (1 - trust) * options.default_zeta
     gain = 1 / xp.clip(1 - (row * drift[:, CUTOFFS]).sum(axis=1), 0.3, 3)
-    zeta = xp.clip(state.zeta + gain * (target - state.zeta + (row * step[:, CUTOFFS]).sum(axis=1)), *options.zeta_bounds)
+    zeta = xp.clip(
+        state.zeta + gain * (target - state.zeta + (row * step[:, CUTOFFS]).sum(axis=1)), *options.zeta_bounds
+    )
     change = (zeta - state.zeta)[:, None]
 
     follow = drift[:, :reported, None] * gain[:, None, None]
     response = xp.eye(reported) + follow * xp.concatenate([xp.zeros_like(change), row], axis=1)[:, None]
     guess = follow * follow.swapaxes(1, 2) * (((1 - trust) * ZETA_SD) ** 2)[:, None, None]
     step = xp.concatenate([step + drift * change, change], axis=1)
-    return step.astype(np.float32), (response @ inverse @ response.swapaxes(1, 2)).astype(np.float32), guess.astype(np.float32)
+    return (
+        step.astype(np.float32),
+        (response @ inverse @ response.swapaxes(1, 2)).astype(np.float32),
+        guess.astype(np.float32),
+    )

@@ -17,8 +17,12 @@ RECORD_SECONDS = (0.02, 0.25)
 def check_sample_rate(rate: object) -> float:
     """`rate` in hertz, if estimators can use it."""
     if isinstance(rate, int | float) and 0 < rate < LOWEST_SAMPLE_RATE:
-        raise InputError(f"The sampling rate of {rate:g} Hz is too low for mode 1, which needs at least {LOWEST_SAMPLE_RATE:g} Hz.")
-    return float(Parameter("sample_rate_hz", 1.0, "", low=LOWEST_SAMPLE_RATE, high=HIGHEST_SAMPLE_RATE).check(rate))
+        raise InputError(
+            f"The sampling rate of {rate:g} Hz is too low for mode 1, which needs at least {LOWEST_SAMPLE_RATE:g} Hz."
+        )
+    return float(
+        Parameter("sample_rate_hz", 1.0, "", low=LOWEST_SAMPLE_RATE, high=HIGHEST_SAMPLE_RATE).check(rate)
+    )
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,9 @@ _LIMITS = table_of(
 def options_from(given: Mapping[str, Any]) -> Options:
     """Checked options from a user's table."""
     limits = [look_up(name, _LIMITS, "estimator option") for name in given]
-    checked: dict[str, Any] = {limit.name: limit.check(value) for limit, value in zip(limits, given.values(), strict=True)}
+    checked: dict[str, Any] = {
+        limit.name: limit.check(value) for limit, value in zip(limits, given.values(), strict=True)
+    }
     options = Options(**checked)
     for name in ("distance_km", "h_prime_km", "beta_per_km"):
         low, high = getattr(options, f"min_{name}"), getattr(options, f"max_{name}")

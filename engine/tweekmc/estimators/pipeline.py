@@ -21,8 +21,8 @@ from tweekmc.physics import rays
 from tweekmc.physics.constants import KILOMETRE
 
 BUILT_IN = ("regression", "curve-fit", "matched", "waveform")
-CPU_SAMPLES = 1 << 17
-"""Samples that NumPy takes at once: few enough for the cache, and enough to hide Python's overhead."""
+CPU_SECONDS = 1.32
+"""Seconds of records that NumPy takes at once: few enough for the cache, and enough to hide Python's overhead."""
 
 DEVICE_BYTES_PER_SECOND = 30e6
 """Working memory for each second of record, which bounds that of the hungriest step."""
@@ -55,7 +55,9 @@ class Analysis:
     @cached_property
     def _matched(self) -> Fit:
         def fitted(rows: Array) -> Fit:
-            return matched(take_rows(self.records, rows), take_rows(self.curves, rows), self.band, self.options)
+            return matched(
+                take_rows(self.records, rows), take_rows(self.curves, rows), self.band, self.options
+            )
 
         # Records with no tweek keep the cheap fit, which is never reported.
         return update_rows(self._regression, self.found, fitted)
@@ -70,7 +72,9 @@ class Analysis:
             return fit
 
         def refined(rows: Array) -> Fit:
-            records, start, rough = (take_rows(table, rows) for table in (self.records, fit, self._regression))
+            records, start, rough = (
+                take_rows(table, rows) for table in (self.records, fit, self._regression)
+            )
             return waveform(records, start, rough, self.band, self.options)
 
         return update_rows(fit, self.found, refined)
@@ -101,7 +105,14 @@ class Analysis:
             xp.where(missing, np.float32(math.nan), table / KILOMETRE).astype(np.float32)
             for table in (values, xp.concatenate([spreads, fit.height_sd], axis=1))
         )
-        return Estimates(estimate, uncertainty, status, self.records.onset, self.curves.contrast, self.records.overlapped)
+        return Estimates(
+            estimate, uncertainty, status, self.records.onset, self.curves.contrast, self.records.overlapped
+        )
+
+
+def cpu_rows(records: Array, sample_rate: float) -> int:
+    """How many of these records NumPy should take at once."""
+    return int(CPU_SECONDS * sample_rate / records.shape[1])
 
 
 def estimate(records: Array, sample_rate: float, names: Sequence[str], options: Options) -> list[Estimates]:
@@ -116,7 +127,7 @@ def estimate(records: Array, sample_rate: float, names: Sequence[str], options: 
         namespace(records),
         count,
         one_slice,
-        cpu_rows=int(CPU_SAMPLES * min(sample_rate / 1e5, 1) / samples),
+        cpu_rows=cpu_rows(records, sample_rate),
         row_bytes=int(DEVICE_BYTES_PER_SECOND * samples / sample_rate) + 20 * samples,
     )
     return [join_rows(results) for results in zip(*parts, strict=True)]

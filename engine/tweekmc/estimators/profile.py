@@ -39,7 +39,13 @@ def quadratic_form(row: Array, matrix: Array) -> Array:
 
 
 def fit_profile(
-    distance: Array, variance: Array, cutoff: Array, covariance: Array, used: Array, poor: Array, options: Options
+    distance: Array,
+    variance: Array,
+    cutoff: Array,
+    covariance: Array,
+    used: Array,
+    poor: Array,
+    options: Options,
 ) -> Fit:
     """The whole answer, from a distance and the cutoffs."""
     xp = namespace(cutoff)

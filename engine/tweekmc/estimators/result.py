@@ -6,7 +6,12 @@ from typing import NamedTuple
 from tweekmc.backend.arrays import Array
 
 MODES = 5
-QUANTITIES = ("distance_km", "h_prime_km", "beta_per_km", *(f"mode{n}_height_km" for n in range(1, MODES + 1)))
+QUANTITIES = (
+    "distance_km",
+    "h_prime_km",
+    "beta_per_km",
+    *(f"mode{n}_height_km" for n in range(1, MODES + 1)),
+)
 
 
 class Status(IntEnum):

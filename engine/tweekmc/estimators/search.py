@@ -128,7 +128,9 @@ def _grid(band: Band, options: Options) -> _Grid:
     xp = band.xp
     return _Grid(
         distance=single(xp, distance),
-        offset=xp.asarray(np.rint(np.minimum(delay, left) * _analytic_points(band, SEARCH_RATE) / band.duration).astype(int)),
+        offset=xp.asarray(
+            np.rint(np.minimum(delay, left) * _analytic_points(band, SEARCH_RATE) / band.duration).astype(int)
+        ),
         window=single(xp, window.astype(complex)),
         bins=xp.asarray(bins.astype(int) % SEARCH_POINTS),
         cutoff=single(xp, cutoff),

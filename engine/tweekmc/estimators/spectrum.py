@@ -112,7 +112,9 @@ def covariance(points: Points, rows: Array) -> Array:
     return by_phase @ _frames(xp, 64 * FRAMES)[1] @ by_phase.swapaxes(2, 3)
 
 
-def finish_fit(points: Points, curves: Curves, variance: Array, cutoffs: Array, residual: Array, options: Options) -> Fit:
+def finish_fit(
+    points: Points, curves: Curves, variance: Array, cutoffs: Array, residual: Array, options: Options
+) -> Fit:
     """The answer for fitted `curves`, given the variance of the distance and the cutoffs' covariance.
 
     Both grow if the points' `residual` is more than noise.
@@ -122,7 +124,9 @@ def finish_fit(points: Points, curves: Curves, variance: Array, cutoffs: Array, 
     neighbours = _frames(xp, 64 * FRAMES)[1][0, 1]
     first, second = points.phase_sd[..., 1:], points.phase_sd[..., :-1]
     expected = (first**2 + second**2 - 2 * neighbours * first * second) * points.hertz_per_radian**2
-    scatter = (points.weight * residual**2).sum(axis=(1, 2)) / ((points.weight * expected).sum(axis=(1, 2)) + 1e-20)
+    scatter = (points.weight * residual**2).sum(axis=(1, 2)) / (
+        (points.weight * expected).sum(axis=(1, 2)) + 1e-20
+    )
     growth = xp.maximum(scatter, 1)
     variance, cutoffs = variance * growth, cutoffs * growth[:, None, None]
     return fit_profile(curves.distance, variance, curves.cutoff, cutoffs, used, growth > POOR_FIT, options)

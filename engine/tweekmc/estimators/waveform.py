@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, complex_from, namespace, power, single, smooth_step, take_rows, travelling, update_rows
+from tweekmc.backend.arrays import (
+    Array,
+    complex_from,
+    namespace,
+    power,
+    single,
+    smooth_step,
+    take_rows,
+    travelling,
+    update_rows,
+)
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.profile import ZETA_SD, mode_numbers
@@ -90,7 +100,9 @@ def _start(start: Fit, zeta: Array) -> Array:
     height = xp.where(known, start.height, np.float32(9e4))
     rise = reflection_height(cutoff_frequency(mode_numbers(zeta), height), Profile(0, zeta[:, None]))
     weight = known / (start.height_sd**2 + 1) + 1e-20
-    return xp.stack([start.distance, ((height - rise) * weight).sum(axis=1) / weight.sum(axis=1), zeta], axis=1)
+    return xp.stack(
+        [start.distance, ((height - rise) * weight).sum(axis=1) / weight.sum(axis=1), zeta], axis=1
+    )
 
 
 def _fitted_gain(rows: Array, shape: Array, inverse: Array, basis: Array) -> Array:
@@ -156,7 +168,9 @@ def waveform(records: Conditioned, start: Fit, rough: Fit, band: Band, options: 
     )
     # Where the heights say little about ζ, lean towards its default.
     trust = xp.where(xp.isnan(start.zeta), np.float32(0), 1 / (1 + (start.zeta_sd / ZETA_SD) ** 2))
-    zeta = trust * xp.where(xp.isnan(start.zeta), np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
+    zeta = (
+        trust * xp.where(xp.isnan(start.zeta), np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
+    )
     unsure = start.distance_sd > SURE_START
     state = _descend(_start(start, zeta), unsure, data, band, options)
 
@@ -164,9 +178,13 @@ def waveform(records: Conditioned, start: Fit, rough: Fit, band: Band, options: 
     # where it began may have crossed into one too. Try again, and keep the deepest.
     strayed = xp.abs(state.values[:, 0] - start.distance) > STRAY * start.distance_sd
     doubtful = xp.isnan(start.zeta) | strayed
+
     def retried(factor: float, best: _State, rows: Array) -> _State:
         values = _start(take_rows(rough, rows), factor * zeta[rows])
-        other, held = _descend(values, doubtful[rows], take_rows(data, rows), band, options), take_rows(best, rows)
+        other, held = (
+            _descend(values, doubtful[rows], take_rows(data, rows), band, options),
+            take_rows(best, rows),
+        )
         return update_rows(held, other.residual < held.residual, partial(take_rows, other))
 
     for factor in OTHER_ZETAS:

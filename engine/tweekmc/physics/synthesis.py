@@ -51,7 +51,9 @@ def spectrum(frequency: Array, scene: Scene, setup: Setup, slopes: bool = False)
         delay = delay + (length - column.distance) / LIGHT_SPEED
         gain *= stretch**0.5 * rays.focusing(column.distance)
     gain *= travelling(frequency * (2 * math.pi * delay))
-    field = mode_sum(frequency, Path(length[:, 0], scene.h_prime, scene.zeta), setup.component, setup.modes, slopes)
+    field = mode_sum(
+        frequency, Path(length[:, 0], scene.h_prime, scene.zeta), setup.component, setup.modes, slopes
+    )
     field *= gain[:, None]
     return field
 

@@ -22,18 +22,25 @@ TAIL_FRAMES = (4, 12)
 TAIL_LEVEL = 12.0
 """The tail's peak in a frame has this many times the usual power at its frequency, on geometric average."""
 
+SHORTEST_CONTEXT = 0.25
+"""Fewer seconds than this do not show what is usual, so every pulse in them is passed on."""
+
 
 def find_pulses(samples: np.ndarray, sample_rate: float) -> np.ndarray:
     """The times in seconds of the pulses in `samples` that might begin a tweek."""
     peaks = _peaks(samples, sample_rate)
-    return peaks[_rings(samples, sample_rate, peaks)] if len(samples) > 10 * FRAME * sample_rate else peaks
+    return (
+        peaks[_rings(samples, sample_rate, peaks)] if len(samples) > SHORTEST_CONTEXT * sample_rate else peaks
+    )
 
 
 def _peaks(samples: np.ndarray, sample_rate: float) -> np.ndarray:
     points = scipy.fft.next_fast_len(len(samples), real=True)
     duration = points / sample_rate
     low, high = (int(min(edge, sample_rate / 2) * duration) for edge in PULSE_BAND)
-    band = scipy.fft.rfft(samples, points)[low:high] * np.sin(np.linspace(0, np.pi, high - low, dtype=np.float32))
+    band = scipy.fft.rfft(samples, points)[low:high] * np.sin(
+        np.linspace(0, np.pi, high - low, dtype=np.float32)
+    )
     envelope = np.abs(scipy.fft.ifft(band, scipy.fft.next_fast_len(len(band) * 3 // 2)))
     rate = len(envelope) / duration
     # The second limit is for a record with no noise, where every ripple is far above the median.

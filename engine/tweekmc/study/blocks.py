@@ -44,7 +44,11 @@ class Tiling:
 
     def cells(self, block: Block) -> list[tuple[int, ...]]:
         """The places in the grid of the block's cells."""
-        return list(itertools.product(*(range(part.start, part.stop) for part in self.region(block)[: len(self.shape) - 1])))
+        return list(
+            itertools.product(
+                *(range(part.start, part.stop) for part in self.region(block)[: len(self.shape) - 1])
+            )
+        )
 
     def numbers(self, block: Block) -> range:
         """The numbers of the block's realisations."""

@@ -1,6 +1,5 @@
 """Clusters that already run, and those started from a profile with dask-jobqueue or dask-cuda."""
 
-import asyncio
 import importlib
 import re
 import shlex
@@ -28,7 +27,16 @@ KINDS = {
     "cuda": ("dask_cuda", "LocalCUDACluster", "multi-gpu"),
 }
 JOBS = Parameter("jobs", 1, "", low=1, high=10_000)
-WORDS = ("queue", "account", "job_name", "log_directory", "interface", "local_directory", "walltime", "resource_spec")
+WORDS = (
+    "queue",
+    "account",
+    "job_name",
+    "log_directory",
+    "interface",
+    "local_directory",
+    "walltime",
+    "resource_spec",
+)
 """Options that go into a job script unquoted, and so must be single plain words."""
 
 LIFETIME_SHARE = 0.9
@@ -57,7 +65,9 @@ def load_profile(source: str | Path, jobs: int | None = None) -> Profile:
         options = lower_keys(table.get("options", {}))
         for key in options.keys() & set(WORDS):
             if not re.fullmatch(r"[\w.,:=+@%/-]+", str(options[key])):
-                raise InputError(f"{key} goes into the job script, so it must be one word of letters, digits and .,:=+@%/-_")
+                raise InputError(
+                    f"{key} goes into the job script, so it must be one word of letters, digits and .,:=+@%/-_"
+                )
         if kind != "cuda" and not re.fullmatch(r"\d+:\d\d:\d\d", str(options.get("walltime"))):
             raise InputError('walltime must be given under [options], as "HH:MM:SS".')
         return Profile(kind, int(JOBS.check(jobs or table.get("jobs", 1))), options)
@@ -73,10 +83,21 @@ def cluster_keywords(profile: Profile, shared: str) -> dict[str, Any]:
     hours, minutes, seconds = map(int, profile.options["walltime"].split(":"))
     wall = parse_timedelta(f"{3600 * hours + 60 * minutes + seconds}s")
     lifetime = ["--lifetime", f"{LIFETIME_SHARE * wall:.0f}s", "--lifetime-stagger", f"{0.04 * wall:.0f}s"]
-    defaults = {"security": True, "shared_temp_directory": shared, "python": shlex.quote(sys.executable), "job_name": "tweekmc"}
+    defaults = {
+        "security": True,
+        "shared_temp_directory": shared,
+        "python": shlex.quote(sys.executable),
+        "job_name": "tweekmc",
+    }
     return (defaults | profile.options) | {
         "scheduler_options": private | {"dashboard": False} | profile.options.get("scheduler_options", {}),
-        "worker_extra_args": [*lifetime, "--no-dashboard", "--dashboard-address", "127.0.0.1:0", *profile.options.get("worker_extra_args", [])],
+        "worker_extra_args": [
+            *lifetime,
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            *profile.options.get("worker_extra_args", []),
+        ],
     }
 
 
@@ -86,7 +107,9 @@ def cluster_class(profile: Profile) -> Any:
     try:
         return getattr(importlib.import_module(module), name)
     except ImportError:
-        raise InputError(f"A {profile.kind} profile needs {module}. In the checkout run `pip install '.[{extra}]'`.") from None
+        raise InputError(
+            f"A {profile.kind} profile needs {module}. In the checkout run `pip install '.[{extra}]'`."
+        ) from None
 
 
 @contextmanager
@@ -107,7 +130,9 @@ def from_profile(profile: Profile) -> Iterator[Client]:
         except (TypeError, ValueError, ImportError) as error:
             raise InputError(f"The profile's options do not suit Dask: {error}") from None
         except (OSError, RuntimeError) as error:
-            raise RunError(f"Cannot start the {profile.kind} cluster: {error}. Is this its login node?") from None
+            raise RunError(
+                f"Cannot start the {profile.kind} cluster: {error}. Is this its login node?"
+            ) from None
         yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
@@ -115,7 +140,9 @@ def from_profile(profile: Profile) -> Iterator[Client]:
 def connect(address: str, tls: tuple[Path | None, Path | None, Path | None]) -> Iterator[Client]:
     """A client of a running scheduler. `tls` is its CA file, certificate and key, or else Dask's own settings apply."""
     if not re.fullmatch(r"((tcp|tls)://)?[\w.:\[\]-]+:\d{1,5}/?", address):
-        raise InputError(f"A scheduler's address looks like tcp://host:8786 or tls://host:8786, not {address!r}.")
+        raise InputError(
+            f"A scheduler's address looks like tcp://host:8786 or tls://host:8786, not {address!r}."
+        )
     files = dict(zip(("tls_ca_file", "tls_client_cert", "tls_client_key"), tls, strict=True))
     given: dict[str, Any] = {name: str(path) for name, path in files.items() if path}
     if address.startswith("tls") and not (given or dask.config.get("distributed.comm.tls.ca-file", None)):
@@ -123,8 +150,10 @@ def connect(address: str, tls: tuple[Path | None, Path | None, Path | None]) -> 
     try:
         security = Security(require_encryption=True, **given) if given else None
         client = Client(address.rstrip("/"), timeout=CONNECT_SECONDS, security=security, set_as_default=False)
-    except (OSError, RuntimeError, TypeError, asyncio.TimeoutError) as error:
-        raise RunError(f"Cannot reach the scheduler at {address}: {error}. Check that it runs, its address, and any TLS files.") from None
+    except (TimeoutError, OSError, RuntimeError, TypeError) as error:
+        raise RunError(
+            f"Cannot reach the scheduler at {address}: {error}. Check that it runs, its address, and any TLS files."
+        ) from None
     try:
         yield client
     finally:

@@ -44,7 +44,9 @@ def _pack(task: Task, backend: str) -> bytes:
     try:
         return cloudpickle.dumps((task, backend))
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"An estimator cannot be sent to the workers: {error}. Open files and locks inside it.") from None
+        raise InputError(
+            f"An estimator cannot be sent to the workers: {error}. Open files and locks inside it."
+        ) from None
     finally:
         for module in loose:
             cloudpickle.unregister_pickle_by_value(module)
@@ -124,5 +126,7 @@ def _failure(task: Task, error: BaseException) -> Exception:
     if isinstance(error, InputError | RunError):
         return error
     if isinstance(error, KilledWorker):
-        return RunError(f"The task for {task.describe()} killed every worker that tried it. Do they have enough memory and time?")
+        return RunError(
+            f"The task for {task.describe()} killed every worker that tried it. Do they have enough memory and time?"
+        )
     return RunError(f"The task for {task.describe()} failed. {type(error).__name__}: {error}")

@@ -29,7 +29,9 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(f"{folder} is in use by another run. Wait for it, or choose another folder.") from None
+        raise InputError(
+            f"{folder} is in use by another run. Wait for it, or choose another folder."
+        ) from None
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
     try:
@@ -65,7 +67,9 @@ def check_room(folder: Path, plan: Plan, tiling: Tiling, missing: float = 1.0) -
             "Free some space, choose another folder, or use fewer realisations."
         )
     if math.prod(tiling.counts) > MOST_BLOCKS:
-        raise InputError(f"The study has {math.prod(tiling.counts):,} tasks, and the limit is {MOST_BLOCKS:,}. Split it.")
+        raise InputError(
+            f"The study has {math.prod(tiling.counts):,} tasks, and the limit is {MOST_BLOCKS:,}. Split it."
+        )
 
 
 def replace_report(folder: Path, names: Iterable[str]) -> None:

@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 
 from tweekmc.errors import RunError
 
-ONE_THREAD = {name: "1" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 FAILED_STARTS = 20
 """So many deaths for each worker, with no task finished in between, mean that workers cannot start."""
 
@@ -39,7 +39,9 @@ class Workers:
         scratch = Path(tempfile.gettempdir()) / f"tweekmc-{uuid.uuid4().hex}"
         command = [sys.executable, "-P", "-m", "tweekmc.study.worker", self.address, str(scratch)]
         # A session of its own keeps Ctrl-C from it. What a user's estimator prints must not mix with results.
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True)
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
+        )
 
     def tend(self, progressed: bool) -> None:
         """Replace the dead."""
@@ -49,7 +51,9 @@ class Workers:
                 process.communicate()
                 self.deaths += 1
                 if self.deaths > FAILED_STARTS * len(self.processes):
-                    raise RunError(f"The local workers keep dying (exit code {process.returncode}). Try `tweekmc doctor`.")
+                    raise RunError(
+                        f"The local workers keep dying (exit code {process.returncode}). Try `tweekmc doctor`."
+                    )
                 self.processes[slot] = self._start(slot)
 
     def stop(self) -> None:
@@ -67,7 +71,10 @@ def local_cluster(count: int, gpus: int) -> Iterator[tuple[Client, Workers]]:
     """A scheduler in this process, with `count` workers."""
     quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    with dask.config.set(quiet), LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **loopback) as cluster:  # type: ignore[arg-type]
+    with (
+        dask.config.set(quiet),
+        LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **loopback) as cluster,
+    ):  # type: ignore[arg-type]
         workers = Workers(cluster.scheduler_address, count, gpus)
         try:
             with Client(cluster.scheduler_address, set_as_default=False) as client:

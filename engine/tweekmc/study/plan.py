@@ -89,7 +89,9 @@ class Plan:
 
 def describe_cell(cell: Mapping[str, Value]) -> str:
     """A cell in words."""
-    return ", ".join(f"{name} = {value if isinstance(value, str) else format(value, 'g')}" for name, value in cell.items())
+    return ", ".join(
+        f"{name} = {value if isinstance(value, str) else format(value, 'g')}" for name, value in cell.items()
+    )
 
 
 def make_plan(seed: int, parameters: Mapping[str, Any], estimators: tuple[Estimator, ...] = ()) -> Plan:
@@ -110,7 +112,9 @@ def make_plan(seed: int, parameters: Mapping[str, Any], estimators: tuple[Estima
         else:
             plan.fixed[name] = parameter.check(given)
         if math.prod(plan.shape) > MOST_CELLS:
-            raise InputError(f"With {name} the grid has {math.prod(plan.shape):,} cells. The limit is {MOST_CELLS:,}: use fewer values, or draws.")
+            raise InputError(
+                f"With {name} the grid has {math.prod(plan.shape):,} cells. The limit is {MOST_CELLS:,}: use fewer values, or draws."
+            )
     check_together({name: plan.extremes(name) for name in PARAMETERS})
     return plan
 
@@ -118,11 +122,15 @@ def make_plan(seed: int, parameters: Mapping[str, Any], estimators: tuple[Estima
 def _axis(parameter: Parameter, given: Any) -> tuple[Value, ...]:
     if not 0 < len(given) <= MOST_CELLS:
         problem = "is empty" if len(given) == 0 else f"has {len(given):,} values"
-        raise InputError(f"{parameter.name} {problem}. List 1 to {MOST_CELLS:,} values, each {parameter.allowed}.")
+        raise InputError(
+            f"{parameter.name} {problem}. List 1 to {MOST_CELLS:,} values, each {parameter.allowed}."
+        )
     values: dict[Value, None] = {}
     for value in map(parameter.check, given):
         if value in values:
-            raise InputError(f"{parameter.name} repeats {value!r}. List each value once, each {parameter.allowed}.")
+            raise InputError(
+                f"{parameter.name} repeats {value!r}. List each value once, each {parameter.allowed}."
+            )
         values[value] = None
     return tuple(values)
 
@@ -130,7 +138,9 @@ def _axis(parameter: Parameter, given: Any) -> tuple[Value, ...]:
 def _range(parameter: Parameter, table: dict[str, Any]) -> list[float]:
     name, logarithmic = parameter.name, table.pop("log", False)
     if parameter.choices or table.keys() not in ({"start", "stop", "num"}, {"start", "stop", "step"}):
-        raise InputError(f"A range for {name} needs start, stop, and either num or step; each value {parameter.allowed}.")
+        raise InputError(
+            f"A range for {name} needs start, stop, and either num or step; each value {parameter.allowed}."
+        )
     start, stop = float(parameter.check(table["start"])), float(parameter.check(table["stop"]))
     if not isinstance(logarithmic, bool) or (logarithmic and ("step" in table or min(start, stop) <= 0)):
         raise InputError(f"log for {name} must be true or false, and true needs num and values above zero.")
@@ -141,14 +151,18 @@ def _range(parameter: Parameter, table: dict[str, Any]) -> list[float]:
         table["num"] = count
     count = int(Parameter(f"num for {name}", 1, "", low=1, high=MOST_CELLS).check(table["num"]))
     # Rounded, so that 0.3 in a range is the same cell as 0.3 in a list.
-    return [float(f"{value:.12g}") for value in (np.geomspace if logarithmic else np.linspace)(start, stop, count)]
+    return [
+        float(f"{value:.12g}") for value in (np.geomspace if logarithmic else np.linspace)(start, stop, count)
+    ]
 
 
 def _draw(parameter: Parameter, table: dict[str, Any]) -> Draw:
     name = parameter.name
     (distribution, arguments), *others = table.items()
     if others or not isinstance(arguments, list | tuple):
-        raise InputError(f"A draw for {name} is one distribution with a list, such as {{ uniform = [low, high] }}.")
+        raise InputError(
+            f"A draw for {name} is one distribution with a list, such as {{ uniform = [low, high] }}."
+        )
     if distribution == "choice":
         return Draw(name, distribution, _axis(parameter, arguments))
     if parameter.choices or (isinstance(parameter.default, int) and distribution != "uniform"):

@@ -25,7 +25,10 @@ def find_place(plan: Plan, values: Mapping[str, Any]) -> dict[str, int]:
         if name not in plan.axes:
             raise unknown_name("axis", name, plan.axes)
         axis, wanted = plan.axes[name], PARAMETERS[name].check(value)
-        gaps = [float(one != wanted) if isinstance(one, str) else abs(one - float(wanted)) / (abs(one) or 1) for one in axis]
+        gaps = [
+            float(one != wanted) if isinstance(one, str) else abs(one - float(wanted)) / (abs(one) or 1)
+            for one in axis
+        ]
         if min(gaps) > 1e-5:
             raise InputError(f"The study has no {name} = {value}. It has {', '.join(map(str, axis)):.300}.")
         place[name] = int(np.argmin(gaps))
@@ -68,7 +71,9 @@ def replay(out: str | os.PathLike[str], realisation: int, **cell: Any) -> xr.Dat
     place = _whole_place(plan, cell)
     background = None
     if study.background:
-        background = load_background(study.background, study.background_channel, plan.extremes("record_ms")[1] * MILLISECOND)
+        background = load_background(
+            study.background, study.background_channel, plan.extremes("record_ms")[1] * MILLISECOND
+        )
         if background.checksum != store.attributes["background_sha256"]:
             raise InputError(f"{study.background} has changed since the run. Put the original back.")
     try:

@@ -110,7 +110,9 @@ def prepare(source: str | os.PathLike[str] | Study, realisations: int | None = N
     plan = plan_of(study)
     plan = replace(plan, estimators=tuple(estimator.loaded(home) for estimator in plan.estimators))
     longest = plan.extremes("record_ms")[1] * MILLISECOND
-    background = load_background(study.background, study.background_channel, longest) if study.background else None
+    background = (
+        load_background(study.background, study.background_channel, longest) if study.background else None
+    )
     return Prepared(study, plan, background)
 
 
@@ -120,7 +122,9 @@ def _resumable(folder: Path, job: Prepared) -> Store:
     if store.attributes["background_sha256"] != (job.background.checksum if job.background else ""):
         found.append("the background recording has other samples")
     if found:
-        raise InputError(f"{folder} holds a different study: {'; '.join(found)}. Choose another folder, or replace it with --overwrite.")
+        raise InputError(
+            f"{folder} holds a different study: {'; '.join(found)}. Choose another folder, or replace it with --overwrite."
+        )
     return store
 
 
@@ -133,19 +137,34 @@ def forecast(job: Prepared, folder: Path, resources: Resources, overwrite: bool)
         tiling, stored = replace(tiling, chunk=store.tiling.chunk), store.progress()[0]
     total, cells = math.prod(tiling.shape), math.prod(plan.shape)
     folders.check_room(folder, plan, tiling, 1 - stored / total)
-    places = {tuple(length * (2 * at + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for at in range(TRIAL_CELLS)}
-    trial = Task(plan, [plan.cell(place) for place in places], range(min(count, TRIAL_REALISATIONS * TRIAL_CELLS // len(places))))
+    places = {
+        tuple(length * (2 * at + 1) // (2 * TRIAL_CELLS) for length in plan.shape)
+        for at in range(TRIAL_CELLS)
+    }
+    trial = Task(
+        plan,
+        [plan.cell(place) for place in places],
+        range(min(count, TRIAL_REALISATIONS * TRIAL_CELLS // len(places))),
+    )
     backend = resources.backend if resources.local else "auto"
     perform(replace(trial, numbers=range(1)), backend, job.background)  # Fills the caches.
     start = time.perf_counter()
     outcome = perform(trial, backend, job.background)
     each = (time.perf_counter() - start) / (len(places) * len(trial.numbers))
     needed = folders.disk_needed(plan, tiling)
-    return Forecast(cells, math.prod(tiling.counts), total, total - stored, needed, each * (total - stored), outcome.backend)
+    return Forecast(
+        cells,
+        math.prod(tiling.counts),
+        total,
+        total - stored,
+        needed,
+        each * (total - stored),
+        outcome.backend,
+    )
 
 
-def execute(job: Prepared, folder: Path, resources: Resources, overwrite: bool = False) -> xr.Dataset:
-    """Bring the folder's store up to date with the study, and return its summary."""
+def execute(job: Prepared, folder: Path, resources: Resources, overwrite: bool = False) -> Store:
+    """Bring the folder's store up to date with the study."""
     tiling = tile(job.plan.shape, job.study.realisations, resources.gpus > 0 or resources.backend == "cupy")
     if overwrite or not (folder / NAME).exists():
         folders.check_room(folder, job.plan, tiling)
@@ -158,20 +177,21 @@ def execute(job: Prepared, folder: Path, resources: Resources, overwrite: bool =
                 store = _resumable(folder, job)
                 stored, total = store.progress()[0], math.prod(tiling.shape)
                 if stored == total and store.attributes["complete"] and _same_text(store.study, job.study):
-                    return summary_of(store)
-                folders.check_room(folder, job.plan, replace(tiling, chunk=store.tiling.chunk), 1 - stored / total)
+                    return store
+                folders.check_room(
+                    folder, job.plan, replace(tiling, chunk=store.tiling.chunk), 1 - stored / total
+                )
                 store = store.reopen(job.study)
             else:
                 checksum = job.background.checksum if job.background else ""
                 store = Store.create(folder, job.study, tiling, {"background_sha256": checksum, "runs": []})
             _fill(store, job, resources)
-            summary = summarise(store)
-            store.finish(summary)
+            store.finish(summarise(store))
         except OSError as error:
             raise RunError(f"Cannot write to {folder}: {error.strerror or error}. {RESUME}") from None
         except RunError as error:
             raise RunError(f"{error}\n{RESUME}") from None
-    return summary
+    return store
 
 
 def _same_text(stored: Study, wanted: Study) -> bool:
@@ -187,17 +207,33 @@ def _cluster(resources: Resources, tasks: int) -> Iterator[tuple[Client, Callabl
             return
         stack.enter_context(_quiet_dask())
         if resources.local:
-            client, workers = stack.enter_context(local_cluster(min(resources.local_workers, tasks), resources.gpus))
+            client, workers = stack.enter_context(
+                local_cluster(min(resources.local_workers, tasks), resources.gpus)
+            )
             yield client, workers.tend
         else:
-            manager = clusters.from_profile(resources.profile) if resources.profile else clusters.connect(str(resources.scheduler), resources.tls)
+            manager = (
+                clusters.from_profile(resources.profile)
+                if resources.profile
+                else clusters.connect(str(resources.scheduler), resources.tls)
+            )
             yield stack.enter_context(manager), lambda progressed: None
 
 
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """Dask logs a traceback for every mishap that it recovers from. We report those that it does not."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio", "dask_jobqueue")]
+    loggers = [
+        logging.getLogger(name)
+        for name in (
+            "distributed",
+            "distributed.client",
+            "tornado",
+            "tornado.application",
+            "asyncio",
+            "dask_jobqueue",
+        )
+    ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
@@ -214,9 +250,13 @@ def _fill(store: Store, job: Prepared, resources: Resources) -> None:
     stored, total = store.progress()
     if stored == total:
         return
-    versions = {"tweekmc": __version__, "python": platform.python_version()} | {name: metadata.version(name) for name in LIBRARIES}
+    versions = {"tweekmc": __version__, "python": platform.python_version()} | {
+        name: metadata.version(name) for name in LIBRARIES
+    }
     if others := {run["versions"]["tweekmc"] for run in store.attributes["runs"]} - {__version__}:
-        warnings.warn(f"This store was begun with tweekmc {min(others)}, whose estimators may differ.", stacklevel=1)
+        warnings.warn(
+            f"This store was begun with tweekmc {min(others)}, whose estimators may differ.", stacklevel=1
+        )
     started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     record: dict[str, Any] = {"started": started, "versions": versions, "backends": []}
     earlier, warned, tended = store.attributes["runs"], set(), [stored]
@@ -234,8 +274,15 @@ def _fill(store: Store, job: Prepared, resources: Resources) -> None:
         if outcome.backend not in record["backends"]:
             record["backends"].append(outcome.backend)
             runs = [*earlier, record]
-            store.note(runs=runs, versions=versions, backend="+".join(sorted({name for run in runs for name in run["backends"]})))
-            meter.say(f"Backend: {outcome.backend}" + (" (chosen automatically)" if resources.backend == "auto" else ""))
+            store.note(
+                runs=runs,
+                versions=versions,
+                backend="+".join(sorted({name for run in runs for name in run["backends"]})),
+            )
+            meter.say(
+                f"Backend: {outcome.backend}"
+                + (" (chosen automatically)" if resources.backend == "auto" else "")
+            )
         store.write(block, task.numbers, outcome.samples)
         done[block] += len(task.numbers)
         meter.advance(len(task.cells) * len(task.numbers))
@@ -243,7 +290,13 @@ def _fill(store: Store, job: Prepared, resources: Resources) -> None:
     def watch(threads: int) -> None:
         tend(meter.completed > tended[0])
         tended[0] = meter.completed
-        meter.wait("" if threads else "Starting workers" if resources.local else "Waiting for workers: they may be queued")
+        meter.wait(
+            ""
+            if threads
+            else "Starting workers"
+            if resources.local
+            else "Waiting for workers: they may be queued"
+        )
 
     tasks = sum(done[block] < len(tiling.numbers(block)) for block in tiling.blocks())
     with _cluster(resources, int(tasks)) as (client, tend), Meter("realisations", total, stored) as meter:
@@ -282,4 +335,4 @@ def run(
         Delete the store and report in `out` first.
     """
     job = prepare(study, realisations)
-    return execute(job, Path(out), Resources(backend, workers, client), overwrite)
+    return summary_of(execute(job, Path(out), Resources(backend, workers, client), overwrite))

@@ -65,7 +65,10 @@ def _unit(name: str) -> dict[str, str]:
 
 def _attributes(name: str) -> dict[str, Any]:
     if name == "status":
-        return {"flag_values": [one.value for one in Status], "flag_meanings": " ".join(one.label for one in Status)}
+        return {
+            "flag_values": [one.value for one in Status],
+            "flag_meanings": " ".join(one.label for one in Status),
+        }
     if name in PARAMETERS and (choices := PARAMETERS[name].choices):
         return {"flag_values": list(range(len(choices))), "flag_meanings": " ".join(choices)}
     return _unit(name)
@@ -85,11 +88,17 @@ class Store:
             if version <= FORMAT_VERSION:
                 self.study = Study(**json.loads(self.attributes["study"]))
                 self.plan = plan_of(self.study)
-                self.arrays: dict[str, Any] = {name: self.root[f"samples/{name}"] for name in _variables(self.plan)}
+                self.arrays: dict[str, Any] = {
+                    name: self.root[f"samples/{name}"] for name in _variables(self.plan)
+                }
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{self.path} is damaged, or tweekmc did not write it ({error!r:.80}). Move it away.") from None
+            raise InputError(
+                f"{self.path} is damaged, or tweekmc did not write it ({error!r:.80}). Move it away."
+            ) from None
         if version > FORMAT_VERSION:
-            raise InputError(f"{self.path} has format {version}, which is newer than this tweekmc reads. Upgrade tweekmc.")
+            raise InputError(
+                f"{self.path} has format {version}, which is newer than this tweekmc reads. Upgrade tweekmc."
+            )
         self.tiling = Tiling((*self.plan.shape, self.study.realisations), self.arrays["truth"].chunks[:-1])
 
     @classmethod
@@ -114,7 +123,13 @@ class Store:
                 dimension_names=[*["estimator"] * each, *plan.axes, "realisation", *["quantity"] * wide],
                 attributes=_attributes(name),
             )
-        group.create_array("realisation", shape=(0,), chunks=(NUMBERS_PER_CHUNK,), dtype="int64", dimension_names=["realisation"])
+        group.create_array(
+            "realisation",
+            shape=(0,),
+            chunks=(NUMBERS_PER_CHUNK,),
+            dtype="int64",
+            dimension_names=["realisation"],
+        )
         _number(group["realisation"], study.realisations)
         scratch.rename(folder / NAME)
         return cls(folder, writable=True)
@@ -188,7 +203,9 @@ class Store:
     def progress(self) -> tuple[int, int]:
         """The realisations that are stored, and those in the study, over all cells."""
         blocks = map(tuple, np.argwhere(self.done))
-        return sum(int(self.done[block]) * len(self.tiling.cells(block)) for block in blocks), math.prod(self.tiling.shape)
+        return sum(int(self.done[block]) * len(self.tiling.cells(block)) for block in blocks), math.prod(
+            self.tiling.shape
+        )
 
     def finish(self, summary: xr.Dataset) -> None:
         """Store the summary, and mark the store complete."""

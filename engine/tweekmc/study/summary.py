@@ -20,7 +20,9 @@ def summarise(store: Store) -> xr.Dataset:
     count = len(plan.estimators)
     tables = {name: np.empty((count, int(np.prod(plan.shape)), len(QUANTITIES))) for name in DESCRIPTIONS}
     for place in np.ndindex(tiling.counts[:-1]):
-        cells = np.array([np.ravel_multi_index(cell, plan.shape) if cell else 0 for cell in tiling.cells((*place, 0))])
+        cells = np.array(
+            [np.ravel_multi_index(cell, plan.shape) if cell else 0 for cell in tiling.cells((*place, 0))]
+        )
         estimator, cell = np.divmod(np.arange(count * len(cells)), len(cells))
         step = max(REALISATIONS_AT_ONCE // tiling.shape[-1], 1)
         for start in range(0, len(cell), step):
@@ -29,13 +31,19 @@ def summarise(store: Store) -> xr.Dataset:
                 tables[name][rows[0], cells[rows[1]]] = values
     dimensions = ("estimator", *plan.axes, "quantity")
     variables = {
-        name: (dimensions, table.reshape(count, *plan.shape, -1).astype(int if name[:2] == "n_" else float), {"long_name": DESCRIPTIONS[name]})
+        name: (
+            dimensions,
+            table.reshape(count, *plan.shape, -1).astype(int if name[:2] == "n_" else float),
+            {"long_name": DESCRIPTIONS[name]},
+        )
         for name, table in tables.items()
     }
     return xr.Dataset(variables, coordinates(plan))
 
 
-def _some(store: Store, place: tuple[int, ...], estimator: np.ndarray, cell: np.ndarray) -> dict[str, np.ndarray]:
+def _some(
+    store: Store, place: tuple[int, ...], estimator: np.ndarray, cell: np.ndarray
+) -> dict[str, np.ndarray]:
     """The statistics, (row, quantity), for pairs of an estimator and a cell of the blocks at `place`."""
     done = store.done[place]
     errors = np.full((len(cell), len(QUANTITIES), max(done.sum(), 1)), np.nan, np.float32)
@@ -44,7 +52,10 @@ def _some(store: Store, place: tuple[int, ...], estimator: np.ndarray, cell: np.
     for layer in np.flatnonzero(done):
         block, kept = (*place, int(layer)), slice(done[layer])
         error = store.read("estimate", block)[estimator, cell, kept] - store.read("truth", block)[cell, kept]
-        spread, bound = store.read("uncertainty", block)[estimator, cell, kept], store.read("crlb", block)[cell, kept]
+        spread, bound = (
+            store.read("uncertainty", block)[estimator, cell, kept],
+            store.read("crlb", block)[cell, kept],
+        )
         covered += (np.abs(error) <= NORMAL_95 * spread).sum(axis=1)
         judged += np.isfinite(error + spread).sum(axis=1)
         squares += np.nansum(bound.astype(float) ** 2, axis=1)

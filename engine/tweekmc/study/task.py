@@ -14,7 +14,14 @@ from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import PARAMETERS, Value
 from tweekmc.study.background import Background
 from tweekmc.study.plan import Plan, describe_cell
-from tweekmc.study.realisations import Realisations, add_noise, bound, realisations_of, setup_of, synthesise_clean
+from tweekmc.study.realisations import (
+    Realisations,
+    add_noise,
+    bound,
+    realisations_of,
+    setup_of,
+    synthesise_clean,
+)
 
 CPU_SAMPLES = 1 << 20
 """Samples of noisy records that a CPU worker holds at once."""
@@ -34,7 +41,13 @@ class Task:
     def describe(self) -> str:
         """Where in the study it lies."""
         first, last = describe_cell(self.cells[0]), describe_cell(self.cells[-1])
-        where = f"the cells from {first} to {last}" if len(self.cells) > 1 else f"the cell {first}" if first else "the only cell"
+        where = (
+            f"the cells from {first} to {last}"
+            if len(self.cells) > 1
+            else f"the cell {first}"
+            if first
+            else "the only cell"
+        )
         return f"{where} (realisations {self.numbers[0]} to {self.numbers[-1]})"
 
 
@@ -67,7 +80,9 @@ def compute(xp: Namespace, task: Task, background: Background | None = None) -> 
     return samples
 
 
-def _compute_batch(xp: Namespace, every: Realisations, rows: np.ndarray, background: Background | None, samples: Samples) -> None:
+def _compute_batch(
+    xp: Namespace, every: Realisations, rows: np.ndarray, background: Background | None, samples: Samples
+) -> None:
     setup = setup_of(every.take(rows[:1]))
 
     def one_slice(part: slice) -> None:

@@ -39,7 +39,9 @@ def entry_point() -> Callable[..., Any]:
         if found != f"tweekmc {version}":
             worker = distributed.get_worker()
             return f"Worker {worker.name} ({worker.address}) has {found}, and this run has tweekmc {version}. Install the same on both."
-        return importlib.import_module("tweekmc.study.worker").perform(*pickle.loads(payload), pickle.loads(background))
+        return importlib.import_module("tweekmc.study.worker").perform(
+            *pickle.loads(payload), pickle.loads(background)
+        )
 
     return tweekmc_task
 
@@ -56,7 +58,11 @@ def _serve(address: str, scratch: str) -> None:
         os._exit(0)
 
     async def work() -> None:
-        settings: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        settings: dict[str, Any] = {
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "dashboard": False,
+        }
         async with Worker(address, nthreads=1, memory_limit=0, local_directory=scratch, **settings) as worker:
             await worker.finished()
 

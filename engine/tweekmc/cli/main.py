@@ -1,0 +1,74 @@
+"""The `tweekmc` command. Each subcommand imports what it needs when it runs, so that help is instant."""
+
+import io
+import os
+import sys
+import warnings
+
+import click
+
+from tweekmc.cli import doctor, recordings, studies
+from tweekmc.errors import InputError, RunError
+from tweekmc.version import __version__
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="tweekmc")
+def tweekmc() -> None:
+    """Monte Carlo error studies of tweek atmospherics.
+
+    \b
+    tweekmc run paper          regenerate the paper's error table and figures
+    tweekmc init my.toml       write a study file to start from
+    tweekmc invert night.wav   find and invert the tweeks in a recording
+    """
+
+
+for command in (
+    studies.init,
+    studies.run,
+    studies.status,
+    studies.report,
+    studies.replay,
+    recordings.synth,
+    recordings.invert,
+    doctor.doctor,
+):
+    tweekmc.add_command(command)
+
+
+def _exit_code() -> int:
+    try:
+        return tweekmc.main(prog_name="tweekmc", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (InputError, RunError) as error:
+        click.echo(f"Error: {error}", err=True)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except (click.Abort, KeyboardInterrupt):
+        resumable = sys.argv[1:2] == ["run"]
+        click.echo(
+            "Interrupted."
+            + " What was finished is kept. Run the same command again, without --overwrite, to resume."
+            * resumable,
+            err=True,
+        )
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        click.echo(f"Error: {error.filename or 'the output'}: {error.strerror or error}.", err=True)
+        return FAILED
+
+
+def main() -> None:
+    """Run the command, and exit with 2 for bad input, 1 for a failed run and 130 for an interrupt."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+    sys.exit(_exit_code())

@@ -1,0 +1,21 @@
+"""`NAME=VALUE` on the command line."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from tweekmc.errors import InputError
+
+
+def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
+    """The pairs as a table. What looks like a number is one."""
+    table: dict[str, Any] = {}
+    for pair in pairs:
+        name, sign, text = pair.partition("=")
+        if not sign:
+            raise InputError(f"Write {pair!r} as NAME=VALUE, such as distance_km=1200.")
+        name = name.strip().lower().replace("-", "_")
+        try:
+            table[name] = int(text) if text.strip().lstrip("-").isdecimal() else float(text)
+        except ValueError:
+            table[name] = text
+    return table

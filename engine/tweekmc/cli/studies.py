@@ -1,0 +1,212 @@
+"""The commands that write, run and read studies."""
+
+import datetime
+import shlex
+import signal
+import textwrap
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tweekmc import bundle
+from tweekmc.cli.settings import parse_settings
+from tweekmc.errors import InputError
+
+if TYPE_CHECKING:
+    from tweekmc.report.view import View
+
+PATH = click.Path(path_type=Path)
+EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+BUNDLED = f"Bundled studies: {', '.join(bundle.names('studies'))}."
+PROFILES = f"Bundled profiles: {', '.join(bundle.names('cluster'))}."
+
+
+@click.command(epilog=f"{BUNDLED} {PROFILES}")
+@click.argument("study", required=False)
+@click.option("--out", type=PATH, help="The file to write.")
+def init(study: str | None, out: Path | None) -> int:
+    """Write a study file to start from.
+
+    STUDY is the name of the new file (study.toml by default), or of a bundled study or cluster profile to copy.
+    """
+    name = study or "study"
+    kinds = [kind for kind in ("studies", "cluster") if name.lower() in bundle.names(kind)]
+    source = (
+        bundle.folder(kinds[0]) / f"{name.lower()}.toml"
+        if kinds
+        else resources.files("tweekmc.cli") / "template.toml"
+    )
+    target = out or Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    try:
+        with target.open("xb") as file:
+            file.write(source.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror}. Choose another name with --out."
+        ) from None
+    command = "run STUDY --cluster" if kinds == ["cluster"] else "run"
+    click.echo(f"Wrote {target}. Edit it, then: tweekmc {command} {shlex.quote(str(target))}")
+    return 0
+
+
+def _show(view: "View", write: bool) -> None:
+    from tweekmc.report import contents
+    from tweekmc.report.table import one_line, to_text
+
+    click.echo(
+        "\n\n".join(
+            f"{textwrap.fill(one_line(table.caption), 110)}\n{to_text(table)}"
+            for table in contents.headline(view)
+        )
+    )
+    if write:
+        click.echo(f"Report: {contents.write(view)}", err=True)
+
+
+@click.command(epilog=f"{BUNDLED} {PROFILES}")
+@click.argument("study")
+@click.option("--out", type=PATH, metavar="DIR", help="The results folder.  [default: results/STUDY]")
+@click.option(
+    "--realisations", type=int, metavar="N", help="For each cell. More than the folder has extends it."
+)
+@click.option(
+    "--workers",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Local workers, or a profile's jobs.  [default: one a GPU or core]",
+)
+@click.option(
+    "--backend",
+    type=click.Choice(["auto", "numpy", "cupy"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use a Dask scheduler that is running.")
+@click.option(
+    "--cluster", metavar="PROFILE", help="Start a cluster from a bundled profile or a profile file."
+)
+@click.option("--tls-ca-file", type=EXISTING_FILE, help="For a tls:// scheduler.")
+@click.option("--tls-cert", type=EXISTING_FILE, help="For a tls:// scheduler.")
+@click.option("--tls-key", type=EXISTING_FILE, help="For a tls:// scheduler.")
+@click.option("--no-report", is_flag=True, help="Write the store only.")
+@click.option("--dry-run", is_flag=True, help="Give the size and a measured estimate of the time, and stop.")
+@click.option("--overwrite", is_flag=True, help="Delete the folder's store and report first.")
+def run(study: str, out: Path | None, **flags: Any) -> int:
+    """Run a study, or resume or extend one.
+
+    STUDY is a TOML file or a bundled study. Only what the folder lacks is computed.
+    """
+    from tweekmc.study import clusters, runner
+
+    if flags["scheduler"] and flags["cluster"]:
+        raise InputError("Give --scheduler or --cluster, not both.")
+    # A batch system ends a job with SIGTERM, and shells start background jobs deaf to SIGINT.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    job, folder = runner.prepare(study, flags["realisations"]), out or Path("results") / Path(study).stem
+    resources = runner.Resources(
+        backend=flags["backend"],
+        workers=flags["workers"],
+        scheduler=flags["scheduler"],
+        tls=(flags["tls_ca_file"], flags["tls_cert"], flags["tls_key"]),
+        profile=clusters.load_profile(flags["cluster"], flags["workers"]) if flags["cluster"] else None,
+    )
+    if flags["dry_run"]:
+        size = runner.forecast(job, folder, resources, flags["overwrite"])
+        workers = resources.local_workers if resources.local else 1
+        click.echo(
+            f"Cells: {size.cells:,}\nRealisations: {size.realisations:,}, of which {size.missing:,} to compute"
+        )
+        click.echo(f"Tasks: {size.tasks:,}\nDisk: up to {size.disk_bytes / 1e6:,.1f} MB in {folder}")
+        time = datetime.timedelta(seconds=round(size.seconds / workers))
+        click.echo(
+            f"Time: about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}"
+        )
+        return 0
+    store = runner.execute(job, folder, resources, flags["overwrite"])
+    click.echo(f"Store: {store.path}", err=True)
+
+    from tweekmc.report.view import View
+
+    _show(View(store), write=not flags["no_report"])
+    return 0
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+def status(folder: Path) -> int:
+    """Say how far the study in DIR has got."""
+    from tweekmc.report.table import one_line
+    from tweekmc.study.folder import in_use
+    from tweekmc.study.store import Store
+
+    store = Store(folder)
+    stored, total = store.progress()
+    state = "complete" if stored == total else "partial; run it again to finish"
+    axes = " × ".join(f"{name} ({len(values)})" for name, values in store.plan.axes.items())
+    lines = {
+        "Study": store.study.title,
+        "Axes": axes,
+        "Drawn": ", ".join(store.plan.draws),
+        "Estimators": ", ".join(one.label for one in store.plan.estimators),
+        "Realisations": f"{stored:,} of {total:,} stored ({100 * stored // total}%), {store.study.realisations:,} a cell",
+        "Backend": store.attributes.get("backend"),
+        "State": "running" if in_use(store.path.parent) else state,
+    }
+    click.echo("\n".join(f"{name}: {one_line(text)}" for name, text in lines.items() if text))
+    return 0
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.option(
+    "--at",
+    multiple=True,
+    metavar="AXIS=VALUE",
+    help="The cell for histograms, where figures also hold their other axes.",
+)
+def report(folder: Path, at: tuple[str, ...]) -> int:
+    """Write the tables, figures and page for DIR."""
+    from tweekmc.report.view import View
+    from tweekmc.study.store import Store
+
+    _show(View(Store(folder), parse_settings(at)), write=True)
+    return 0
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.argument("cell", nargs=-1, metavar="[AXIS=VALUE]...")
+@click.option(
+    "--realisation", type=int, metavar="N", help="Counted from 0.  [default: the largest error in distance]"
+)
+@click.option("--estimator", metavar="LABEL", help="Whose largest error to take.  [default: any]")
+@click.option("--out", type=PATH, metavar="FILE", help="A .png or .pdf.  [default: DIR/replay.png]")
+def replay(
+    folder: Path, cell: tuple[str, ...], realisation: int | None, estimator: str | None, out: Path | None
+) -> int:
+    """Rebuild one realisation and draw its fit.
+
+    \b
+    tweekmc replay results/paper distance_km=3000 noise_ratio=0.4
+    """
+    from tweekmc.report import records, style
+    from tweekmc.report.summaries import realisation_table
+    from tweekmc.report.table import to_text
+    from tweekmc.study import replay as replaying
+    from tweekmc.study.plan import describe_cell
+    from tweekmc.study.store import Store
+
+    store, values = Store(folder), parse_settings(cell)
+    target = out or store.path.parent / "replay.png"
+    if target.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"--out must end in .png or .pdf, not {target.name!r}.")
+    number = replaying.worst_realisation(store, values, estimator) if realisation is None else realisation
+    replayed = replaying.replay(folder, number, **values)
+    heading = ", ".join(filter(None, (f"Realisation {number}", describe_cell(values))))
+    click.echo(f"{heading}\n{to_text(realisation_table(replayed))}")
+    style.save(records.replay_figure(replayed, heading), target)
+    click.echo(f"Figure: {target}", err=True)
+    return 0

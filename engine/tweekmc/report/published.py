@@ -1,0 +1,202 @@
+"""Our errors beside the paper's Table 1."""
+
+import csv
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc import bundle
+from tweekmc.estimators.result import QUANTITIES
+from tweekmc.parameters import PARAMETERS
+from tweekmc.report.table import MISSING, Table, justified, percent
+from tweekmc.report.view import View, label
+
+TABLE_QUANTITIES = (QUANTITIES[0], *QUANTITIES[3:])
+LEAST_DETECTION = 0.5
+"""A quantity that we find less often than this is not compared: its errors are those of the luckiest records."""
+
+
+class Entry(NamedTuple):
+    """One published pair, in kilometres."""
+
+    bias: float
+    sd: float
+    misprint: bool
+
+    @property
+    def rmse(self) -> float:
+        """NaN for the misprinted entry, which is left out of comparisons."""
+        return math.nan if self.misprint else math.hypot(self.bias, self.sd)
+
+
+class Comparison(NamedTuple):
+    """One row of `table1.csv`."""
+
+    estimator: str
+    noise_ratio: float
+    distance_km: float
+    quantity: str
+    detection_rate: float
+    bias: float
+    bias_mcse: float
+    sd: float
+    sd_mcse: float
+    rmse: float
+    paper_bias: float
+    paper_sd: float
+    paper_rmse: float
+    rmse_over_paper: float
+    note: str
+
+
+@cache
+def published() -> dict[tuple[float, float, str], Entry]:
+    """Table 1, by noise ratio, distance and quantity."""
+    with (bundle.folder("studies") / "published_table1.csv").open(encoding="utf-8") as file:
+        return {
+            (float(row["noise_ratio"]), float(row["distance_km"]), row["quantity"]): Entry(
+                float(row["bias"]), float(row["sd"]), bool(row["note"])
+            )
+            for row in csv.DictReader(file)
+        }
+
+
+def is_papers_case(view: View) -> bool:
+    """Whether the study varies nothing but the distance and the noise from the paper's case."""
+    others = PARAMETERS.keys() - {"distance_km", "noise_ratio"}
+    return not view.plan.draws and all(
+        view.plan.extremes(name) == (PARAMETERS[name].default,) * 2 for name in others
+    )
+
+
+def comparisons(view: View) -> Iterator[Comparison]:
+    """Every cell at one of the paper's noise ratios and distances, whether or not both sides have a figure."""
+    if not is_papers_case(view):
+        return
+    noises, distances = ({key[at] for key in published()} for at in (0, 1))
+    values = {
+        name: view.plan.axes.get(name, view.plan.extremes(name)[:1])
+        for name in ("noise_ratio", "distance_km")
+    }
+    for estimator in view.estimators:
+        for noise in sorted(noises.intersection(values["noise_ratio"])):
+            for distance in sorted(distances.intersection(values["distance_km"])):
+                wanted = {
+                    name: value
+                    for name, value in (("noise_ratio", noise), ("distance_km", distance))
+                    if name in view.plan.axes
+                }
+                cell = view.along(*wanted).sel(estimator=estimator, **wanted)  # type: ignore[arg-type]
+                for quantity in TABLE_QUANTITIES:
+                    rate, *ours = (
+                        cell[name].sel(quantity=quantity).item() for name in Comparison._fields[4:10]
+                    )
+                    theirs = published().get((noise, distance, quantity))
+                    paper = theirs or Entry(math.nan, math.nan, False)
+                    ratio = ours[-1] / paper.rmse if rate >= LEAST_DETECTION else math.nan
+                    note = _note(theirs, rate, (noise, distance, QUANTITIES[0]) in published())
+                    yield Comparison(
+                        estimator,
+                        noise,
+                        distance,
+                        quantity,
+                        rate,
+                        *ours,
+                        paper.bias,
+                        paper.sd,
+                        paper.rmse,
+                        ratio,
+                        note,
+                    )  # type: ignore[call-arg]
+
+
+def _note(theirs: Entry | None, rate: float, row_is_published: bool) -> str:
+    if theirs is None:
+        return (
+            "no such row in the paper"
+            if not row_is_published
+            else "found here only"
+            if rate >= LEAST_DETECTION
+            else ""
+        )
+    if theirs.misprint:
+        return "paper's SD is a likely misprint"
+    return "" if rate >= LEAST_DETECTION else "mostly missed here"
+
+
+def comparison_table(view: View, rows: list[Comparison]) -> Table:
+    """Table 1, ours beside the published values."""
+    header = [
+        "Estimator",
+        "Noise",
+        "Distance, km",
+        "Quantity",
+        "Found, %",
+        "Bias",
+        "SD",
+        "Paper's bias",
+        "Paper's SD",
+        "RMSE/paper's",
+        "Note",
+    ]
+    cells = [
+        [
+            row.estimator,
+            f"{row.noise_ratio:g}",
+            f"{row.distance_km:g}",
+            label(row.quantity),
+            percent(row.detection_rate),
+            justified(row.bias, row.bias_mcse),
+            justified(row.sd, row.sd_mcse),
+            *(
+                _printed(value, 0 if row.quantity == QUANTITIES[0] else 2)
+                for value in (row.paper_bias, row.paper_sd)
+            ),
+            _printed(row.rmse_over_paper, 2),
+            row.note,
+        ]
+        for row in rows
+        if row.detection_rate > 0 or math.isfinite(row.paper_sd)
+    ]
+    skip = int(len(view.estimators) == 1)
+    text = "Table 1 of Shvets et al. (2013), ours beside the published values. Ratios are given where we find the quantity in at least half the records."
+    return Table(view.caption(text), header[skip:], [row[skip:] for row in cells], 4 - skip)
+
+
+def _printed(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}f}".replace("-", "−") if math.isfinite(value) else MISSING
+
+
+def ratio_table(view: View, rows: list[Comparison]) -> Table:
+    """How our RMSE compares with the paper's over all its rows."""
+    cells = []
+    for estimator in view.estimators:
+        for quantity in TABLE_QUANTITIES:
+            own = [row for row in rows if (row.estimator, row.quantity) == (estimator, quantity)]
+            ratios = [row.rmse_over_paper for row in own if row.rmse_over_paper > 0]
+            figures = (np.exp(np.log(ratios).mean()), max(ratios)) if ratios else (math.nan, math.nan)
+            counts = (
+                len(ratios),
+                *(sum(row.note == note for row in own) for note in ("mostly missed here", "found here only")),
+            )
+            cells.append(
+                [
+                    estimator,
+                    label(quantity).removesuffix(", km"),
+                    *(_printed(one, 2) for one in figures),
+                    *map(str, counts),
+                ]
+            )
+    header = [
+        "Estimator",
+        "Quantity",
+        "Geometric mean",
+        "Worst row",
+        "Rows compared",
+        "Only in the paper",
+        "Only here",
+    ]
+    return Table(view.caption("Our RMSE over the paper's, across its rows."), header, cells, 2)
