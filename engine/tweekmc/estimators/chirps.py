@@ -20,6 +20,7 @@ SHARED_TERMS = 4
 # Where each unknown lies in a row of `values`.
 DISTANCE = 0
 CUTOFFS = slice(1, 1 + MODES)
+REPORTED = slice(CUTOFFS.stop)
 PHASES = slice(CUTOFFS.stop, CUTOFFS.stop + MODES)
 SIZES = slice(PHASES.stop, PHASES.stop + MODES)
 SLOPES = slice(SIZES.stop, SIZES.stop + MODES)  # With the bends, they make an amplitude quadratic in c_n.

@@ -14,7 +14,7 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, phasor, single, smooth_step, take_rows, update_rows
 from tweekmc.estimators import chirps as model
-from tweekmc.estimators.chirps import CUTOFFS, DISTANCE, UNKNOWNS
+from tweekmc.estimators.chirps import CUTOFFS, DISTANCE, REPORTED, UNKNOWNS
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.profile import (
@@ -44,6 +44,10 @@ SHARED_SD, AMPLITUDE_SD, RELIEF_SD = (4.0, 1.0, 1.0, 2.0), 1.5, 0.5
 """Prior SDs: of the shared phase's terms in radians, of an amplitude's slope and bend over its size,
 and of the relief. They matter only where the record itself says little."""
 
+ANCHOR_GROWTH, ANCHOR_SD = 4.0, (0.03, *[0.005] * MODES)
+"""A fit whose variances have grown more than this can wander. It is then held to the tracked curves,
+which need no amplitudes, with SDs of these parts of the distance and the cutoffs."""
+
 OTHER_RELIEF = 0.7
 """Real tweeks are often far less attenuated than eq. 5 says, so the fit may start from here instead."""
 
@@ -53,6 +57,7 @@ class _Tables(NamedTuple):
     frequency: Array
     shared: Array
     pulse: Array
+    anchor_sd: Array
     prior: Array
 
 
@@ -62,6 +67,7 @@ class _Data(NamedTuple):
     free: Array
     used: Array
     freedom: Array
+    anchor: Array  # The tracked distance and cutoffs.
 
 
 class _State(NamedTuple):
@@ -81,7 +87,7 @@ def _tables(band: Band) -> _Tables:
     pulse = spline_basis(np.sqrt(frequency), np.linspace(0, 1, PULSE_SPLINES - 2))
     prior = np.full(UNKNOWNS, 1e-6)
     prior[DISTANCE], prior[model.SHARED], prior[model.RELIEF] = 1e-14, np.power(SHARED_SD, -2), RELIEF_SD**-2
-    tables = (single(band.xp, table) for table in (frequency, model.shared_terms(frequency), pulse))
+    tables = (single(band.xp, table) for table in (frequency, model.shared_terms(frequency), pulse, ANCHOR_SD))
     return _Tables(bins, *tables, band.xp.asarray(prior))
 
 
@@ -128,6 +134,7 @@ def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options)
         colour=colour / xp.sqrt(tables.frequency),
         free=_with_quadrature(free.real, free.imag),
         used=used,
+        anchor=xp.concatenate([curves.distance[:, None], curves.cutoff], axis=1),
         freedom=xp.maximum(
             (keep * keep).sum(axis=1) - free.shape[1] - 3 * used.sum(axis=1).astype(np.float32), 1
         ),
@@ -144,7 +151,7 @@ def _begin(curves: Curves, data: _Data, band: Band, options: Options) -> _State:
     """Each mode's phase and size from its plain matched filter, on the well dispersed part; then a step."""
     xp, tables = band.xp, _tables(band)
     values = xp.zeros((len(data.used), UNKNOWNS), np.float32)
-    values[:, DISTANCE], values[:, CUTOFFS] = curves.distance, curves.cutoff
+    values[:, REPORTED] = data.anchor
     zeta = rough_zeta(curves.cutoff, curves.snr, data.used, options)
     chirps = model.chirps_of(values, zeta, tables.frequency, options.component)
     carrier = model.carriers(chirps, values, tables.shared, data.colour, data.used)
@@ -191,6 +198,18 @@ def _gram(columns: Array, free: Array) -> Array:
     return 2 * (gram - taken @ taken.swapaxes(1, 2)).astype(np.float64)
 
 
+def _priors(state: _State, data: _Data, tables: _Tables) -> tuple[Array, Array]:
+    """Each unknown's prior precision and the pull that it exerts. The worse the fit, the more they count."""
+    values, growth = state.values, state.growth[:, None]
+    prior = tables.prior * growth
+    prior[:, model.SLOPES] = prior[:, model.BENDS] = growth / ((AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25)
+    prior[:, REPORTED] += namespace(values).maximum(growth - ANCHOR_GROWTH, 0) / (tables.anchor_sd * data.anchor) ** 2
+    offset = values.copy()
+    offset[:, REPORTED] -= data.anchor
+    offset[:, model.PHASES] = offset[:, model.SIZES] = 0
+    return prior, prior * offset
+
+
 def _advance(
     state: _State, data: _Data, chirps: model.Chirps, carrier: Array, band: Band, options: Options
 ) -> _State:
@@ -199,13 +218,9 @@ def _advance(
     columns = model.columns_of(chirps, carrier, values, tables.shared)
     columns[:, -1] = data.spectrum - columns[:, -1]
     gram = _gram(columns, data.free)
-    prior = tables.prior * state.growth[:, None]  # The worse the fit, the less the record counts.
-    prior[:, model.SLOPES] = prior[:, model.BENDS] = state.growth[:, None] / (
-        (AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25
-    )
-    step, covariance, guess = _step(gram, prior, state, data.used, options)
+    step, covariance, guess = _step(gram, *_priors(state, data, tables), state, data.used, options)
 
-    reach = xp.abs(step[:, : CUTOFFS.stop] / values[:, : CUTOFFS.stop])
+    reach = xp.abs(step[:, REPORTED] / values[:, REPORTED])
     step /= xp.maximum(xp.maximum(reach[:, DISTANCE], 5 * reach[:, CUTOFFS].max(axis=1)) / LARGEST_STEP, 1)[
         :, None
     ]
@@ -216,7 +231,9 @@ def _advance(
     growth = residual_growth(residual.astype(np.float32), data.freedom)
     moving = xp.abs(0.5 * gram[:, -1, -1] - residual) > SETTLED * xp.sqrt((data.spectrum**2).sum(axis=(1, 2)))
     moving |= xp.abs(xp.log(growth / state.growth + 1e-6)) > 1
-    covariance = covariance * growth[:, None, None] + guess
+    # The anchor comes from the same record, so it steadies the fit without making it surer.
+    held = xp.maximum(1 - ANCHOR_GROWTH / state.growth, 0)[:, None] * (tables.anchor_sd * data.anchor) ** 2
+    covariance = covariance * growth[:, None, None] + guess + held[:, None] * xp.eye(REPORTED.stop, dtype=np.float32)
     return _State(
         values,
         state.zeta + step[:, -1],
@@ -228,7 +245,7 @@ def _advance(
 
 
 def _step(
-    gram: Array, prior: Array, state: _State, used: Array, options: Options
+    gram: Array, prior: Array, pull: Array, state: _State, used: Array, options: Options
 ) -> tuple[Array, Array, Array]:
     """The step in the unknowns and ζ, and what noise and a guessed ζ add to the reported ones' covariance.
 
@@ -238,7 +255,7 @@ def _step(
     sides = xp.zeros((len(gram), UNKNOWNS, reported + 2))
     sides[:, :reported, :reported] = xp.eye(reported)
     sides[..., -2:] = gram[:, :-2, -2:]
-    sides[:, model.SLOPES.start :, -1] -= (prior * state.values)[:, model.SLOPES.start :]
+    sides[..., -1] -= pull
     system = gram[:, :-2, :-2] * (1 + 1e-6 * xp.eye(UNKNOWNS)) + xp.eye(UNKNOWNS) * prior[:, None]
     solved = xp.linalg.solve(system, sides)
     inverse, drift, step = solved[:, :reported, :-2], -solved[..., -2], solved[..., -1]

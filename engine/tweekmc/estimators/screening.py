@@ -12,7 +12,7 @@ LEAST_CONTRAST = 40.0
 WIDEST_ERROR = 0.08
 """Of the distance. A steady tone after a pulse fits a near stroke, but only vaguely."""
 
-UNBROKEN_POINTS, LEAST_WEIGHT = 4, 4.0
+UNBROKEN_POINTS, LEAST_WEIGHT = 4, 8.0
 """The harmonics must be seen in each of their first points: a borrowed tail has no chirp that leads to it."""
 
 HEIGHT_MARGIN = 3.0
@@ -20,7 +20,7 @@ HEIGHT_MARGIN = 3.0
 
 
 def screen(records: Array, sample_rate: float, options: Options) -> np.ndarray:
-    """For records on the host: how well each fixes its distance, as distance over SD, or 0 if it is no tweek."""
+    """For records on the host: the contrast of each one's harmonics, or 0 if it is no tweek of its own."""
 
     def one_slice(rows: slice) -> np.ndarray:
         analysis = Analysis(records[rows], sample_rate, options)
@@ -33,7 +33,7 @@ def screen(records: Array, sample_rate: float, options: Options) -> np.ndarray:
         clear = (
             (found.status <= Status.POOR_FIT) & (found.snr > LEAST_CONTRAST) & (sharpness > 1 / WIDEST_ERROR)
         )
-        return np.where(clear & unbroken & ~strange.any(axis=1), sharpness, 0)
+        return np.where(clear & unbroken & ~strange.any(axis=1), found.snr, 0)
 
     return np.concatenate(
         in_slices(np, len(records), one_slice, cpu_rows=cpu_rows(records, sample_rate), row_bytes=1)

@@ -22,7 +22,7 @@ LEAD, RECORD = 3e-3, 80e-3
 """A record begins this long before its pulse, and lasts this long if the recording does."""
 
 RIVALS = 15e-3
-"""Of two tweeks closer than this many seconds only the sharper is reported: they share their tails."""
+"""Of two tweeks closer than this many seconds only the better is reported: they share their tails."""
 
 CLIPPED_SAMPLES = 3
 
@@ -41,7 +41,7 @@ class Tweek(NamedTuple):
     time: float
     pulse: float
     record: np.ndarray
-    sharpness: float
+    merit: float  # Its harmonics' contrast times its pulse's height.
     clipped: bool
 
 
@@ -81,28 +81,29 @@ def _tweeks_in(window: Window, rate: float, options: Options) -> list[Tweek]:
     if size == 0 or len(window.samples) < RECORD_SECONDS[0] * rate:
         return []
     samples = window.samples / size
-    pulses = find_pulses(samples, rate)
+    pulses, heights = find_pulses(samples, rate)
     # A little past the core, since the next window may see the same pulse a little earlier.
-    pulses = pulses[(pulses >= window.core[0]) & (pulses < window.core[1] + LEAD)]
+    own = (pulses >= window.core[0]) & (pulses < window.core[1] + LEAD)
+    pulses, heights = pulses[own], heights[own] * size
     starts = np.maximum(np.rint((pulses - LEAD) * rate).astype(int), 0)
     lengths = np.minimum(next_fast_len(round(RECORD * rate), real=True), len(samples) - starts)
     found = []
     for length in np.unique(lengths[lengths >= RECORD_SECONDS[0] * rate]):
         chosen = np.flatnonzero(lengths == length)
         records = samples[starts[chosen, None] + np.arange(length)]
-        for at, record, sharpness in zip(chosen, records, screen(records, rate, options), strict=True):
-            if sharpness:
+        for at, record, contrast in zip(chosen, records, screen(records, rate, options), strict=True):
+            if contrast:
                 clipped = any(
                     (record == limit).sum() >= CLIPPED_SAMPLES for limit in (samples.min(), samples.max())
                 )
                 times = window.time + starts[at] / rate, window.time + pulses[at]
-                found.append(Tweek(*times, record * size, sharpness, clipped))
+                found.append(Tweek(*times, record * size, contrast * heights[at], clipped))
     return found
 
 
 def _unrivalled(tweeks: list[Tweek]) -> list[Tweek]:
     kept: list[Tweek] = []
-    for tweek in sorted(tweeks, key=lambda one: -one.sharpness):
+    for tweek in sorted(tweeks, key=lambda one: -one.merit):
         if all(abs(tweek.pulse - other.pulse) > RIVALS for other in kept):
             kept.append(tweek)
     return sorted(kept, key=lambda one: one.time)

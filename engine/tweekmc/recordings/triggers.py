@@ -26,15 +26,14 @@ SHORTEST_CONTEXT = 0.25
 """Fewer seconds than this do not show what is usual, so every pulse in them is passed on."""
 
 
-def find_pulses(samples: np.ndarray, sample_rate: float) -> np.ndarray:
-    """The times in seconds of the pulses in `samples` that might begin a tweek."""
-    peaks = _peaks(samples, sample_rate)
-    return (
-        peaks[_rings(samples, sample_rate, peaks)] if len(samples) > SHORTEST_CONTEXT * sample_rate else peaks
-    )
+def find_pulses(samples: np.ndarray, sample_rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The times in seconds, and the heights, of the pulses in `samples` that might begin a tweek."""
+    times, heights = _peaks(samples, sample_rate)
+    kept = _rings(samples, sample_rate, times) if len(samples) > SHORTEST_CONTEXT * sample_rate else slice(None)
+    return times[kept], heights[kept]
 
 
-def _peaks(samples: np.ndarray, sample_rate: float) -> np.ndarray:
+def _peaks(samples: np.ndarray, sample_rate: float) -> tuple[np.ndarray, np.ndarray]:
     points = scipy.fft.next_fast_len(len(samples), real=True)
     duration = points / sample_rate
     low, high = (int(min(edge, sample_rate / 2) * duration) for edge in PULSE_BAND)
@@ -46,7 +45,8 @@ def _peaks(samples: np.ndarray, sample_rate: float) -> np.ndarray:
     # The second limit is for a record with no noise, where every ripple is far above the median.
     floor = max(PULSE_LEVEL * np.median(envelope[::7]), 1e-3 * envelope.max())
     highest = maximum_filter1d(envelope, 2 * int(PULSE_SPACING * rate) + 1)
-    return np.flatnonzero((envelope == highest) & (envelope > floor)) / rate
+    peaks = np.flatnonzero((envelope == highest) & (envelope > floor))
+    return peaks / rate, envelope[peaks] * len(envelope) / points
 
 
 def _rings(samples: np.ndarray, sample_rate: float, peaks: np.ndarray) -> np.ndarray:
