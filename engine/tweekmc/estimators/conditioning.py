@@ -40,7 +40,7 @@ LINE_LEVEL = 10.0
 """A steady line is notched when it has this many times the noise's power."""
 
 STROKE_BLOCK = 0.8e-3
-STROKE_NEIGHBOURS = 5
+STROKE_NEIGHBOURS, WIDE_STRIDE = 5, 3
 STROKE_LEVEL = 5.0
 """A block of time with this many times the power of those around it holds another stroke."""
 
@@ -199,13 +199,17 @@ def _stroke_gate(sides: Array, onset: Array, band: Band) -> Array:
     xp = band.xp
     count, length = _stroke_blocks(band)
     level = power(sides[..., : count * length]).reshape(len(sides), 2, count, length).mean(axis=3)
-    around = xp.arange(count)[:, None] + xp.arange(-STROKE_NEIGHBOURS, STROKE_NEIGHBOURS + 1)
-    around = count - 1 - xp.abs(count - 1 - xp.abs(around))
+    block = xp.arange(count)
+    delay = (block.astype(np.float32) + 0.5) * (length * band.duration / band.points) - onset[:, None]
+
+    def median_around(stride: int) -> Array:
+        around = block[:, None] + stride * xp.arange(-STROKE_NEIGHBOURS, STROKE_NEIGHBOURS + 1)
+        return xp.sort(level[..., count - 1 - xp.abs(count - 1 - xp.abs(around))])[..., STROKE_NEIGHBOURS]
+
+    # A far stroke lasts for many blocks. Clear of the main pulse, a wider look sees past it.
+    clear = delay[:, None] > 4e-3 + WIDE_STRIDE * STROKE_NEIGHBOURS * STROKE_BLOCK
     noise = ((band.sides * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2
-    usual = xp.maximum(xp.sort(level[..., around])[..., STROKE_NEIGHBOURS], noise) + 1e-20
-    delay = (xp.arange(count, dtype=np.float32) + 0.5) * (length * band.duration / band.points) - onset[
-        :, None
-    ]
+    usual = xp.maximum(xp.where(clear, median_around(WIDE_STRIDE), median_around(1)), noise) + 1e-20
     # The transform wraps the main pulse's precursor round to the record's end.
     other = ((delay > 4e-3) & (delay < band.duration - 2e-3)) | (delay < -2e-3)
     stroke = other[:, None] & (level > STROKE_LEVEL * usual)

@@ -24,6 +24,9 @@ SPAN, USUAL_LOUDNESS = (6e-3, 4.0), 100.0
 """The frames cover this much of u: seconds, plus a multiple of the travel time, for a record
 with no more than this many times the power of its noise."""
 
+ROUGHNESS = 0.1
+"""No real ionosphere keeps the phase to fewer radians than this from frame to frame, however loud the tweek."""
+
 RAY_ERROR = 0.7
 """Eq. 10 is a ray law. Its phase is wrong by about this many radians over the cycles since the onset."""
 
@@ -86,7 +89,7 @@ def read_points(signal: Array, curves: Curves, loudness: Array, band: Band, opti
     weight = xp.maximum(xp.minimum(strength[..., 1:], strength[..., :-1]) - 2, 0) + 1e-3
     opening = start + hop * (xp.arange(FRAMES, dtype=np.float32) + 1)
     doubt = (RAY_ERROR / (curves.cutoff[..., None] * opening[:, None])) ** 2
-    weight /= 1 + 2 * weight * (doubt * (3 * hop / opening)[:, None] ** 2)[..., :-1]
+    weight /= 1 + 2 * weight * ((doubt * (3 * hop / opening)[:, None] ** 2)[..., :-1] + ROUGHNESS**2)
     inside = xp.where(frequency < min(0.95 * band.top, WARPED_RATE + 500), np.float32(1), np.float32(1e-6))
     weight *= inside * xp.where(stands_out(curves.snr, options), np.float32(1), np.float32(1e-6))[..., None]
     phase_sd = xp.sqrt(0.5 / xp.maximum(strength, 0.3) + doubt)

@@ -18,7 +18,7 @@ from tweekmc.recordings.triggers import find_pulses
 WINDOW, MARGIN = 5.0, 0.2
 """Seconds that are searched at once, and that are shared with the next window on each side."""
 
-LEAD, RECORD = 3e-3, 80e-3
+LEAD, RECORD = 2e-3, 80e-3
 """A record begins this long before its pulse, and lasts this long if the recording does."""
 
 RIVALS = 15e-3

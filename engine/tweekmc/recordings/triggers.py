@@ -5,7 +5,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
-PULSE_BAND = (2000.0, 11000.0)
+PULSE_BAND = (1800.0, 8000.0)
 PULSE_LEVEL = 5.0
 """A pulse's envelope is this many times the median envelope."""
 
