@@ -77,6 +77,16 @@ def inverse_root(values: Array) -> Array:
     return complex_from(bisector * scale, -scale * values.imag)
 
 
+def logarithm(values: Array) -> Array:
+    """The natural logarithm. That of a complex array is built from real functions, which is far quicker."""
+    if isinstance(values, float):
+        return np.log(values)
+    xp = namespace(values)
+    if values.dtype.kind != "c":
+        return xp.log(values)
+    return complex_from(xp.log(xp.abs(values)), xp.arctan2(values.imag, values.real))
+
+
 def smooth_step(position: Array) -> Array:
     """0 below 0 and 1 above 1, joined with no jump in slope."""
     inside = namespace(position).clip(position, 0, 1)

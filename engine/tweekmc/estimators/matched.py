@@ -87,7 +87,9 @@ def _tables(band: Band) -> _Tables:
     pulse = spline_basis(np.sqrt(frequency), np.linspace(0, 1, PULSE_SPLINES - 2))
     prior = np.full(UNKNOWNS, 1e-6)
     prior[DISTANCE], prior[model.SHARED], prior[model.RELIEF] = 1e-14, np.power(SHARED_SD, -2), RELIEF_SD**-2
-    tables = (single(band.xp, table) for table in (frequency, model.shared_terms(frequency), pulse, ANCHOR_SD))
+    tables = (
+        single(band.xp, table) for table in (frequency, model.shared_terms(frequency), pulse, ANCHOR_SD)
+    )
     return _Tables(bins, *tables, band.xp.asarray(prior))
 
 
@@ -202,8 +204,12 @@ def _priors(state: _State, data: _Data, tables: _Tables) -> tuple[Array, Array]:
     """Each unknown's prior precision and the pull that it exerts. The worse the fit, the more they count."""
     values, growth = state.values, state.growth[:, None]
     prior = tables.prior * growth
-    prior[:, model.SLOPES] = prior[:, model.BENDS] = growth / ((AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25)
-    prior[:, REPORTED] += namespace(values).maximum(growth - ANCHOR_GROWTH, 0) / (tables.anchor_sd * data.anchor) ** 2
+    prior[:, model.SLOPES] = prior[:, model.BENDS] = growth / (
+        (AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25
+    )
+    prior[:, REPORTED] += (
+        namespace(values).maximum(growth - ANCHOR_GROWTH, 0) / (tables.anchor_sd * data.anchor) ** 2
+    )
     offset = values.copy()
     offset[:, REPORTED] -= data.anchor
     offset[:, model.PHASES] = offset[:, model.SIZES] = 0
@@ -233,7 +239,9 @@ def _advance(
     moving |= xp.abs(xp.log(growth / state.growth + 1e-6)) > 1
     # The anchor comes from the same record, so it steadies the fit without making it surer.
     held = xp.maximum(1 - ANCHOR_GROWTH / state.growth, 0)[:, None] * (tables.anchor_sd * data.anchor) ** 2
-    covariance = covariance * growth[:, None, None] + guess + held[:, None] * xp.eye(REPORTED.stop, dtype=np.float32)
+    covariance = (
+        covariance * growth[:, None, None] + guess + held[:, None] * xp.eye(REPORTED.stop, dtype=np.float32)
+    )
     return _State(
         values,
         state.zeta + step[:, -1],

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, complex_from, inverse_root, namespace, travelling
+from tweekmc.backend.arrays import Array, inverse_root, logarithm, namespace, travelling
 
 SERIES_LIMIT = 2.0
 SERIES_TERMS = 9
@@ -59,11 +59,9 @@ def _series_coefficients(order: int) -> tuple[list[float], list[float]]:
 
 
 def _power_series(order: int, z: Array) -> Array:
-    xp = namespace(z)
     half = z * 0.5
     bessel, regular = (_polynomial(terms, -half * half) for terms in _series_coefficients(order))
-    logarithm = complex_from(xp.log(xp.abs(half)), xp.arctan2(half.imag, half.real))
-    value = bessel - (1j / math.pi) * (2 * logarithm * bessel - regular)
+    value = bessel - (1j / math.pi) * (2 * logarithm(half) * bessel - regular)
     return (value * half + (1j / math.pi) / half if order else value) * travelling(-z)
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.arrays import Array, logarithm
 from tweekmc.physics.constants import LIGHT_SPEED
 
 WAIT_RATE = 2.5e5
@@ -22,14 +22,13 @@ class Profile(NamedTuple):
 
 def conduction_height(frequency: Array, profile: Profile) -> Array:
     """h0: the height in metres where the conduction and displacement currents are equal (eq. 4)."""
-    return profile.h_prime + profile.zeta * namespace(frequency).log(frequency * (2 * math.pi / WAIT_RATE))
+    return profile.h_prime + profile.zeta * logarithm(frequency * (2 * math.pi / WAIT_RATE))
 
 
 def reflection_height(frequency: Array, profile: Profile) -> Array:
     """h1: the height in metres where the wavenumber equals the profile's inverse scale (eq. 4)."""
-    xp = namespace(frequency)
     # Two logarithms, so that the costly complex one is shared by every profile in a batch.
-    rise = xp.log(LIGHT_SPEED / (4 * math.pi) / frequency) - xp.log(profile.zeta)
+    rise = logarithm(LIGHT_SPEED / (4 * math.pi) / frequency) - logarithm(profile.zeta)
     return conduction_height(frequency, profile) + 2 * profile.zeta * rise
 
 

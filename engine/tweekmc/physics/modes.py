@@ -19,7 +19,7 @@ HANKEL_ORDER = {"magnetic": 1, "electric": 0}
 NEGLIGIBLE_DECAY = 14.0
 """A mode that has decayed by more nepers than this on its way is left out."""
 
-CACHE_ELEMENTS = 12_000
+CACHE_ELEMENTS = 32_000
 """Sets times frequencies that NumPy takes at once, so that a mode's temporaries stay in the cache."""
 
 
@@ -97,8 +97,9 @@ def _live_band(mode: int, guide: _Guide, path: Path) -> slice:
     """The frequencies from the first at which the mode may be above the negligible level."""
     # Below cutoff the decay is (ρ/h) sqrt((nπ)² − (kh)²), and h is under 1.3 h′.
     lowest = (mode * math.pi) ** 2 - (1.3 * NEGLIGIBLE_DECAY * path.h_prime / path.distance) ** 2
-    live = guide.electrical_height >= 0.99 * np.sqrt(np.maximum(lowest, 0))
-    return slice(int(live.any(axis=0).argmax()) if live.any() else -1, None)
+    live = guide.electrical_height[:, ::16]  # A rough edge will do. >= 0.99 * np.sqrt(np.maximum(lowest, 0))
+    first = int(np.append(live.any(axis=0), True).argmax())
+    return slice(max(first - 1, 0) * 16, None)
 
 
 def _mode(mode: int, guide: _Guide, path: Path, order: int, slopes: bool) -> list[Array]:

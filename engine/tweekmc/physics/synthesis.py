@@ -12,6 +12,9 @@ from tweekmc.physics.receiver import receiver_response
 from tweekmc.physics.source import current_moment
 from tweekmc.physics.transform import record_transform
 
+HIGHEST_CUTOFF = 2600.0
+"""In hertz, for each mode number: above that of the lowest ionosphere allowed."""
+
 
 class Setup(NamedTuple):
     """What all records of a batch share, because it sets the shape of the work."""
@@ -61,12 +64,15 @@ def spectrum(frequency: Array, scene: Scene, setup: Setup, slopes: bool = False)
 def clean_records(scene: Scene, setup: Setup) -> Array:
     """The noise-free records, (set, sample), in A/m or V/m."""
     xp = namespace(scene.distance)
-    transform = record_transform(xp, setup.sample_rate, setup.samples)
+    transform = record_transform(xp, setup.sample_rate, setup.samples, max(setup.modes, 3) * HIGHEST_CUTOFF)
+
+    def some(rows: slice) -> Array:
+        part = take_rows(scene, rows)
+        return transform(
+            spectrum(transform.frequency, part._replace(onset=0 * part.onset), setup)[:, 0], part.onset
+        )
+
     parts = in_slices(
-        xp,
-        len(scene.distance),
-        lambda rows: transform(spectrum(transform.frequency, take_rows(scene, rows), setup)[:, 0]),
-        cpu_rows=50_000 // transform.points,
-        row_bytes=40 * transform.points,
+        xp, len(scene.distance), some, cpu_rows=100_000 // transform.points, row_bytes=40 * transform.points
     )
     return xp.concatenate(parts)

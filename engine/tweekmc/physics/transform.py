@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, single, smooth_step, transforms
+from tweekmc.backend.arrays import Array, Namespace, namespace, single, smooth_step, transforms, travelling
 
 DAMPING = 3.0
 """α times the period. More would magnify the ringing from the kink of δ_n at √2 f_c."""
@@ -25,28 +25,41 @@ SHORTEST_PERIOD = 0.12
 
 RECORDS_PER_PERIOD = 2.9
 
+STRIDE = 8
+"""Above every cutoff the waves arrive within 3 ms, so one frequency in this many is enough."""
+
 
 @dataclass(frozen=True)
 class RecordTransform:
     """The complex frequencies at which a spectrum is needed, and the way from there to a record."""
 
     frequency: Array
+    line: Array  # All frequencies, with those that are interpolated.
+    dense: int  # How many come before the sparse ones.
+    cubic: Array
     points: int
     growth: Array
     ends: Array
 
-    def __call__(self, spectrum: Array) -> Array:
-        """x(t) = ∫ X(f) exp(j2πft) df between the Nyquist frequencies, at the record's samples."""
+    def __call__(self, spectrum: Array, delay: Array) -> Array:
+        """x(t + delay) = ∫ X(f) exp(j2πft) df between the Nyquist frequencies, at the record's samples."""
         xp = namespace(spectrum)
         nodes = len(self.ends) // 2
+        if self.dense < self.line.size - nodes:
+            sparse = spectrum[:, self.dense : -nodes]
+            count = sparse.shape[1] - 3
+            fours = xp.stack([sparse[:, start : start + count] for start in range(4)], axis=2)
+            filled = (fours @ self.cubic).reshape(len(sparse), -1)[:, : self.line.size - nodes - self.dense]
+            spectrum = xp.concatenate([spectrum[:, : self.dense], filled, spectrum[:, -nodes:]], axis=1)
+        spectrum = spectrum * travelling(self.line * (2 * math.pi * delay[:, None]))
         damped = transforms(xp).irfft(spectrum[:, nodes:-nodes], self.points)
         ends = xp.concatenate([spectrum[:, :nodes].imag, spectrum[:, -nodes:].imag], axis=1)
         return damped[:, : self.growth.size] * self.growth + (ends[:, None] @ self.ends)[:, 0]
 
 
 @lru_cache(maxsize=16)
-def record_transform(xp: Namespace, sample_rate: float, samples: int) -> RecordTransform:
-    """The transform for records of this rate in hertz and this length."""
+def record_transform(xp: Namespace, sample_rate: float, samples: int, smooth_above: float) -> RecordTransform:
+    """The transform for records of this rate and length, whose spectra are smooth above `smooth_above` hertz."""
     shortest = max(RECORDS_PER_PERIOD * samples, SHORTEST_PERIOD * sample_rate)
     points = 2 * next_fast_len(math.ceil(shortest / 2), real=True)
     period = points / sample_rate
@@ -61,10 +74,17 @@ def record_transform(xp: Namespace, sample_rate: float, samples: int) -> RecordT
     at_zero = 2 * hertz * weight[:, None] * np.exp(depth[:, None] * time / period)
     at_nyquist = -at_zero * (-1.0) ** np.arange(samples)
 
-    line = np.arange(points // 2 + 1) / period - 1j * DAMPING * hertz
+    bins = np.arange(points // 2 + 1)
+    dense = min(math.ceil(smooth_above * period) + STRIDE, len(bins))
+    sparse = np.arange(dense - STRIDE, len(bins) + 2 * STRIDE, STRIDE) if dense < len(bins) else []
+    needed, line = (some / period - 1j * DAMPING * hertz for some in (np.r_[bins[:dense], sparse], bins))
+    cubic = np.linalg.solve(np.vander(np.arange(-1, 3)).T, np.vander(np.arange(STRIDE) / STRIDE, 4).T)
     down = -1j * depth * hertz
     return RecordTransform(
-        frequency=single(xp, np.r_[down, line, sample_rate / 2 + down]),
+        frequency=single(xp, np.r_[down, needed, sample_rate / 2 + down]),
+        line=single(xp, np.r_[down, line, sample_rate / 2 + down]),
+        dense=len(down) + dense,
+        cubic=single(xp, cubic.astype(complex)),
         points=points,
         growth=single(xp, sample_rate * np.exp(DAMPING * time / period)),
         ends=single(xp, np.r_[at_zero, at_nyquist]),

@@ -29,7 +29,9 @@ SHORTEST_CONTEXT = 0.25
 def find_pulses(samples: np.ndarray, sample_rate: float) -> tuple[np.ndarray, np.ndarray]:
     """The times in seconds, and the heights, of the pulses in `samples` that might begin a tweek."""
     times, heights = _peaks(samples, sample_rate)
-    kept = _rings(samples, sample_rate, times) if len(samples) > SHORTEST_CONTEXT * sample_rate else slice(None)
+    kept = (
+        _rings(samples, sample_rate, times) if len(samples) > SHORTEST_CONTEXT * sample_rate else slice(None)
+    )
     return times[kept], heights[kept]
 
 

@@ -1,0 +1,49 @@
+"""Timing on a machine whose speed drifts: the two sides of a ratio take turns, and the median counts."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def ratio(work, yardstick, rounds):
+    """The median, over the rounds, of the time of `work` over that of `yardstick` just before and after."""
+    work()
+    ratios, before = [], seconds(yardstick)
+    for _ in range(rounds):
+        taken, after = seconds(work), seconds(yardstick)
+        ratios.append(2 * taken / (before + after))
+        before = after
+    return float(np.median(ratios))
+
+
+def watched(*arguments, folder):
+    """Run the command. Its seconds, and the peak resident MB of its main process and of any worker."""
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "tweekmc", *map(str, arguments)]
+    process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    main = worker = 0
+    while process.poll() is None:
+        try:
+            main = max(main, process.memory_info().rss)
+            worker = max([worker, *(child.memory_info().rss for child in process.children())])
+        except psutil.Error:
+            pass
+        time.sleep(0.1)
+    if process.returncode:
+        raise RuntimeError(f"{command} exited with {process.returncode}")
+    return time.perf_counter() - start, main / 1e6, worker / 1e6
+
+
+def show(name, value, unit="", most=None, least=None):
+    target = f"at most {most}" if most else f"at least {least}" if least else ""
+    missed = (most and value > most) or (least and value < least)
+    print(f"{name:58} {value:9.3g} {unit:8} {target} {'MISSED' if missed else ''}".rstrip(), flush=True)

@@ -1,0 +1,98 @@
+"""A million realisations, ten thousand cells, a saturated scheduler, and an hour's recording."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+import tweekmc
+from benchmarks.measure import seconds, show, watched
+from tweekmc.study import dispatch
+from tweekmc.study.realisations import realisations_of
+from tweekmc.study.task import Outcome
+
+
+def study_run(folder, realisations, parameters):
+    (folder / "study.toml").write_text(
+        f"realisations = {realisations}\n[parameters]\nnoise_ratio = 0.2\n{parameters}"
+    )
+    return watched("run", "study.toml", "--no-report", "--overwrite", folder=folder)
+
+
+def million(folder):
+    small, large = (study_run(folder, count, "") for count in (100_000, 1_000_000))
+    show("a million realisations", large[0], "s")
+    show("their time over that of 100,000", large[0] / small[0], most=11)
+    show("their main process's memory over that of 100,000", large[1] / small[1], most=1.3)
+    show("their largest process", max(large[1:]), "MB", most=1000)
+
+
+def cells(folder):
+    grid = "distance_km = {{ start = 500, stop = 3000, num = {} }}".format
+    few, many = study_run(folder, 10_000, grid(10)), study_run(folder, 20, grid(10_000))
+    show("throughput of 10,000 cells × 20 over that of 10 cells", 2 * few[0] / many[0], least=0.5)
+
+
+def nothing(records, sample_rate_hz):
+    return {"distance_km": records[:, 0]}
+
+
+def instant_entry_point():
+    """A worker that answers at once with incompressible samples, so that only Dask and the writer count."""
+
+    def answer(version, payload, background):
+        import pickle
+
+        task, _ = pickle.loads(payload)
+        truth = realisations_of(task.plan, task.cells, task.numbers).truth()
+        values = np.random.default_rng().random((1, *truth.shape), np.float32)
+        samples = {"estimate": values, "uncertainty": values, "crlb": values[0], "truth": truth}
+        return Outcome(samples | {"status": np.zeros(values.shape[:2], np.uint8)}, "numpy", "")
+
+    return answer
+
+
+def saturation(folder):
+    def rate(realisations, **parameters):
+        times = []
+        for count in (realisations // 5, realisations):  # The difference leaves out the start-up.
+            study = tweekmc.Study(realisations=count, estimators=[nothing], parameters=parameters)
+            times.append(seconds(lambda study=study: tweekmc.run(study, folder, overwrite=True)))
+        return 0.8 * realisations / (times[1] - times[0])
+
+    show(
+        "a trivial estimator, on the shortest records",
+        rate(2_000_000, sample_rate_hz=6000, record_ms=22),
+        "a second",
+    )
+    dispatch.entry_point = instant_entry_point
+    show("workers that compute nothing", rate(4_000_000), "a second")
+
+
+def recording(folder, rate=48_000):
+    """Every second has noise, twenty bare pulses and two tweeks."""
+    generator = np.random.default_rng(0)
+    tweeks = [
+        tweekmc.synthesise(0, distance_km=km, sample_rate_hz=rate, record_ms=100).to_numpy()
+        for km in (800, 1500, 2500)
+    ]
+    with soundfile.SoundFile(folder / "hour.wav", "w", rate, 1, "PCM_16") as file:
+        for second in range(3600):
+            samples = generator.normal(0, 0.003, rate)
+            samples[generator.integers(rate, size=20)] += generator.normal(0, 0.15, 20)
+            for start in (rate // 10, rate // 2):
+                tweek = tweeks[(second + start) % 3]
+                samples[start : start + len(tweek)] += 0.3 * tweek / np.abs(tweek).max()
+            file.write(samples)
+    taken, memory, _ = watched("invert", "hour.wav", "--format", "csv", folder=folder)
+    show("an hour at 48 kHz, over real time", 3600 / taken, "times", least=30)
+    show("its memory", memory, "MB", most=500)
+
+
+if __name__ == "__main__":
+    for benchmark in (million, cells, recording, saturation):
+        if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
+            with tempfile.TemporaryDirectory() as scratch:
+                benchmark(Path(scratch))

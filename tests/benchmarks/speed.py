@@ -1,0 +1,78 @@
+"""The cost of a realisation, of synthesis, of Dask and Zarr, and of starting the command."""
+
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import scipy.fft
+
+import reference
+import tweekmc
+from benchmarks.measure import ratio, seconds, show
+from tweekmc.backend.slicing import one_core
+from tweekmc.estimators.choice import choose
+from tweekmc.study.plan import make_plan
+from tweekmc.study.realisations import realisations_of, synthesise_clean
+from tweekmc.study.task import Task, compute
+
+GRID = {"distance_km": [500, 1000, 1200, 1500, 2000, 2500, 3000], "noise_ratio": [0.2, 0.4]}
+GENERATOR = np.random.default_rng(0)
+
+
+def floors(batches):
+    for _ in range(batches):
+        scipy.fft.rfft(GENERATOR.standard_normal((256, 4096), dtype=np.float32))
+
+
+def task_of(estimator, cells, realisations):
+    plan = make_plan(1, GRID, (choose(estimator),))
+    return Task(plan, [plan.cell(place) for place in cells], range(realisations))
+
+
+def estimators():
+    """A whole task for each cell of the paper's grid: its synthesis and its bound are counted too."""
+    for name, budget in (("regression", 15), ("curve-fit", None), ("matched", 20), ("waveform", 150)):
+        tasks = [task_of(name, [place], 256) for place in np.ndindex(7, 2)]
+        rounds = 1 if name == "waveform" else 3
+        costs = [4 * ratio(lambda task=task: compute(np, task), lambda: floors(4), rounds) for task in tasks]
+        show(f"{name}, a realisation", np.mean(costs), "floors", most=budget)
+    show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")
+
+
+def synthesis():
+    draws = {"distance_km": [500, 3000], "h_prime_km": [84, 92], "beta_per_km": [0.3, 0.9]}
+    plan = make_plan(1, {name: {"uniform": limits} for name, limits in draws.items()})
+    batch = realisations_of(plan, [{}], range(64))
+    cost = ratio(lambda: synthesise_clean(np, batch), lambda: reference.record(points=32768), 15)
+    show("batched synthesis over a SciPy mode sum", 64 / cost, "times", least=25)
+
+
+def overhead(realisations=3072):
+    """Whole runs, with their start-up and summary, between two timings of the same tasks in this process."""
+    study = tweekmc.Study(seed=1, realisations=realisations, parameters=GRID)
+
+    def bare():
+        return seconds(lambda: [compute(np, task_of("regression", [at], 512)) for at in np.ndindex(7, 2)])
+
+    def run(workers):
+        with tempfile.TemporaryDirectory() as folder:
+            return seconds(lambda: tweekmc.run(study, folder, workers=workers, backend="numpy"))
+
+    first, two, middle, one, last = bare(), run(2), bare(), run(1), bare()
+    scale = realisations / 512 / 2
+    show("one worker's rate over the bare rate", (middle + last) * scale / one, least=0.85)
+    show("two workers' rate over one's", one / (middle + last) * (first + middle) / two, least=1.7)
+
+
+def start_up():
+    command = [sys.executable, "-m", "tweekmc", "--help"]
+    times = [seconds(lambda: subprocess.run(command, capture_output=True, check=True)) for _ in range(9)]
+    show("tweekmc --help", np.median(times), "s", most=0.5)
+
+
+if __name__ == "__main__":
+    with one_core():
+        for benchmark in (estimators, synthesis, overhead, start_up):
+            if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
+                benchmark()
