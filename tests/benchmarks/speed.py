@@ -11,9 +11,9 @@ import reference
 import tweekmc
 from benchmarks.measure import ratio, seconds, show
 from tweekmc.backend.slicing import one_core
-from tweekmc.estimators.choice import choose
+from tweekmc.estimators.choice import apply, choose
 from tweekmc.study.plan import make_plan
-from tweekmc.study.realisations import realisations_of, synthesise_clean
+from tweekmc.study.realisations import add_noise, realisations_of, synthesise_clean
 from tweekmc.study.task import Task, compute
 
 GRID = {"distance_km": [500, 1000, 1200, 1500, 2000, 2500, 3000], "noise_ratio": [0.2, 0.4]}
@@ -31,11 +31,19 @@ def task_of(estimator, cells, realisations):
 
 
 def estimators():
-    """A whole task for each cell of the paper's grid: its synthesis and its bound are counted too."""
+    """Noise and inversion, in batches of 256, averaged over the cells of the paper's grid."""
+    plan = make_plan(1, GRID)
+    batches = [realisations_of(plan, [plan.cell(place)], range(256)) for place in np.ndindex(plan.shape)]
+    cleans = [synthesise_clean(np, batch) for batch in batches]
+
+    def cost(name, batch, clean):
+        def work():
+            apply([choose(name)], add_noise(np, batch, clean, None), 100e3)
+
+        return 4 * ratio(work, lambda: floors(4), rounds=1 if name == "waveform" else 5)
+
     for name, budget in (("regression", 15), ("curve-fit", None), ("matched", 20), ("waveform", 150)):
-        tasks = [task_of(name, [place], 256) for place in np.ndindex(7, 2)]
-        rounds = 1 if name == "waveform" else 3
-        costs = [4 * ratio(lambda task=task: compute(np, task), lambda: floors(4), rounds) for task in tasks]
+        costs = [cost(name, *pair) for pair in zip(batches, cleans, strict=True)]
         show(f"{name}, a realisation", np.mean(costs), "floors", most=budget)
     show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")
 

@@ -89,7 +89,7 @@ def band_of(xp: Namespace, sample_rate: float, samples: int, highest: float) -> 
     top = min(highest, 0.49 * sample_rate)
     frequency = np.arange(int(top * duration)) / duration
     rising = smooth_step((frequency - LOW_EDGE[0]) / (LOW_EDGE[1] - LOW_EDGE[0]))
-    points = next_fast_len(frequency.size)
+    points = next_fast_len(frequency.size, real=True)
     position = np.arange(points) / points
     spans = (0, 1 / 3), (1 / 3, 2 / 3), (2 / 3, 1), (1 / 2, 1)
     windows = np.array([smooth_step(np.minimum(position - a, b - position) / 0.12) for a, b in spans])

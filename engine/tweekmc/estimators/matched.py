@@ -3,7 +3,7 @@
 The spectrum is fitted as a sum of chirps. Each has its own cutoff, its own phase and its own smooth
 amplitude. All share the distance, and a smooth unknown phase that stands for the onset, the source
 and the receiver. The chirps are fitted together, since at short range they overlap too much to be
-filtered one by one. Whatever arrives with the pulse, mode 0 too, is left free.
+filtered one by one.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, namespace, phasor, single, smooth_step, take_rows, update_rows
+from tweekmc.backend.arrays import Array, namespace, phasor, single, take_rows, update_rows
 from tweekmc.estimators import chirps as model
 from tweekmc.estimators.chirps import CUTOFFS, DISTANCE, REPORTED, UNKNOWNS
 from tweekmc.estimators.conditioning import Band, Conditioned, spline_basis
@@ -28,15 +28,18 @@ from tweekmc.estimators.profile import (
 from tweekmc.estimators.residual import is_poor, residual_growth
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.estimators.search import Curves, stands_out
-from tweekmc.physics import rays
+from tweekmc.estimators.unmodelled import Free, projected_gram, unmodelled, with_quadrature
 from tweekmc.physics.ionosphere import cutoff_frequency
 
-FREQUENCY_RANGE = (1400.0, 10400.0)
+FREQUENCY_RANGE = (1400.0, 9800.0)
+NARROWEST_MODE = 300.0
+"""A mode with fewer hertz than this in that range is not fitted."""
+
 PULSE_SPLINES = 7
 MOST_PASSES = 7
 LARGEST_STEP = 0.15
 
-SETTLED = 1.0
+SETTLED = 1.2
 """A fit has settled once a step lowers the residual by less than this times the root of the signal's
 energy. What the step then leaves undone, being of second order, is below the noise."""
 
@@ -64,7 +67,8 @@ class _Tables(NamedTuple):
 class _Data(NamedTuple):
     spectrum: Array  # (record, part, bin)
     colour: Array
-    free: Array
+    free_rows: Array
+    whitening: Array
     used: Array
     freedom: Array
     anchor: Array  # The tracked distance and cutoffs.
@@ -107,80 +111,57 @@ def matched(records: Conditioned, curves: Curves, band: Band, options: Options) 
 
 
 def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options) -> _Data:
-    """The bins to fit, and an orthonormal basis of what is left free in them.
-
-    Near a cutoff the record ends before the wave arrives. Those bins are left out, and a pole for each
-    mode takes up the skirts of the missing tail. The bins above the last mode's band are left out too.
-    """
     xp, tables = band.xp, _tables(band)
-    left = xp.maximum(band.duration - records.onset, 1e-3)[:, None]
-    last = curves.cutoff / rays.steepness(left, curves.distance[:, None])
-    above = (tables.frequency - last[..., None]) * band.duration
-    below = (curves.cutoff[..., None] - tables.frequency) * band.duration
-    keep = smooth_step(xp.maximum(above, below - 1).min(axis=1) - 0.5)
-    ceiling = curves.cutoff[:, options.max_mode - 1, None] * (1 + 1 / options.max_mode)
-    keep *= smooth_step((ceiling - tables.frequency) / 200)
-    advance = phasor(tables.frequency * (2 * math.pi * records.onset[:, None])) * keep
-    colour = (
-        records.weight[:, None, tables.bins] * (keep / records.weight.max(axis=1, keepdims=True))[:, None]
+    colour = records.weight[:, None, tables.bins] / records.weight.max(axis=1)[:, None, None]
+    keep, free = unmodelled(curves, tables.frequency, band.duration, tables.pulse * colour, options.max_mode)
+    spectrum = records.spectrum[:, tables.bins] * phasor(
+        tables.frequency * (2 * math.pi * curves.onset[:, None])
     )
-
-    free = xp.empty((len(keep), PULSE_SPLINES + MODES, keep.shape[1]), np.complex64)
-    free[:, :PULSE_SPLINES] = tables.pulse * colour
-    free[:, PULSE_SPLINES:] = advance[:, None] * (1 / (above * above + 0.1) * (above + 0.3j))
-    gram = (free @ free.conj().swapaxes(1, 2)).astype(np.complex128) + 1e-4 * xp.eye(free.shape[1])
-    free = xp.linalg.inv(xp.linalg.cholesky(gram)).astype(np.complex64) @ free
-    spectrum, used = records.spectrum[:, tables.bins] * advance, stands_out(curves.snr, options)
+    used = stands_out(curves.snr, options) & (curves.cutoff < tables.frequency[-1] - NARROWEST_MODE)
+    spent = PULSE_SPLINES + MODES + 3 * used.sum(axis=1).astype(np.float32)
     return _Data(
-        spectrum=xp.stack([spectrum.real, spectrum.imag], axis=1),
-        colour=colour / xp.sqrt(tables.frequency),
-        free=_with_quadrature(free.real, free.imag),
-        used=used,
+        xp.stack([spectrum.real, spectrum.imag], axis=1) * keep[:, None],
+        colour * (keep / xp.sqrt(tables.frequency))[:, None],
+        *free,
+        used,
+        freedom=xp.maximum((keep * keep).sum(axis=1) - spent, 1),
         anchor=xp.concatenate([curves.distance[:, None], curves.cutoff], axis=1),
-        freedom=xp.maximum(
-            (keep * keep).sum(axis=1) - free.shape[1] - 3 * used.sum(axis=1).astype(np.float32), 1
-        ),
     )
 
 
-def _with_quadrature(real: Array, imaginary: Array) -> Array:
-    """Each complex row (record, row, bin) as two real ones: itself, and j times itself."""
-    rows = namespace(real).stack([real, imaginary, -imaginary, real], axis=2)
-    return rows.reshape(len(real), 2 * real.shape[1], -1)
+def _plain_filter(carrier: Array, cosine: Array, spectrum: Array) -> tuple[Array, Array, Array]:
+    """Each carrier's phase, size and share of the power, from its well dispersed part alone."""
+    xp = namespace(carrier)
+    weighted = carrier * xp.square(xp.square(xp.square(cosine)))[:, :, None]
+    sides = with_quadrature(spectrum[:, :1], spectrum[:, 1:]).swapaxes(1, 2)
+    output = weighted.reshape(*carrier.shape[:2], -1) @ sides
+    length, energy = (
+        xp.hypot(output[..., 0], output[..., 1]),
+        xp.einsum("rmpb,rmpb->rm", weighted, carrier) + 1e-20,
+    )
+    return xp.arctan2(output[..., 1], output[..., 0]), length / energy, length * length / energy
 
 
 def _begin(curves: Curves, data: _Data, band: Band, options: Options) -> _State:
-    """Each mode's phase and size from its plain matched filter, on the well dispersed part; then a step."""
+    """The first step, from each mode's plain matched filter."""
     xp, tables = band.xp, _tables(band)
     values = xp.zeros((len(data.used), UNKNOWNS), np.float32)
     values[:, REPORTED] = data.anchor
     zeta = rough_zeta(curves.cutoff, curves.snr, data.used, options)
     chirps = model.chirps_of(values, zeta, tables.frequency, options.component)
     carrier = model.carriers(chirps, values, tables.shared, data.colour, data.used)
-    emphasis = xp.square(xp.square(xp.square(chirps.cosine)))[:, :, None]
-    sides = _with_quadrature(data.spectrum[:, :1], data.spectrum[:, 1:]).swapaxes(1, 2)
 
-    def filtered(template: Array) -> tuple[Array, Array]:
-        weighted = template * emphasis
-        output = weighted.reshape(len(values), MODES, -1) @ sides
-        return output, (weighted * template).sum(axis=(2, 3)) + 1e-20
+    first = carrier[:, :1], carrier[:, :1] * xp.exp(OTHER_RELIEF * chirps.nepers[:, :1, None])
+    shares = _plain_filter(xp.concatenate(first, axis=1), chirps.cosine[:, :1], data.spectrum)[2]
+    values[:, model.RELIEF] = (shares[:, 1] > shares[:, 0]) * np.float32(OTHER_RELIEF)
+    carrier *= xp.exp(values[:, model.RELIEF, None, None] * chirps.nepers)[:, :, None]
+    carrier /= xp.sqrt(xp.einsum("rmpb,rmpb->rm", carrier, carrier) + 1e-30)[..., None, None]
 
-    relieved = carrier * xp.exp(OTHER_RELIEF * chirps.nepers)[:, :, None]
-    relieved /= xp.sqrt((relieved * relieved).sum(axis=(2, 3), keepdims=True) + 1e-30)
-    (output, energy), (other, other_energy) = filtered(carrier), filtered(relieved)
-    better = ((other**2).sum(axis=2) / other_energy > (output**2).sum(axis=2) / energy)[:, 0]
-    output, energy = (
-        xp.where(better[:, None, None], other, output),
-        xp.where(better[:, None], other_energy, energy),
-    )
-    values[:, model.RELIEF] = better * np.float32(OTHER_RELIEF)
-    values[:, model.PHASES] = phase = xp.arctan2(output[..., 1], output[..., 0])
-    values[:, model.SIZES] = xp.hypot(output[..., 0], output[..., 1]) / energy
-    turn = _with_quadrature(xp.cos(phase)[..., None], xp.sin(phase)[..., None]).reshape(-1, MODES, 2, 2)
-    carrier = turn @ xp.where(better[:, None, None, None], relieved, carrier)
-    return _advance(
-        _State(values, zeta, xp.ones_like(zeta), None, None, None), data, chirps, carrier, band, options
-    )
+    phase, values[:, model.SIZES], _ = _plain_filter(carrier, chirps.cosine, data.spectrum)
+    values[:, model.PHASES] = phase
+    turn = with_quadrature(xp.cos(phase)[..., None], xp.sin(phase)[..., None]).reshape(-1, MODES, 2, 2)
+    start = _State(values, zeta, xp.ones_like(zeta), None, None, None)
+    return _advance(start, data, chirps, turn @ carrier, band, options)
 
 
 def _improve(state: _State, data: _Data, band: Band, options: Options, rows: Array) -> _State:
@@ -188,16 +169,6 @@ def _improve(state: _State, data: _Data, band: Band, options: Options, rows: Arr
     chirps = model.chirps_of(state.values, state.zeta, tables.frequency, options.component)
     carrier = model.carriers(chirps, state.values, tables.shared, data.colour, data.used)
     return _advance(state, data, chirps, carrier, band, options)
-
-
-def _gram(columns: Array, free: Array) -> Array:
-    """Twice the columns' inner products, once the orthonormal rows `free` are projected out."""
-    flat = columns.reshape(*columns.shape[:2], -1)
-    gram = namespace(flat).empty((*flat.shape[:2], flat.shape[1]), np.float32)
-    gram[:, :-1] = flat[:, :-1] @ flat.swapaxes(1, 2)  # In one piece NumPy picks a slower BLAS routine.
-    gram[:, -1:] = flat[:, -1:] @ flat.swapaxes(1, 2)
-    taken = flat @ free.swapaxes(1, 2)
-    return 2 * (gram - taken @ taken.swapaxes(1, 2)).astype(np.float64)
 
 
 def _priors(state: _State, data: _Data, tables: _Tables) -> tuple[Array, Array]:
@@ -223,7 +194,7 @@ def _advance(
     xp, tables, values = band.xp, _tables(band), state.values
     columns = model.columns_of(chirps, carrier, values, tables.shared)
     columns[:, -1] = data.spectrum - columns[:, -1]
-    gram = _gram(columns, data.free)
+    gram = 2 * projected_gram(columns, Free(data.free_rows, data.whitening)).astype(np.float64)
     step, covariance, guess = _step(gram, *_priors(state, data, tables), state, data.used, options)
 
     reach = xp.abs(step[:, REPORTED] / values[:, REPORTED])

@@ -21,7 +21,7 @@ from tweekmc.physics import rays
 from tweekmc.physics.constants import KILOMETRE
 
 BUILT_IN = ("regression", "curve-fit", "matched", "waveform")
-CPU_SECONDS = 1.32
+CPU_SECONDS = 5.25
 """Seconds of records that NumPy takes at once: few enough for the cache, and enough to hide Python's overhead."""
 
 DEVICE_BYTES_PER_SECOND = 30e6
@@ -59,8 +59,9 @@ class Analysis:
                 take_rows(self.records, rows), take_rows(self.curves, rows), self.band, self.options
             )
 
-        # Records with no tweek keep the cheap fit, which is never reported.
-        return update_rows(self._regression, self.found, fitted)
+        # Records with no tweek keep a blank fit, which is never reported.
+        one, each = self.curves.distance, self.curves.cutoff
+        return update_rows(Fit(one, one, one, one, one, one, each, each, self.found), self.found, fitted)
 
     def _fit(self, name: str) -> Fit:
         if name == "regression":

@@ -17,6 +17,7 @@ from tweekmc.physics.ionosphere import Profile, cutoff_frequency, effective_heig
 SEARCH_RATE, SEARCH_POINTS = 6.8e3, 256
 """The sampling of u in the search, in hertz, and its length. It holds the first three harmonics."""
 
+LOWEST_TONE = SEARCH_POINTS // 6
 SEARCH_MODES, SEARCH_ZETAS = 3, 4
 DISTANCE_STEP, HEIGHT_STEP = 4.6, 500.0
 """Between trial distances, in the cube root of metres (160 km at 1200 km), and trial h′, in metres."""
@@ -131,8 +132,8 @@ def _grid(band: Band, options: Options) -> _Grid:
         offset=xp.asarray(
             np.rint(np.minimum(delay, left) * _analytic_points(band, SEARCH_RATE) / band.duration).astype(int)
         ),
-        window=single(xp, window.astype(complex)),
-        bins=xp.asarray(bins.astype(int) % SEARCH_POINTS),
+        window=single(xp, window),
+        bins=xp.asarray(np.clip(bins.astype(int), LOWEST_TONE, SEARCH_POINTS - 1) - LOWEST_TONE),
         cutoff=single(xp, cutoff),
     )
 
@@ -142,18 +143,21 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     xp, grid = band.xp, _grid(band, options)
     # Each row starts at its onset, so that one table of offsets serves all.
     advanced = records.spectrum * phasor(band.frequency * (2 * math.pi * records.onset[:, None]))
-    warped = analytic_signal(advanced, band, SEARCH_RATE).take(grid.offset, axis=1)
-    warped *= grid.window
-    tones = power(transforms(xp).fft(warped))
-    score = tones.take(grid.bins[0], axis=2)
+    # Records lie along the last axis from here on, so that every look-up copies a run of memory.
+    signal = xp.ascontiguousarray(analytic_signal(advanced, band, SEARCH_RATE).T)
+    warped = signal.take(grid.offset, axis=0)
+    warped.view(np.float32)[...] *= grid.window[..., None]
+    tones = power(transforms(xp).fft(warped, axis=1)[:, LOWEST_TONE:])
+    score = tones.take(grid.bins[0], axis=1)
     for bins in grid.bins[1:]:
-        score += tones.take(bins, axis=2)
+        score += tones.take(bins, axis=1)
     # A pulse spreads its power over all tones. Only what stands above that counts.
-    spread = tones[..., SEARCH_POINTS // 5 :].mean(axis=2, keepdims=True)
-    score = (score - len(grid.bins) * spread) / xp.sqrt(1 + spread)
-    best = score.reshape(len(score), -1).argmax(axis=1)
-    cutoff = grid.cutoff[best % len(grid.cutoff)]
-    return Curves(records.onset, grid.distance[best // len(grid.cutoff)], cutoff, None, None)
+    spread = tones.mean(axis=1)
+    merit = (score.max(axis=1) - len(grid.bins) * spread) / xp.sqrt(1 + spread)
+    nearest = merit.argmax(axis=0)
+    best = score[nearest, :, xp.arange(len(nearest))].argmax(axis=1)
+    cutoff = grid.cutoff[best]
+    return Curves(records.onset, grid.distance[nearest], cutoff, None, None)
 
 
 def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) -> Curves:
@@ -163,7 +167,7 @@ def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) 
     """
     xp = band.xp
     count = warped_points(band)
-    rate, points = count / warped_span(band), next_fast_len(2 * count - 8)
+    rate, points = count / warped_span(band), next_fast_len(2 * count - 8, real=True)
     warped = xp.arange(count, dtype=np.float32) / rate
     travel = curves.distance[:, None] / LIGHT_SPEED
     values, delay = resample(signal, curves, band, warped)

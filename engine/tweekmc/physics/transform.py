@@ -121,7 +121,7 @@ def band_transform(xp: Namespace, duration: float, first_bin: int, stop_bin: int
     skirt = math.ceil(BAND_SKIRT * duration)
     low = max(first_bin - skirt, 0)
     count = stop_bin + skirt - low
-    points = next_fast_len(count + skirt)
+    points = next_fast_len(count + skirt, real=True)
     period, damping = 2 * duration, DAMPING + 1
     bins = low + np.arange(2 * count) / 2
     taper = smooth_step((bins - low) / max(first_bin - low, 1)) * smooth_step((low + count - bins) / skirt)
