@@ -25,7 +25,5 @@ def find(kind: str, source: str | Path, what: str) -> Path:
     if str(source).lower() in names(kind):
         return folder(kind) / f"{str(source).lower()}.toml"
     if path.suffix or len(path.parts) > 1:
-        raise InputError(
-            f"No {what} file {source}. Give a TOML file or a bundled name: {', '.join(names(kind))}."
-        )
+        raise InputError(f"No {what} file {source}. Give a TOML file or a bundled name: {', '.join(names(kind))}.")
     raise unknown_name(what, str(source), names(kind))

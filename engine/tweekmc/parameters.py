@@ -45,7 +45,7 @@ class Parameter:
             if isinstance(self.default, float):
                 return float(value) + 0.0  # Adding zero turns −0.0, which would key another stream, into 0.0.
             if float(value).is_integer():
-                return math.floor(value)
+                return int(value)  # type: ignore[call-overload]
         raise InputError(f"{self.name} must be {self.allowed}, not {value!r:.60}.")
 
 

@@ -16,9 +16,7 @@ class Meter:
     def __init__(self, unit: str, total: float, completed: int = 0) -> None:
         self.unit, self.total = unit, total
         self.completed: float = completed
-        self._console = Console(
-            stderr=True, force_jupyter=False, highlight=False, markup=False, soft_wrap=True
-        )
+        self._console = Console(stderr=True, force_jupyter=False, highlight=False, markup=False, soft_wrap=True)
         columns = BarColumn(), TextColumn("{task.description}", markup=False)
         self._bar = Progress(
             *columns,
@@ -29,7 +27,7 @@ class Meter:
         )
         self._task = self._bar.add_task("", total=total, completed=completed)
         self._logged, self._reason = time.monotonic(), ""
-        self._start = self._logged, self.completed
+        self._start: tuple[float, float] = self._logged, self.completed
 
     def __enter__(self) -> Self:
         if not self._bar.disable:
@@ -62,7 +60,8 @@ class Meter:
         if self._reason:
             text += f". {self._reason}"
         elif rate:
-            text += f", {rate:,.0f}/s, {datetime.timedelta(seconds=round(max(self.total - self.completed, 0) / rate))} left"
+            left = datetime.timedelta(seconds=round(max(self.total - self.completed, 0) / rate))
+            text += f", {rate:,.0f}/s, {left} left"
         self._bar.update(self._task, completed=self.completed, description=text)
         if self._bar.disable and now > self._logged + LOG_SECONDS:
             self._logged = now

@@ -15,9 +15,7 @@ from tweekmc.study.task import Outcome
 
 
 def study_run(folder, realisations, parameters):
-    (folder / "study.toml").write_text(
-        f"realisations = {realisations}\n[parameters]\nnoise_ratio = 0.2\n{parameters}"
-    )
+    (folder / "study.toml").write_text(f"realisations = {realisations}\n[parameters]\nnoise_ratio = 0.2\n{parameters}")
     return watched("run", "study.toml", "--no-report", "--overwrite", folder=folder)
 
 
@@ -75,8 +73,7 @@ def recording(folder, rate=48_000):
     """Every second has noise, twenty bare pulses and two tweeks."""
     generator = np.random.default_rng(0)
     tweeks = [
-        tweekmc.synthesise(0, distance_km=km, sample_rate_hz=rate, record_ms=100).to_numpy()
-        for km in (800, 1500, 2500)
+        tweekmc.synthesise(0, distance_km=km, sample_rate_hz=rate, record_ms=100).to_numpy() for km in (800, 1500, 2500)
     ]
     with soundfile.SoundFile(folder / "hour.wav", "w", rate, 1, "PCM_16") as file:
         for second in range(3600):

@@ -114,9 +114,7 @@ def update_rows(table: Rows, wanted: Array, compute: Callable[[Any], Rows]) -> R
     xp = namespace(wanted)
     if xp is not np:
         pairs = zip(compute(slice(None)), table, strict=True)
-        return type(table)(
-            *(xp.where(wanted.reshape(-1, *[1] * (old.ndim - 1)), new, old) for new, old in pairs)
-        )
+        return type(table)(*(xp.where(wanted.reshape(-1, *[1] * (old.ndim - 1)), new, old) for new, old in pairs))
     if not wanted.any():
         return table
     index = slice(None) if wanted.all() else np.flatnonzero(wanted)

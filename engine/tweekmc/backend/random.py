@@ -6,6 +6,7 @@ these streams, so nothing here may ever change a value.
 """
 
 import hashlib
+import itertools
 import json
 
 import numpy as np
@@ -31,7 +32,7 @@ def _words(keys: np.ndarray, numbers: np.ndarray, blocks: int) -> np.ndarray:
         np.random.Philox(key=keys[start], counter=int(numbers[start]) * blocks).random_raw(
             (stop - start, blocks * WORDS_PER_BLOCK)
         )
-        for start, stop in zip(edges[:-1], edges[1:], strict=True)
+        for start, stop in itertools.pairwise(edges)
     ]
     return runs[0] if len(runs) == 1 else np.concatenate(runs)
 
@@ -42,9 +43,7 @@ def uniforms(keys: np.ndarray, numbers: np.ndarray, count: int) -> np.ndarray:
     return ((words >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-def add_normals(
-    clean: Array, which: np.ndarray, sigma: Array, keys: np.ndarray, numbers: np.ndarray
-) -> Array:
+def add_normals(clean: Array, which: np.ndarray, sigma: Array, keys: np.ndarray, numbers: np.ndarray) -> Array:
     """Records `clean[which]` plus white Gaussian noise of SD `sigma`, one for each key and number.
 
     Each word gives two normals by Box–Muller: its low half the radius, its high half the angle.

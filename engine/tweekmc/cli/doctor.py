@@ -46,7 +46,8 @@ def doctor() -> int:
     from tweekmc.study.task import compute
 
     click.echo(
-        f"tweekmc {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, {CPU_COUNT} cores"
+        f"tweekmc {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, "
+        f"{CPU_COUNT} cores"
     )
     click.echo("\n".join(f"  {package} {_version(package)}" for package in PACKAGES))
     backends, sound = {"numpy": np}, True

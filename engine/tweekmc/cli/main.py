@@ -52,8 +52,7 @@ def _exit_code() -> int:
         resumable = sys.argv[1:2] == ["run"]
         click.echo(
             "Interrupted."
-            + " What was finished is kept. Run the same command again, without --overwrite, to resume."
-            * resumable,
+            + " What was finished is kept. Run the same command again, without --overwrite, to resume." * resumable,
             err=True,
         )
         return INTERRUPTED

@@ -18,9 +18,7 @@ def _parameter_flags(command: Callable[..., int]) -> Callable[..., int]:
         if one.name != "background_ratio":
             text = f"{one.label}: {one.allowed}.  [default: {one.default if one.choices else format(one.default, 'g')}]"
             kind, metavar = (str, "TEXT") if one.choices else (float, "N")
-            command = click.option(f"--{one.name.replace('_', '-')}", type=kind, metavar=metavar, help=text)(
-                command
-            )
+            command = click.option(f"--{one.name.replace('_', '-')}", type=kind, metavar=metavar, help=text)(command)
     return command
 
 
@@ -55,9 +53,7 @@ def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> in
 
 
 @click.command()
-@click.argument(
-    "files", nargs=-1, required=True, metavar="FILE...", type=click.Path(readable=False, path_type=Path)
-)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path(readable=False, path_type=Path))
 @click.option(
     "--estimator",
     default="matched",

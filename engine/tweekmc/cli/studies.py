@@ -34,18 +34,14 @@ def init(study: str | None, out: Path | None) -> int:
     name = study or "study"
     kinds = [kind for kind in ("studies", "cluster") if name.lower() in bundle.names(kind)]
     source = (
-        bundle.folder(kinds[0]) / f"{name.lower()}.toml"
-        if kinds
-        else resources.files("tweekmc.cli") / "template.toml"
+        bundle.folder(kinds[0]) / f"{name.lower()}.toml" if kinds else resources.files("tweekmc.cli") / "template.toml"
     )
     target = out or Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     try:
         with target.open("xb") as file:
             file.write(source.read_bytes())
     except OSError as error:
-        raise InputError(
-            f"Cannot write {target}: {error.strerror}. Choose another name with --out."
-        ) from None
+        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another name with --out.") from None
     command = "run STUDY --cluster" if kinds == ["cluster"] else "run"
     click.echo(f"Wrote {target}. Edit it, then: tweekmc {command} {shlex.quote(str(target))}")
     return 0
@@ -57,8 +53,7 @@ def _show(view: "View", write: bool) -> None:
 
     click.echo(
         "\n\n".join(
-            f"{textwrap.fill(one_line(table.caption), 110)}\n{to_text(table)}"
-            for table in contents.headline(view)
+            f"{textwrap.fill(one_line(table.caption), 110)}\n{to_text(table)}" for table in contents.headline(view)
         )
     )
     if write:
@@ -68,9 +63,7 @@ def _show(view: "View", write: bool) -> None:
 @click.command(epilog=f"{BUNDLED} {PROFILES}")
 @click.argument("study")
 @click.option("--out", type=PATH, metavar="DIR", help="The results folder.  [default: results/STUDY]")
-@click.option(
-    "--realisations", type=int, metavar="N", help="For each cell. More than the folder has extends it."
-)
+@click.option("--realisations", type=int, metavar="N", help="For each cell. More than the folder has extends it.")
 @click.option(
     "--workers",
     type=click.IntRange(1),
@@ -84,9 +77,7 @@ def _show(view: "View", write: bool) -> None:
     show_default=True,
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Use a Dask scheduler that is running.")
-@click.option(
-    "--cluster", metavar="PROFILE", help="Start a cluster from a bundled profile or a profile file."
-)
+@click.option("--cluster", metavar="PROFILE", help="Start a cluster from a bundled profile or a profile file.")
 @click.option("--tls-ca-file", type=EXISTING_FILE, help="For a tls:// scheduler.")
 @click.option("--tls-cert", type=EXISTING_FILE, help="For a tls:// scheduler.")
 @click.option("--tls-key", type=EXISTING_FILE, help="For a tls:// scheduler.")
@@ -116,14 +107,10 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
     if flags["dry_run"]:
         size = runner.forecast(job, folder, resources, flags["overwrite"])
         workers = resources.local_workers if resources.local else 1
-        click.echo(
-            f"Cells: {size.cells:,}\nRealisations: {size.realisations:,}, of which {size.missing:,} to compute"
-        )
+        click.echo(f"Cells: {size.cells:,}\nRealisations: {size.realisations:,}, of which {size.missing:,} to compute")
         click.echo(f"Tasks: {size.tasks:,}\nDisk: up to {size.disk_bytes / 1e6:,.1f} MB in {folder}")
         time = datetime.timedelta(seconds=round(size.seconds / workers))
-        click.echo(
-            f"Time: about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}"
-        )
+        click.echo(f"Time: about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}")
         return 0
     store = runner.execute(job, folder, resources, flags["overwrite"])
     click.echo(f"Store: {store.path}", err=True)
@@ -151,7 +138,8 @@ def status(folder: Path) -> int:
         "Axes": axes,
         "Drawn": ", ".join(store.plan.draws),
         "Estimators": ", ".join(one.label for one in store.plan.estimators),
-        "Realisations": f"{stored:,} of {total:,} stored ({100 * stored // total}%), {store.study.realisations:,} a cell",
+        "Realisations": f"{stored:,} of {total:,} stored ({100 * stored // total}%), {store.study.realisations:,} "
+        "a cell",
         "Backend": store.attributes.get("backend"),
         "State": "running" if in_use(store.path.parent) else state,
     }
@@ -179,9 +167,7 @@ def report(folder: Path, at: tuple[str, ...]) -> int:
 @click.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.argument("cell", nargs=-1, metavar="[AXIS=VALUE]...")
-@click.option(
-    "--realisation", type=int, metavar="N", help="Counted from 0.  [default: the largest error in distance]"
-)
+@click.option("--realisation", type=int, metavar="N", help="Counted from 0.  [default: the largest error in distance]")
 @click.option("--estimator", metavar="LABEL", help="Whose largest error to take.  [default: any]")
 @click.option("--out", type=PATH, metavar="FILE", help="A .png or .pdf.  [default: DIR/replay.png]")
 def replay(

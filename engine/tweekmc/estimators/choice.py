@@ -70,9 +70,7 @@ def choose(given: object) -> Estimator:
         function, named = name, name if hasattr(name, "__name__") else getattr(name, "func", type(name))
         name = f"{named.__module__}:{named.__name__}"
     if not isinstance(name, str):
-        raise InputError(
-            f"An estimator needs a name: {', '.join(BUILT_IN)} or module:function; not {given!r:.60}."
-        )
+        raise InputError(f"An estimator needs a name: {', '.join(BUILT_IN)} or module:function; not {given!r:.60}.")
     if ":" not in name:
         name = name.strip().lower()
         if name not in BUILT_IN:
@@ -110,25 +108,19 @@ def _fetched(found: Estimates) -> Estimates:
     columns = [column.astype(np.float32).reshape(len(column), -1) for column in found]
     table = to_host(namespace(found.estimate).concatenate(columns, axis=1))
     estimate, uncertainty, rest = np.split(table, [len(QUANTITIES), 2 * len(QUANTITIES)], axis=1)
-    return Estimates(
-        estimate, uncertainty, rest[:, 0].astype(np.uint8), rest[:, 1], rest[:, 2], rest[:, 3] > 0
-    )
+    return Estimates(estimate, uncertainty, rest[:, 0].astype(np.uint8), rest[:, 1], rest[:, 2], rest[:, 3] > 0)
 
 
 def _from_user(name: str, answer: object, count: int) -> Estimates:
     allowed = [*QUANTITIES, *(f"{quantity}_sigma" for quantity in QUANTITIES)]
     if not isinstance(answer, Mapping):
-        raise InputError(
-            f"{name} must return a dict such as {{'distance_km': array}}, not {type(answer).__name__}."
-        )
+        raise InputError(f"{name} must return a dict such as {{'distance_km': array}}, not {type(answer).__name__}.")
     table = np.full((count, len(allowed)), np.nan, np.float32)
     for key, values in answer.items():
         if key not in allowed:
             raise unknown_name(f"result of {name},", key, allowed)
         if np.shape(values) != (count,):
-            raise InputError(
-                f"{name} must return one {key} for each of {count} records, not shape {np.shape(values)}."
-            )
+            raise InputError(f"{name} must return one {key} for each of {count} records, not shape {np.shape(values)}.")
         table[:, allowed.index(key)] = values
     table[~np.isfinite(table)] = np.nan
     values, spreads = np.split(table, 2, axis=1)

@@ -91,10 +91,8 @@ def _tables(band: Band) -> _Tables:
     pulse = spline_basis(np.sqrt(frequency), np.linspace(0, 1, PULSE_SPLINES - 2))
     prior = np.full(UNKNOWNS, 1e-6)
     prior[DISTANCE], prior[model.SHARED], prior[model.RELIEF] = 1e-14, np.power(SHARED_SD, -2), RELIEF_SD**-2
-    tables = (
-        single(band.xp, table) for table in (frequency, model.shared_terms(frequency), pulse, ANCHOR_SD)
-    )
-    return _Tables(bins, *tables, band.xp.asarray(prior))
+    tables = (single(band.xp, table) for table in (frequency, model.shared_terms(frequency), pulse, ANCHOR_SD))
+    return _Tables._make([bins, *tables, band.xp.asarray(prior)])
 
 
 def matched(records: Conditioned, curves: Curves, band: Band, options: Options) -> Fit:
@@ -105,18 +103,14 @@ def matched(records: Conditioned, curves: Curves, band: Band, options: Options) 
         state = update_rows(state, state.moving, partial(_improve, state, data, band, options))
     poor = is_poor(state.residual, data.freedom, (data.spectrum**2).sum(axis=(1, 2)))
     variance, cutoffs = state.covariance[:, DISTANCE, DISTANCE], state.covariance[:, CUTOFFS, CUTOFFS]
-    return fit_profile(
-        state.values[:, DISTANCE], variance, state.values[:, CUTOFFS], cutoffs, data.used, poor, options
-    )
+    return fit_profile(state.values[:, DISTANCE], variance, state.values[:, CUTOFFS], cutoffs, data.used, poor, options)
 
 
 def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options) -> _Data:
     xp, tables = band.xp, _tables(band)
     colour = records.weight[:, None, tables.bins] / records.weight.max(axis=1)[:, None, None]
     keep, free = unmodelled(curves, tables.frequency, band.duration, tables.pulse * colour, options.max_mode)
-    spectrum = records.spectrum[:, tables.bins] * phasor(
-        tables.frequency * (2 * math.pi * curves.onset[:, None])
-    )
+    spectrum = records.spectrum[:, tables.bins] * phasor(tables.frequency * (2 * math.pi * curves.onset[:, None]))
     used = stands_out(curves.snr, options) & (curves.cutoff < tables.frequency[-1] - NARROWEST_MODE)
     spent = PULSE_SPLINES + MODES + 3 * used.sum(axis=1).astype(np.float32)
     return _Data(
@@ -175,21 +169,15 @@ def _priors(state: _State, data: _Data, tables: _Tables) -> tuple[Array, Array]:
     """Each unknown's prior precision and the pull that it exerts. The worse the fit, the more they count."""
     values, growth = state.values, state.growth[:, None]
     prior = tables.prior * growth
-    prior[:, model.SLOPES] = prior[:, model.BENDS] = growth / (
-        (AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25
-    )
-    prior[:, REPORTED] += (
-        namespace(values).maximum(growth - ANCHOR_GROWTH, 0) / (tables.anchor_sd * data.anchor) ** 2
-    )
+    prior[:, model.SLOPES] = prior[:, model.BENDS] = growth / ((AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25)
+    prior[:, REPORTED] += namespace(values).maximum(growth - ANCHOR_GROWTH, 0) / (tables.anchor_sd * data.anchor) ** 2
     offset = values.copy()
     offset[:, REPORTED] -= data.anchor
     offset[:, model.PHASES] = offset[:, model.SIZES] = 0
     return prior, prior * offset
 
 
-def _advance(
-    state: _State, data: _Data, chirps: model.Chirps, carrier: Array, band: Band, options: Options
-) -> _State:
+def _advance(state: _State, data: _Data, chirps: model.Chirps, carrier: Array, band: Band, options: Options) -> _State:
     """One Gauss–Newton step, shortened if it would go far."""
     xp, tables, values = band.xp, _tables(band), state.values
     columns = model.columns_of(chirps, carrier, values, tables.shared)
@@ -198,9 +186,7 @@ def _advance(
     step, covariance, guess = _step(gram, *_priors(state, data, tables), state, data.used, options)
 
     reach = xp.abs(step[:, REPORTED] / values[:, REPORTED])
-    step /= xp.maximum(xp.maximum(reach[:, DISTANCE], 5 * reach[:, CUTOFFS].max(axis=1)) / LARGEST_STEP, 1)[
-        :, None
-    ]
+    step /= xp.maximum(xp.maximum(reach[:, DISTANCE], 5 * reach[:, CUTOFFS].max(axis=1)) / LARGEST_STEP, 1)[:, None]
     values = values + step[:, :-1]
     values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
     values[:, model.RELIEF] = xp.clip(values[:, model.RELIEF], -1, 1)
@@ -210,9 +196,7 @@ def _advance(
     moving |= xp.abs(xp.log(growth / state.growth + 1e-6)) > 1
     # The anchor comes from the same record, so it steadies the fit without making it surer.
     held = xp.maximum(1 - ANCHOR_GROWTH / state.growth, 0)[:, None] * (tables.anchor_sd * data.anchor) ** 2
-    covariance = (
-        covariance * growth[:, None, None] + guess + held[:, None] * xp.eye(REPORTED.stop, dtype=np.float32)
-    )
+    covariance = covariance * growth[:, None, None] + guess + held[:, None] * xp.eye(REPORTED.stop, dtype=np.float32)
     return _State(
         values,
         state.zeta + step[:, -1],
@@ -241,9 +225,7 @@ def _step(
 
     height = cutoff_frequency(mode_numbers(cutoff), cutoff)
     per_hertz = -height / cutoff
-    heights = (
-        inverse[:, CUTOFFS, CUTOFFS] * per_hertz[:, :, None] * (per_hertz * state.growth[:, None])[:, None]
-    )
+    heights = inverse[:, CUTOFFS, CUTOFFS] * per_hertz[:, :, None] * (per_hertz * state.growth[:, None])[:, None]
     _, _, slope = zeta_rows(cutoff, xp.abs(xp.diagonal(heights, axis1=1, axis2=2)), used)
     trust = (used.sum(axis=1) > 1) / (1 + quadratic_form(slope, heights) / ZETA_SD**2)
     row = trust[:, None] * slope * per_hertz

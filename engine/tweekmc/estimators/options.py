@@ -20,9 +20,7 @@ def check_sample_rate(rate: object) -> float:
         raise InputError(
             f"The sampling rate of {rate:g} Hz is too low for mode 1, which needs at least {LOWEST_SAMPLE_RATE:g} Hz."
         )
-    return float(
-        Parameter("sample_rate_hz", 1.0, "", low=LOWEST_SAMPLE_RATE, high=HIGHEST_SAMPLE_RATE).check(rate)
-    )
+    return float(Parameter("sample_rate_hz", 1.0, "", low=LOWEST_SAMPLE_RATE, high=HIGHEST_SAMPLE_RATE).check(rate))
 
 
 @dataclass(frozen=True)

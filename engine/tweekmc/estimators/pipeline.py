@@ -55,9 +55,7 @@ class Analysis:
     @cached_property
     def _matched(self) -> Fit:
         def fitted(rows: Array) -> Fit:
-            return matched(
-                take_rows(self.records, rows), take_rows(self.curves, rows), self.band, self.options
-            )
+            return matched(take_rows(self.records, rows), take_rows(self.curves, rows), self.band, self.options)
 
         # Records with no tweek keep a blank fit, which is never reported.
         one, each = self.curves.distance, self.curves.cutoff
@@ -74,7 +72,9 @@ class Analysis:
 
         def refined(rows: Array) -> Fit:
             records, start, rough = (
-                take_rows(table, rows) for table in (self.records, fit, self._regression)
+                take_rows(self.records, rows),
+                take_rows(fit, rows),
+                take_rows(self._regression, rows),
             )
             return waveform(records, start, rough, self.band, self.options)
 
@@ -87,8 +87,9 @@ class Analysis:
         nearest, farthest = self.options.distance_bounds
         inside = (distance > 1.001 * nearest) & (distance < 0.999 * farthest)
         if self.options.geometry == "spherical":
-            height = xp.nanmax(xp.concatenate([fit.height, xp.zeros_like(distance)[:, None]], axis=1), axis=1)
-            distance = distance / rays.stretch(xp.where(xp.isnan(fit.h_prime), height, fit.h_prime))
+            # With a single mode there is no h′, and that mode's height is near enough.
+            height = xp.where(xp.isnan(fit.h_prime), fit.height[:, 0], fit.h_prime)
+            distance = distance / rays.stretch(height)
         status = xp.full(len(distance), Status.OK.value, np.uint8)
         for cause, holds in (
             (Status.POOR_FIT, fit.poor),

@@ -52,9 +52,7 @@ def regression(points: Points, curves: Curves, options: Options) -> Fit:
     pull = -share / lines.slope_rate
     variance = (pull**2 * errors[..., 1, 1]).sum(axis=1) * (1 + (np.pi / 2 - 1) * (1 - share.max(axis=1)))
     rate, cross = lines.level_rate, pull * errors[..., 0, 1]
-    cutoffs = (
-        rate[:, :, None] * (rate * variance[:, None] + cross)[:, None] + cross[:, :, None] * rate[:, None]
-    )
+    cutoffs = rate[:, :, None] * (rate * variance[:, None] + cross)[:, None] + cross[:, :, None] * rate[:, None]
     cutoffs += errors[..., 0, 0, None] * xp.eye(MODES, dtype=np.float32)
     residual = cutoff_estimates(points, distance[:, None, None])[0] - cutoff[..., None]
     solved = curves._replace(distance=distance, cutoff=cutoff)

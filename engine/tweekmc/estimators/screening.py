@@ -30,11 +30,7 @@ def screen(records: Array, sample_rate: float, options: Options) -> np.ndarray:
             heights > options.max_h_prime_km + HEIGHT_MARGIN
         )
         unbroken = analysis.points.weight[..., :UNBROKEN_POINTS].sum(axis=1).min(axis=1) > LEAST_WEIGHT
-        clear = (
-            (found.status <= Status.POOR_FIT) & (found.snr > LEAST_CONTRAST) & (sharpness > 1 / WIDEST_ERROR)
-        )
+        clear = (found.status <= Status.POOR_FIT) & (found.snr > LEAST_CONTRAST) & (sharpness > 1 / WIDEST_ERROR)
         return np.where(clear & unbroken & ~strange.any(axis=1), found.snr, 0)
 
-    return np.concatenate(
-        in_slices(np, len(records), one_slice, cpu_rows=cpu_rows(records, sample_rate), row_bytes=1)
-    )
+    return np.concatenate(in_slices(np, len(records), one_slice, cpu_rows=cpu_rows(records, sample_rate), row_bytes=1))

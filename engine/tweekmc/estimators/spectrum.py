@@ -127,9 +127,7 @@ def finish_fit(
     neighbours = _frames(xp, 64 * FRAMES)[1][0, 1]
     first, second = points.phase_sd[..., 1:], points.phase_sd[..., :-1]
     expected = (first**2 + second**2 - 2 * neighbours * first * second) * points.hertz_per_radian**2
-    scatter = (points.weight * residual**2).sum(axis=(1, 2)) / (
-        (points.weight * expected).sum(axis=(1, 2)) + 1e-20
-    )
+    scatter = (points.weight * residual**2).sum(axis=(1, 2)) / ((points.weight * expected).sum(axis=(1, 2)) + 1e-20)
     growth = xp.maximum(scatter, 1)
     variance, cutoffs = variance * growth, cutoffs * growth[:, None, None]
     return fit_profile(curves.distance, variance, curves.cutoff, cutoffs, used, growth > POOR_FIT, options)

@@ -29,9 +29,7 @@ def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, P
     signal = analytic_signal(records.spectrum, band)
     loudness = power(records.spectrum).mean(axis=1)
     curves = search(records, band, options)
-    curves = find_harmonics(
-        signal, curves._replace(onset=_compressed_onset(records, curves, band)), band, options
-    )
+    curves = find_harmonics(signal, curves._replace(onset=_compressed_onset(records, curves, band)), band, options)
     curves = _follow(read_points(signal, curves, loudness, band, options), curves, options)
     cutoff = expected_cutoffs(curves.cutoff, curves.snr, stands_out(curves.snr, options), options)
     curves = curves._replace(cutoff=cutoff, onset=_compressed_onset(records, curves, band))
@@ -46,9 +44,7 @@ def _shift_table(band: Band) -> tuple[slice, Array, Array]:
     low, high = COMPRESSED_BAND[0], min(COMPRESSED_BAND[1], band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
     frequency = np.arange(bins.start, bins.stop)[:, None] / band.duration
-    window = smooth_step((frequency - low) / (0.3 * (high - low))) * smooth_step(
-        2 * (high - frequency) / (high - low)
-    )
+    window = smooth_step((frequency - low) / (0.3 * (high - low))) * smooth_step(2 * (high - frequency) / (high - low))
     return bins, single(band.xp, window * np.exp(2j * np.pi * frequency * SHIFTS)), single(band.xp, SHIFTS)
 
 
@@ -80,9 +76,7 @@ def _follow(points: Points, curves: Curves, options: Options) -> Curves:
     mean = points.weight / points.weight.sum(axis=2, keepdims=True)
     level, level_rate = (change * mean).sum(axis=2), (rate * mean).sum(axis=2)
     lever = rate - level_rate[..., None]
-    step = -(points.weight * lever * change).sum(axis=(1, 2)) / (
-        (points.weight * lever**2).sum(axis=(1, 2)) + 1e-30
-    )
+    step = -(points.weight * lever * change).sum(axis=(1, 2)) / ((points.weight * lever**2).sum(axis=(1, 2)) + 1e-30)
     step = xp.clip(step, -LARGEST_STEP * curves.distance, LARGEST_STEP * curves.distance)
     change = xp.clip(level + level_rate * step[:, None], -0.03 * curves.cutoff, 0.03 * curves.cutoff)
     return curves._replace(

@@ -25,17 +25,13 @@ class Free(NamedTuple):
     whitening: Array  # (record, 2 × row, 2 × shape)
 
 
-def unmodelled(
-    curves: Curves, frequency: Array, duration: float, pulse: Array, max_mode: int
-) -> tuple[Array, Free]:
+def unmodelled(curves: Curves, frequency: Array, duration: float, pulse: Array, max_mode: int) -> tuple[Array, Free]:
     """Each bin's weight, and the free shapes, for spectra whose time counts from the onset.
 
     `pulse` holds the splines, (record, spline, bin).
     """
     xp = namespace(frequency)
-    last = curves.cutoff / rays.steepness(
-        xp.maximum(duration - curves.onset, 1e-3)[:, None], curves.distance[:, None]
-    )
+    last = curves.cutoff / rays.steepness(xp.maximum(duration - curves.onset, 1e-3)[:, None], curves.distance[:, None])
     above = (frequency - last[..., None]) * duration
     below = (curves.cutoff[..., None] - frequency) * duration
     keep = smooth_step(xp.maximum(above, below - 1).min(axis=1) - 0.5)
@@ -70,7 +66,5 @@ def projected_gram(columns: Array, free: Free) -> Array:
     gram = namespace(flat).empty((count, width, width), np.float32)
     gram[:, :-1] = flat[:, :-1] @ flat.swapaxes(1, 2)  # In one piece NumPy picks a slower BLAS routine.
     gram[:, -1:] = flat[:, -1:] @ flat.swapaxes(1, 2)
-    taken = (columns.reshape(count, -1, bins) @ free.rows.swapaxes(1, 2)).reshape(
-        count, width, -1
-    ) @ free.whitening
+    taken = (columns.reshape(count, -1, bins) @ free.rows.swapaxes(1, 2)).reshape(count, width, -1) @ free.whitening
     return gram - taken @ taken.swapaxes(1, 2)

@@ -100,9 +100,7 @@ def _start(start: Fit, zeta: Array) -> Array:
     height = xp.where(known, start.height, np.float32(9e4))
     rise = reflection_height(cutoff_frequency(mode_numbers(zeta), height), Profile(0, zeta[:, None]))
     weight = known / (start.height_sd**2 + 1) + 1e-20
-    return xp.stack(
-        [start.distance, ((height - rise) * weight).sum(axis=1) / weight.sum(axis=1), zeta], axis=1
-    )
+    return xp.stack([start.distance, ((height - rise) * weight).sum(axis=1) / weight.sum(axis=1), zeta], axis=1)
 
 
 def _fitted_gain(rows: Array, shape: Array, inverse: Array, basis: Array) -> Array:
@@ -168,9 +166,7 @@ def waveform(records: Conditioned, start: Fit, rough: Fit, band: Band, options: 
     )
     # Where the heights say little about ζ, lean towards its default.
     trust = xp.where(xp.isnan(start.zeta), np.float32(0), 1 / (1 + (start.zeta_sd / ZETA_SD) ** 2))
-    zeta = (
-        trust * xp.where(xp.isnan(start.zeta), np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
-    )
+    zeta = trust * xp.where(xp.isnan(start.zeta), np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
     unsure = start.distance_sd > SURE_START
     state = _descend(_start(start, zeta), unsure, data, band, options)
 

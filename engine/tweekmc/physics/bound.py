@@ -46,9 +46,7 @@ def _per_unit_noise(scene: Scene, setup: Setup, modes: int) -> Array:
     covariance = inverse[:, :3, :3] / size[:, :, None] / size[:, None]
 
     mode = xp.arange(1, modes + 1, dtype=np.float32)
-    rows = xp.stack(
-        effective_height_slopes(mode, Profile(scene.h_prime[:, None], scene.zeta[:, None])), axis=2
-    )
+    rows = xp.stack(effective_height_slopes(mode, Profile(scene.h_prime[:, None], scene.zeta[:, None])), axis=2)
     heights = ((rows @ covariance[:, 1:, 1:]) * rows).sum(axis=2)
     sd = xp.sqrt(xp.abs(xp.concatenate([xp.diagonal(covariance, axis1=1, axis2=2), heights], axis=1)))
     if setup.geometry == "spherical":

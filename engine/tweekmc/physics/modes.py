@@ -5,12 +5,13 @@ Frequencies are complex, a little below the real axis: see `transform`.
 
 import cmath
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.backend import cuda
-from tweekmc.backend.arrays import Array, inverse_root, namespace, single, travelling
+from tweekmc.backend.arrays import Array, Namespace, inverse_root, namespace, single, travelling
 from tweekmc.physics import hankel
 from tweekmc.physics.constants import LIGHT_SPEED, VACUUM_PERMEABILITY
 from tweekmc.physics.ionosphere import Profile, conduction_height, reflection_height
@@ -59,10 +60,14 @@ def mode_sum(frequency: Array, path: Path, component: str, modes: int, slopes: b
     else:
         columns = [xp.ascontiguousarray(column.astype(np.float32)) for column in path]
         sizes = [np.int32(size) for size in (sets, frequency.size, order, modes, slopes)]
-        pade = single(xp, [hankel.pade_coefficients(0), hankel.pade_coefficients(1)])
-        cuda.launch("mode_sum", sets * frequency.size, frequency, *columns, pade, *sizes, field)
+        cuda.launch("mode_sum", sets * frequency.size, frequency, *columns, _pade_table(xp), *sizes, field)
     field *= frequency * (1j * math.pi / LIGHT_SPEED if order else math.pi * VACUUM_PERMEABILITY)
     return field
+
+
+@cache
+def _pade_table(xp: Namespace) -> Array:
+    return single(xp, [hankel.pade_coefficients(0), hankel.pade_coefficients(1)])
 
 
 def _add_modes(field: Array, frequency: Array, path: Path, order: int, modes: int) -> None:
@@ -97,7 +102,7 @@ def _live_band(mode: int, guide: _Guide, path: Path) -> slice:
     """The frequencies from the first at which the mode may be above the negligible level."""
     # Below cutoff the decay is (ρ/h) sqrt((nπ)² − (kh)²), and h is under 1.3 h′.
     lowest = (mode * math.pi) ** 2 - (1.3 * NEGLIGIBLE_DECAY * path.h_prime / path.distance) ** 2
-    live = guide.electrical_height[:, ::16]  # A rough edge will do. >= 0.99 * np.sqrt(np.maximum(lowest, 0))
+    live = guide.electrical_height[:, ::16] >= 0.99 * np.sqrt(np.maximum(lowest, 0))  # A rough edge will do.
     first = int(np.append(live.any(axis=0), True).argmax())
     return slice(max(first - 1, 0) * 16, None)
 

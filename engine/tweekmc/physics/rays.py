@@ -51,9 +51,7 @@ def ray_frequency(delay: np.ndarray, distance: float, height: float, geometry: s
 
 def sphericity_shift(delay: np.ndarray, distance: float, height: float) -> np.ndarray:
     """Spherical minus flat frequency of the first harmonic, in hertz (the paper's Fig. 4)."""
-    return ray_frequency(delay, distance, height, "spherical") - ray_frequency(
-        delay, distance, height, "flat"
-    )
+    return ray_frequency(delay, distance, height, "spherical") - ray_frequency(delay, distance, height, "flat")
 
 
 def flat_earth_delay(distance: float, height: float, tolerance: float = 10.0) -> float:

@@ -54,9 +54,7 @@ def spectrum(frequency: Array, scene: Scene, setup: Setup, slopes: bool = False)
         delay = delay + (length - column.distance) / LIGHT_SPEED
         gain *= stretch**0.5 * rays.focusing(column.distance)
     gain *= travelling(frequency * (2 * math.pi * delay))
-    field = mode_sum(
-        frequency, Path(length[:, 0], scene.h_prime, scene.zeta), setup.component, setup.modes, slopes
-    )
+    field = mode_sum(frequency, Path(length[:, 0], scene.h_prime, scene.zeta), setup.component, setup.modes, slopes)
     field *= gain[:, None]
     return field
 
@@ -68,9 +66,7 @@ def clean_records(scene: Scene, setup: Setup) -> Array:
 
     def some(rows: slice) -> Array:
         part = take_rows(scene, rows)
-        return transform(
-            spectrum(transform.frequency, part._replace(onset=0 * part.onset), setup)[:, 0], part.onset
-        )
+        return transform(spectrum(transform.frequency, part._replace(onset=0 * part.onset), setup)[:, 0], part.onset)
 
     parts = in_slices(
         xp, len(scene.distance), some, cpu_rows=100_000 // transform.points, row_bytes=40 * transform.points

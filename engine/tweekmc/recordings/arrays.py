@@ -51,9 +51,7 @@ def _mat_variables(path: Path) -> dict[str, _Matrix]:
             )
             offset, value = file.tell(), file.read(dtype.itemsize)
             first = (
-                np.frombuffer(value, dtype)[0].item()
-                if len(value) == dtype.itemsize and rows * columns
-                else math.nan
+                np.frombuffer(value, dtype)[0].item() if len(value) == dtype.itemsize and rows * columns else math.nan
             )
             found[name.lower()] = _Matrix(offset, dtype, (rows, columns), first)
             file.seek(min(offset + rows * columns * dtype.itemsize, size))
@@ -65,9 +63,7 @@ def _matrix_recording(path: Path, matrix: _Matrix, by_columns: bool, channel: in
     outer, inner = matrix.shape[::-1] if by_columns else matrix.shape
     channels, frames = min(outer, inner), max(outer, inner)
     if not 0 < channels <= MOST_CHANNELS:
-        raise InputError(
-            f"It holds an array of shape {matrix.shape}, which is empty or has too many channels."
-        )
+        raise InputError(f"It holds an array of shape {matrix.shape}, which is empty or has too many channels.")
     column = channel_index(channel, channels)
     skip, stride = (column, channels) if outer >= inner else (column * frames, 1)
     return Recording(
@@ -80,9 +76,7 @@ def _matrix_recording(path: Path, matrix: _Matrix, by_columns: bool, channel: in
 def open_awesome(path: Path, channel: int, magic: bytes) -> Recording:
     """Open a broadband AWESOME file."""
     if magic.startswith(b"MATLAB"):
-        raise InputError(
-            "It is a MAT file of version 5 or later, and AWESOME files are version 4. Save it with -v4."
-        )
+        raise InputError("It is a MAT file of version 5 or later, and AWESOME files are version 4. Save it with -v4.")
     variables = _mat_variables(path)
     if "data" not in variables:
         raise InputError("It is corrupt or no AWESOME file: it has no real variable called data.")
@@ -107,9 +101,9 @@ def open_npy(path: Path, channel: int) -> Recording:
             major, _ = formats.read_magic(file)
             if major > 1 and int.from_bytes(file.peek(4)[:4], "little") > 1 << 16:
                 raise ValueError("the header is too long")
-            shape, by_columns, dtype = (
-                formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
-            )(file)
+            shape, by_columns, dtype = (formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0)(
+                file
+            )
         except Exception as error:  # The header is Python source, and its parser raises all sorts.
             raise InputError(f"It is corrupt: its .npy header cannot be read ({error!s:.80}).") from None
         offset = file.tell()

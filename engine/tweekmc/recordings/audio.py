@@ -63,9 +63,7 @@ def open_audio(path: Path, channel: int, magic: bytes) -> Recording:
         ) from None
     column = channel_index(channel, about.channels)
     notes, short = (
-        _riff_notes(path)
-        if magic.startswith(b"RIFF")
-        else ({}, magic.startswith(b"OggS") and _ogg_is_short(path))
+        _riff_notes(path) if magic.startswith(b"RIFF") else ({}, magic.startswith(b"OggS") and _ogg_is_short(path))
     )
 
     def pieces() -> Iterator[Piece]:
@@ -79,6 +77,4 @@ def open_audio(path: Path, channel: int, magic: bytes) -> Recording:
         if damaged:
             warn_truncated(path)
 
-    return Recording(
-        notes.get("sr") or about.samplerate, about.frames, pieces(), from_unix(notes.get("ut", 0))
-    )
+    return Recording(notes.get("sr") or about.samplerate, about.frames, pieces(), from_unix(notes.get("ut", 0)))

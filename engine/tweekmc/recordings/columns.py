@@ -50,9 +50,7 @@ def _fields(line: str, separator: str) -> list[str]:
     if not separator:
         return line.replace('"', "").split()
     return (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if '"' in line
-        else line.split(separator)
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
     )
 
 
@@ -68,14 +66,10 @@ def _layout(lines: list[str]) -> _Layout:
         rows = [_fields(line, separator) for line in lines]
         if separator not in ("", ",") and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             continue
-        if not separator and (
-            any(row[0].endswith(",") for row in rows if row) or not _commas_are_decimal(rows, lines)
-        ):
+        if not separator and (any(row[0].endswith(",") for row in rows if row) or not _commas_are_decimal(rows, lines)):
             continue
         width = min(max(map(len, rows), default=0), 1024)
-        columns = [
-            at for at in range(width) if sum(_number(row, at) is not None for row in rows) > 0.8 * len(rows)
-        ]
+        columns = [at for at in range(width) if sum(_number(row, at) is not None for row in rows) > 0.8 * len(rows)]
         if columns:
             return _Layout(separator, columns)
     raise InputError(
@@ -96,16 +90,15 @@ def _commas_are_decimal(rows: list[list[str]], lines: list[str]) -> bool:
     firsts = [_number(line.split(","), 0) for line in lines]
     if any(re.search(r",\s*-", line) for line in lines) or firsts == sorted(set(firsts) - {None}):  # type: ignore[type-var]
         return False
-    raise InputError(
-        f"{lines[0].strip()!r:.40} may be one number or two. Save it with decimal points or semicolons."
-    )
+    raise InputError(f"{lines[0].strip()!r:.40} may be one number or two. Save it with decimal points or semicolons.")
 
 
 def _read(
     path: Path, lines: Iterable[tuple[int, str]], layout: _Layout, wanted: list[int]
 ) -> tuple[np.ndarray, list[str]]:
     """The wanted columns, (row, column), and the fields of the last two titles that stand over the first."""
-    values, titles, stray = array("d"), [], None
+    titles: list[str] = []
+    values, stray = array("d"), None
     for number, line in lines:
         fields = _fields(line, layout.separator)
         row = [_number(fields, at) for at in (wanted if values else layout.columns)]
@@ -119,11 +112,9 @@ def _read(
                 f"Line {stray[0]} has no number where the rows around it have one: {stray[1]!r:.60}. Mend or remove it."
             )
         else:
-            values.extend(row if values else [_number(fields, at) for at in wanted])  # type: ignore[arg-type]
+            values.extend(row if values else [_number(fields, at) for at in wanted])  # type: ignore[arg-type, misc]
     if stray:
-        warnings.warn(
-            f"{path} has no samples from line {stray[0]} on. Only the part before it is used.", stacklevel=1
-        )
+        warnings.warn(f"{path} has no samples from line {stray[0]} on. Only the part before it is used.", stacklevel=1)
     return np.frombuffer(values).reshape(-1, len(wanted)), titles
 
 
@@ -143,16 +134,14 @@ def _rate(times: np.ndarray, titles: list[str]) -> float | None:
         if not wander.max() < 0.75 * step:
             row = int(np.nan_to_num(np.abs(np.diff(times) - step), nan=np.inf).argmax()) + 2
             raise InputError(
-                f"Its times are uneven or too coarsely rounded, most of all at sample {row}. Mend them, or give --sample-rate-hz."
+                f"Its times are uneven or too coarsely rounded, most of all at sample {row}. "
+                "Mend them, or give --sample-rate-hz."
             )
         if step == 1 and unit == 1:
             return None
         rate = float(1 / (step * unit))
     # The times are rounded. A whole rate that fits them as well is the true one.
-    close = (
-        np.isfinite(rate)
-        and abs(round(rate) / rate - 1) * len(times) * step <= 2 * wander.max() + 1e-9 * step
-    )
+    close = np.isfinite(rate) and abs(round(rate) / rate - 1) * len(times) * step <= 2 * wander.max() + 1e-9 * step
     return float(round(rate)) if close else rate
 
 
@@ -160,16 +149,15 @@ def open_columns(path: Path, channel: int, magic: bytes, rate_is_given: bool) ->
     """Open a text file. A first column that never falls is the time, and the others are the channels."""
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(
-            f"It is no sound file, and too large for text: the limit is {LARGEST_FILE >> 20} MB. Convert it to WAV or .npy."
+            f"It is no sound file, and too large for text: the limit is {LARGEST_FILE >> 20} MB. "
+            "Convert it to WAV or .npy."
         )
     encoding = detect_encoding(magic)
     head = [line for _, line in itertools.islice(_lines(path, encoding), SAMPLE_LINES)]
     sample = head[len(head) // 2 :]
     layout = _layout(sample)
     firsts = [
-        value
-        for line in sample
-        if (value := _number(_fields(line, layout.separator), layout.columns[0])) is not None
+        value for line in sample if (value := _number(_fields(line, layout.separator), layout.columns[0])) is not None
     ]
     timed = len(layout.columns) > 1 and firsts == sorted(firsts) and firsts[-1] > firsts[0]
     channels = layout.columns[timed:]

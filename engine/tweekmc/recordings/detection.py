@@ -71,9 +71,7 @@ def windows(recording: Recording, path: Path) -> Iterator[Window]:
             f"It is empty or too short: it has {total} samples, and a tweek needs {1e3 * RECORD_SECONDS[0]:g} ms."
         )
     if gaps:
-        warnings.warn(
-            f"{path} has {gaps:,} samples that are not numbers. They are taken as zero.", stacklevel=1
-        )
+        warnings.warn(f"{path} has {gaps:,} samples that are not numbers. They are taken as zero.", stacklevel=1)
 
 
 def _tweeks_in(window: Window, rate: float, options: Options) -> list[Tweek]:
@@ -93,9 +91,7 @@ def _tweeks_in(window: Window, rate: float, options: Options) -> list[Tweek]:
         records = samples[starts[chosen, None] + np.arange(length)]
         for at, record, contrast in zip(chosen, records, screen(records, rate, options), strict=True):
             if contrast:
-                clipped = any(
-                    (record == limit).sum() >= CLIPPED_SAMPLES for limit in (samples.min(), samples.max())
-                )
+                clipped = any((record == limit).sum() >= CLIPPED_SAMPLES for limit in (samples.min(), samples.max()))
                 times = window.time + starts[at] / rate, window.time + pulses[at]
                 found.append(Tweek(*times, record * size, contrast * heights[at], clipped))
     return found

@@ -145,9 +145,7 @@ def find_tweeks(
     types: dict[str, Any] = {"status": object, "time_utc": "datetime64[ns]"} | dict.fromkeys(FLAGS, bool)
     for row in rows:
         row["time_utc"] = row["time_utc"] and row["time_utc"].removesuffix("Z")
-    variables = {
-        name: ("event", np.array([row[name] for row in rows], types.get(name, float))) for name in COLUMNS[1:]
-    }
+    variables = {name: ("event", np.array([row[name] for row in rows], types.get(name, float))) for name in COLUMNS[1:]}
     return xr.Dataset(
         variables, attrs={"file": str(path), "estimator": search.estimator.label, "channel": search.channel}
     )

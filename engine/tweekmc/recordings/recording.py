@@ -22,7 +22,7 @@ class Piece(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """An open recording. A reader that cannot tell the rate gives None. `frames` may be a guess, and `start` is in UTC if the file has it."""
+    """An open recording. The rate and the start in UTC are None if unknown, and `frames` may be a guess."""
 
     sample_rate: Any
     frames: int

@@ -29,9 +29,7 @@ SHORTEST_CONTEXT = 0.25
 def find_pulses(samples: np.ndarray, sample_rate: float) -> tuple[np.ndarray, np.ndarray]:
     """The times in seconds, and the heights, of the pulses in `samples` that might begin a tweek."""
     times, heights = _peaks(samples, sample_rate)
-    kept = (
-        _rings(samples, sample_rate, times) if len(samples) > SHORTEST_CONTEXT * sample_rate else slice(None)
-    )
+    kept = _rings(samples, sample_rate, times) if len(samples) > SHORTEST_CONTEXT * sample_rate else slice(None)
     return times[kept], heights[kept]
 
 
@@ -39,9 +37,7 @@ def _peaks(samples: np.ndarray, sample_rate: float) -> tuple[np.ndarray, np.ndar
     points = scipy.fft.next_fast_len(len(samples), real=True)
     duration = points / sample_rate
     low, high = (int(min(edge, sample_rate / 2) * duration) for edge in PULSE_BAND)
-    band = scipy.fft.rfft(samples, points)[low:high] * np.sin(
-        np.linspace(0, np.pi, high - low, dtype=np.float32)
-    )
+    band = scipy.fft.rfft(samples, points)[low:high] * np.sin(np.linspace(0, np.pi, high - low, dtype=np.float32))
     envelope = np.abs(scipy.fft.ifft(band, scipy.fft.next_fast_len(len(band) * 3 // 2)))
     rate = len(envelope) / duration
     # The second limit is for a record with no noise, where every ripple is far above the median.

@@ -82,6 +82,4 @@ def open_vlfrx(path: Path, channel: int) -> Recording:
                     return warn_truncated(path)
 
     start = None if first.flags & 1 else from_unix(first.seconds + 1e-9 * first.nanoseconds)
-    return Recording(
-        rate, first.frames * (path.stat().st_size // (HEADER.size + first.block_bytes)), pieces(), start
-    )
+    return Recording(rate, first.frames * (path.stat().st_size // (HEADER.size + first.block_bytes)), pieces(), start)

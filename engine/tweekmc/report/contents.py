@@ -99,9 +99,7 @@ def _tables(view: View) -> tuple[dict[str, Table], dict[str, list[Any]]]:
             "ratios": published.ratio_table(view, rows),
             "table1": published.comparison_table(view, rows),
         }
-        rounded = [
-            [float(f"{value:.5g}") if isinstance(value, float) else value for value in row] for row in rows
-        ]
+        rounded = [[float(f"{value:.5g}") if isinstance(value, float) else value for value in row] for row in rows]
         data["table1"] = [
             published.Comparison._fields,
             *([*row[:-1], f"{view.partial} {row[-1]}".strip()] for row in rounded),
@@ -138,10 +136,10 @@ def write(view: View) -> Path:
         pages = jinja2.Environment(
             loader=jinja2.PackageLoader("tweekmc.report", "."), autoescape=True, trim_blocks=True
         )
-        table = as_table(view.study)
+        study = as_table(view.study)
         settings = {
             key: json.dumps(value, ensure_ascii=False)
-            for key, value in (table | table.pop("parameters")).items()
+            for key, value in (study | study["parameters"]).items()
             if key != "parameters"
         }
         page = pages.get_template("page.html").render(
@@ -150,9 +148,7 @@ def write(view: View) -> Path:
         (folder / PAGE).write_text(page, encoding="utf-8", errors="replace")
         replace_report(folder, [*names, *texts])
     except OSError as error:
-        raise RunError(
-            f"Cannot write the report in {folder}: {error.strerror}. The store is untouched."
-        ) from None
+        raise RunError(f"Cannot write the report in {folder}: {error.strerror}. The store is untouched.") from None
     return folder / PAGE
 
 

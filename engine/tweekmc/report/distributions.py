@@ -56,9 +56,7 @@ def drawn_figure(view: View, parameter: str) -> Figure:
     """The mean error, and the band of one SD about it, in bins of a drawn parameter."""
     estimates, truths, drawn = view.samples("estimate", "truth", parameter)
     distinct = np.unique(drawn)
-    edges = (
-        distinct if len(distinct) <= DRAWN_BINS else np.quantile(drawn, np.arange(DRAWN_BINS) / DRAWN_BINS)
-    )
+    edges = distinct if len(distinct) <= DRAWN_BINS else np.quantile(drawn, np.arange(DRAWN_BINS) / DRAWN_BINS)
     groups = np.searchsorted(edges, drawn, "right") - 1
     members = [groups == group for group in np.unique(groups)]
     x = [drawn[rows].mean() for rows in members]

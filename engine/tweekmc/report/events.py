@@ -22,17 +22,11 @@ HEADINGS = {
     "beta_per_km": "β, 1/km",
     "electron_density_per_cm3": "N, 1/cm³",
 }
-HEADINGS |= {name: f"h{name[4]}, km" for name in QUANTITIES[3:]} | {
-    name: f"fc{name[4]}, Hz" for name in CUTOFFS
-}
+HEADINGS |= {name: f"h{name[4]}, km" for name in QUANTITIES[3:]} | {name: f"fc{name[4]}, Hz" for name in CUTOFFS}
 
 
 def _measured(row: dict[str, Any], name: str) -> str:
-    return (
-        MISSING
-        if row[name] is None
-        else justified(row[name], row[f"{name}_sigma"] or math.nan, show_error=True)
-    )
+    return MISSING if row[name] is None else justified(row[name], row[f"{name}_sigma"] or math.nan, show_error=True)
 
 
 def _as_table(rows: Rows) -> str:
@@ -46,9 +40,7 @@ def _as_table(rows: Rows) -> str:
     columns |= {heading: [_measured(row, name) for row in rows] for name, heading in HEADINGS.items()}
     columns["SNR, dB"] = [MISSING if row["snr_db"] is None else f"{row['snr_db']:.0f}" for row in rows]
     columns["Flags"] = [
-        ",".join(
-            [flag for flag in FLAGS if row[flag]] + [row["status"]] * (row["status"] not in ("ok", *FLAGS))
-        )
+        ",".join([flag for flag in FLAGS if row[flag]] + [row["status"]] * (row["status"] not in ("ok", *FLAGS)))
         or MISSING
         for row in rows
     ]
@@ -69,14 +61,8 @@ def save_plot(event: Event, folder: Path, name: str) -> None:
     from tweekmc.report import records, style  # Matplotlib is slow to import, and only plots need it.
 
     row = event.row
-    fit = {
-        f"distance {_measured(row, 'distance_km')} km": np.array(
-            [row[quantity] for quantity in QUANTITIES], float
-        )
-    }
-    heading = ", ".join(
-        [f"{name} at {row['onset_s']:.4f} s", *(flag.replace("_", " ") for flag in FLAGS if row[flag])]
-    )
+    fit = {f"distance {_measured(row, 'distance_km')} km": np.array([row[quantity] for quantity in QUANTITIES], float)}
+    heading = ", ".join([f"{name} at {row['onset_s']:.4f} s", *(flag.replace("_", " ") for flag in FLAGS if row[flag])])
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings():

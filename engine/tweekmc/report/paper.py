@@ -17,9 +17,7 @@ from tweekmc.study.plan import make_plan
 from tweekmc.study.realisations import realisations_of, setup_of, synthesise_clean
 from tweekmc.study.single import invert, synthesise
 
-RATE, H_PRIME, BETA = (
-    float(PARAMETERS[name].default) for name in ("sample_rate_hz", "h_prime_km", "beta_per_km")
-)
+RATE, H_PRIME, BETA = (float(PARAMETERS[name].default) for name in ("sample_rate_hz", "h_prime_km", "beta_per_km"))
 PUBLISHED_FITS = {300: (290, 87.7, 0.65), 3000: (2972, 88.0, 0.60)}
 """The paper's noise-free distance, h′ and β, by true distance."""
 
@@ -67,9 +65,7 @@ def sphericity() -> Figure:
     for index, distance in enumerate(np.arange(1, 6) * 1000 * KILOMETRE):
         shift = rays.sphericity_shift(delay, distance, height)
         start = rays.flat_earth_delay(distance, height)
-        axes.plot(
-            delay / MILLISECOND, shift, color=style.COLOURS[index], label=f"{distance / KILOMETRE:.0f} km"
-        )
+        axes.plot(delay / MILLISECOND, shift, color=style.COLOURS[index], label=f"{distance / KILOMETRE:.0f} km")
         axes.plot(start / MILLISECOND, np.interp(start, delay, shift), **style.line(index))
     axes.axhline(10, color="0.5", linewidth=0.5, linestyle=":", label="10 Hz")
     axes.set(xlabel="Time from the onset, ms", ylabel="Spherical minus flat, Hz", xlim=(0, 20), ylim=(0, 50))

@@ -67,20 +67,15 @@ def published() -> dict[tuple[float, float, str], Entry]:
 def is_papers_case(view: View) -> bool:
     """Whether the study varies nothing but the distance and the noise from the paper's case."""
     others = PARAMETERS.keys() - {"distance_km", "noise_ratio"}
-    return not view.plan.draws and all(
-        view.plan.extremes(name) == (PARAMETERS[name].default,) * 2 for name in others
-    )
+    return not view.plan.draws and all(view.plan.extremes(name) == (PARAMETERS[name].default,) * 2 for name in others)
 
 
 def comparisons(view: View) -> Iterator[Comparison]:
     """Every cell at one of the paper's noise ratios and distances, whether or not both sides have a figure."""
     if not is_papers_case(view):
         return
-    noises, distances = ({key[at] for key in published()} for at in (0, 1))
-    values = {
-        name: view.plan.axes.get(name, view.plan.extremes(name)[:1])
-        for name in ("noise_ratio", "distance_km")
-    }
+    noises, distances = {key[0] for key in published()}, {key[1] for key in published()}
+    values = {name: view.plan.axes.get(name, view.plan.extremes(name)[:1]) for name in ("noise_ratio", "distance_km")}
     for estimator in view.estimators:
         for noise in sorted(noises.intersection(values["noise_ratio"])):
             for distance in sorted(distances.intersection(values["distance_km"])):
@@ -91,9 +86,7 @@ def comparisons(view: View) -> Iterator[Comparison]:
                 }
                 cell = view.along(*wanted).sel(estimator=estimator, **wanted)  # type: ignore[arg-type]
                 for quantity in TABLE_QUANTITIES:
-                    rate, *ours = (
-                        cell[name].sel(quantity=quantity).item() for name in Comparison._fields[4:10]
-                    )
+                    rate, *ours = (cell[name].sel(quantity=quantity).item() for name in Comparison._fields[4:10])
                     theirs = published().get((noise, distance, quantity))
                     paper = theirs or Entry(math.nan, math.nan, False)
                     ratio = ours[-1] / paper.rmse if rate >= LEAST_DETECTION else math.nan
@@ -116,11 +109,7 @@ def comparisons(view: View) -> Iterator[Comparison]:
 def _note(theirs: Entry | None, rate: float, row_is_published: bool) -> str:
     if theirs is None:
         return (
-            "no such row in the paper"
-            if not row_is_published
-            else "found here only"
-            if rate >= LEAST_DETECTION
-            else ""
+            "no such row in the paper" if not row_is_published else "found here only" if rate >= LEAST_DETECTION else ""
         )
     if theirs.misprint:
         return "paper's SD is a likely misprint"
@@ -151,10 +140,7 @@ def comparison_table(view: View, rows: list[Comparison]) -> Table:
             percent(row.detection_rate),
             justified(row.bias, row.bias_mcse),
             justified(row.sd, row.sd_mcse),
-            *(
-                _printed(value, 0 if row.quantity == QUANTITIES[0] else 2)
-                for value in (row.paper_bias, row.paper_sd)
-            ),
+            *(_printed(value, 0 if row.quantity == QUANTITIES[0] else 2) for value in (row.paper_bias, row.paper_sd)),
             _printed(row.rmse_over_paper, 2),
             row.note,
         ]

@@ -54,9 +54,7 @@ def draw_harmonics(axes: Any, estimate: np.ndarray, **look: Any) -> None:
     steepness = rays.steepness(delay * MILLISECOND, estimate[0] * KILOMETRE)
     for mode, height in enumerate(estimate[3:], 1):
         if np.isfinite(height + estimate[0]):
-            axes.plot(
-                delay, cutoff_frequency(mode, height * KILOMETRE) / steepness / 1e3, linewidth=0.8, **look
-            )
+            axes.plot(delay, cutoff_frequency(mode, height * KILOMETRE) / steepness / 1e3, linewidth=0.8, **look)
 
 
 def record_figure(
@@ -93,7 +91,6 @@ def replay_figure(replayed: xr.Dataset, heading: str) -> Figure:
         zip(replayed["estimator"].to_numpy(), replayed["estimate"].to_numpy(), strict=True)
     )
     fits = {
-        f"{name}: {row[0]:.0f} km" if np.isfinite(row[0]) else f"{name}: no distance": row
-        for name, row in rows.items()
+        f"{name}: {row[0]:.0f} km" if np.isfinite(row[0]) else f"{name}: no distance": row for name, row in rows.items()
     }
     return record_figure(record.to_numpy(), rate, onset, fits, heading, record.attrs["units"])

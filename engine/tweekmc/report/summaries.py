@@ -47,9 +47,7 @@ def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROW
             continue
         for row, (estimator, *cell) in enumerate(itertools.islice(_keys(view), most_rows)):
             one = {name: float(column[row, at]) for name, column in columns.items()}
-            errors = [
-                justified(one[name], one[f"{name}_mcse"], show_error=True) for name in ("bias", "sd", "rmse")
-            ]
+            errors = [justified(one[name], one[f"{name}_mcse"], show_error=True) for name in ("bias", "sd", "rmse")]
             bound = f"{float(format(one['crlb'], '.2g')):g}" if np.isfinite(one["crlb"]) else MISSING
             rates = [percent(one[name]) for name in ("detection_rate", "outlier_rate", "coverage")]
             rows.append([label(quantity), estimator, *map(value_text, cell), *errors, bound, *rates])
@@ -67,13 +65,9 @@ def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROW
     ]
     text = f"Errors over {view.study.realisations:,} realisations a cell. Brackets give the Monte Carlo standard error in the last digits."
     if len(columns["bias"]) > most_rows:
-        text += (
-            f" These are the first {most_rows} of {len(columns['bias']):,} rows; summary.csv has them all."
-        )
+        text += f" These are the first {most_rows} of {len(columns['bias']):,} rows; summary.csv has them all."
     if len(quantities) == 1:
-        return Table(
-            view.caption(f"{label(quantities[0])}. {text}"), header[1:], [row[1:] for row in rows], 1
-        )
+        return Table(view.caption(f"{label(quantities[0])}. {text}"), header[1:], [row[1:] for row in rows], 1)
     return Table(view.caption(text), header, rows, 2)
 
 

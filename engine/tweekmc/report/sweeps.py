@@ -23,18 +23,13 @@ MOST_TICKS = 7
 
 def _series(view: View, axis: str) -> tuple[list[str], list[tuple[str, xr.Dataset]]]:
     """The axes that a figure spans, and its lines: estimators, or a short second axis if there is just one."""
-    short = [
-        name for name, values in view.plan.axes.items() if name != axis and 1 < len(values) <= MOST_LINES
-    ]
+    short = [name for name, values in view.plan.axes.items() if name != axis and 1 < len(values) <= MOST_LINES]
     if len(view.estimators) == 1 and short:
         data = view.along(axis, short[0]).isel(estimator=0)
         return [axis, short[0]], [
-            (setting(short[0], value), data.isel({short[0]: at}))
-            for at, value in enumerate(view.plan.axes[short[0]])
+            (setting(short[0], value), data.isel({short[0]: at})) for at, value in enumerate(view.plan.axes[short[0]])
         ]
-    return [axis], [
-        (style.plain(name), view.along(axis).isel(estimator=at)) for at, name in enumerate(view.estimators)
-    ]
+    return [axis], [(style.plain(name), view.along(axis).isel(estimator=at)) for at, name in enumerate(view.estimators)]
 
 
 def _positions(values: Sequence[Value]) -> tuple[np.ndarray, np.ndarray]:

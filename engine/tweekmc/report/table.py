@@ -12,7 +12,7 @@ MISSING = "–"
 LATEX_SIGNS = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\textquotedbl{}",
-    "β": r"$\beta$", "′": r"$'$", "µ": r"$\mu$", "±": r"$\pm$", "−": r"$-$", "–": "--", "†": r"$\dagger$", "√": r"$\surd$",
+    "β": r"$\beta$", "′": r"$'$", "µ": r"$\mu$", "±": r"$\pm$", "−": r"$-$", "–": "--",
 }  # fmt: skip
 
 
@@ -41,13 +41,7 @@ def percent(part: float) -> str:
     """A part in per cent. Only none and all read as 0 and 100."""
     if not math.isfinite(part):
         return MISSING
-    return (
-        "<0.1"
-        if 0 < part < 0.0005
-        else ">99.9"
-        if 0.9995 <= part < 1
-        else f"{100 * part:.1f}".removesuffix(".0")
-    )
+    return "<0.1" if 0 < part < 0.0005 else ">99.9" if 0.9995 <= part < 1 else f"{100 * part:.1f}".removesuffix(".0")
 
 
 def one_line(text: str) -> str:
@@ -60,9 +54,7 @@ def to_csv(rows: Iterable[Sequence[Any]]) -> str:
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return (
-                f"'{value}" if value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else value
-            )
+            return f"'{value}" if value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else value
         if isinstance(value, float):
             return f"{value:.10g}" if math.isfinite(value) else ""
         return str(value).lower() if isinstance(value, bool) else value
@@ -101,9 +93,7 @@ def to_latex(table: Table) -> str:
     """A document that compiles as it is, around a booktabs table to paste into a paper."""
     lines = [" & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows)]
     columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
-    width = sum(
-        max(len(row[at]) for row in (table.header, *table.rows)) + 3 for at in range(len(table.header))
-    )
+    width = sum(max(len(row[at]) for row in (table.header, *table.rows)) + 3 for at in range(len(table.header)))
     body = [
         rf"\begin{{longtable}}{{{columns}}}",
         rf"\caption{{{_latex(table.caption)}}} \\",
@@ -119,9 +109,7 @@ def to_latex(table: Table) -> str:
         rf"\usepackage[{encodings}]{{fontenc}}",
         r"\usepackage{booktabs,longtable}",
     ]
-    opening += [
-        rf"\usepackage[paperwidth={max(210, 2 * width + 30)}mm,paperheight=297mm,margin=15mm]{{geometry}}"
-    ]
+    opening += [rf"\usepackage[paperwidth={max(210, 2 * width + 30)}mm,paperheight=297mm,margin=15mm]{{geometry}}"]
     opening += [r"\setlength{\LTcapwidth}{170mm}", r"\begin{document}"]
     return "\n".join([*opening, *body, r"\end{document}", ""])
 

@@ -21,11 +21,7 @@ MAIN_QUANTITIES = QUANTITIES[:4]
 
 def name_and_unit(key: str) -> tuple[str, str]:
     """A parameter's or a quantity's name for readers, and its unit."""
-    return (
-        (PARAMETERS[key].label, PARAMETERS[key].unit)
-        if key in PARAMETERS
-        else (f"Mode {key[4]} height", "km")
-    )
+    return (PARAMETERS[key].label, PARAMETERS[key].unit) if key in PARAMETERS else (f"Mode {key[4]} height", "km")
 
 
 def label(key: str, suffix: str = "") -> str:
@@ -61,11 +57,7 @@ class View:
     @property
     def partial(self) -> str:
         """A warning for every output of an unfinished study, or nothing."""
-        return (
-            ""
-            if self.stored == self.total
-            else f"Partial results: {self.stored:,} of {self.total:,} realisations."
-        )
+        return "" if self.stored == self.total else f"Partial results: {self.stored:,} of {self.total:,} realisations."
 
     def caption(self, text: str) -> str:
         """`text` after the study's title and any warning."""
@@ -74,9 +66,7 @@ class View:
 
     def heading(self, free: Collection[str] = (), lead: str = "") -> str:
         """A figure's heading: where it holds the axes that are not `free`."""
-        held = [
-            setting(name, self.plan.axes[name][at]) for name, at in self.place.items() if name not in free
-        ]
+        held = [setting(name, self.plan.axes[name][at]) for name, at in self.place.items() if name not in free]
         text = ", ".join(filter(None, (lead, *held)))
         return "\n".join(
             [
@@ -108,8 +98,4 @@ class View:
 
 def _usual(name: str, axis: tuple[Value, ...]) -> int:
     wanted = 0.2 if name == "noise_ratio" else PARAMETERS[name].default
-    return int(
-        np.argmin(
-            [value != wanted if isinstance(value, str) else abs(value - float(wanted)) for value in axis]
-        )
-    )
+    return int(np.argmin([value != wanted if isinstance(value, str) else abs(value - float(wanted)) for value in axis]))

@@ -42,9 +42,7 @@ def load_background(path: Path, channel: int, longest_record: float) -> Backgrou
             raise InputError("It is silent, or has samples that are not numbers.")
     except InputError as error:
         raise InputError(f"background {path}: {error}") from None
-    digest = hashlib.sha256(
-        np.float64(recording.sample_rate).astype("<f8").tobytes() + samples.astype("<f4").tobytes()
-    )
+    digest = hashlib.sha256(np.float64(recording.sample_rate).astype("<f8").tobytes() + samples.astype("<f4").tobytes())
     return Background(digest.hexdigest(), recording.sample_rate, samples)
 
 

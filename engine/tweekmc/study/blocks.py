@@ -45,9 +45,7 @@ class Tiling:
     def cells(self, block: Block) -> list[tuple[int, ...]]:
         """The places in the grid of the block's cells."""
         return list(
-            itertools.product(
-                *(range(part.start, part.stop) for part in self.region(block)[: len(self.shape) - 1])
-            )
+            itertools.product(*(range(part.start, part.stop) for part in self.region(block)[: len(self.shape) - 1]))
         )
 
     def numbers(self, block: Block) -> range:

@@ -130,9 +130,7 @@ def from_profile(profile: Profile) -> Iterator[Client]:
         except (TypeError, ValueError, ImportError) as error:
             raise InputError(f"The profile's options do not suit Dask: {error}") from None
         except (OSError, RuntimeError) as error:
-            raise RunError(
-                f"Cannot start the {profile.kind} cluster: {error}. Is this its login node?"
-            ) from None
+            raise RunError(f"Cannot start the {profile.kind} cluster: {error}. Is this its login node?") from None
         yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
@@ -140,9 +138,7 @@ def from_profile(profile: Profile) -> Iterator[Client]:
 def connect(address: str, tls: tuple[Path | None, Path | None, Path | None]) -> Iterator[Client]:
     """A client of a running scheduler. `tls` is its CA file, certificate and key, or else Dask's own settings apply."""
     if not re.fullmatch(r"((tcp|tls)://)?[\w.:\[\]-]+:\d{1,5}/?", address):
-        raise InputError(
-            f"A scheduler's address looks like tcp://host:8786 or tls://host:8786, not {address!r}."
-        )
+        raise InputError(f"A scheduler's address looks like tcp://host:8786 or tls://host:8786, not {address!r}.")
     files = dict(zip(("tls_ca_file", "tls_client_cert", "tls_client_key"), tls, strict=True))
     given: dict[str, Any] = {name: str(path) for name, path in files.items() if path}
     if address.startswith("tls") and not (given or dask.config.get("distributed.comm.tls.ca-file", None)):

@@ -48,16 +48,12 @@ class Study(BaseModel):
         except ValidationError as error:
             first = error.errors()[0]
             cause = first.get("ctx", {}).get("error")
-            raise InputError(
-                str(cause or f"{first['loc'][0]}: {first['msg']}, not {first['input']!r:.60}.")
-            ) from None
+            raise InputError(str(cause or f"{first['loc'][0]}: {first['msg']}, not {first['input']!r:.60}.")) from None
         for key in {str(name).lower() for name in self.parameters} & type(self).model_fields.keys():
             raise InputError(f"{key} is not a parameter. Move it above [parameters].")
         wanted = plan_of(self).extremes("background_ratio")[1] > 0
         if wanted != (self.background is not None):
-            raise InputError(
-                'background = "FILE" and a background_ratio above 0 go together. Give both or neither.'
-            )
+            raise InputError('background = "FILE" and a background_ratio above 0 go together. Give both or neither.')
 
     @field_validator("seed", "realisations", "background_channel", mode="before")
     @classmethod
@@ -91,9 +87,7 @@ def load_study(source: "str | os.PathLike[str] | Study") -> tuple[Study, Path]:
     if isinstance(source, Study):
         return source, Path.cwd()
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"A study is a bundled name, a path or a tweekmc.Study, not {type(source).__name__}."
-        )
+        raise InputError(f"A study is a bundled name, a path or a tweekmc.Study, not {type(source).__name__}.")
     path = bundle.find("studies", os.fspath(source), "study")
     table = read_toml(path)
     try:
@@ -125,13 +119,9 @@ def differences(stored: Study, wanted: Study) -> list[str]:
         return {key: table[key] for key in ("seed", "estimators", "background_channel")} | table["parameters"]
 
     old, new = decisive(stored), decisive(wanted)
-    found = [
-        f"{key} was {old[key]!r:.200} and is now {new[key]!r:.200}" for key in old if old[key] != new[key]
-    ]
+    found = [f"{key} was {old[key]!r:.200} and is now {new[key]!r:.200}" for key in old if old[key] != new[key]]
     if not found and list(plan_of(stored).axes) != list(plan_of(wanted).axes):
         found.append(f"the axes were in the order {', '.join(plan_of(stored).axes)}")
     if wanted.realisations < stored.realisations:
-        found.append(
-            f"realisations was {stored.realisations} and is now {wanted.realisations}, but it can only grow"
-        )
+        found.append(f"realisations was {stored.realisations} and is now {wanted.realisations}, but it can only grow")
     return found

@@ -56,7 +56,7 @@ def _threads(client: Client) -> int:
     """How many tasks the cluster can run at once."""
     if client.status != "running":
         raise OSError("the connection closed")
-    return sum(client.sync(client.scheduler.ncores, callback_timeout=SILENT_SCHEDULER_SECONDS).values())  # type: ignore[union-attr]
+    return sum(client.sync(client.scheduler.ncores, callback_timeout=SILENT_SCHEDULER_SECONDS).values())
 
 
 def dispatch(

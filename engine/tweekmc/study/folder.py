@@ -29,9 +29,7 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(
-            f"{folder} is in use by another run. Wait for it, or choose another folder."
-        ) from None
+        raise InputError(f"{folder} is in use by another run. Wait for it, or choose another folder.") from None
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
     try:

@@ -39,9 +39,7 @@ class Workers:
         scratch = Path(tempfile.gettempdir()) / f"tweekmc-{uuid.uuid4().hex}"
         command = [sys.executable, "-P", "-m", "tweekmc.study.worker", self.address, str(scratch)]
         # A session of its own keeps Ctrl-C from it. What a user's estimator prints must not mix with results.
-        return subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
-        )
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True)
 
     def tend(self, progressed: bool) -> None:
         """Replace the dead."""
@@ -74,7 +72,7 @@ def local_cluster(count: int, gpus: int) -> Iterator[tuple[Client, Workers]]:
     with (
         dask.config.set(quiet),
         LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **loopback) as cluster,
-    ):  # type: ignore[arg-type]
+    ):
         workers = Workers(cluster.scheduler_address, count, gpus)
         try:
             with Client(cluster.scheduler_address, set_as_default=False) as client:

@@ -113,7 +113,8 @@ def make_plan(seed: int, parameters: Mapping[str, Any], estimators: tuple[Estima
             plan.fixed[name] = parameter.check(given)
         if math.prod(plan.shape) > MOST_CELLS:
             raise InputError(
-                f"With {name} the grid has {math.prod(plan.shape):,} cells. The limit is {MOST_CELLS:,}: use fewer values, or draws."
+                f"With {name} the grid has {math.prod(plan.shape):,} cells. The limit is {MOST_CELLS:,}: "
+                "use fewer values, or draws."
             )
     check_together({name: plan.extremes(name) for name in PARAMETERS})
     return plan
@@ -122,15 +123,11 @@ def make_plan(seed: int, parameters: Mapping[str, Any], estimators: tuple[Estima
 def _axis(parameter: Parameter, given: Any) -> tuple[Value, ...]:
     if not 0 < len(given) <= MOST_CELLS:
         problem = "is empty" if len(given) == 0 else f"has {len(given):,} values"
-        raise InputError(
-            f"{parameter.name} {problem}. List 1 to {MOST_CELLS:,} values, each {parameter.allowed}."
-        )
+        raise InputError(f"{parameter.name} {problem}. List 1 to {MOST_CELLS:,} values, each {parameter.allowed}.")
     values: dict[Value, None] = {}
     for value in map(parameter.check, given):
         if value in values:
-            raise InputError(
-                f"{parameter.name} repeats {value!r}. List each value once, each {parameter.allowed}."
-            )
+            raise InputError(f"{parameter.name} repeats {value!r}. List each value once, each {parameter.allowed}.")
         values[value] = None
     return tuple(values)
 
@@ -151,18 +148,14 @@ def _range(parameter: Parameter, table: dict[str, Any]) -> list[float]:
         table["num"] = count
     count = int(Parameter(f"num for {name}", 1, "", low=1, high=MOST_CELLS).check(table["num"]))
     # Rounded, so that 0.3 in a range is the same cell as 0.3 in a list.
-    return [
-        float(f"{value:.12g}") for value in (np.geomspace if logarithmic else np.linspace)(start, stop, count)
-    ]
+    return [float(f"{value:.12g}") for value in (np.geomspace if logarithmic else np.linspace)(start, stop, count)]
 
 
 def _draw(parameter: Parameter, table: dict[str, Any]) -> Draw:
     name = parameter.name
     (distribution, arguments), *others = table.items()
     if others or not isinstance(arguments, list | tuple):
-        raise InputError(
-            f"A draw for {name} is one distribution with a list, such as {{ uniform = [low, high] }}."
-        )
+        raise InputError(f"A draw for {name} is one distribution with a list, such as {{ uniform = [low, high] }}.")
     if distribution == "choice":
         return Draw(name, distribution, _axis(parameter, arguments))
     if parameter.choices or (isinstance(parameter.default, int) and distribution != "uniform"):

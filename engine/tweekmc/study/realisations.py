@@ -55,9 +55,7 @@ class Realisations:
 
     def truth(self) -> np.ndarray:
         """(realisation, quantity), in public units."""
-        distance, h_prime, beta = (
-            self.values[name][:, None] for name in ("distance_km", "h_prime_km", "beta_per_km")
-        )
+        distance, h_prime, beta = (self.values[name][:, None] for name in ("distance_km", "h_prime_km", "beta_per_km"))
         heights = effective_height(np.arange(1, MODES + 1), Profile(h_prime * KILOMETRE, KILOMETRE / beta))
         return np.hstack([distance, h_prime, beta, heights / KILOMETRE])
 
@@ -124,9 +122,7 @@ def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Back
     ratios = single(xp, [values[name] for name in ("noise_ratio", "hum_ratio", "background_ratio")])
     white, humming, recorded = ratios * clean.signal_sd[xp.asarray(clean.which)]
     # The length is in the key because it decides where a realisation's numbers begin.
-    records = random.add_normals(
-        clean.records, clean.which, white, batch.keys(f"noise {setup.samples}"), batch.number
-    )
+    records = random.add_normals(clean.records, clean.which, white, batch.keys(f"noise {setup.samples}"), batch.number)
     if values["hum_ratio"].any():
         mains = values["mains_hz"][0].item()
         count = len(noise.hum_harmonics(mains, setup.sample_rate))
@@ -134,12 +130,8 @@ def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Back
         records += humming[:, None] * noise.hum(phase, mains, setup.sample_rate, setup.samples)
     if background is not None:
         sound = at_rate(xp, background, setup.sample_rate)
-        first = random.uniforms(batch.keys("background"), batch.number, 1)[:, 0] * (
-            len(sound) - setup.samples
-        )
-        records += recorded[:, None] * noise.stretches(
-            sound, xp.asarray(first.astype(np.int64)), setup.samples
-        )
+        first = random.uniforms(batch.keys("background"), batch.number, 1)[:, 0] * (len(sound) - setup.samples)
+        records += recorded[:, None] * noise.stretches(sound, xp.asarray(first.astype(np.int64)), setup.samples)
     return records
 
 
@@ -150,9 +142,7 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     scenes, which = np.unique(clean.which[wanted], return_inverse=True)
     if len(scenes):
         rows = xp.asarray(scenes)
-        per_ratio = to_host(
-            cramer_rao(take_rows(clean.scene, rows), setup_of(batch), clean.signal_sd[rows], MODES)
-        )
+        per_ratio = to_host(cramer_rao(take_rows(clean.scene, rows), setup_of(batch), clean.signal_sd[rows], MODES))
         table[wanted] = per_ratio[which] * batch.values["noise_ratio"][wanted, None] / KILOMETRE
         table[:, 2] *= batch.values["beta_per_km"] ** 2
     return table

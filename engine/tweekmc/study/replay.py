@@ -26,8 +26,7 @@ def find_place(plan: Plan, values: Mapping[str, Any]) -> dict[str, int]:
             raise unknown_name("axis", name, plan.axes)
         axis, wanted = plan.axes[name], PARAMETERS[name].check(value)
         gaps = [
-            float(one != wanted) if isinstance(one, str) else abs(one - float(wanted)) / (abs(one) or 1)
-            for one in axis
+            float(one != wanted) if isinstance(one, str) else abs(one - float(wanted)) / (abs(one) or 1) for one in axis
         ]
         if min(gaps) > 1e-5:
             raise InputError(f"The study has no {name} = {value}. It has {', '.join(map(str, axis)):.300}.")

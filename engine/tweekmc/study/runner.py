@@ -110,9 +110,7 @@ def prepare(source: str | os.PathLike[str] | Study, realisations: int | None = N
     plan = plan_of(study)
     plan = replace(plan, estimators=tuple(estimator.loaded(home) for estimator in plan.estimators))
     longest = plan.extremes("record_ms")[1] * MILLISECOND
-    background = (
-        load_background(study.background, study.background_channel, longest) if study.background else None
-    )
+    background = load_background(study.background, study.background_channel, longest) if study.background else None
     return Prepared(study, plan, background)
 
 
@@ -123,7 +121,8 @@ def _resumable(folder: Path, job: Prepared) -> Store:
         found.append("the background recording has other samples")
     if found:
         raise InputError(
-            f"{folder} holds a different study: {'; '.join(found)}. Choose another folder, or replace it with --overwrite."
+            f"{folder} holds a different study: {'; '.join(found)}. Choose another folder, or replace it with "
+            "--overwrite."
         )
     return store
 
@@ -137,10 +136,7 @@ def forecast(job: Prepared, folder: Path, resources: Resources, overwrite: bool)
         tiling, stored = replace(tiling, chunk=store.tiling.chunk), store.progress()[0]
     total, cells = math.prod(tiling.shape), math.prod(plan.shape)
     folders.check_room(folder, plan, tiling, 1 - stored / total)
-    places = {
-        tuple(length * (2 * at + 1) // (2 * TRIAL_CELLS) for length in plan.shape)
-        for at in range(TRIAL_CELLS)
-    }
+    places = {tuple(length * (2 * at + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for at in range(TRIAL_CELLS)}
     trial = Task(
         plan,
         [plan.cell(place) for place in places],
@@ -178,9 +174,7 @@ def execute(job: Prepared, folder: Path, resources: Resources, overwrite: bool =
                 stored, total = store.progress()[0], math.prod(tiling.shape)
                 if stored == total and store.attributes["complete"] and _same_text(store.study, job.study):
                     return store
-                folders.check_room(
-                    folder, job.plan, replace(tiling, chunk=store.tiling.chunk), 1 - stored / total
-                )
+                folders.check_room(folder, job.plan, replace(tiling, chunk=store.tiling.chunk), 1 - stored / total)
                 store = store.reopen(job.study)
             else:
                 checksum = job.background.checksum if job.background else ""
@@ -207,9 +201,7 @@ def _cluster(resources: Resources, tasks: int) -> Iterator[tuple[Client, Callabl
             return
         stack.enter_context(_quiet_dask())
         if resources.local:
-            client, workers = stack.enter_context(
-                local_cluster(min(resources.local_workers, tasks), resources.gpus)
-            )
+            client, workers = stack.enter_context(local_cluster(min(resources.local_workers, tasks), resources.gpus))
             yield client, workers.tend
         else:
             manager = (
@@ -254,12 +246,10 @@ def _fill(store: Store, job: Prepared, resources: Resources) -> None:
         name: metadata.version(name) for name in LIBRARIES
     }
     if others := {run["versions"]["tweekmc"] for run in store.attributes["runs"]} - {__version__}:
-        warnings.warn(
-            f"This store was begun with tweekmc {min(others)}, whose estimators may differ.", stacklevel=1
-        )
+        warnings.warn(f"This store was begun with tweekmc {min(others)}, whose estimators may differ.", stacklevel=1)
     started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     record: dict[str, Any] = {"started": started, "versions": versions, "backends": []}
-    earlier, warned, tended = store.attributes["runs"], set(), [stored]
+    earlier, warned, tended = store.attributes["runs"], set(), [float(stored)]
 
     def missing() -> Iterator[tuple[Block, Task]]:
         for block in tiling.blocks():
@@ -280,8 +270,7 @@ def _fill(store: Store, job: Prepared, resources: Resources) -> None:
                 backend="+".join(sorted({name for run in runs for name in run["backends"]})),
             )
             meter.say(
-                f"Backend: {outcome.backend}"
-                + (" (chosen automatically)" if resources.backend == "auto" else "")
+                f"Backend: {outcome.backend}" + (" (chosen automatically)" if resources.backend == "auto" else "")
             )
         store.write(block, task.numbers, outcome.samples)
         done[block] += len(task.numbers)
@@ -291,11 +280,7 @@ def _fill(store: Store, job: Prepared, resources: Resources) -> None:
         tend(meter.completed > tended[0])
         tended[0] = meter.completed
         meter.wait(
-            ""
-            if threads
-            else "Starting workers"
-            if resources.local
-            else "Waiting for workers: they may be queued"
+            "" if threads else "Starting workers" if resources.local else "Waiting for workers: they may be queued"
         )
 
     tasks = sum(done[block] < len(tiling.numbers(block)) for block in tiling.blocks())

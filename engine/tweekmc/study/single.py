@@ -20,9 +20,7 @@ from tweekmc.study.plan import Plan, make_plan
 from tweekmc.study.realisations import add_noise, realisations_of, synthesise_clean
 
 
-def one_record(
-    plan: Plan, cell: dict[str, Value], number: int, background: Background | None
-) -> xr.DataArray:
+def one_record(plan: Plan, cell: dict[str, Value], number: int, background: Background | None) -> xr.DataArray:
     """One realisation's noisy record over time in seconds, with its parameters as attributes."""
     batch = realisations_of(plan, [cell], range(number, number + 1))
     with one_core():
@@ -30,9 +28,7 @@ def one_record(
     values = {name: column[0].item() for name, column in batch.values.items()}
     time = xr.Variable("time", np.arange(len(record)) / values["sample_rate_hz"], {"units": "s"})
     unit = "A/m" if values["component"] == "magnetic" else "V/m"
-    return xr.DataArray(
-        record, {"time": time}, name="field", attrs={"units": unit, "seed": plan.seed, **values}
-    )
+    return xr.DataArray(record, {"time": time}, name="field", attrs={"units": unit, "seed": plan.seed, **values})
 
 
 def synthesise(seed: int | None = None, **parameters: Any) -> xr.DataArray:
@@ -74,18 +70,18 @@ def invert(
         raise InputError("samples must be records of one length.") from None
     if records.ndim != 2 or records.dtype.kind not in "fiu" or not len(records):
         raise InputError(
-            f"samples must be real numbers over (time,) or (record, time), not {records.dtype} of shape {records.shape}."
+            f"samples must be real numbers over (time,) or (record, time), not {records.dtype} of shape "
+            f"{records.shape}."
         )
     shortest, longest = RECORD_SECONDS
     if not round(shortest * rate) <= records.shape[1] <= round(longest * rate):
         raise InputError(
-            f"A record must last {1e3 * shortest:g} to {1e3 * longest:g} ms, and these last {1e3 * records.shape[1] / rate:g} ms. "
+            f"A record must last {1e3 * shortest:g} to {1e3 * longest:g} ms, and these last "
+            f"{1e3 * records.shape[1] / rate:g} ms. "
             "Time is the last axis. For a long recording use find_tweeks."
         )
     with one_core():
-        (found,) = apply(
-            [chosen], records.astype(np.result_type(records.dtype, np.float32), copy=False), rate
-        )
+        (found,) = apply([chosen], records.astype(np.result_type(records.dtype, np.float32), copy=False), rate)
     table = ("record", "quantity")
     variables = {
         "estimate": (table, found.estimate),

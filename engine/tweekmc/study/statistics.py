@@ -31,9 +31,7 @@ def _median(values: np.ndarray, count: np.ndarray) -> np.ndarray:
     """The median of the numbers in each row, which it sorts in place. NaNs sort last."""
     values.sort(axis=-1)
     middle = np.maximum(np.stack([count - 1, count], axis=-1) // 2, 0)
-    return np.take_along_axis(values, np.minimum(middle, values.shape[-1] - 1), -1).mean(
-        axis=-1, dtype=np.float64
-    )
+    return np.take_along_axis(values, np.minimum(middle, values.shape[-1] - 1), -1).mean(axis=-1, dtype=np.float64)
 
 
 def error_statistics(errors: np.ndarray) -> dict[str, np.ndarray]:
@@ -66,9 +64,7 @@ def error_statistics(errors: np.ndarray) -> dict[str, np.ndarray]:
             "sd": np.sqrt(variance),
             "sd_mcse": np.sqrt(np.maximum(variance_of_variance, 0) / np.maximum(4 * variance, 1e-300)),
             "rmse": np.sqrt(mean_square),
-            "rmse_mcse": np.sqrt(
-                np.maximum(variance_of_mean_square, 0) / np.maximum(4 * mean_square, 1e-300)
-            ),
+            "rmse_mcse": np.sqrt(np.maximum(variance_of_mean_square, 0) / np.maximum(4 * mean_square, 1e-300)),
             "median_error": median,
             "robust_sd": robust_sd,
             "n_valid": count,

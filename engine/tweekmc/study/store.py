@@ -88,9 +88,7 @@ class Store:
             if version <= FORMAT_VERSION:
                 self.study = Study(**json.loads(self.attributes["study"]))
                 self.plan = plan_of(self.study)
-                self.arrays: dict[str, Any] = {
-                    name: self.root[f"samples/{name}"] for name in _variables(self.plan)
-                }
+                self.arrays: dict[str, Any] = {name: self.root[f"samples/{name}"] for name in _variables(self.plan)}
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{self.path} is damaged, or tweekmc did not write it ({error!r:.80}). Move it away."

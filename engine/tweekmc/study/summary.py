@@ -20,9 +20,7 @@ def summarise(store: Store) -> xr.Dataset:
     count = len(plan.estimators)
     tables = {name: np.empty((count, int(np.prod(plan.shape)), len(QUANTITIES))) for name in DESCRIPTIONS}
     for place in np.ndindex(tiling.counts[:-1]):
-        cells = np.array(
-            [np.ravel_multi_index(cell, plan.shape) if cell else 0 for cell in tiling.cells((*place, 0))]
-        )
+        cells = np.array([np.ravel_multi_index(cell, plan.shape) if cell else 0 for cell in tiling.cells((*place, 0))])
         estimator, cell = np.divmod(np.arange(count * len(cells)), len(cells))
         step = max(REALISATIONS_AT_ONCE // tiling.shape[-1], 1)
         for start in range(0, len(cell), step):
@@ -41,9 +39,7 @@ def summarise(store: Store) -> xr.Dataset:
     return xr.Dataset(variables, coordinates(plan))
 
 
-def _some(
-    store: Store, place: tuple[int, ...], estimator: np.ndarray, cell: np.ndarray
-) -> dict[str, np.ndarray]:
+def _some(store: Store, place: tuple[int, ...], estimator: np.ndarray, cell: np.ndarray) -> dict[str, np.ndarray]:
     """The statistics, (row, quantity), for pairs of an estimator and a cell of the blocks at `place`."""
     done = store.done[place]
     errors = np.full((len(cell), len(QUANTITIES), max(done.sum(), 1)), np.nan, np.float32)

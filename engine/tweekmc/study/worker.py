@@ -39,9 +39,7 @@ def entry_point() -> Callable[..., Any]:
         if found != f"tweekmc {version}":
             worker = distributed.get_worker()
             return f"Worker {worker.name} ({worker.address}) has {found}, and this run has tweekmc {version}. Install the same on both."
-        return importlib.import_module("tweekmc.study.worker").perform(
-            *pickle.loads(payload), pickle.loads(background)
-        )
+        return importlib.import_module("tweekmc.study.worker").perform(*pickle.loads(payload), pickle.loads(background))
 
     return tweekmc_task
 

@@ -1,0 +1,97 @@
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+
+import tweekmc
+from recordings.files import two_tweeks, write
+from tweekmc.backend import cuda
+from tweekmc.estimators.result import QUANTITIES
+from tweekmc.parameters import PARAMETERS
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, tweekmc.cli.main; print({'numpy', 'pydantic', 'dask', 'rich'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
+
+
+def test_a_new_users_way_from_init_to_replay(cli, tmp_path):
+    assert "tweekmc run 'my sweep.toml'" in cli("init", "my sweep").out
+    assert "exists" in cli("init", "my sweep", code=2).err
+    assert all(name in (tmp_path / "my sweep.toml").read_text() for name in PARAMETERS)
+    plan = cli("run", "my sweep.toml", "--dry-run", "--realisations", 4).out
+    assert "Cells: 9" in plan and "Time: about" in plan and not (tmp_path / "results").exists()
+    done = cli("run", "my sweep.toml", "--realisations", 4, "--no-report")
+    assert "RMSE" in done.out and "Backend:" in done.err
+    assert "36 of 36 stored" in cli("status", "results/my sweep").out
+    assert "of which 18 to compute" in cli("run", "my sweep.toml", "--dry-run", "--realisations", 6).out
+
+    cell = {"distance_km": 1500, "noise_ratio": 0.3}
+    samples = tweekmc.open_results("results/my sweep")["samples"].to_dataset().sel(cell).sel(quantity="distance_km")
+    worst = abs(samples["estimate"] - 1500).max("estimator").argmax("realisation").item()
+    assert (
+        f"Realisation {worst},"
+        in cli("replay", "results/my sweep", *(f"{key}={value}" for key, value in cell.items())).out
+    )
+    assert (tmp_path / "results/my sweep/replay.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("name", ["paper", "slurm-cpu"])
+def test_init_copies_a_bundled_file(cli, tmp_path, name):
+    cli("init", name)
+    assert ("seed = 2013" if name == "paper" else 'kind = "slurm"') in (tmp_path / f"{name}.toml").read_text(
+        encoding="utf-8"
+    )
+
+
+@pytest.mark.parametrize("command", ["status", "report", "replay"])
+def test_a_folder_without_a_store_is_bad_input(cli, command):
+    assert "holds no results.zarr" in cli(command, "nowhere", code=2).err
+
+
+def test_cupy_without_a_gpu_says_what_to_install(cli, monkeypatch):
+    monkeypatch.setattr(cuda, "find_devices", lambda: (0, "CuPy is not installed"))
+    assert "pip install" in cli("run", "paper", "--backend", "cupy", code=2).err
+    monkeypatch.setattr("tweekmc.cli.doctor.TIMED", {"numpy": 2})
+    assert "No GPU: CuPy is not installed" in cli("doctor").out
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        [],
+        ["--distance-km", 400],
+        ["--distance-km", 3000],
+        ["--distance-km", 2000, "--noise-ratio", 0.3, "--sample-rate-hz", 44100, "--onset-ms", 9],
+    ],
+)
+def test_invert_reads_back_what_synth_wrote(cli, flags):
+    cli("synth", "t.wav", "--seed", 1, *flags)
+    (event,) = json.loads(cli("invert", "t.wav", "--format", "json").out)
+    assert event["distance_km"] == pytest.approx(flags[1] if flags else 1200, rel=0.03)
+    assert (event["file"], event["status"], event["time_utc"]) == ("t.wav", "ok", None)
+    assert {*QUANTITIES, *(f"{name}_sigma" for name in QUANTITIES)} <= event.keys()
+
+
+def test_synth_checks_its_flags_and_keeps_an_existing_file(cli):
+    assert "50 to 12000" in cli("synth", "t.wav", "--distance-km", 1, code=2).err
+    cli("synth", "t.wav")
+    assert "--overwrite" in cli("synth", "t.wav", code=2).err
+
+
+def test_a_bad_file_does_not_stop_the_others_and_odd_names_stay_text(cli, tmp_path):
+    name = "=SUM(A1) <script> 5%_Гроза $^$.wav"
+    write(tmp_path / name, two_tweeks())
+    done = cli("invert", "missing.wav", name, "--format", "csv", "--plot", "my plots", code=2)
+    assert "missing.wav" in done.err and "No such file" in done.err
+    assert [row["file"] for row in csv.DictReader(done.out.splitlines())] == [f"'{name}"] * 2
+    assert len(list((tmp_path / "my plots").glob("*.png"))) == 2
+    assert "no channel 2" in cli("invert", name, "--channel", 2, code=2).err
+
+
+def test_no_tweek_is_a_result(cli, tmp_path):
+    write(tmp_path / "quiet.wav", two_tweeks()[:8000])
+    assert cli("invert", "quiet.wav").out == "No tweeks found.\n"
+    assert json.loads(cli("invert", "quiet.wav", "--format", "json").out) == []

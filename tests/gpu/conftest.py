@@ -1,0 +1,42 @@
+import importlib.util
+from pathlib import Path
+
+import pytest
+
+from tweekmc.backend import cuda
+
+STANDIN = Path(__file__).parent / "standin"
+
+
+@pytest.fixture(scope="session")
+def standin_module():
+    spec = importlib.util.spec_from_file_location("standin_cupy", STANDIN / "cupy.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.fixture
+def standin(standin_module, monkeypatch):
+    """The stand-in, in CuPy's place."""
+    monkeypatch.setattr(cuda, "cupy", lambda: standin_module)
+    monkeypatch.setattr(standin_module, "limits", dict(standin_module.limits))
+    standin_module.counts.clear()
+    return standin_module
+
+
+@pytest.fixture
+def standin_environment():
+    """For a command that should find the stand-in as `cupy`."""
+    return {"PYTHONPATH": str(STANDIN)}
+
+
+@pytest.fixture(params=[pytest.param("stand-in", marks=pytest.mark.cuda), pytest.param("GPU", marks=pytest.mark.gpu)])
+def xp(request):
+    """Each device in turn."""
+    if request.param == "stand-in":
+        return request.getfixturevalue("standin")
+    count, reason = cuda.find_devices()
+    if not count:
+        pytest.skip(reason)
+    return cuda.cupy()

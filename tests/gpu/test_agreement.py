@@ -1,0 +1,66 @@
+"""The same comparisons with NumPy, on the stand-in and on a real GPU."""
+
+import numpy as np
+import pytest
+
+from tweekmc.backend import random
+from tweekmc.backend.arrays import single, to_host
+from tweekmc.estimators.choice import choose
+from tweekmc.estimators.pipeline import BUILT_IN, estimate
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.result import Status
+from tweekmc.physics.modes import Path, mode_sum
+from tweekmc.study.background import Background
+from tweekmc.study.devices import compare
+from tweekmc.study.plan import make_plan
+from tweekmc.study.task import Task, compute
+
+
+@pytest.mark.parametrize("component", ["magnetic", "electric"])
+def test_the_mode_sum_kernel_gives_numpys_field_and_derivatives(xp, component):
+    frequency = np.r_[-3j, np.linspace(0, 40e3, 1501) - 4j]
+    path = [1e5, 5e5, 2e6, 6e6], [80e3, 88e3, 92e3, 95e3], [3300, 1667, 1000, 2000]
+    found, expected = (
+        to_host(mode_sum(single(one, frequency), Path(*single(one, path)), component, 9, slopes=True))
+        for one in (xp, np)
+    )
+    assert (np.linalg.norm(found - expected, axis=2) < 1e-3 * np.linalg.norm(expected, axis=2)).all()
+
+
+@pytest.mark.parametrize("samples", [4096, 1803])
+def test_the_noise_kernel_equals_numpy_to_rounding(xp, samples):
+    keys, numbers = np.array([random.stream_key(n // 2) for n in range(5)]), np.array([0, 1, 7, 3, 9_999_999])
+    clean, sigma, which = np.arange(2 * samples).reshape(2, -1) / samples, [1, 2, 0.5, 0, 1], np.array([0, 1, 1, 0, 1])
+    found, expected = (
+        to_host(random.add_normals(single(one, clean), which, single(one, sigma), keys, numbers)) for one in (xp, np)
+    )
+    np.testing.assert_allclose(found, expected, rtol=0, atol=5e-6)
+
+
+def test_doctors_comparison_passes(xp):
+    assert [one for one in compare(xp, 8) if not one.agrees] == []
+
+
+def test_draws_hum_background_and_a_sphere_agree(xp):
+    parameters = {
+        "distance_km": {"uniform": [700, 2200]},
+        "noise_ratio": 0.1,
+        "hum_ratio": 0.2,
+        "background_ratio": 0.1,
+    }
+    parameters |= {"geometry": "spherical", "component": "electric", "sample_rate_hz": 44100}
+    told = {"geometry": "spherical", "component": "electric"}
+    task = Task(make_plan(3, parameters, tuple(choose({"name": name, **told}) for name in BUILT_IN)), [{}], range(9))
+    sound = Background("made up", 32000, np.random.default_rng(0).normal(size=32000).astype(np.float32))
+    found, expected = compute(xp, task, sound), compute(np, task, sound)
+    gaps = np.abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"]
+    assert (np.median(gaps[..., 0], axis=1) < 0.05).all()
+    np.testing.assert_allclose(found["crlb"], expected["crlb"], rtol=0.01)
+
+
+def test_records_with_no_tweek_get_their_status(xp):
+    records = np.random.default_rng(0).normal(size=(3, 4096))
+    records[1], records[2, 5] = 0, np.nan
+    for found in estimate(single(xp, records), 1e5, BUILT_IN, Options()):
+        assert to_host(found.status).tolist() == [Status.NO_TWEEK, Status.SILENT, Status.NOT_FINITE]
+        assert np.isnan(to_host(found.estimate)).all()
