@@ -4,7 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tweekmc import InputError, invert, synthesise
+from tweekmc.estimators.choice import choose
 from tweekmc.estimators.pipeline import BUILT_IN
+from tweekmc.study.plan import make_plan
+from tweekmc.study.task import Task, compute
 from tweeks import bare_pulses
 
 TWEEK = synthesise(1, distance_km=1700, noise_ratio=0.2).to_numpy()
@@ -86,3 +89,13 @@ def test_any_rate_and_length_is_inverted_without_a_fault(seed, rate, duration, e
 def test_bad_input_names_its_cause(arguments, options, message):
     with pytest.raises(InputError, match=message):
         invert(*arguments, **options)
+
+
+@pytest.mark.parametrize("estimator", ["regression", "waveform"])
+def test_a_large_batch_rounds_like_a_small_one(estimator):
+    """NumPy reuses the temporaries of large arrays only."""
+    plan = make_plan(0, {"distance_km": {"uniform": [400, 2000]}, "noise_ratio": 0.2}, (choose(estimator),))
+    large, small = (compute(np, Task(plan, [{}], numbers)) for numbers in (range(130), range(7, 9)))
+    for name in ("estimate", "uncertainty"):
+        np.testing.assert_array_equal(large[name][:, 7:9], small[name])
+    np.testing.assert_array_equal(large["crlb"][7:9], small["crlb"])

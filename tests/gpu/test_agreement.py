@@ -6,8 +6,8 @@ import pytest
 from tweekmc.backend import random
 from tweekmc.backend.arrays import single, to_host
 from tweekmc.estimators.choice import choose
-from tweekmc.estimators.pipeline import BUILT_IN, estimate
 from tweekmc.estimators.options import Options
+from tweekmc.estimators.pipeline import BUILT_IN, estimate
 from tweekmc.estimators.result import Status
 from tweekmc.physics.modes import Path, mode_sum
 from tweekmc.study.background import Background

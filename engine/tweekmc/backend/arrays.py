@@ -1,4 +1,8 @@
-"""The few array operations that differ between NumPy and CuPy, or that NumPy does slowly."""
+"""The few array operations that differ between NumPy and CuPy, or that NumPy does slowly.
+
+In a product of two complex arrays, always write the temporary first. NumPy otherwise swaps the factors
+when they are large, which changes the rounding, and a result would depend on the size of its batch.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar

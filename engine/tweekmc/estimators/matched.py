@@ -47,6 +47,9 @@ SHARED_SD, AMPLITUDE_SD, RELIEF_SD = (4.0, 1.0, 1.0, 2.0), 1.5, 0.5
 """Prior SDs: of the shared phase's terms in radians, of an amplitude's slope and bend over its size,
 and of the relief. They matter only where the record itself says little."""
 
+PRIOR_SHARE = 0.25
+"""The shared phase's priors are loose on purpose. This part of their variance is counted as likely error."""
+
 ANCHOR_GROWTH, ANCHOR_SD = 4.0, (0.03, *[0.005] * MODES)
 """A fit whose variances have grown more than this can wander. It is then held to the tracked curves,
 which need no amplitudes, with SDs of these parts of the distance and the cutoffs."""
@@ -110,7 +113,7 @@ def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options)
     xp, tables = band.xp, _tables(band)
     colour = records.weight[:, None, tables.bins] / records.weight.max(axis=1)[:, None, None]
     keep, free = unmodelled(curves, tables.frequency, band.duration, tables.pulse * colour, options.max_mode)
-    spectrum = records.spectrum[:, tables.bins] * phasor(tables.frequency * (2 * math.pi * curves.onset[:, None]))
+    spectrum = phasor(tables.frequency * (2 * math.pi * curves.onset[:, None])) * records.spectrum[:, tables.bins]
     used = stands_out(curves.snr, options) & (curves.cutoff < tables.frequency[-1] - NARROWEST_MODE)
     spent = PULSE_SPLINES + MODES + 3 * used.sum(axis=1).astype(np.float32)
     return _Data(
@@ -221,7 +224,9 @@ def _step(
     sides[..., -1] -= pull
     system = gram[:, :-2, :-2] * (1 + 1e-6 * xp.eye(UNKNOWNS)) + xp.eye(UNKNOWNS) * prior[:, None]
     solved = xp.linalg.solve(system, sides)
-    inverse, drift, step = solved[:, :reported, :-2], -solved[..., -2], solved[..., -1]
+    drift, step = -solved[..., -2], solved[..., -1]
+    loose = solved[:, model.SHARED, :-2]
+    inverse = solved[:, :reported, :-2] - (1 - PRIOR_SHARE) * loose.swapaxes(1, 2) @ (prior[:, model.SHARED, None] * loose)
 
     height = cutoff_frequency(mode_numbers(cutoff), cutoff)
     per_hertz = -height / cutoff

@@ -142,7 +142,7 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     """The trial distance and ionosphere whose first harmonics hold the most power."""
     xp, grid = band.xp, _grid(band, options)
     # Each row starts at its onset, so that one table of offsets serves all.
-    advanced = records.spectrum * phasor(band.frequency * (2 * math.pi * records.onset[:, None]))
+    advanced = phasor(band.frequency * (2 * math.pi * records.onset[:, None])) * records.spectrum
     # Records lie along the last axis from here on, so that every look-up copies a run of memory.
     signal = xp.ascontiguousarray(analytic_signal(advanced, band, SEARCH_RATE).T)
     warped = signal.take(grid.offset, axis=0)

@@ -80,7 +80,7 @@ def read_points(signal: Array, curves: Curves, loudness: Array, band: Band, opti
     hop = span / (FRAMES - 1 + HOPS_PER_FRAME)
     middle = start + hop * (xp.arange(FRAMES - 1, dtype=np.float32) + (HOPS_PER_FRAME + 1) / 2)
     arrival = xp.sqrt(middle * middle + travel * travel)
-    turn = frames[..., 1:] * frames[..., :-1].conj()
+    turn = frames[..., :-1].conj() * frames[..., 1:]
     hertz_per_radian = (1 / (2 * math.pi * hop))[..., None]
     cutoff = curves.cutoff[..., None] + xp.arctan2(turn.imag, turn.real) * hertz_per_radian
     frequency = cutoff * (arrival / middle)[:, None]

@@ -57,9 +57,8 @@ def _compressed_onset(records: Conditioned, curves: Curves, band: Band) -> Array
     bins, table, shifts = _shift_table(band)
     frequency, travel = band.frequency[bins], curves.distance[:, None] / LIGHT_SPEED
     sine = xp.sqrt(xp.maximum(1 - (curves.cutoff[:, :1] / frequency) ** 2, 0))
-    compressed = records.spectrum[:, bins] * phasor(
-        (records.onset[:, None] + travel * (sine - 1)) * (2 * math.pi * frequency)
-    )
+    delay = records.onset[:, None] + travel * (sine - 1)
+    compressed = phasor(delay * (2 * math.pi * frequency)) * records.spectrum[:, bins]
     envelope = power((compressed[:, None] @ table)[:, 0])
     likely = envelope * xp.exp(xp.maximum(-0.5 * (shifts / (EDGE_SD[0] + EDGE_SD[1] * travel)) ** 2, -30))
     peak = likely[:, 1:-1].argmax(axis=1)[:, None] + 1

@@ -32,15 +32,17 @@ from tweekmc.physics.ionosphere import (
 from tweekmc.physics.modes import Path, mode_sum
 from tweekmc.physics.transform import BandTransform, band_transform
 
-MOST_PASSES = 10
+MOST_PASSES = 9
 SETTLED = 1.0
 """A fit has settled once it has taken a step of fewer SDs than this."""
 
-SURE_START, FIRST_CEILING, WIDENING = 12e3, 3500.0, 1.8
-"""From a start whose distance has an SD of more metres than this, the high frequencies may be whole
-cycles out. The fit then begins below this many hertz, and widens by this factor as it settles."""
+SURE_START, STRAY, OTHER_ZETAS = 20e3, 2.5, (0.75, 1.35)
+"""A start is vague if its distance has an SD of more metres, and a fit has strayed if it ends more
+SDs from it. Further tries then begin with these multiples of ζ."""
 
-OTHER_ZETAS, STRAY = (0.75, 1.35), 3.0
+FIRST_CEILING, WIDENING = 3500.0, 1.8
+"""A further try begins below this many hertz, and widens by this factor as it settles."""
+
 MODEL_MODES = 9
 LOWEST_FREQUENCY = 1100.0
 GAIN_INTERVALS = 8
@@ -105,7 +107,7 @@ def _start(start: Fit, zeta: Array) -> Array:
 
 def _fitted_gain(rows: Array, shape: Array, inverse: Array, basis: Array) -> Array:
     """The splines that, times `shape`, come closest to each of `rows`."""
-    product = rows * shape.conj()
+    product = shape.conj() * rows
     parts = namespace(rows).concatenate([product.real, product.imag], axis=1) @ basis.T @ inverse @ basis
     return complex_from(parts[:, : rows.shape[1]], parts[:, rows.shape[1] :])
 
@@ -140,15 +142,17 @@ def _improve(state: _State, data: _Data, band: Band, options: Options) -> _State
     )
 
 
-def _descend(values: Array, unsure: Array, data: _Data, band: Band, options: Options) -> _State:
-    """Steps from `values` until each record's fit has settled."""
+def _descend(values: Array, data: _Data, band: Band, options: Options, widening: bool) -> _State:
+    """Steps from `values` until each record's fit has settled on the whole band."""
 
     def improved(state: _State, rows: Array) -> _State:
         return _improve(take_rows(state, rows), take_rows(data, rows), band, options)
 
-    ceiling = band.xp.where(unsure, np.float32(FIRST_CEILING), np.float32(1e6))
-    state = _improve(_State(values, None, None, None, ceiling), data, band, options)
-    for _ in range(MOST_PASSES - 1):
+    whole = band.xp.full(len(values), 1e6, np.float32)
+    state = _State(values, None, None, None, band.xp.full_like(whole, FIRST_CEILING) if widening else whole)
+    state = _improve(state, data, band, options)
+    for left in range(MOST_PASSES - 1, 0, -1):
+        state = state._replace(ceiling=whole) if left == 2 else state
         state = update_rows(state, state.moving, partial(improved, state))
     return state
 
@@ -167,24 +171,19 @@ def waveform(records: Conditioned, start: Fit, rough: Fit, band: Band, options: 
     # Where the heights say little about ζ, lean towards its default.
     trust = xp.where(xp.isnan(start.zeta), np.float32(0), 1 / (1 + (start.zeta_sd / ZETA_SD) ** 2))
     zeta = trust * xp.where(xp.isnan(start.zeta), np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
-    unsure = start.distance_sd > SURE_START
-    state = _descend(_start(start, zeta), unsure, data, band, options)
+    state = _descend(_start(start, zeta), data, band, options, widening=False)
 
-    # With one clear mode ζ is a guess, and the faint modes make other valleys. A fit that ends far from
-    # where it began may have crossed into one too. Try again, and keep the deepest.
-    strayed = xp.abs(state.values[:, 0] - start.distance) > STRAY * start.distance_sd
-    doubtful = xp.isnan(start.zeta) | strayed
-
-    def retried(factor: float, best: _State, rows: Array) -> _State:
-        values = _start(take_rows(rough, rows), factor * zeta[rows])
-        other, held = (
-            _descend(values, doubtful[rows], take_rows(data, rows), band, options),
-            take_rows(best, rows),
-        )
+    # The high frequencies may be whole cycles out, and faint modes make other valleys, when the start
+    # is vague, ζ is a guess, or the fit has strayed. Then try other ways down, and keep the deepest.
+    def retried(begin: Fit, factor: float, best: _State, rows: Array) -> _State:
+        values, held = _start(take_rows(begin, rows), factor * zeta[rows]), take_rows(best, rows)
+        other = _descend(values, take_rows(data, rows), band, options, widening=True)
         return update_rows(held, other.residual < held.residual, partial(take_rows, other))
 
+    state = update_rows(state, start.distance_sd > SURE_START, partial(retried, start, 1, state))
+    doubtful = xp.isnan(start.zeta) | (xp.abs(state.values[:, 0] - start.distance) > STRAY * start.distance_sd)
     for factor in OTHER_ZETAS:
-        state = update_rows(state, doubtful, partial(retried, factor, state))
+        state = update_rows(state, doubtful, partial(retried, rough, factor, state))
 
     # The residual measures the noise with more bins than the record's quiet half did.
     bins = (restore > 0).sum().astype(np.float32) - len(basis) - 1.5

@@ -36,7 +36,7 @@ def _per_unit_noise(scene: Scene, setup: Setup, modes: int) -> Array:
     field = spectrum(transform.frequency, scene, setup, slopes=True)
     x = transform.frequency * (2 * duration / bins) - 1
     # A real and an imaginary term of each degree. The onset is the imaginary term of degree one.
-    gain = transform(xp.stack([field[:, 0] * x**degree for degree in range(GAIN_DEGREE + 1)], axis=1))
+    gain = transform(xp.stack([x**degree * field[:, 0] for degree in range(GAIN_DEGREE + 1)], axis=1))
     columns = xp.concatenate([transform(field[:, 1:]), gain, 1j * gain], axis=1).astype(np.complex128)
     flat = columns.view(np.float64)
     size = xp.sqrt((flat * flat).sum(axis=2)) + 1e-300

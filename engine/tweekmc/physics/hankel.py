@@ -91,11 +91,11 @@ def scaled_hankel(order: int, z: Array, slope: bool = False) -> tuple[Array, Arr
         _far_factor(order) * term * (-1j) ** k
         for k, term in enumerate(_asymptotic_coefficients(order, ASYMPTOTIC_TERMS))
     ]
-    value = root * _polynomial(terms, inverse)
-    change = root * _polynomial([-(k + 0.5) * a for k, a in enumerate(terms)], inverse) if slope else None
+    value = _polynomial(terms, inverse) * root
+    change = _polynomial([-(k + 0.5) * a for k, a in enumerate(terms)], inverse) * root if slope else None
     if close.size:
         value[near] = exact = _near(order, close)
         if change is not None:  # H0′ = −H1 and H1′ = H0 − H1/z.
             other = _near(1 - order, close)
-            change[near] = close * (1j * exact + other) - exact if order else close * (1j * exact - other)
+            change[near] = (1j * exact + other) * close - exact if order else (1j * exact - other) * close
     return value, change

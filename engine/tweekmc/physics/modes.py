@@ -87,7 +87,7 @@ def _add_modes(field: Array, frequency: Array, path: Path, order: int, modes: in
 def _guide(frequency: Array, path: Path, height: Array, rise: int) -> _Guide:
     wavenumber = frequency * (2 * math.pi / LIGHT_SPEED)
     inverse_height = 1 / height
-    cosine = inverse_height * (math.pi / wavenumber)
+    cosine = math.pi / wavenumber * inverse_height
     return _Guide(
         length=wavenumber * path.distance,
         electrical_height=wavenumber.real * height.real,
@@ -141,7 +141,7 @@ def _mode(mode: int, guide: _Guide, path: Path, order: int, slopes: bool) -> lis
         return [term]
 
     spreading = carrier * wave_slope
-    by_sine = reduced * ((2 - order) - 1j * argument) + spreading
+    by_sine = ((2 - order) - 1j * argument) * reduced + spreading
     by_loss = by_sine * loss
     # h d/dh of the term: through 1/h and δ, which scale both it and the loss, and through s.
     if mode == 0:

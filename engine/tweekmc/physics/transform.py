@@ -51,7 +51,7 @@ class RecordTransform:
             fours = xp.stack([sparse[:, start : start + count] for start in range(4)], axis=2)
             filled = (fours @ self.cubic).reshape(len(sparse), -1)[:, : self.line.size - nodes - self.dense]
             spectrum = xp.concatenate([spectrum[:, : self.dense], filled, spectrum[:, -nodes:]], axis=1)
-        spectrum = spectrum * travelling(self.line * (2 * math.pi * delay[:, None]))
+        spectrum = travelling(self.line * (2 * math.pi * delay[:, None])) * spectrum
         damped = transforms(xp).irfft(spectrum[:, nodes:-nodes], self.points)
         ends = xp.concatenate([spectrum[:, :nodes].imag, spectrum[:, -nodes:].imag], axis=1)
         return damped[:, : self.growth.size] * self.growth + (ends[:, None] @ self.ends)[:, 0]

@@ -88,7 +88,8 @@ class Store:
             if version <= FORMAT_VERSION:
                 self.study = Study(**json.loads(self.attributes["study"]))
                 self.plan = plan_of(self.study)
-                self.arrays: dict[str, Any] = {name: self.root[f"samples/{name}"] for name in _variables(self.plan)}
+                with zarr.config.set({"array.write_empty_chunks": True}):  # So that a missing file is lost work.
+                    self.arrays: dict[str, Any] = {name: self.root[f"samples/{name}"] for name in _variables(self.plan)}
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{self.path} is damaged, or tweekmc did not write it ({error!r:.80}). Move it away."
@@ -117,7 +118,7 @@ class Store:
                 dtype=kind,
                 fill_value=Status.PENDING.value if kind == "uint8" else np.nan,
                 compressors=[ZstdCodec(level=1), Crc32cCodec()],
-                chunk_key_encoding={"name": "default", "separator": "."},
+                chunk_key_encoding={"name": "default", "configuration": {"separator": "."}},
                 dimension_names=[*["estimator"] * each, *plan.axes, "realisation", *["quantity"] * wide],
                 attributes=_attributes(name),
             )
@@ -176,10 +177,9 @@ class Store:
             for name in reversed(self.arrays):  # Whatever is there is unfinished or damaged.
                 self._file(name, block).unlink(missing_ok=True)
         sizes = [part.stop - part.start for part in region]
-        with zarr.config.set({"array.write_empty_chunks": True}):  # So that a missing file means lost work.
-            for name, (each, wide, _) in _variables(self.plan).items():
-                shape = [len(self.plan.estimators)] * each + sizes + [len(QUANTITIES)] * wide
-                self.arrays[name][self._place(name, region)] = samples[name].reshape(shape)
+        for name, (each, wide, _) in _variables(self.plan).items():
+            shape = [len(self.plan.estimators)] * each + sizes + [len(QUANTITIES)] * wide
+            self.arrays[name][self._place(name, region)] = samples[name].reshape(shape)
 
     def _finished(self, block: Block) -> int:
         if not all(self._file(name, block).exists() for name in reversed(self.arrays)):
