@@ -32,9 +32,9 @@ def test_every_kernel_compiles(name, architecture):
 
 
 def test_a_planted_host_call_does_not_compile():
-    from cupy.cuda.nvrtc import NVRTCError
+    from cupy.cuda import nvrtc
 
-    with pytest.raises(NVRTCError):
+    with pytest.raises(nvrtc.NVRTCError):
         to_ptx_and_cubin(cuda.kernel_source("mode_sum").replace("expf(", "std::exp("), "sm_80")
 
 

@@ -82,6 +82,10 @@ class Conditioned(NamedTuple):
     overlapped: Array
 
 
+class _Noise(NamedTuple):
+    power: Array
+
+
 @lru_cache(maxsize=16)
 def band_of(xp: Namespace, sample_rate: float, samples: int, highest: float) -> Band:
     """The band for records of this rate and length."""
@@ -143,8 +147,8 @@ def condition(records: Array, band: Band, options: Options) -> Conditioned:
 def _whitening(spectrum: Array, band: Band) -> Array:
     """One over the noise's amplitude in each bin, read from the record's second half."""
     xp, fft = band.xp, transforms(band.xp)
-    parts = fft.fft(fft.ifft(spectrum, band.points)[:, None] * band.windows)[..., : band.frequency.size]
-    late = power(parts[:, 3])
+    signal = fft.ifft(spectrum, band.points)
+    late = power(fft.fft(signal * band.windows[3])[:, : band.frequency.size])
     mean = power(spectrum).mean(axis=1, keepdims=True) + 1e-14
     blocks = late[:, band.blocks].reshape(len(late), -1, band.block_bins) + NOISE_FLOOR * mean[..., None]
     medians = xp.sort(blocks)[..., band.block_bins // 2] / math.log(2)
@@ -163,10 +167,15 @@ def _whitening(spectrum: Array, band: Band) -> Array:
     logarithm = colour * smoothed + (1 - colour) * xp.log(level)
     noise = xp.exp((logarithm[:, None] @ band.spread)[:, 0])
 
+    lines = late > LINE_LEVEL * noise
+
     # A steady line is the same in every third, in size and phase. A tweek's tail is not.
-    change = power(parts[:, :2] - parts[:, 2:3]).sum(axis=1)
-    steady = (late > LINE_LEVEL * noise) & (change < 0.3 * late)
-    return 1 / xp.sqrt(xp.where(steady, 2 * late, noise))
+    def notched(rows: Array) -> _Noise:
+        thirds = fft.fft(signal[rows, None] * band.windows[:3])[..., : band.frequency.size]
+        steady = lines[rows] & (power(thirds[:, :2] - thirds[:, 2:]).sum(axis=1) < 0.3 * late[rows])
+        return _Noise(xp.where(steady, 2 * late[rows], noise[rows]))
+
+    return 1 / xp.sqrt(update_rows(_Noise(noise), lines.any(axis=1), notched).power)
 
 
 def _onset(spectrum: Array, band: Band, options: Options) -> Array:

@@ -39,9 +39,10 @@ PULSE_SPLINES = 7
 MOST_PASSES = 7
 LARGEST_STEP = 0.15
 
-SETTLED = 1.2
+SETTLED, SETTLED_SDS = 1.7, 1.0
 """A fit has settled once a step lowers the residual by less than this times the root of the signal's
-energy. What the step then leaves undone, being of second order, is below the noise."""
+energy. What the step then leaves undone, being of second order, is below the noise. The step must
+also move the distance by fewer SDs than this."""
 
 SHARED_SD, AMPLITUDE_SD, RELIEF_SD = (4.0, 1.0, 1.0, 2.0), 1.5, 0.5
 """Prior SDs: of the shared phase's terms in radians, of an amplitude's slope and bend over its size,
@@ -196,6 +197,7 @@ def _advance(state: _State, data: _Data, chirps: model.Chirps, carrier: Array, b
     residual = 0.5 * quadratic_form(xp.concatenate([step, -xp.ones_like(step[:, :1])], axis=1), gram)
     growth = residual_growth(residual.astype(np.float32), data.freedom)
     moving = xp.abs(0.5 * gram[:, -1, -1] - residual) > SETTLED * xp.sqrt((data.spectrum**2).sum(axis=(1, 2)))
+    moving |= step[:, DISTANCE] ** 2 > SETTLED_SDS**2 * covariance[:, DISTANCE, DISTANCE] * growth
     moving |= xp.abs(xp.log(growth / state.growth + 1e-6)) > 1
     # The anchor comes from the same record, so it steadies the fit without making it surer.
     held = xp.maximum(1 - ANCHOR_GROWTH / state.growth, 0)[:, None] * (tables.anchor_sd * data.anchor) ** 2
@@ -226,7 +228,9 @@ def _step(
     solved = xp.linalg.solve(system, sides)
     drift, step = -solved[..., -2], solved[..., -1]
     loose = solved[:, model.SHARED, :-2]
-    inverse = solved[:, :reported, :-2] - (1 - PRIOR_SHARE) * loose.swapaxes(1, 2) @ (prior[:, model.SHARED, None] * loose)
+    inverse = solved[:, :reported, :-2] - (1 - PRIOR_SHARE) * loose.swapaxes(1, 2) @ (
+        prior[:, model.SHARED, None] * loose
+    )
 
     height = cutoff_frequency(mode_numbers(cutoff), cutoff)
     per_hertz = -height / cutoff

@@ -64,7 +64,9 @@ def projected_gram(columns: Array, free: Free) -> Array:
     count, width, _, bins = columns.shape
     flat = columns.reshape(count, width, -1)
     gram = namespace(flat).empty((count, width, width), np.float32)
-    gram[:, :-1] = flat[:, :-1] @ flat.swapaxes(1, 2)  # In one piece NumPy picks a slower BLAS routine.
-    gram[:, -1:] = flat[:, -1:] @ flat.swapaxes(1, 2)
+    # NumPy multiplies an array by its own transpose with a slower BLAS routine. This gets all but two.
+    gram[:, :-1, 1:] = flat[:, :-1] @ flat[:, 1:].swapaxes(1, 2)
+    gram[:, 1:-1, 0], gram[:, -1, :-1] = gram[:, 0, 1:-1], gram[:, :-1, -1]
+    gram[:, 0, 0], gram[:, -1, -1] = ((flat[:, at] * flat[:, at]).sum(axis=1) for at in (0, -1))
     taken = (columns.reshape(count, -1, bins) @ free.rows.swapaxes(1, 2)).reshape(count, width, -1) @ free.whitening
     return gram - taken @ taken.swapaxes(1, 2)

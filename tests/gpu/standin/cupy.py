@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
-__version__ = "stand-in"
+__version__ = "14.0.0"
 counts = collections.Counter()
 """Of uploads, downloads (each of which waits for the device), operations and launches."""
 
@@ -176,7 +176,7 @@ HOST_CUDA = """
 #define __device__
 #define __global__
 static thread_local struct { unsigned x; } blockIdx, blockDim, threadIdx;
-static unsigned long long __umul64hi(unsigned long long a, unsigned long long b) {
+static inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) {
     return (unsigned long long)((unsigned __int128)a * b >> 64);
 }
 """
