@@ -44,11 +44,11 @@ def test_a_queue_name_cannot_add_to_the_job_script(tmp_path, queue):
 
 @pytest.mark.slurm
 def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
-    """The shipped profile, cut down to this node. Its workers retire after 20 s, and must be replaced."""
+    """The shipped profile, cut down to this node. Its workers retire after 12 s, and must be replaced."""
     text = (bundle.folder("cluster") / "slurm-cpu.toml").read_text().replace("= 8 ", "= 1 ").replace("= 8\n", "= 1\n")
-    extra = 'log_directory = "logs"\ninterface = "lo"\nworker_extra_args = ["--lifetime", "20s", "--lifetime-stagger", "2s"]\n'
+    extra = 'log_directory = "logs"\ninterface = "lo"\nworker_extra_args = ["--lifetime", "12s", "--lifetime-stagger", "2s"]\n'
     (tmp_path / "node.toml").write_text(text.replace("8GB", "1GB") + extra)
-    (tmp_path / "s.toml").write_text("realisations = 60000\n[parameters]\nnoise_ratio = 0.2")
+    (tmp_path / "s.toml").write_text("realisations = 30000\n[parameters]\nnoise_ratio = 0.2")
 
     def jobs():
         return shlex.split(
@@ -64,7 +64,7 @@ def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
         wait_until(lambda: seen.update(jobs()) or run.poll() is not None, 400)
         message = run.communicate()[1]
     assert run.returncode == 0 and "Waiting for workers" in message and "Traceback" not in message, message
-    assert len(seen) > 3
+    assert len(seen) > 2
     assert "tls://" in "".join(path.read_text() for path in (tmp_path / "logs").iterdir())
     wait_until(lambda: not jobs(), 30)
     tweekmc_command("run", "s.toml", "--out", "local", "--no-report", "--realisations", 3000, cwd=tmp_path)

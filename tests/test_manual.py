@@ -1,0 +1,61 @@
+"""The manual's examples run, its links lead somewhere, and its tables match the code."""
+
+import dataclasses
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import tweekmc
+from tweekmc.estimators.options import Options
+from tweekmc.parameters import PARAMETERS
+from tweekmc.study.definition import load_study
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def examples(language):
+    return [pytest.param(code, id=page) for page in PAGES for code in re.findall(rf"```{language}\n(.*?)```", text_of(page), re.S)]
+
+
+@pytest.mark.parametrize("code", examples("python"))
+def test_python_examples_print_numbers(code, tmp_path, monkeypatch, capsys, client):
+    run = tweekmc.run
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tweekmc, "run", lambda *arguments, **keywords: run(*arguments, client, **keywords), raising=False)
+    exec(code, {"__name__": "__main__"})
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("code", examples("console"))
+def test_commands_succeed(code, cli):
+    for line in code.splitlines():
+        assert cli(*shlex.split(line.removeprefix("$ tweekmc "))).out
+
+
+@pytest.mark.parametrize("code", examples("toml"))
+def test_study_files_load(code, tmp_path):
+    (tmp_path / "s.toml").write_text(code, encoding="utf-8")
+    assert len(load_study(tmp_path / "s.toml")[0].estimators) == 2
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text_of(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower()
+
+
+def test_every_parameter_key_and_option_is_documented():
+    for one in PARAMETERS.values():
+        row = f'"{one.default}" | or "{one.choices[1]}"' if one.choices else f"{one.default:g} | {one.low:g} to {one.high:g}"
+        assert f"| `{one.name}` | {row} |" in text_of("studies.md")
+    assert all(key in text_of("studies.md") for key in tweekmc.Study.model_fields)
+    assert all(f"`{field.name}`" in text_of("estimators.md") for field in dataclasses.fields(Options))
