@@ -33,8 +33,9 @@ class Parameter:
         """The allowed values, in words."""
         if self.choices:
             return " or ".join(f'"{choice}"' for choice in self.choices)
-        kind = "a whole number" if isinstance(self.default, int) else "a number"
-        return f"{kind} from {self.low:.10g} to {self.high:.10g}"
+        if isinstance(self.default, int):
+            return f"a whole number from {self.low} to {self.high}"
+        return f"a number from {self.low:.10g} to {self.high:.10g}"
 
     def check(self, value: object) -> Value:
         """`value` in its standard form, or an error that gives the key and the allowed range."""

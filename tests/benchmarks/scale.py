@@ -62,11 +62,11 @@ def saturation(folder):
 
     show(
         "a trivial estimator, on the shortest records",
-        rate(2_000_000, sample_rate_hz=6000, record_ms=22),
+        rate(1_000_000, sample_rate_hz=6000, record_ms=22),
         "a second",
     )
     dispatch.entry_point = instant_entry_point
-    show("workers that compute nothing", rate(4_000_000), "a second")
+    show("workers that compute nothing", rate(2_500_000), "a second")
 
 
 def recording(folder, rate=48_000):

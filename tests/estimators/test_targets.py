@@ -32,10 +32,12 @@ def test_the_bound_the_coverage_and_the_papers_errors(tmp_path, name):
     excess = (summary["rmse"] / summary["crlb"]).sel(estimator="waveform")
     coverage = summary["coverage"].sel(estimator=["matched", "waveform"])
     print(f"{name}: waveform over the bound {span(excess)}; coverage {span(coverage[0])} and {span(coverage[1])}")
-    print(excess.to_series().nlargest(3), coverage.to_series().nsmallest(4), coverage.to_series().nlargest(3))
+    print(excess.to_series().nlargest(3), coverage.to_series().nsmallest(3), coverage.to_series().nlargest(3), sep="\n")
     assert summary["detection_rate"].sel(quantity="distance_km").min() >= 0.99
-    assert excess.max() <= 1.3
-    assert coverage.min() >= 0.90 and coverage.max() <= 0.98
+    # The worst of dozens of cells is judged, so each is allowed two Monte Carlo standard errors.
+    assert ((summary["rmse"] - 2 * summary["rmse_mcse"]) / summary["crlb"]).sel(estimator="waveform").max() <= 1.3
+    slack = 2 * np.sqrt(coverage * (1 - coverage) / summary["n_valid"])
+    assert (coverage + slack).min() >= 0.90 and (coverage - slack).max() <= 0.98
     if table := [rows for stem, rows in tweekmc.tables(tmp_path).items() if stem == "table1"]:
         ratios = table[0].set_index(["estimator", "quantity"])["rmse_over_paper"].dropna().sort_index()
         mean = np.exp(np.log(ratios).groupby(level=[0, 1]).mean())

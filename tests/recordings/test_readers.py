@@ -92,6 +92,7 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
     "raw",
     [
         CLEAN.encode("utf-8-sig"),
+        "".join(f"{value},{time:.8f}\n" for time, value in ROWS).encode(),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace(",", ", ").encode(),
@@ -105,7 +106,7 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
         ("t [µs] signal\n" + "".join(f"{1e6 * time:.0f} {value}\n" for time, value in ROWS)).encode("cp1252"),
         "".join(f"{'Length,900' if not time else ','},,{time:.6e},{value},\n" for time, value in ROWS).encode(),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_text_as_people_save_it(tmp_path, raw):
     (tmp_path / "a.txt").write_bytes(raw)
@@ -133,9 +134,10 @@ def test_a_lone_column_with_decimal_commas_takes_its_rate_from_the_flag(tmp_path
         ("a.txt", "".join(f"{10 * time},{value}\n" for time, value in ROWS).encode(), "3200 Hz is too low for mode 1"),
         ("a.txt", CLEAN.replace("0.02000000,", "0.02000000,x").encode(), "Line 641"),
         ("a.txt", "\n".join(CLEAN.split()[:500] + CLEAN.split()[520:]).encode(), "uneven.*sample 501"),
-        ("a.txt", CLEAN[:900].encode(), "too short"),
+        ("a.txt", CLEAN.replace("\n", " V\n").encode(), "only column of plain numbers is the time"),
+        ("a.txt", "\n".join(CLEAN.split()[:50]).encode(), "too short"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_file_that_cannot_be_used_says_why(tmp_path, name, raw, words):
     (tmp_path / name).write_bytes(raw)

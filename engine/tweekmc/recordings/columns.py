@@ -98,13 +98,15 @@ def _read(
 ) -> tuple[np.ndarray, list[str]]:
     """The wanted columns, (row, column), and the fields of the last two titles that stand over the first."""
     titles: list[str] = []
-    values, stray = array("d"), None
+    values, stray, broken, heading = array("d"), None, 0, False
     for number, line in lines:
         fields = _fields(line, layout.separator)
         row = [_number(fields, at) for at in (wanted if values else layout.columns)]
         if None in row:
             if not values:
-                titles = [*titles[-1:], " ".join(fields[layout.columns[0] :][: 1 if layout.separator else 2])]
+                broken = number if titles and row[-1] is not None and heading else 0
+                heading = row.count(None) == len(row)
+                titles = [*titles[-1:], " ".join(fields[wanted[0] :][: 1 if layout.separator else 2])]
             elif not line.lstrip().startswith("#"):
                 stray = stray or (number, line)
         elif stray:
@@ -113,6 +115,8 @@ def _read(
             )
         else:
             values.extend(row if values else [_number(fields, at) for at in wanted])  # type: ignore[arg-type, misc]
+    if broken:
+        warnings.warn(f"Line {broken} of {path} is not all numbers, and is taken as a title.", stacklevel=1)
     if stray:
         warnings.warn(f"{path} has no samples from line {stray[0]} on. Only the part before it is used.", stacklevel=1)
     return np.frombuffer(values).reshape(-1, len(wanted)), titles
@@ -145,8 +149,13 @@ def _rate(times: np.ndarray, titles: list[str]) -> float | None:
     return float(round(rate)) if close else rate
 
 
+def _rises(rows: list[list[str]], column: int) -> bool:
+    values = [value for row in rows if (value := _number(row, column)) is not None]
+    return values == sorted(values) and values[-1] > values[0]
+
+
 def open_columns(path: Path, channel: int, magic: bytes, rate_is_given: bool) -> Recording:
-    """Open a text file. A first column that never falls is the time, and the others are the channels."""
+    """Open a text file. The first column that never falls is the time, and the others are the channels."""
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(
             f"It is no sound file, and too large for text: the limit is {LARGEST_FILE >> 20} MB. "
@@ -156,16 +165,12 @@ def open_columns(path: Path, channel: int, magic: bytes, rate_is_given: bool) ->
     head = [line for _, line in itertools.islice(_lines(path, encoding), SAMPLE_LINES)]
     sample = head[len(head) // 2 :]
     layout = _layout(sample)
-    firsts = [
-        value for line in sample if (value := _number(_fields(line, layout.separator), layout.columns[0])) is not None
-    ]
-    timed = len(layout.columns) > 1 and firsts == sorted(firsts) and firsts[-1] > firsts[0]
-    channels = layout.columns[timed:]
-    table, titles = _read(
-        path,
-        _lines(path, encoding),
-        layout,
-        [layout.columns[0], channels[channel_index(channel, len(channels))]],
-    )
-    rate = _rate(table[:, 0], titles) if timed and len(table) > 1 and not rate_is_given else None
+    rows = [_fields(line, layout.separator) for line in sample]
+    times = [column for column in layout.columns if _rises(rows, column)][:1]
+    channels = [column for column in layout.columns if column not in times]
+    if not channels:
+        raise InputError(f"Its only column of plain numbers is the time, in rows such as {sample[0]!r:.60}.")
+    signal = channels[channel_index(channel, len(channels))]
+    table, titles = _read(path, _lines(path, encoding), layout, [*(times or [signal]), signal])
+    rate = _rate(table[:, 0], titles) if times and len(table) > 1 and not rate_is_given else None
     return Recording(rate, len(table), iter([Piece(as_samples(table[:, 1]))]))

@@ -64,16 +64,17 @@ def _figures(view: View) -> Iterator[tuple[str, str, Figure]]:
                 distributions.drawn_figure(view, name),
             )
     axes = [name for name, values in view.plan.axes.items() if len(values) > 1]
+    few = f"Cells with under {sweeps.FEWEST_DETECTED:.0%} detected are left out."
     for axis in axes:
         against = f"against {axis}"
         yield (
             f"rmse-by-{axis}",
-            f"RMSE {against}, with its 95% Monte Carlo band and the Cramér–Rao bound.",
+            f"RMSE {against}, with its 95% Monte Carlo band and the Cramér–Rao bound. {few}",
             sweeps.error_figure(view, axis, "rmse"),
         )
         yield (
             f"bias-by-{axis}",
-            f"Bias {against}, with its 95% Monte Carlo band.",
+            f"Bias {against}, with its 95% Monte Carlo band. {few}",
             sweeps.error_figure(view, axis, "bias"),
         )
         yield (

@@ -19,6 +19,8 @@ from tweekmc.study.statistics import NORMAL_95
 MOST_LINES = 4
 MOST_MARKERS = 20
 MOST_TICKS = 7
+FEWEST_DETECTED = 0.05
+"""Below this rate a cell's errors are those of a few lucky records, and a curve leaves them out."""
 
 
 def _series(view: View, axis: str) -> tuple[list[str], list[tuple[str, xr.Dataset]]]:
@@ -74,7 +76,7 @@ def note_if_empty(axes: Any, values: Any) -> bool:
     """Say so on a panel that has nothing to draw."""
     empty = not np.isfinite(values).any()
     if empty:
-        axes.text(0.5, 0.5, "nothing detected", transform=axes.transAxes, ha="center", va="center")
+        axes.text(0.5, 0.5, "too few detected", transform=axes.transAxes, ha="center", va="center")
         axes.set_yticks([])
     return empty
 
@@ -88,6 +90,7 @@ def error_figure(view: View, axis: str, statistic: str) -> Figure:
         name, unit = name_and_unit(quantity)
         axes.set_ylabel(f"{name}\n{'RMSE' if statistic == 'rmse' else 'bias'}, {unit}")
         lines = [data.sel(quantity=quantity).isel({axis: order}) for _, data in series]
+        lines = [line.where(line["detection_rate"] >= FEWEST_DETECTED) for line in lines]
         if note_if_empty(axes, [line[statistic] for line in lines]):
             continue
         for index, ((text, _), line) in enumerate(zip(series, lines, strict=True)):
