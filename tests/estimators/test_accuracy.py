@@ -64,3 +64,8 @@ def test_one_mode_gives_a_distance_and_no_profile():
     errors = errors_of(["matched"], 10, noise_ratio=0.1, modes=1, distance_km=2000)[0][0]
     assert np.abs(errors[:, 0]).max() < 100
     assert np.isnan(errors[:, [1, 2, 4]]).all()
+
+
+def test_waveform_finds_a_gentle_profile_from_a_lone_mode():
+    errors, _, bound = errors_of(["waveform"], 12, noise_ratio=0.2, distance_km=2600, beta_per_km=0.3)
+    assert (np.median(np.abs(errors[0, :, :3]), axis=0) < 2 * bound[:3]).all()

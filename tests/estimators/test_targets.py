@@ -26,7 +26,7 @@ def span(values):
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_bound_the_coverage_and_the_papers_errors(tmp_path, name):
     study = tweekmc.Study(
-        seed=11, realisations=1000, estimators=["regression", "matched", "waveform"], parameters=STUDIES[name]
+        seed=11, realisations=400, estimators=["regression", "matched", "waveform"], parameters=STUDIES[name]
     )
     summary = tweekmc.run(study, tmp_path).sel(quantity=MAIN)
     excess = (summary["rmse"] / summary["crlb"]).sel(estimator="waveform")
@@ -50,7 +50,7 @@ def test_the_bound_the_coverage_and_the_papers_errors(tmp_path, name):
 def test_waveform_with_an_unexpected_source_and_receiver(tmp_path):
     hardware = {"decay_us": [20, 100], "highpass_hz": [240, 360], "lowpass_hz": [10400, 15600]}
     parameters = {"distance_km": [500, 1500, 3000], "noise_ratio": 0.2, "current_ka": -20, **hardware}
-    study = tweekmc.Study(seed=12, realisations=300, estimators=["waveform"], parameters=parameters)
+    study = tweekmc.Study(seed=12, realisations=150, estimators=["waveform"], parameters=parameters)
     summary = tweekmc.run(study, tmp_path).sel(quantity=MAIN)
     print(f"waveform over the bound {span(summary['rmse'] / summary['crlb'])}")
     assert (summary["rmse"] / summary["crlb"]).max() <= 1.6

@@ -36,11 +36,14 @@ MOST_PASSES = 9
 SETTLED = 1.0
 """A fit has settled once it has taken a step of fewer SDs than this."""
 
-SURE_START, STRAY, OTHER_ZETAS = 20e3, 2.5, (0.75, 1.35)
+SURE_START, STRAY, OTHER_ZETAS = 17e3, 2.5, (0.75, 1.35)
 """A start is vague if its distance has an SD of more metres, and a fit has strayed if it ends more
 SDs from it. Further tries then begin with these multiples of ζ."""
 
-FIRST_CEILING, WIDENING = 3500.0, 1.8
+LONE_ZETA = 1.6
+"""The multiple of ζ for one more try, where only one mode stands out."""
+
+FIRST_CEILING, WIDENING = 2600.0, 1.8
 """A further try begins below this many hertz, and widens by this factor as it settles."""
 
 MODEL_MODES = 9
@@ -184,6 +187,8 @@ def waveform(records: Conditioned, start: Fit, rough: Fit, band: Band, options: 
     doubtful = xp.isnan(start.zeta) | (xp.abs(state.values[:, 0] - start.distance) > STRAY * start.distance_sd)
     for factor in OTHER_ZETAS:
         state = update_rows(state, doubtful, partial(retried, rough, factor, state))
+    # A gentle profile is the usual reason for a lone mode, and it biases the second opinion most.
+    state = update_rows(state, xp.isnan(start.zeta), partial(retried, start, LONE_ZETA, state))
 
     # The residual measures the noise with more bins than the record's quiet half did.
     bins = (restore > 0).sum().astype(np.float32) - len(basis) - 1.5
