@@ -21,14 +21,20 @@ def text_of(page):
 
 
 def examples(language):
-    return [pytest.param(code, id=page) for page in PAGES for code in re.findall(rf"```{language}\n(.*?)```", text_of(page), re.S)]
+    return [
+        pytest.param(code, id=page)
+        for page in PAGES
+        for code in re.findall(rf"```{language}\n(.*?)```", text_of(page), re.S)
+    ]
 
 
 @pytest.mark.parametrize("code", examples("python"))
 def test_python_examples_print_numbers(code, tmp_path, monkeypatch, capsys, client):
     run = tweekmc.run
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(tweekmc, "run", lambda *arguments, **keywords: run(*arguments, client, **keywords), raising=False)
+    monkeypatch.setattr(
+        tweekmc, "run", lambda *arguments, **keywords: run(*arguments, client, **keywords), raising=False
+    )
     exec(code, {"__name__": "__main__"})
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
@@ -55,7 +61,11 @@ def test_links_lead_somewhere(page):
 
 def test_every_parameter_key_and_option_is_documented():
     for one in PARAMETERS.values():
-        row = f'"{one.default}" | or "{one.choices[1]}"' if one.choices else f"{one.default:g} | {one.low:g} to {one.high:g}"
+        row = (
+            f'"{one.default}" | or "{one.choices[1]}"'
+            if one.choices
+            else f"{one.default:g} | {one.low:g} to {one.high:g}"
+        )
         assert f"| `{one.name}` | {row} |" in text_of("studies.md")
     assert all(key in text_of("studies.md") for key in tweekmc.Study.model_fields)
     assert all(f"`{field.name}`" in text_of("estimators.md") for field in dataclasses.fields(Options))

@@ -20,7 +20,8 @@ def study_run(folder, realisations, parameters):
 
 
 def million(folder):
-    small, large = (study_run(folder, count, "") for count in (100_000, 1_000_000))
+    short = "record_ms = 22\nsample_rate_hz = 32000"  # Half the work, and the same store.
+    small, large = (study_run(folder, count, short) for count in (100_000, 1_000_000))
     show("a million realisations", large[0], "s")
     show("their time over that of 100,000", large[0] / small[0], most=11)
     show("their main process's memory over that of 100,000", large[1] / small[1], most=1.3)
@@ -29,8 +30,8 @@ def million(folder):
 
 def cells(folder):
     grid = "distance_km = {{ start = 500, stop = 3000, num = {} }}".format
-    few, many = study_run(folder, 10_000, grid(10)), study_run(folder, 20, grid(10_000))
-    show("throughput of 10,000 cells × 20 over that of 10 cells", 2 * few[0] / many[0], least=0.5)
+    few, many = study_run(folder, 5000, grid(10)), study_run(folder, 20, grid(10_000))
+    show("throughput of 10,000 cells × 20 over that of 10 cells", 4 * few[0] / many[0], least=0.5)
 
 
 def nothing(records, sample_rate_hz):

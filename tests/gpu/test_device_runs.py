@@ -11,7 +11,10 @@ from tweekmc.study.devices import choose_backend, compare, trial_task
 from tweekmc.study.task import compute
 
 pytestmark = pytest.mark.cuda
-STUDY = 'realisations = 6\nestimators = ["regression", "curve-fit", "matched", "waveform"]\n[parameters]\nnoise_ratio = 0.2\n'
+STUDY = (
+    'realisations = 6\nestimators = ["regression", "curve-fit", "matched", "waveform"]\n'
+    "[parameters]\nnoise_ratio = 0.2\n"
+)
 WRONG_SIGN = "Complex(cosine, -sine)=>Complex(cosine, sine)"
 
 

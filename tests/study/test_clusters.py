@@ -46,7 +46,8 @@ def test_a_queue_name_cannot_add_to_the_job_script(tmp_path, queue):
 def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
     """The shipped profile, cut down to this node. Its workers retire after 12 s, and must be replaced."""
     text = (bundle.folder("cluster") / "slurm-cpu.toml").read_text().replace("= 8 ", "= 1 ").replace("= 8\n", "= 1\n")
-    extra = 'log_directory = "logs"\ninterface = "lo"\nworker_extra_args = ["--lifetime", "12s", "--lifetime-stagger", "2s"]\n'
+    extra = 'log_directory = "logs"\ninterface = "lo"\n'
+    extra += 'worker_extra_args = ["--lifetime", "12s", "--lifetime-stagger", "2s"]\n'
     (tmp_path / "node.toml").write_text(text.replace("8GB", "1GB") + extra)
     (tmp_path / "s.toml").write_text("realisations = 30000\n[parameters]\nnoise_ratio = 0.2")
 

@@ -116,6 +116,16 @@ def test_a_lost_or_truncated_chunk_is_noticed_and_alone_made_again(tmp_path, cli
     xr.testing.assert_identical(samples(tmp_path), whole)
 
 
+def test_a_rerun_mends_coordinates_and_the_summary_without_computing(tmp_path, client, counted):
+    tweekmc.run(quick(5), tmp_path, client)
+    whole = xr.open_datatree(tmp_path / "results.zarr", engine="zarr").load()
+    for array in ("samples/realisation", "samples/distance_km", "summary/bias"):
+        min(path for path in (tmp_path / "results.zarr" / array / "c").rglob("*") if path.is_file()).write_bytes(b"x")
+    tweekmc.run(quick(5), tmp_path, client)
+    assert sum(counted) == 10
+    xr.testing.assert_identical(xr.open_datatree(tmp_path / "results.zarr", engine="zarr"), whole)
+
+
 @pytest.mark.parametrize("writes", [1, 5, 8, 12, 18, 25, 27])
 def test_a_full_disk_at_any_write_loses_nothing(tmp_path, client, monkeypatch, writes):
     original, left = zarr.Array.__setitem__, [writes]
@@ -126,7 +136,7 @@ def test_a_full_disk_at_any_write_loses_nothing(tmp_path, client, monkeypatch, w
             raise OSError(errno.ENOSPC, "No space left on device")
         original(*arguments)
 
-    with monkeypatch.context() as patch, pytest.raises(RunError, match="No space left.*resume"):
+    with monkeypatch.context() as patch, pytest.raises(RunError, match=r"No space left.*resume"):
         patch.setattr(zarr.Array, "__setitem__", failing)
         tweekmc.run(quick(), tmp_path / "a", client)
     xr.testing.assert_identical(
@@ -178,7 +188,7 @@ def test_a_task_that_always_fails_names_its_cell_and_the_cause(tmp_path, client)
             raise ZeroDivisionError("too faint")
         return {}
 
-    with pytest.raises(RunError, match="the cell distance_km = 4000.*ZeroDivisionError: too faint"):
+    with pytest.raises(RunError, match=r"the cell distance_km = 4000.*ZeroDivisionError: too faint"):
         tweekmc.run(quick(4, {"distance_km": [500, 4000, 600]}, estimators=[fussy]), tmp_path, client)
 
 

@@ -90,6 +90,7 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
     STUDY is a TOML file or a bundled study. Only what the folder lacks is computed.
     """
     from tweekmc.study import clusters, runner
+    from tweekmc.study.resources import Resources
 
     if flags["scheduler"] and flags["cluster"]:
         raise InputError("Give --scheduler or --cluster, not both.")
@@ -97,7 +98,7 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     job, folder = runner.prepare(study, flags["realisations"]), out or Path("results") / Path(study).stem
-    resources = runner.Resources(
+    resources = Resources(
         backend=flags["backend"],
         workers=flags["workers"],
         scheduler=flags["scheduler"],

@@ -63,7 +63,10 @@ def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROW
         "Outliers, %",
         "Coverage, %",
     ]
-    text = f"Errors over {view.study.realisations:,} realisations a cell. Brackets give the Monte Carlo standard error in the last digits."
+    text = (
+        f"Errors over {view.study.realisations:,} realisations a cell. "
+        "Brackets give the Monte Carlo standard error in the last digits."
+    )
     if len(columns["bias"]) > most_rows:
         text += f" These are the first {most_rows} of {len(columns['bias']):,} rows; summary.csv has them all."
     if len(quantities) == 1:

@@ -11,7 +11,7 @@ from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import PARAMETERS, Value
 from tweekmc.study.replay import find_place
 from tweekmc.study.store import Store
-from tweekmc.study.summary import summary_of
+from tweekmc.study.summary import summarise
 
 MOST_SAMPLES = 100_000
 """A figure draws no more of a cell's realisations than this, the first ones."""
@@ -47,7 +47,7 @@ class View:
     def __init__(self, store: Store, at: Mapping[str, Any] | None = None) -> None:
         self.store = store
         self.study, self.plan = self.store.study, self.store.plan
-        self.summary = summary_of(self.store)
+        self.summary = summarise(self.store)
         self.stored, self.total = self.store.progress()
         self.estimators = [one.label for one in self.plan.estimators]
         self.place = {name: _usual(name, axis) for name, axis in self.plan.axes.items()} | find_place(

@@ -1,85 +1,39 @@
 """Running a study: only what its folder lacks, on whichever cluster was asked for."""
 
 import datetime
-import logging
 import math
 import os
 import platform
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
-from dask.system import CPU_COUNT
 from distributed import Client
 
-from tweekmc.backend import cuda
 from tweekmc.errors import InputError, RunError
-from tweekmc.parameters import Parameter
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.progress import Meter
-from tweekmc.study import clusters
 from tweekmc.study import folder as folders
 from tweekmc.study.background import Background, load_background
 from tweekmc.study.blocks import Block, tile
 from tweekmc.study.definition import Study, changed, differences, load_study, plan_of
-from tweekmc.study.devices import BACKEND, require_gpu
 from tweekmc.study.dispatch import dispatch
-from tweekmc.study.local import local_cluster
 from tweekmc.study.plan import Plan
+from tweekmc.study.resources import Resources, client_for
 from tweekmc.study.store import NAME, Store
-from tweekmc.study.summary import summarise, summary_of
+from tweekmc.study.summary import summarise
 from tweekmc.study.task import Outcome, Task
 from tweekmc.study.worker import perform
 from tweekmc.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "distributed", "xarray", "zarr")
-WORKERS = Parameter("workers", 1, "", low=1, high=10_000)
 RESUME = "What was finished is kept. Run the same command again to resume."
 TRIAL_CELLS, TRIAL_REALISATIONS = 4, 64
-
-
-@dataclass(frozen=True)
-class Resources:
-    """Where a study runs. With no client, scheduler or profile it is a local cluster."""
-
-    backend: str = "auto"
-    workers: int | None = None
-    client: Client | None = None
-    scheduler: str | None = None
-    tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)
-    profile: clusters.Profile | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "backend", BACKEND.check(self.backend))
-        if self.workers is not None:
-            WORKERS.check(self.workers)
-            if self.client or self.scheduler:
-                raise InputError("workers cannot be set for a cluster that already runs. Leave it out.")
-        if self.profile:
-            clusters.cluster_class(self.profile)
-        if self.local and self.backend == "cupy":
-            require_gpu()
-
-    @property
-    def local(self) -> bool:
-        """Whether the run starts its own workers on this machine."""
-        return not (self.client or self.scheduler or self.profile)
-
-    @property
-    def gpus(self) -> int:
-        """The local GPUs to use."""
-        return cuda.find_devices()[0] if self.local and self.backend != "numpy" else 0
-
-    @property
-    def local_workers(self) -> int:
-        """One a GPU, or else one a core."""
-        return self.workers or self.gpus or CPU_COUNT
 
 
 class Prepared(NamedTuple):
@@ -172,8 +126,6 @@ def execute(job: Prepared, folder: Path, resources: Resources, overwrite: bool =
             if (folder / NAME).exists():
                 store = _resumable(folder, job)
                 stored, total = store.progress()[0], math.prod(tiling.shape)
-                if stored == total and store.attributes["complete"] and _same_text(store.study, job.study):
-                    return store
                 folders.check_room(folder, job.plan, replace(tiling, chunk=store.tiling.chunk), 1 - stored / total)
                 store = store.reopen(job.study)
             else:
@@ -186,54 +138,6 @@ def execute(job: Prepared, folder: Path, resources: Resources, overwrite: bool =
         except RunError as error:
             raise RunError(f"{error}\n{RESUME}") from None
     return store
-
-
-def _same_text(stored: Study, wanted: Study) -> bool:
-    return (stored.title, stored.paper_figures) == (wanted.title, wanted.paper_figures)
-
-
-@contextmanager
-def _cluster(resources: Resources, tasks: int) -> Iterator[tuple[Client, Callable[[bool], None]]]:
-    """A client, and what to call regularly to keep its workers alive."""
-    with ExitStack() as stack:
-        if resources.client:
-            yield resources.client, lambda progressed: None
-            return
-        stack.enter_context(_quiet_dask())
-        if resources.local:
-            client, workers = stack.enter_context(local_cluster(min(resources.local_workers, tasks), resources.gpus))
-            yield client, workers.tend
-        else:
-            manager = (
-                clusters.from_profile(resources.profile)
-                if resources.profile
-                else clusters.connect(str(resources.scheduler), resources.tls)
-            )
-            yield stack.enter_context(manager), lambda progressed: None
-
-
-@contextmanager
-def _quiet_dask() -> Iterator[None]:
-    """Dask logs a traceback for every mishap that it recovers from. We report those that it does not."""
-    loggers = [
-        logging.getLogger(name)
-        for name in (
-            "distributed",
-            "distributed.client",
-            "tornado",
-            "tornado.application",
-            "asyncio",
-            "dask_jobqueue",
-        )
-    ]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 def _fill(store: Store, job: Prepared, resources: Resources) -> None:
@@ -284,7 +188,7 @@ def _fill(store: Store, job: Prepared, resources: Resources) -> None:
         )
 
     tasks = sum(done[block] < len(tiling.numbers(block)) for block in tiling.blocks())
-    with _cluster(resources, int(tasks)) as (client, tend), Meter("realisations", total, stored) as meter:
+    with client_for(resources, int(tasks)) as (client, tend), Meter("realisations", total, stored) as meter:
         if stored:
             meter.say(f"Resuming: {stored:,} of {total:,} realisations are stored.")
         dispatch(client, missing(), resources.backend, job.background, keep, watch)
@@ -320,4 +224,4 @@ def run(
         Delete the store and report in `out` first.
     """
     job = prepare(study, realisations)
-    return summary_of(execute(job, Path(out), Resources(backend, workers, client), overwrite))
+    return summarise(execute(job, Path(out), Resources(backend, workers, client), overwrite))

@@ -107,8 +107,7 @@ class Store:
         shutil.rmtree(scratch, ignore_errors=True)
         about = {"format_version": FORMAT_VERSION, "study": json.dumps(as_table(study)), "complete": False}
         zarr.create_group(scratch, attributes={**about, **attributes})
-        xr.Dataset(coords=coordinates(plan)).to_zarr(scratch, group="samples", mode="a", consolidated=False)
-        group = zarr.open_group(scratch / "samples")
+        group = zarr.create_group(scratch / "samples")
         for name, (each, wide, kind) in _variables(plan).items():
             before, after = [len(plan.estimators)] * each, [len(QUANTITIES)] * wide
             group.create_array(
@@ -122,14 +121,7 @@ class Store:
                 dimension_names=[*["estimator"] * each, *plan.axes, "realisation", *["quantity"] * wide],
                 attributes=_attributes(name),
             )
-        group.create_array(
-            "realisation",
-            shape=(0,),
-            chunks=(NUMBERS_PER_CHUNK,),
-            dtype="int64",
-            dimension_names=["realisation"],
-        )
-        _number(group["realisation"], study.realisations)
+        _write_coordinates(scratch, study)
         scratch.rename(folder / NAME)
         return cls(folder, writable=True)
 
@@ -153,7 +145,7 @@ class Store:
             shape[-2 if _variables(self.plan)[name][1] else -1] = study.realisations
             if tuple(shape) != array.shape:
                 array.resize(shape)
-        _number(self.root["samples/realisation"], study.realisations)
+        _write_coordinates(self.path, study)
         self.note(study=json.dumps(as_table(study)))
         return Store(self.path, writable=True)
 
@@ -219,9 +211,14 @@ class Store:
         return xr.open_dataset(self.path, group=name, engine="zarr", consolidated=False, cache=False)
 
 
-def _number(coordinate: Any, count: int) -> None:
-    """Make the coordinate `realisation` count up to `count`, a chunk at a time."""
-    coordinate.resize((count,))
+def _write_coordinates(path: Path, study: Study) -> None:
+    """Write the samples' coordinates afresh, which also mends any damage to them."""
+    labels, count = coordinates(plan_of(study)), study.realisations
+    for name in (*labels, "realisation"):
+        shutil.rmtree(path / "samples" / name, ignore_errors=True)
+    xr.Dataset(coords=labels).to_zarr(path, group="samples", mode="a", consolidated=False)
+    numbers = zarr.open_group(path / "samples").create_array(
+        "realisation", shape=(count,), chunks=(NUMBERS_PER_CHUNK,), dtype="int64", dimension_names=["realisation"]
+    )
     for start in range(0, count, NUMBERS_PER_CHUNK):
-        stop = min(start + NUMBERS_PER_CHUNK, count)
-        coordinate[start:stop] = np.arange(start, stop)
+        numbers[start : start + NUMBERS_PER_CHUNK] = np.arange(start, min(start + NUMBERS_PER_CHUNK, count))

@@ -1,6 +1,7 @@
 """The summary of a store, computed a few cells at a time from the blocks that are whole."""
 
 import os
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,9 @@ REALISATIONS_AT_ONCE = 1 << 19
 """Over estimators and cells. One estimator's cell is always taken whole, since medians need it."""
 
 
+@lru_cache(maxsize=1)
 def summarise(store: Store) -> xr.Dataset:
-    """The statistics of every estimator, cell and quantity."""
+    """The statistics of every estimator, cell and quantity. The stored copy is for plain xarray only."""
     plan, tiling = store.plan, store.tiling
     count = len(plan.estimators)
     tables = {name: np.empty((count, int(np.prod(plan.shape)), len(QUANTITIES))) for name in DESCRIPTIONS}
@@ -68,17 +70,6 @@ def _some(store: Store, place: tuple[int, ...], estimator: np.ndarray, cell: np.
         }
 
 
-def summary_of(store: Store) -> xr.Dataset:
-    """The stored summary if the store is complete and whole, and otherwise that of what is there."""
-    stored, total = store.progress()
-    if store.attributes["complete"] and stored == total:
-        try:
-            return store.group("summary").load()
-        except (OSError, ValueError, KeyError, RuntimeError):
-            pass  # The samples are whole, so a damaged summary costs only the time to make it again.
-    return summarise(store)
-
-
 def open_results(out: str | os.PathLike[str]) -> xr.DataTree:
     """Open the results in the folder `out`, as a tree with the groups `samples` and `summary`.
 
@@ -88,4 +79,4 @@ def open_results(out: str | os.PathLike[str]) -> xr.DataTree:
     store = Store(Path(out))
     stored, total = store.progress()
     root = xr.Dataset(attrs=store.attributes | {"complete": stored == total})
-    return xr.DataTree.from_dict({"/": root, "samples": store.group("samples"), "summary": summary_of(store)})
+    return xr.DataTree.from_dict({"/": root, "samples": store.group("samples"), "summary": summarise(store)})

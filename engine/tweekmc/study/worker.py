@@ -38,7 +38,10 @@ def entry_point() -> Callable[..., Any]:
             found = "no tweekmc"
         if found != f"tweekmc {version}":
             worker = distributed.get_worker()
-            return f"Worker {worker.name} ({worker.address}) has {found}, and this run has tweekmc {version}. Install the same on both."
+            return (
+                f"Worker {worker.name} ({worker.address}) has {found}, and this run has tweekmc {version}. "
+                "Install the same on both."
+            )
         return importlib.import_module("tweekmc.study.worker").perform(*pickle.loads(payload), pickle.loads(background))
 
     return tweekmc_task
