@@ -150,7 +150,8 @@ def comparison_table(view: View, rows: list[Comparison]) -> Table:
     skip = int(len(view.estimators) == 1)
     text = (
         "Table 1 of Shvets et al. "
-        "(2013), ours beside the published values. Ratios are given where we find the quantity in at least half the records."
+        "(2013), ours beside the published values. Ratios are given where we find the quantity in at least half "
+        "the records."
     )
     return Table(view.caption(text), header[skip:], [row[skip:] for row in cells], 4 - skip)
 
