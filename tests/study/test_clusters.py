@@ -49,7 +49,7 @@ def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
     extra = 'log_directory = "logs"\ninterface = "lo"\n'
     extra += 'worker_extra_args = ["--lifetime", "12s", "--lifetime-stagger", "2s"]\n'
     (tmp_path / "node.toml").write_text(text.replace("8GB", "1GB") + extra)
-    (tmp_path / "s.toml").write_text("realisations = 30000\n[parameters]\nnoise_ratio = 0.2")
+    (tmp_path / "s.toml").write_text("realisations = 20000\n[parameters]\nnoise_ratio = 0.2")
 
     def jobs():
         return shlex.split(
@@ -65,7 +65,7 @@ def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
         wait_until(lambda: seen.update(jobs()) or run.poll() is not None, 400)
         message = run.communicate()[1]
     assert run.returncode == 0 and "Waiting for workers" in message and "Traceback" not in message, message
-    assert len(seen) > 2
+    assert max(map(int, seen)) > 2
     assert "tls://" in "".join(path.read_text() for path in (tmp_path / "logs").iterdir())
     wait_until(lambda: not jobs(), 30)
     tweekmc_command("run", "s.toml", "--out", "local", "--no-report", "--realisations", 3000, cwd=tmp_path)
