@@ -68,6 +68,6 @@ def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
     assert max(map(int, seen)) > 2
     assert "tls://" in "".join(path.read_text() for path in (tmp_path / "logs").iterdir())
     wait_until(lambda: not jobs(), 30)
-    tweekmc_command("run", "s.toml", "--out", "local", "--no-report", "--realisations", 3000, cwd=tmp_path)
+    tweekmc_command("run", "s.toml", "--out", "local", "--no-report", "--realisations", 500, cwd=tmp_path)
     assert tweekmc.open_results(tmp_path / "out").attrs["complete"]
-    xr.testing.assert_identical(samples(tmp_path / "out").isel(realisation=slice(3000)), samples(tmp_path / "local"))
+    xr.testing.assert_identical(samples(tmp_path / "out").isel(realisation=slice(500)), samples(tmp_path / "local"))

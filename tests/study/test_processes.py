@@ -53,7 +53,8 @@ def started(command, folder):
     finally:
         if process.poll() is None:
             process.kill()
-        process.communicate()
+        process.wait()
+        process.stderr.close()
 
 
 def free_port():
