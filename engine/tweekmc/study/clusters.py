@@ -4,7 +4,6 @@ import importlib
 import re
 import shlex
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -118,9 +117,11 @@ def from_profile(profile: Profile) -> Iterator[Client]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "3s"}))
         # The TLS keys lie here for the jobs to read. Home folders are shared on nearly every cluster.
-        shared = stack.enter_context(tempfile.TemporaryDirectory(prefix=".tweekmc-", dir=Path.home()))
+        # dask-jobqueue deletes them itself, as late as the process's exit, so the folder stays.
+        shared = Path.home() / ".tweekmc"
+        shared.mkdir(mode=0o700, exist_ok=True)
         try:
-            cluster = stack.enter_context(cluster_class(profile)(**cluster_keywords(profile, shared)))
+            cluster = stack.enter_context(cluster_class(profile)(**cluster_keywords(profile, str(shared))))
             if profile.kind != "cuda":
                 cluster.scale(jobs=profile.jobs)
                 cluster.sync(cluster._correct_state)  # Wait for the submission, to see it fail.
