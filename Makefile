@@ -25,7 +25,7 @@ test-cuda: .venv-cuda/.ready
 	.venv-cuda/bin/python -m pytest -m "cuda or gpu" -n 2 tests/gpu
 
 test-slurm: $(VENV)/.test
-	tests/study/one_node_slurm.sh $(PYTEST) -m slurm
+	tests/execution/one_node_slurm.sh $(PYTEST) -m slurm
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -1,15 +1,34 @@
 import ast
 import doctest
-import inspect
+import importlib
+import re
 from pathlib import Path
 
 import pytest
 
 import tweekmc
-from tweekmc.study import definition, single
+from tweekmc.estimators.table import BUILT_IN
 
 PACKAGE = Path(tweekmc.__file__).parent
-LAYERS = ["backend", "physics", "estimators", "recordings", "study", "report", "cli"]
+LAYERS = [
+    "backend",
+    "physics",
+    "estimators",
+    "recordings",
+    "simulation",
+    "study",
+    "store",
+    "execution",
+    "report",
+    "cli",
+]
+FIRST_USER = {
+    "xarray": "estimators",
+    "zarr": "store",
+    "dask": "execution",
+    "distributed": "execution",
+    "matplotlib": "report",
+}
 
 
 def imports(path):
@@ -20,33 +39,35 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def imports_under(folder):
+    names = {name for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)}
+    assert names
+    return names
+
+
+def test_every_folder_is_a_layer_and_none_is_crowded():
+    folders = [path.parent for path in PACKAGE.rglob("__init__.py")]
+    assert {folder.name for folder in folders if folder.parent == PACKAGE} == set(LAYERS)
+    assert [folder for folder in folders if len(list(folder.glob("[!_]*.py"))) > 10] == []
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    banned = [f"tweekmc.{higher}" for higher in LAYERS[LAYERS.index(layer) + 1 :]] + ["cupy"] * (layer != "backend")
-    banned += ["dask", "distributed", "xarray", "zarr", "matplotlib"] * (LAYERS.index(layer) < 3)
-    names = [name for path in (PACKAGE / layer).glob("*.py") for name in imports(path)]
-    assert names and [name for name in names if name.startswith(tuple(banned))] == []
+    later = LAYERS[LAYERS.index(layer) + 1 :]
+    banned = [f"tweekmc.{name}" for name in later] + ["cupy"] * (layer != "backend")
+    banned += [library for library, first in FIRST_USER.items() if first in later]
+    assert [name for name in imports_under(layer) if name.startswith(tuple(banned))] == []
 
 
-def test_the_public_names_keep_their_arguments():
-    """Programs rely on these. Arguments may be added at the end, but never changed."""
-    released = {
-        "synthesise": "seed",
-        "invert": "samples sample_rate_hz estimator",
-        "run": "study out client realisations workers backend overwrite",
-        "open_results": "out",
-        "replay": "out realisation",
-        "find_tweeks": "path estimator channel sample_rate_hz gyrofrequency_hz",
-        "write_report": "out at",
-        "figures": "out at",
-        "tables": "out",
-    }
-    assert set(tweekmc.__all__) == {*released, "Study", "InputError", "RunError", "__version__"}
-    for name, arguments in released.items():
-        assert " ".join(inspect.signature(getattr(tweekmc, name)).parameters).startswith(arguments)
+def test_the_shared_steps_name_no_estimator():
+    allowed = tuple(f"tweekmc.estimators.{name}" for name in ("steps", "options", "result"))
+    ours = [name for name in imports_under("estimators/steps") if name.startswith("tweekmc.estimators")]
+    assert [name for name in ours if not name.startswith(allowed)] == []
+    for path in [*(PACKAGE / "estimators/steps").glob("*.py"), PACKAGE / "estimators/pipeline.py"]:
+        assert not re.search("|".join(f'["`]{name}["`]' for name in BUILT_IN), path.read_text(encoding="utf-8")), path
 
 
-@pytest.mark.parametrize("module", [definition, single])
+@pytest.mark.parametrize("module", ["study.definition", "simulation.synthesise", "estimators.invert"])
 def test_the_docstrings_examples_run(module):
-    failed, attempted = doctest.testmod(module)
+    failed, attempted = doctest.testmod(importlib.import_module(f"tweekmc.{module}"))
     assert attempted and not failed

@@ -7,13 +7,14 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.version import __version__
 
 if TYPE_CHECKING:
+    from tweekmc.estimators.invert import invert
+    from tweekmc.execution.runner import run
     from tweekmc.recordings.events import find_tweeks
     from tweekmc.report.contents import figures, tables, write_report
+    from tweekmc.simulation.synthesise import synthesise
+    from tweekmc.store.replay import replay
+    from tweekmc.store.summary import open_results
     from tweekmc.study.definition import Study
-    from tweekmc.study.replay import replay
-    from tweekmc.study.runner import run
-    from tweekmc.study.single import invert, synthesise
-    from tweekmc.study.summary import open_results
 
 __all__ = [
     "InputError",
@@ -36,11 +37,11 @@ _HOMES = {
     "Study": "study.definition",
     "figures": "report.contents",
     "find_tweeks": "recordings.events",
-    "invert": "study.single",
-    "open_results": "study.summary",
-    "replay": "study.replay",
-    "run": "study.runner",
-    "synthesise": "study.single",
+    "invert": "estimators.invert",
+    "open_results": "store.summary",
+    "replay": "store.replay",
+    "run": "execution.runner",
+    "synthesise": "simulation.synthesise",
     "tables": "report.contents",
     "write_report": "report.contents",
 }

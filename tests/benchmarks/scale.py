@@ -9,8 +9,9 @@ import soundfile
 
 import tweekmc
 from benchmarks.measure import seconds, show, watched
-from tweekmc.study import dispatch
-from tweekmc.study.realisations import realisations_of
+from tweekmc.execution import dispatch
+from tweekmc.simulation import records
+from tweekmc.simulation.realisations import realisations_of
 from tweekmc.study.task import Outcome
 
 
@@ -45,7 +46,7 @@ def instant_entry_point():
         import pickle
 
         task, _ = pickle.loads(payload)
-        truth = realisations_of(task.plan, task.cells, task.numbers).truth()
+        truth = records.truth(realisations_of(task.plan, task.cells, task.numbers))
         values = np.random.default_rng().random((1, *truth.shape), np.float32)
         samples = {"estimate": values, "uncertainty": values, "crlb": values[0], "truth": truth}
         return Outcome(samples | {"status": np.zeros(values.shape[:2], np.uint8)}, "numpy", "")

@@ -12,8 +12,9 @@ import tweekmc
 from benchmarks.measure import ratio, seconds, show
 from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.choice import apply, choose
+from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.study.plan import make_plan
-from tweekmc.study.realisations import add_noise, realisations_of, synthesise_clean
 from tweekmc.study.task import Task, compute
 
 GRID = {"distance_km": [500, 1000, 1200, 1500, 2000, 2500, 3000], "noise_ratio": [0.2, 0.4]}

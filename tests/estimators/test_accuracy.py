@@ -3,7 +3,7 @@ import pytest
 
 import reference
 from tweekmc import invert
-from tweekmc.estimators.pipeline import BUILT_IN
+from tweekmc.estimators.table import BUILT_IN
 from tweeks import errors_of, rms
 
 OFF_THE_GRID = [

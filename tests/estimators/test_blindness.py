@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tweekmc import InputError, invert, synthesise
 from tweekmc.estimators.choice import choose
-from tweekmc.estimators.pipeline import BUILT_IN
+from tweekmc.estimators.table import BUILT_IN
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
 from tweeks import bare_pulses
@@ -64,7 +64,7 @@ def test_a_strong_sferic_in_the_tail_is_blanked():
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 99), st.floats(6000, 200_000), st.floats(0.0201, 0.2499), st.sampled_from(BUILT_IN))
+@given(st.integers(0, 99), st.floats(6000, 200_000), st.floats(0.0201, 0.2499), st.sampled_from(list(BUILT_IN)))
 def test_any_rate_and_length_is_inverted_without_a_fault(seed, rate, duration, estimator):
     tweek = synthesise(seed, sample_rate_hz=rate, record_ms=1e3 * duration, onset_ms=0.1, noise_ratio=0.05 * (seed % 3))
     found = invert(tweek, rate, estimator)

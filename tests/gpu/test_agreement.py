@@ -7,11 +7,12 @@ from tweekmc.backend import random
 from tweekmc.backend.arrays import single, to_host
 from tweekmc.estimators.choice import choose
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.pipeline import BUILT_IN, estimate
+from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import Status
-from tweekmc.physics.modes import Path, mode_sum
-from tweekmc.study.background import Background
-from tweekmc.study.devices import compare
+from tweekmc.estimators.table import BUILT_IN
+from tweekmc.execution.devices import compare
+from tweekmc.physics.paper.modes import Path, mode_sum
+from tweekmc.simulation.background import Background
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
 
@@ -61,6 +62,6 @@ def test_draws_hum_background_and_a_sphere_agree(xp):
 def test_records_with_no_tweek_get_their_status(xp):
     records = np.random.default_rng(0).normal(size=(3, 4096))
     records[1], records[2, 5] = 0, np.nan
-    for found in estimate(single(xp, records), 1e5, BUILT_IN, Options()):
+    for found in estimate(single(xp, records), 1e5, list(BUILT_IN.values()), Options()):
         assert to_host(found.status).tolist() == [Status.NO_TWEEK, Status.SILENT, Status.NOT_FINITE]
         assert np.isnan(to_host(found.estimate)).all()

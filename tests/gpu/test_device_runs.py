@@ -5,9 +5,10 @@ import pytest
 
 import tweekmc
 from commands import tweekmc_command
-from tweekmc.estimators import conditioning, pipeline
-from tweekmc.study import local
-from tweekmc.study.devices import choose_backend, compare, trial_task
+from tweekmc.estimators.steps import analysis, conditioning
+from tweekmc.estimators.table import BUILT_IN
+from tweekmc.execution import local
+from tweekmc.execution.devices import choose_backend, compare, trial_task
 from tweekmc.study.task import compute
 
 pytestmark = pytest.mark.cuda
@@ -20,7 +21,7 @@ WRONG_SIGN = "Complex(cosine, -sine)=>Complex(cosine, sine)"
 
 def costs(standin, realisations):
     standin.counts.clear()
-    compute(standin, trial_task(pipeline.BUILT_IN, realisations))
+    compute(standin, trial_task(BUILT_IN, realisations))
     return dict(standin.counts)
 
 
@@ -28,7 +29,7 @@ def test_transfers_and_operations_do_not_grow_with_the_batch(standin):
     costs(standin, 1)
     small, large = costs(standin, 2), costs(standin, 24)
     assert small == large
-    assert large["downloads"] == len(pipeline.BUILT_IN) + 1  # The estimates, and the bound.
+    assert large["downloads"] == len(BUILT_IN) + 1  # The estimates, and the bound.
     assert large["uploads"] < 10
 
 
@@ -37,13 +38,13 @@ def test_a_planted_loop_over_records_is_counted(standin, monkeypatch):
         [float(record[0]) for record in records]
         return conditioning.condition(records, *rest)
 
-    monkeypatch.setattr(pipeline, "condition", looping)
+    monkeypatch.setattr(analysis, "condition", looping)
     assert costs(standin, 3)["downloads"] == costs(standin, 1)["downloads"] + 4
 
 
 @pytest.mark.parametrize("fault", [lambda records: records * np.ones(records.shape[1]), np.asarray, np.abs])
 def test_planted_numpy_is_refused(standin, monkeypatch, fault):
-    monkeypatch.setattr(pipeline, "condition", lambda records, *rest: conditioning.condition(fault(records), *rest))
+    monkeypatch.setattr(analysis, "condition", lambda records, *rest: conditioning.condition(fault(records), *rest))
     with pytest.raises(TypeError):
         costs(standin, 1)
 

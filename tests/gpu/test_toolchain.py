@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tweekmc.backend import cuda
-from tweekmc.study.devices import choose_backend, compare
+from tweekmc.execution.devices import choose_backend, compare
 
 pytestmark = pytest.mark.cuda
 KERNELS = ("add_normals", "mode_sum")

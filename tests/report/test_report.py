@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tweekmc
-from tweekmc.report import style
+from tweekmc.report.figures import style
 from tweekmc.report.table import justified, to_csv
 
 TITLE = r"<script>alert(1)</script> 100% a_b =SUM(A1) Гроза $x^ \input{x} | 雷"

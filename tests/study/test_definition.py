@@ -8,10 +8,10 @@ from scipy import stats
 
 from tweekmc import InputError, Study, bundle
 from tweekmc.parameters import PARAMETERS
+from tweekmc.simulation.realisations import realisations_of
 from tweekmc.study.blocks import tile
 from tweekmc.study.definition import as_table, differences, load_study, plan_of
 from tweekmc.study.plan import make_plan
-from tweekmc.study.realisations import realisations_of
 
 TEXT = 'title = "Гроза"\nseed = 4\n[parameters]\ndistance_km = [500, 1e3]\ncomponent = "electric"\n'
 

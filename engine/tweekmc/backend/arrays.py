@@ -9,11 +9,15 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 
 from tweekmc.backend import cuda
 
-Array: TypeAlias = Any
-"""A NumPy or CuPy array."""
+Array: TypeAlias = NDArray[Any]
+"""A NumPy or CuPy array. NumPy's type stands for both."""
+
+Index: TypeAlias = Array | slice
+"""Some rows of a batch."""
 
 Namespace: TypeAlias = Any
 """The `numpy` or `cupy` module, by convention called `xp`."""
@@ -81,9 +85,9 @@ def inverse_root(values: Array) -> Array:
     return complex_from(bisector * scale, -scale * values.imag)
 
 
-def logarithm(values: Array) -> Array:
+def logarithm(values: Array | float) -> Array:
     """The natural logarithm. That of a complex array is built from real functions, which is far quicker."""
-    if isinstance(values, float):
+    if isinstance(values, float | int):
         return np.log(values)
     xp = namespace(values)
     if values.dtype.kind != "c":
@@ -97,7 +101,7 @@ def smooth_step(position: Array) -> Array:
     return inside * inside * (3 - 2 * inside)
 
 
-def take_rows(table: Rows, index: Any) -> Rows:
+def take_rows(table: Rows, index: Index) -> Rows:
     """The chosen rows of each array in `table`."""
     return type(table)(*(column[index] for column in table))
 
@@ -110,7 +114,7 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
     return type(parts[0])(*(xp.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
-def update_rows(table: Rows, wanted: Array, compute: Callable[[Any], Rows]) -> Rows:
+def update_rows(table: Rows, wanted: Array, compute: Callable[[Index], Rows]) -> Rows:
     """`table`, with its `wanted` rows replaced by what `compute` gives for an index of rows.
 
     The CPU computes only those rows. A GPU computes all, since counting them would make it wait.

@@ -41,8 +41,8 @@ def doctor() -> int:
     from dask.system import CPU_COUNT
 
     from tweekmc.backend import cuda
-    from tweekmc.estimators.pipeline import BUILT_IN
-    from tweekmc.study.devices import compare, trial_task
+    from tweekmc.estimators.table import BUILT_IN
+    from tweekmc.execution.devices import compare, trial_task
     from tweekmc.study.task import compute
 
     click.echo(

@@ -34,7 +34,7 @@ def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> in
     """
     import soundfile
 
-    from tweekmc.study.single import synthesise
+    from tweekmc.simulation.synthesise import synthesise
 
     tweek = synthesise(seed, **{name: value for name, value in parameters.items() if value is not None})
     rate, peak = tweek.attrs["sample_rate_hz"], float(abs(tweek).max()) or PEAK

@@ -89,15 +89,17 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
 
     STUDY is a TOML file or a bundled study. Only what the folder lacks is computed.
     """
-    from tweekmc.study import clusters, runner
-    from tweekmc.study.resources import Resources
+    from tweekmc.execution import clusters, runner
+    from tweekmc.execution.backlog import prepare
+    from tweekmc.execution.forecast import forecast
+    from tweekmc.execution.resources import Resources
 
     if flags["scheduler"] and flags["cluster"]:
         raise InputError("Give --scheduler or --cluster, not both.")
     # A batch system ends a job with SIGTERM, and shells start background jobs deaf to SIGINT.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    job, folder = runner.prepare(study, flags["realisations"]), out or Path("results") / Path(study).stem
+    job, folder = prepare(study, flags["realisations"]), out or Path("results") / Path(study).stem
     resources = Resources(
         backend=flags["backend"],
         workers=flags["workers"],
@@ -106,19 +108,19 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
         profile=clusters.load_profile(flags["cluster"], flags["workers"]) if flags["cluster"] else None,
     )
     if flags["dry_run"]:
-        size = runner.forecast(job, folder, resources, flags["overwrite"])
+        size = forecast(job, folder, resources, flags["overwrite"])
         workers = resources.local_workers if resources.local else 1
         click.echo(f"Cells: {size.cells:,}\nRealisations: {size.realisations:,}, of which {size.missing:,} to compute")
         click.echo(f"Tasks: {size.tasks:,}\nDisk: up to {size.disk_bytes / 1e6:,.1f} MB in {folder}")
         time = datetime.timedelta(seconds=round(size.seconds / workers))
         click.echo(f"Time: about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}")
         return 0
-    store = runner.execute(job, folder, resources, flags["overwrite"])
+    store, summary = runner.execute(job, folder, resources, flags["overwrite"])
     click.echo(f"Store: {store.path}", err=True)
 
     from tweekmc.report.view import View
 
-    _show(View(store), write=not flags["no_report"])
+    _show(View(store, summary=summary), write=not flags["no_report"])
     return 0
 
 
@@ -127,8 +129,8 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
 def status(folder: Path) -> int:
     """Say how far the study in DIR has got."""
     from tweekmc.report.table import one_line
-    from tweekmc.study.folder import in_use
-    from tweekmc.study.store import Store
+    from tweekmc.store.folder import in_use
+    from tweekmc.store.zarr_store import Store
 
     store = Store(folder)
     stored, total = store.progress()
@@ -159,7 +161,7 @@ def status(folder: Path) -> int:
 def report(folder: Path, at: tuple[str, ...]) -> int:
     """Write the tables, figures and page for DIR."""
     from tweekmc.report.view import View
-    from tweekmc.study.store import Store
+    from tweekmc.store.zarr_store import Store
 
     _show(View(Store(folder), parse_settings(at)), write=True)
     return 0
@@ -179,12 +181,12 @@ def replay(
     \b
     tweekmc replay results/paper distance_km=3000 noise_ratio=0.4
     """
-    from tweekmc.report import records, style
+    from tweekmc.report.figures import records, style
     from tweekmc.report.summaries import realisation_table
     from tweekmc.report.table import to_text
-    from tweekmc.study import replay as replaying
+    from tweekmc.store import replay as replaying
+    from tweekmc.store.zarr_store import Store
     from tweekmc.study.plan import describe_cell
-    from tweekmc.study.store import Store
 
     store, values = Store(folder), parse_settings(cell)
     target = out or store.path.parent / "replay.png"

@@ -13,8 +13,9 @@ import numpy as np
 from tweekmc.backend.arrays import Array, namespace, to_host
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.options import Options, options_from
-from tweekmc.estimators.pipeline import BUILT_IN, estimate
+from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import QUANTITIES, Estimates, Status
+from tweekmc.estimators.table import BUILT_IN
 from tweekmc.textfile import lower_keys
 
 
@@ -98,7 +99,7 @@ def apply(estimators: Sequence[Estimator], records: Array, sample_rate: float) -
         else:
             groups.setdefault(Options(**estimator.options), []).append(index)
     for options, members in groups.items():
-        answers = estimate(records, sample_rate, [estimators[index].name for index in members], options)
+        answers = estimate(records, sample_rate, [BUILT_IN[estimators[index].name] for index in members], options)
         results.update(zip(members, map(_fetched, answers), strict=True))
     return [results[index] for index in range(len(estimators))]
 
@@ -108,7 +109,8 @@ def _fetched(found: Estimates) -> Estimates:
     columns = [column.astype(np.float32).reshape(len(column), -1) for column in found]
     table = to_host(namespace(found.estimate).concatenate(columns, axis=1))
     estimate, uncertainty, rest = np.split(table, [len(QUANTITIES), 2 * len(QUANTITIES)], axis=1)
-    return Estimates(estimate, uncertainty, rest[:, 0].astype(np.uint8), rest[:, 1], rest[:, 2], rest[:, 3] > 0)
+    status, onset, snr, overlapped = rest.T
+    return Estimates(estimate, uncertainty, status.astype(np.uint8), onset, snr, overlapped > 0)
 
 
 def _from_user(name: str, answer: object, count: int) -> Estimates:
@@ -126,4 +128,4 @@ def _from_user(name: str, answer: object, count: int) -> Estimates:
     values, spreads = np.split(table, 2, axis=1)
     status = np.where(np.isnan(values).all(axis=1), Status.NO_TWEEK.value, Status.OK.value).astype(np.uint8)
     unknown = np.full(count, np.nan, np.float32)
-    return Estimates(values, spreads, status, unknown, unknown, np.zeros(count, bool))
+    return Estimates(values, spreads, status, onset=unknown, snr=unknown, overlapped=np.zeros(count, bool))

@@ -1,39 +1,44 @@
-"""`curve-fit`, the classical method: a least-squares fit of eq. 10 to each harmonic alone."""
+"""`curve-fit`, the classical method: a least-squares fit of eq. 10 to each harmonic alone.
+
+Model       f_n(τ) = f_cn / sqrt(1 − (ρ_n/(ρ_n + cτ))²)
+Unknowns    ρ_n and f_cn for each harmonic. The distance is the mean of the ρ_n, weighted by their precision.
+Minimises   Σ_k w_k (F_cn(τ_k; ρ_n) − f_cn)², where F_cn is the cutoff that a point implies (eq. 15). A
+            frequency's residual over its error equals that of the cutoff.
+
+It reads the same points as `regression`, with the same weights, so only the fit differs.
+"""
 
 import numpy as np
 
-from tweekmc.backend.arrays import namespace
-from tweekmc.estimators.options import Options
-from tweekmc.estimators.profile import line_rows
 from tweekmc.estimators.result import MODES, Fit
-from tweekmc.estimators.search import Curves, stands_out
-from tweekmc.estimators.spectrum import LARGEST_STEP, Points, covariance, cutoff_estimates, finish_fit
+from tweekmc.estimators.steps.analysis import Analysis
+from tweekmc.estimators.steps.points import LARGEST_STEP, covariance_of_sums, cutoff_estimates, finish_fit
+from tweekmc.estimators.steps.profile import weighted_line
+from tweekmc.estimators.steps.warping import stands_out
 
 PASSES = 4
+"""Of Gauss–Newton. A faint harmonic's own distance may lie several steps from the common one."""
 
 
-def curve_fit(points: Points, curves: Curves, options: Options) -> Fit:
-    """Each harmonic's own distance and cutoff. The distances are then averaged by their precision.
-
-    It reads the same points as `regression`, with the same weights, so only the fit differs.
-    """
-    xp = namespace(curves.distance)
-    used = stands_out(curves.snr, options)
-    distance = curves.distance[:, None] * xp.ones_like(curves.cutoff)
+def curve_fit(analysis: Analysis) -> Fit:
+    """Each harmonic's own distance and cutoff, and the mean distance."""
+    xp, points, curves, options = analysis.band.xp, analysis.points, analysis.curves, analysis.options
+    distance = curves.distance[:, None] * xp.ones_like(curves.cutoff)  # (record, mode) m
     for _ in range(PASSES):
-        # Gauss–Newton. A frequency's residual over its error equals that of the cutoff that it implies.
-        implied, rate = cutoff_estimates(points, distance[..., None])
-        centre, mean, slope = line_rows(rate, points.weight)
-        cutoff = (mean * implied).sum(axis=2)
+        # To first order F = f_cn − δρ dF/dρ: a straight line in dF/dρ, whose slope is minus the step.
+        implied, by_distance = cutoff_estimates(points, distance[..., None])
+        line = weighted_line(by_distance, points.weight)
+        cutoff = (line.level * implied).sum(axis=2)
         residual = implied - cutoff[..., None]
-        step = xp.clip(-(slope * residual).sum(axis=2), -LARGEST_STEP * distance, LARGEST_STEP * distance)
+        step = xp.clip(-(line.slope * residual).sum(axis=2), -LARGEST_STEP * distance, LARGEST_STEP * distance)
         distance = xp.clip(distance + step, *options.distance_bounds)
-    errors = covariance(points, xp.stack([mean - centre * slope, slope], axis=2))
-    precision = (used + np.float32(1e-12)) / (xp.abs(errors[..., 1, 1]) + 1)
+    errors = covariance_of_sums(points, xp.stack([line.level - line.centre * line.slope, line.slope], axis=2))
+    cutoff_variance, distance_variance = errors[..., 0, 0], errors[..., 1, 1]
+    precision = (stands_out(curves.snr, options) + np.float32(1e-12)) / (xp.abs(distance_variance) + 1)
     total = precision.sum(axis=1)
     solved = curves._replace(
         distance=(precision * distance).sum(axis=1) / total,
         cutoff=xp.clip(cutoff, 0.8 * curves.cutoff, 1.2 * curves.cutoff),
     )
-    cutoffs = errors[..., 0, 0, None] * xp.eye(MODES, dtype=np.float32)
-    return finish_fit(points, solved, 1 / total, cutoffs, residual, options)
+    cutoff_covariance = cutoff_variance[..., None] * xp.eye(MODES, dtype=np.float32)
+    return finish_fit(points, solved, 1 / total, cutoff_covariance, residual, options)

@@ -3,7 +3,9 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from tweekmc.backend.arrays import Array
+import numpy as np
+
+from tweekmc.backend.arrays import Array, Namespace
 
 MODES = 5
 QUANTITIES = (
@@ -32,7 +34,7 @@ class Status(IntEnum):
 
 
 class Fit(NamedTuple):
-    """One estimator's answer for a batch, in metres. Each value has its standard deviation beside it."""
+    """One estimator's answer for a batch, (record,) in metres. Each value has its standard deviation beside it."""
 
     distance: Array
     distance_sd: Array
@@ -42,7 +44,14 @@ class Fit(NamedTuple):
     zeta_sd: Array
     height: Array  # (record, mode)
     height_sd: Array
-    poor: Array
+    poor: Array  # bool
+
+    @classmethod
+    def blank(cls, xp: Namespace, count: int) -> "Fit":
+        """No answer, for `count` records."""
+        unknown, heights = xp.full(count, np.nan, np.float32), xp.full((count, MODES), np.nan, np.float32)
+        arrays = dict.fromkeys(cls._fields, unknown) | {"height": heights, "height_sd": heights}
+        return cls(**arrays | {"poor": xp.zeros(count, bool)})
 
 
 class Estimates(NamedTuple):

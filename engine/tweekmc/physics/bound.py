@@ -6,8 +6,8 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, take_rows
 from tweekmc.backend.slicing import in_slices
-from tweekmc.physics import rays
-from tweekmc.physics.ionosphere import Profile, effective_height_slopes
+from tweekmc.physics.paper import rays
+from tweekmc.physics.paper.ionosphere import Profile, effective_height_slopes
 from tweekmc.physics.synthesis import Scene, Setup, spectrum
 from tweekmc.physics.transform import band_transform
 

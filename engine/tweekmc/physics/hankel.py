@@ -38,7 +38,7 @@ def pade_coefficients(order: int) -> tuple[list[float], list[float]]:
 
 
 def _polynomial(coefficients: list[float] | list[complex], x: Array) -> Array:
-    total = coefficients[-1] * x
+    total: Array = coefficients[-1] * x
     for coefficient in coefficients[-2:0:-1]:
         total += coefficient
         total *= x

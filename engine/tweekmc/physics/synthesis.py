@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from tweekmc.backend.arrays import Array, namespace, take_rows, travelling
 from tweekmc.backend.slicing import in_slices
-from tweekmc.physics import rays
 from tweekmc.physics.constants import LIGHT_SPEED
-from tweekmc.physics.modes import Path, mode_sum
+from tweekmc.physics.paper import rays
+from tweekmc.physics.paper.modes import Path, mode_sum
 from tweekmc.physics.receiver import receiver_response
 from tweekmc.physics.source import current_moment
 from tweekmc.physics.transform import record_transform

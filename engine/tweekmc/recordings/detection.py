@@ -11,8 +11,8 @@ from scipy.fft import next_fast_len
 
 from tweekmc.errors import InputError
 from tweekmc.estimators.options import RECORD_SECONDS, Options
-from tweekmc.estimators.screening import screen
 from tweekmc.recordings.recording import Recording
+from tweekmc.recordings.screening import screen
 from tweekmc.recordings.triggers import find_pulses
 
 WINDOW, MARGIN = 5.0, 0.2

@@ -19,7 +19,7 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, QUANTITIES, Estimates, Status
 from tweekmc.parameters import Parameter
 from tweekmc.physics.constants import KILOMETRE
-from tweekmc.physics.ionosphere import cutoff_frequency, electron_density
+from tweekmc.physics.paper.ionosphere import cutoff_frequency, electron_density
 from tweekmc.progress import Meter
 from tweekmc.recordings.detection import LEAD, Tweek, detect, windows
 from tweekmc.recordings.readers import open_recording
@@ -112,7 +112,7 @@ def _row(
     row = {
         "onset_s": seconds,
         "time_utc": moment and moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
-        "status": Status(found.status).label,
+        "status": Status(int(found.status)).label,
     }
     for name, value, sd in zip(MEASURED, *values, strict=True):
         row[name], row[f"{name}_sigma"] = _rounded(value, 6), _rounded(sd, 3)

@@ -4,9 +4,10 @@ from pathlib import Path
 
 from tweekmc.errors import InputError
 from tweekmc.estimators.options import check_sample_rate
-from tweekmc.recordings import vlfrx
-from tweekmc.recordings.arrays import open_awesome, open_npy
-from tweekmc.recordings.columns import open_columns
+from tweekmc.recordings.formats import vlfrx
+from tweekmc.recordings.formats.awesome import open_awesome
+from tweekmc.recordings.formats.columns import open_columns
+from tweekmc.recordings.formats.npy import open_npy
 from tweekmc.recordings.recording import Recording
 
 SOUND_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b"caff", b".snd", b"ID3")
@@ -25,7 +26,7 @@ def open_recording(path: Path, channel: int = 1, sample_rate: float | None = Non
         elif magic.startswith(b"\x93NUMPY"):
             recording = open_npy(path, channel)
         elif magic.startswith(SOUND_MARKS) or path.suffix.lower() in SOUND_SUFFIXES:
-            from tweekmc.recordings.audio import open_audio  # Workers need not have libsndfile.
+            from tweekmc.recordings.formats.audio import open_audio  # Workers need not have libsndfile.
 
             recording = open_audio(path, channel, magic)
         elif path.suffix.lower() == ".mat":

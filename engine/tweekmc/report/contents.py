@@ -14,12 +14,13 @@ from matplotlib.figure import Figure
 
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.report import distributions, paper, published, style, summaries, sweeps
+from tweekmc.report import published, summaries
+from tweekmc.report.figures import distributions, paper, style, sweeps
 from tweekmc.report.table import Table, to_csv, to_latex, to_markdown
 from tweekmc.report.view import View
+from tweekmc.store.folder import replace_report
+from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import as_table
-from tweekmc.study.folder import replace_report
-from tweekmc.study.store import Store
 
 PAGE = "report.html"
 

@@ -58,7 +58,10 @@ FORMS: dict[str, Callable[[Rows], str]] = {
 
 def save_plot(event: Event, folder: Path, name: str) -> None:
     """Draw an event into a PNG named for its file and its onset."""
-    from tweekmc.report import records, style  # Matplotlib is slow to import, and only plots need it.
+    from tweekmc.report.figures import (
+        records,  # Matplotlib is slow to import, and only plots need it.
+        style,  # Matplotlib is slow to import, and only plots need it.
+    )
 
     row = event.row
     fit = {f"distance {_measured(row, 'distance_km')} km": np.array([row[quantity] for quantity in QUANTITIES], float)}

@@ -9,9 +9,9 @@ import xarray as xr
 
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import PARAMETERS, Value
-from tweekmc.study.replay import find_place
-from tweekmc.study.store import Store
-from tweekmc.study.summary import summarise
+from tweekmc.store.replay import find_place
+from tweekmc.store.summary import summarise
+from tweekmc.store.zarr_store import Store
 
 MOST_SAMPLES = 100_000
 """A figure draws no more of a cell's realisations than this, the first ones."""
@@ -44,10 +44,10 @@ def setting(key: str, value: Value) -> str:
 class View:
     """`at` names the cell that is shown in detail. Along other axes it is the nearest to the paper's case."""
 
-    def __init__(self, store: Store, at: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, store: Store, at: Mapping[str, Any] | None = None, summary: xr.Dataset | None = None) -> None:
         self.store = store
         self.study, self.plan = self.store.study, self.store.plan
-        self.summary = summarise(self.store)
+        self.summary = summarise(store) if summary is None else summary
         self.stored, self.total = self.store.progress()
         self.estimators = [one.label for one in self.plan.estimators]
         self.place = {name: _usual(name, axis) for name, axis in self.plan.axes.items()} | find_place(

@@ -1,1 +1,1 @@
-"""Monte Carlo studies: their files, tasks, clusters, store and statistics."""
+"""What to compute: the study file, its grid, one task, and the statistics."""

@@ -53,6 +53,10 @@ class Tiling:
         part = self.region(block)[-1]
         return range(part.start, part.stop)
 
+    def realisations_in(self, numbers: np.ndarray) -> int:
+        """The realisations over all cells, given how many realisation numbers each block has."""
+        return sum(int(numbers[block]) * len(self.cells(block)) for block in map(tuple, np.argwhere(numbers)))
+
 
 def tile(grid: tuple[int, ...], realisations: int, gpu: bool = False) -> Tiling:
     """Blocks that are enough to keep workers busy and few enough to cost little. Small cells are packed."""

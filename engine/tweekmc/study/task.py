@@ -12,16 +12,10 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import PARAMETERS, Value
-from tweekmc.study.background import Background
+from tweekmc.simulation.background import Background
+from tweekmc.simulation.realisations import Realisations, realisations_of
+from tweekmc.simulation.records import add_noise, bound, setup_of, synthesise_clean, truth
 from tweekmc.study.plan import Plan, describe_cell
-from tweekmc.study.realisations import (
-    Realisations,
-    add_noise,
-    bound,
-    realisations_of,
-    setup_of,
-    synthesise_clean,
-)
 
 CPU_SAMPLES = 1 << 20
 """Samples of noisy records that a CPU worker holds at once."""
@@ -68,7 +62,7 @@ def compute(xp: Namespace, task: Task, background: Background | None = None) -> 
         "estimate": np.empty(shape, np.float32),
         "uncertainty": np.empty(shape, np.float32),
         "status": np.empty(shape[:2], np.uint8),
-        "truth": every.truth(),
+        "truth": truth(every),
         "crlb": np.empty(shape[1:], np.float32),
     }
     for name in plan.draws:
@@ -76,12 +70,12 @@ def compute(xp: Namespace, task: Task, background: Background | None = None) -> 
         samples[name] = (drawn[:, None] == np.array(choices)).argmax(axis=1) if choices else drawn
     with one_core():
         for rows in every.batches():
-            _compute_batch(xp, every, rows, background, samples)
+            _compute_batch(xp, plan, every, rows, background, samples)
     return samples
 
 
 def _compute_batch(
-    xp: Namespace, every: Realisations, rows: np.ndarray, background: Background | None, samples: Samples
+    xp: Namespace, plan: Plan, every: Realisations, rows: np.ndarray, background: Background | None, samples: Samples
 ) -> None:
     setup = setup_of(every.take(rows[:1]))
 
@@ -90,7 +84,7 @@ def _compute_batch(
         clean = synthesise_clean(xp, batch)
         samples["crlb"][rows[part]] = bound(xp, batch, clean)
         records = add_noise(xp, batch, clean, background)
-        for index, found in enumerate(apply(every.plan.estimators, records, setup.sample_rate)):
+        for index, found in enumerate(apply(plan.estimators, records, setup.sample_rate)):
             for name in ("estimate", "uncertainty", "status"):
                 samples[name][index, rows[part]] = getattr(found, name)
 

@@ -1,4 +1,4 @@
-// The mode sum and its derivatives: the device form of `physics.modes._add_modes`, with the Hankel
+// The mode sum and its derivatives: the device form of `physics.paper.modes._add_modes`, with the Hankel
 // functions of `physics.hankel`. One thread takes one parameter set at one complex frequency.
 
 #define PI 3.14159265358979324f

@@ -1,0 +1,59 @@
+"""`invert`: the estimators, for Python users with records of their own."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from tweekmc.backend.slicing import one_core
+from tweekmc.errors import InputError
+from tweekmc.estimators.choice import apply, choose
+from tweekmc.estimators.options import RECORD_SECONDS, check_sample_rate
+from tweekmc.estimators.result import QUANTITIES, Status
+
+
+def invert(
+    samples: ArrayLike, sample_rate_hz: float, estimator: str | Callable[..., Any] = "matched", **options: Any
+) -> xr.Dataset:
+    """Estimate the distance and the ionosphere from records that each hold one tweek.
+
+    `samples` is (time,) or (record, time): 20 to 250 ms, with the onset in the first 10 ms. For a
+    longer recording use `find_tweeks`. The result has `estimate` and `uncertainty` (one SD) over
+    (record, quantity), and `status` and `onset_s` over record. What is unknown is NaN.
+
+    >>> from tweekmc import synthesise
+    >>> found = invert(synthesise(distance_km=2000, noise_ratio=0.1, seed=1), 100_000)
+    >>> round(found["estimate"].sel(quantity="distance_km").item(), -2), found["status"].item()
+    (2000.0, 'ok')
+    """
+    rate = check_sample_rate(sample_rate_hz)
+    chosen = choose({**options, "name": estimator}).loaded(Path.cwd())
+    try:
+        records = np.atleast_2d(np.asarray(samples))
+    except ValueError:
+        raise InputError("samples must be records of one length.") from None
+    if records.ndim != 2 or records.dtype.kind not in "fiu" or not len(records):
+        raise InputError(
+            f"samples must be real numbers over (time,) or (record, time), not {records.dtype} of shape "
+            f"{records.shape}."
+        )
+    shortest, longest = RECORD_SECONDS
+    if not round(shortest * rate) <= records.shape[1] <= round(longest * rate):
+        raise InputError(
+            f"A record must last {1e3 * shortest:g} to {1e3 * longest:g} ms, and these last "
+            f"{1e3 * records.shape[1] / rate:g} ms. "
+            "Time is the last axis. For a long recording use find_tweeks."
+        )
+    with one_core():
+        (found,) = apply([chosen], records.astype(np.result_type(records.dtype, np.float32), copy=False), rate)
+    table = ("record", "quantity")
+    variables = {
+        "estimate": (table, found.estimate),
+        "uncertainty": (table, found.uncertainty),
+        "status": ("record", np.array([Status(code).label for code in found.status], object)),
+        "onset_s": ("record", np.where(found.status <= Status.POOR_FIT, found.onset, np.nan)),
+    }
+    return xr.Dataset(variables, {"quantity": np.array(QUANTITIES, object)}, {"estimator": chosen.label})

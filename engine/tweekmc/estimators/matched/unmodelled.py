@@ -1,0 +1,78 @@
+"""What `matched` leaves out of a spectrum: bins that it ignores, and shapes whose complex sizes are free.
+
+Whatever arrives with the pulse, mode 0 too, is a free spline. Just above a cutoff the record ends before
+the wave arrives, so those bins are ignored. The skirts of that missing tail are one more free shape for
+each mode: a pole at the frequency f_end that the harmonic has reached when the record, of length T, ends,
+
+    exp(j2πf t_0) / (x − j POLE_WIDTH)        x = (f − f_end) T, and t_0 is the onset
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, complex_from, namespace, smooth_step
+from tweekmc.estimators.result import MODES
+from tweekmc.estimators.steps.warping import Curves
+from tweekmc.physics.paper import rays
+
+POLE_WIDTH = 0.3
+"""In bins. Without it the pole would be infinite whenever f_end falls on a bin."""
+
+
+class FreeShapes(NamedTuple):
+    """The free shapes, kept as real rows. `orthonormal` mixes them into complex orthonormal shapes."""
+
+    rows: Array  # (record, row, bin): the splines, the poles' real parts, then their imaginary parts
+    orthonormal: Array  # (record, 2 × row, 2 × shape)
+
+
+def unmodelled(
+    curves: Curves, frequency: Array, duration: float, splines: Array, max_mode: int
+) -> tuple[Array, FreeShapes]:
+    """Each bin's weight from 0 to 1, (record, bin), and the free shapes. `splines` is (record, spline, bin)."""
+    xp = namespace(frequency)
+    tail_length = xp.maximum(duration - curves.onset, 1e-3)[:, None]
+    end_frequency = curves.cutoff / rays.steepness(tail_length, curves.distance[:, None])
+    above_end = (frequency - end_frequency[..., None]) * duration  # (record, mode, bin), in bins
+    below_cutoff = (curves.cutoff[..., None] - frequency) * duration
+    keep = smooth_step(xp.maximum(above_end, below_cutoff - 1).min(axis=1) - 0.5)
+    next_cutoff = curves.cutoff[:, max_mode - 1, None] * (1 + 1 / max_mode)  # Of the first mode that is not fitted.
+    keep *= smooth_step((next_cutoff - frequency) / 200)
+
+    angle = frequency * (2 * math.pi * curves.onset[:, None, None])
+    cosine, sine, size = xp.cos(angle), xp.sin(angle), 1 / (above_end * above_end + POLE_WIDTH**2)
+    poles = (above_end * cosine - POLE_WIDTH * sine) * size, (above_end * sine + POLE_WIDTH * cosine) * size
+    rows = xp.concatenate([splines, *poles], axis=1) * keep[:, None]
+
+    count = splines.shape[1] + MODES
+    is_pole = xp.arange(count) >= count - MODES
+    to_complex = complex_from(xp.eye(count, count + MODES), xp.eye(count, count + MODES, MODES) * is_pole[:, None])
+    gram = to_complex @ (rows @ rows.swapaxes(1, 2)) @ to_complex.conj().T + 1e-4 * xp.eye(count)
+    shapes = (xp.linalg.inv(xp.linalg.cholesky(gram)) @ to_complex).astype(np.complex64)
+    return keep, FreeShapes(rows, with_quadrature(shapes.real, shapes.imag).swapaxes(1, 2))
+
+
+def with_quadrature(real: Array, imaginary: Array) -> Array:
+    """Each complex row (record, row, n) as two real ones, (record, 2 × row, 2 × n): itself, and j times itself."""
+    rows = namespace(real).stack([real, imaginary, -imaginary, real], axis=2)
+    return rows.reshape(len(real), 2 * real.shape[1], -1)
+
+
+def projected_gram(columns: Array, free: FreeShapes) -> Array:
+    """Cᵀ(I − QQᵀ)C, (record, column, column), for `columns` C (record, column, part, bin) and the free shapes Q."""
+    count, width, _, bins = columns.shape
+    along_rows = (columns.reshape(count, -1, bins) @ free.rows.swapaxes(1, 2)).reshape(count, width, -1)
+    along_shapes = along_rows @ free.orthonormal
+    return _gram(columns.reshape(count, width, -1)) - along_shapes @ along_shapes.swapaxes(1, 2)
+
+
+def _gram(rows: Array) -> Array:
+    """`rows @ rowsᵀ`. NumPy gives that very product to a slower BLAS routine, so it is taken of two offset parts."""
+    count, width, _ = rows.shape
+    gram = namespace(rows).empty((count, width, width), np.float32)
+    gram[:, :-1, 1:] = rows[:, :-1] @ rows[:, 1:].swapaxes(1, 2)
+    gram[:, 1:-1, 0], gram[:, -1, :-1] = gram[:, 0, 1:-1], gram[:, :-1, -1]
+    gram[:, 0, 0], gram[:, -1, -1] = ((rows[:, at] * rows[:, at]).sum(axis=1) for at in (0, -1))
+    return gram

@@ -1,0 +1,49 @@
+"""The shared steps, run once for a batch of records. It is all that a built-in estimator is given."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, namespace
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.result import Fit
+from tweekmc.estimators.steps.band import band_of
+from tweekmc.estimators.steps.conditioning import condition
+from tweekmc.estimators.steps.tracking import trace
+from tweekmc.estimators.steps.warping import stands_out
+
+
+class Analysis:
+    """Records (record, sample), conditioned and with their harmonics traced.
+
+    `finite`, `usable` and `found` say for each record whether it is all numbers, is also not constant,
+    and also holds a tweek.
+    """
+
+    def __init__(self, records: Array, sample_rate: float, options: Options) -> None:
+        xp = namespace(records)
+        self.options = options
+        self.band = band_of(xp, sample_rate, records.shape[1], options.max_frequency_hz)
+        highest, lowest = records.max(axis=1), records.min(axis=1)
+        self.finite: Array = xp.isfinite(highest) & xp.isfinite(lowest)
+        self.usable: Array = self.finite & (highest > lowest)
+        size = xp.where(self.usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
+        scaled = xp.where(self.usable[:, None], records, 0) / size
+        conditioned = condition(scaled.astype(np.float32, copy=False), self.band, options)
+        self.curves, self.points = trace(conditioned, self.band, options)
+        self.records = conditioned._replace(onset=self.curves.onset)
+        clear = self.curves.contrast > 10 ** (options.min_snr_db / 10)
+        # A higher harmonic on its own cannot be numbered: it may be the early part of a far stroke's first.
+        modes = stands_out(self.curves.snr, options)
+        self.found: Array = self.usable & clear & (modes[:, 0] | (modes.sum(axis=1) > 1))
+        self._fits: dict[Method, Fit] = {}
+
+    def fit(self, method: "Method") -> Fit:
+        """What `method` finds. It is computed once, however many estimators start from it."""
+        if method not in self._fits:
+            self._fits[method] = method(self)
+        return self._fits[method]
+
+
+Method = Callable[[Analysis], Fit]
+"""A built-in estimator."""

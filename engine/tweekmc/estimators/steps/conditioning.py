@@ -1,0 +1,139 @@
+"""From a raw record to a whitened spectrum and an onset, with other strokes turned down."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, transforms, update_rows
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.steps.whitening import whitening
+
+PULSE_LENGTH = 1e-3
+"""In seconds. The leading edge is sought this far before the peak. Any further, and it may be another stroke's."""
+
+STROKE_BLOCK = 0.8e-3
+"""In seconds: about the length of a near sferic. Strokes are blanked in whole blocks."""
+
+STROKE_NEIGHBOURS = 5
+"""A block is compared with the median of this many on each side, which one stroke cannot raise."""
+
+WIDE_STRIDE = 3
+"""Well after the pulse the neighbours lie this many blocks apart. A far stroke would otherwise fill them all."""
+
+STROKE_LEVEL = 5.0
+"""A block with this many times its neighbours' power holds another stroke. Noise alone reaches about 3."""
+
+OWN_PULSE = (-2e-3, 4e-3)
+"""Seconds from the onset in which nothing is blanked, since the tweek's own pulse lies there."""
+
+STROKE_SPLIT = (3500.0, 5500.0)
+"""In hertz. Most sferics lie above, so the two sides are blanked separately, which spares mode 1."""
+
+OVERLAP = 0.15
+"""A record is flagged as overlapped when other strokes held this part of its energy."""
+
+
+class Conditioned(NamedTuple):
+    """Records ready to fit."""
+
+    spectrum: Array  # (record, bin): the record's spectrum times `weight`. Its noise has unit power.
+    weight: Array  # (record, bin)
+    onset: Array  # (record,) s
+    overlapped: Array  # (record,) bool
+
+
+@lru_cache(maxsize=16)
+def _filters(band: Band) -> tuple[Array, Array]:
+    """The gain (bin,) that sharpens a pulse, and the gains (2, bin) below and above `STROKE_SPLIT`."""
+    frequency = np.arange(band.frequency.size) / band.duration
+    upper = smooth_step((frequency - STROKE_SPLIT[0]) / (STROKE_SPLIT[1] - STROKE_SPLIT[0]))
+    # Strong low frequencies would give the envelope a long precursor, and they arrive late.
+    return single(band.xp, np.sin(np.pi * frequency / band.top) ** 1.5), single(band.xp, [1 - upper, upper])
+
+
+def condition(records: Array, band: Band, options: Options) -> Conditioned:
+    """Whiten finite records (record, sample), find their onsets, and blank the other strokes in them."""
+    fft = transforms(band.xp)
+    spectrum = fft.rfft(records)[:, : band.frequency.size] * band.taper
+    weight = whitening(spectrum, band)
+    spectrum *= weight
+    onset = _leading_edge(spectrum, band, options)
+    sides = fft.ifft(spectrum[:, None] * _filters(band)[1], band.points)
+    gate = _stroke_gate(sides, onset, band)
+
+    def blanked(rows: Index) -> Conditioned:
+        kept = (sides[rows] * _between_blocks(gate[rows], band)).sum(axis=1)
+        cleaned = fft.fft(kept)[:, : band.frequency.size]
+        again = whitening(cleaned, band)
+        return Conditioned(
+            spectrum=cleaned * again,
+            weight=weight[rows] * again * band.taper,
+            onset=onset[rows],
+            overlapped=power(cleaned).sum(axis=1) < (1 - OVERLAP) * power(spectrum[rows]).sum(axis=1),
+        )
+
+    untouched = Conditioned(spectrum, weight * band.taper, onset, overlapped=band.xp.zeros(len(onset), bool))
+    return update_rows(untouched, gate.min(axis=(1, 2)) < 1, blanked)
+
+
+def _leading_edge(spectrum: Array, band: Band, options: Options) -> Array:
+    """The onset, (record,) in seconds: where the envelope of the strongest early pulse reaches half its height."""
+    xp = band.xp
+    points = 4 * band.points
+    step = band.duration / points
+    reach = min(int((options.max_onset_ms * 1e-3 + 0.5e-3) / step), points // 2 + int(0.5e-3 / step))
+    envelope = xp.abs(transforms(xp).ifft(spectrum * _filters(band)[0], points)[:, :reach])
+    peak, height = envelope.argmax(axis=1)[:, None], envelope.max(axis=1, keepdims=True)
+    noise = math.sqrt(0.42 * band.frequency.size) / points  # 0.42 is the sharpening's mean square.
+    level = xp.minimum(xp.maximum(0.5 * height, 3 * noise), 0.9 * height)
+
+    in_pulse = xp.arange(reach, dtype=np.int32) >= peak - int(PULSE_LENGTH / step)
+    first = ((envelope >= level) & in_pulse).argmax(axis=1)[:, None]
+    above = xp.take_along_axis(envelope, first, 1)
+    below = xp.take_along_axis(envelope, xp.maximum(first - 1, 0), 1)
+    edge = first.astype(np.float32) - xp.clip((above - level) / xp.maximum(above - below, 1e-20), 0, 1)
+    # The band's own response reaches half its height about 1/bandwidth before its centre.
+    return edge[:, 0] * step + 0.9 / band.top
+
+
+def _stroke_blocks(band: Band) -> tuple[int, int]:
+    """The number of blocks in a record, and the samples in each."""
+    length = round(STROKE_BLOCK * band.points / band.duration)
+    return band.points // length, length
+
+
+def _stroke_gate(sides: Array, onset: Array, band: Band) -> Array:
+    """The gain, (record, side, block), that turns down the other strokes in `sides` (record, side, time)."""
+    xp = band.xp
+    count, length = _stroke_blocks(band)
+    level = power(sides[..., : count * length]).reshape(len(sides), 2, count, length).mean(axis=3)
+    block = xp.arange(count)
+    delay = (block.astype(np.float32) + 0.5) * (length * band.duration / band.points) - onset[:, None]
+
+    def median_around(stride: int) -> Array:
+        around = block[:, None] + stride * xp.arange(-STROKE_NEIGHBOURS, STROKE_NEIGHBOURS + 1)
+        mirrored = count - 1 - xp.abs(count - 1 - xp.abs(around))
+        return xp.sort(level[..., mirrored])[..., STROKE_NEIGHBOURS]
+
+    clear_of_pulse = delay[:, None] > OWN_PULSE[1] + WIDE_STRIDE * STROKE_NEIGHBOURS * STROKE_BLOCK
+    noise = ((_filters(band)[1] * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2
+    usual = xp.maximum(xp.where(clear_of_pulse, median_around(WIDE_STRIDE), median_around(1)), noise) + 1e-20
+    # The transform wraps the pulse's precursor round to the record's end.
+    outside_pulse = ((delay > OWN_PULSE[1]) & (delay < band.duration + OWN_PULSE[0])) | (delay < OWN_PULSE[0])
+    stroke = outside_pulse[:, None] & (level > STROKE_LEVEL * usual)
+    return xp.where(stroke, usual / (level + 1e-20), np.float32(1))
+
+
+def _between_blocks(gate: Array, band: Band) -> Array:
+    """`gate` at every sample, (record, side, time): flat across a blanked block, and sloping back beside it."""
+    xp = namespace(gate)
+    count, length = _stroke_blocks(band)
+    padded = xp.concatenate([gate[..., :1], gate, gate[..., -1:]], axis=2)
+    edges = xp.minimum(padded[..., 1:], padded[..., :-1])
+    sample = xp.arange(band.points)
+    block = xp.minimum(sample // length, count - 1)
+    within = xp.minimum((sample - block * length).astype(np.float32) / length, 1)
+    return edges[..., block] * (1 - within) + edges[..., block + 1] * within

@@ -1,0 +1,147 @@
+"""The blind start: a search over distance and ionosphere, and then for each harmonic's own tone.
+
+With P(ρ, f) the power spectrum of the record on the warped axis for the distance ρ, the search maximises
+
+    (Σ_n P(ρ, f_cn(h′, ζ)) − N P̄(ρ)) / sqrt(1 + P̄(ρ))
+
+over ρ, h′ and ζ. The sum is over the first N harmonics, and P̄ is the mean over all frequencies. A bare
+pulse spreads its power evenly, so only what stands above that mean counts.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from tweekmc.backend.arrays import Array, phasor, power, single, transforms
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.result import MODES
+from tweekmc.estimators.steps import warping
+from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.steps.conditioning import Conditioned
+from tweekmc.estimators.steps.warping import Curves, stands_out
+from tweekmc.physics.constants import LIGHT_SPEED
+from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, effective_height
+
+SEARCH_RATE, SEARCH_POINTS, SEARCH_MODES = 6.8e3, 256, 3
+"""The sampling of u in hertz, its length, and the harmonics that it holds. More would only cost time."""
+
+LOWEST_TONE = SEARCH_POINTS // 6
+"""The first bin that is used, at 1.1 kHz. Those below hold no harmonic, and would lower the mean."""
+
+DISTANCE_STEP, HEIGHT_STEP, SEARCH_ZETAS = 4.6, 500.0, 4
+"""The trials' spacing in the cube root of metres (160 km at 1200 km) and in metres of h′, and the number of
+trial ζ. On a coarser grid a tone falls between trials."""
+
+PEAK_TOLERANCE = 0.02
+"""How far a harmonic may lie from where the others put it, as a part of its cutoff. With more, noise is picked."""
+
+GAP = (600.0, 1050.0)
+"""How far from a tone, in hertz, the gap to the next one lies."""
+
+BREADTH = 3.0
+"""A near stroke's tones are so broad that they partly fill the gaps. Without this allowance they are missed."""
+
+LEAST_CONTRAST = 10.0
+"""A harmonic that stands less far above the gaps is no evidence. Five peaks of noise would add up to a tweek."""
+
+
+class _Trials(NamedTuple):
+    distance: Array  # (distance,) m
+    offset: Array  # (distance, u): samples of the analytic signal after the onset
+    window: Array  # (distance, u)
+    cutoff: Array  # (ionosphere, mode) Hz
+    bins: Array  # (searched mode, ionosphere): those cutoffs, in bins from `LOWEST_TONE`
+
+
+@lru_cache(maxsize=16)
+def _trials(band: Band, options: Options) -> _Trials:
+    nearest, farthest = np.cbrt(options.distance_range)
+    distance = np.linspace(nearest, farthest, 2 + int((farthest - nearest) / DISTANCE_STEP)) ** 3
+    travel = distance[:, None] / LIGHT_SPEED
+    warped = np.arange(SEARCH_POINTS) / SEARCH_RATE
+    delay = np.hypot(warped, travel) - travel
+    end = max(band.duration - 0.5e-3 * options.max_onset_ms, band.duration / 2)
+    window = warping.tail_window(warped, delay, travel, end) * np.sqrt(warped / (delay + travel) / SEARCH_RATE)
+    offset = np.rint(np.minimum(delay, end) * warping.analytic_points(band, SEARCH_RATE) / band.duration)
+
+    h_prime = np.arange(1e3 * options.min_h_prime_km, 1e3 * options.max_h_prime_km + HEIGHT_STEP, HEIGHT_STEP)
+    h_prime, zeta = np.meshgrid(h_prime, np.linspace(*options.zeta_range, SEARCH_ZETAS))
+    mode = np.arange(1, MODES + 1)
+    cutoff = cutoff_frequency(mode, effective_height(mode, Profile(h_prime.reshape(-1, 1), zeta.reshape(-1, 1))))
+    bins = np.rint(cutoff[:, : min(SEARCH_MODES, options.max_mode)].T * SEARCH_POINTS / SEARCH_RATE)
+    xp = band.xp
+    return _Trials(
+        distance=single(xp, distance),
+        offset=xp.asarray(offset.astype(int)),
+        window=single(xp, window),
+        cutoff=single(xp, cutoff),
+        bins=xp.asarray(np.clip(bins.astype(int), LOWEST_TONE, SEARCH_POINTS - 1) - LOWEST_TONE),
+    )
+
+
+def search(records: Conditioned, band: Band, options: Options) -> Curves:
+    """The best trial for each record. The harmonics' strengths are left at zero, for `find_harmonics`."""
+    xp, trials = band.xp, _trials(band, options)
+    # Each row starts at its onset, so that one table of offsets serves all.
+    advanced = phasor(band.frequency * (2 * math.pi * records.onset[:, None])) * records.spectrum
+    # Records lie along the last axis from here on, so that every look-up copies a run of memory.
+    signal = xp.ascontiguousarray(warping.analytic_signal(advanced, band, SEARCH_RATE).T)
+    warped = signal.take(trials.offset, axis=0)
+    warped.view(np.float32)[...] *= trials.window[..., None]
+    tones = power(transforms(xp).fft(warped, axis=1)[:, LOWEST_TONE:])  # (distance, frequency, record)
+    score = tones.take(trials.bins[0], axis=1)  # (distance, ionosphere, record)
+    for bins in trials.bins[1:]:
+        score += tones.take(bins, axis=1)
+    mean = tones.mean(axis=1)
+    merit = (score.max(axis=1) - len(trials.bins) * mean) / xp.sqrt(1 + mean)
+    distance = merit.argmax(axis=0)
+    cutoff = trials.cutoff[score[distance, :, xp.arange(len(distance))].argmax(axis=1)]
+    return Curves(
+        onset=records.onset,
+        distance=trials.distance[distance],
+        cutoff=cutoff,
+        snr=xp.zeros_like(cutoff),
+        contrast=xp.zeros_like(records.onset),
+    )
+
+
+def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) -> Curves:
+    """`curves` with each harmonic's own tone in the analytic `signal`, and its power over the gaps beside it.
+
+    Noise, pulses and whistlers fill the gaps between the tones as much as the tones themselves.
+    """
+    xp = band.xp
+    count = warping.warped_points(band)
+    rate, points = count / warping.warped_span(band), next_fast_len(2 * count - 8, real=True)
+    warped = xp.arange(count, dtype=np.float32) / rate
+    travel = curves.distance[:, None] / LIGHT_SPEED
+    values, delay = warping.resample(signal, curves, band, warped)
+    values *= warping.tail_window(warped, delay, travel, band.duration - curves.onset[:, None])
+    tones = power(transforms(xp).fft(values, points)).ravel() / rate
+    row = points * xp.arange(len(travel))[:, None, None]
+
+    def power_at(bins: Array) -> Array:
+        return tones[row + bins % points]
+
+    expected = (curves.cutoff * (points / rate) + 0.5).astype(np.int64)[..., None]  # (record, mode, 1)
+    reach = int(PEAK_TOLERANCE * 1e4 * points / rate)
+    steps = xp.arange(-reach, reach + 1)
+    allowed = xp.abs(steps) <= PEAK_TOLERANCE * expected + 1
+    peak = expected + (power_at(expected + steps) * allowed).argmax(axis=2)[..., None] - reach
+    before, top, after = (power_at(peak + step)[..., 0] for step in (-1, 0, 1))
+    cutoff = (peak[..., 0].astype(np.float32) + warping.vertex(before, top, after)) * (rate / points)
+
+    gap = xp.arange(int(GAP[0] * points / rate), int(GAP[1] * points / rate), 2)
+    below, above = (power_at(peak + side).mean(axis=2) for side in (-gap, gap))
+    between = 0.7 * xp.maximum(below, above)  # The greater of two means of noise is about 1/0.7.
+    usable = (cutoff < 0.92 * band.top) & (xp.arange(MODES) < options.max_mode)
+    contrast = top / xp.maximum(between, 1) * usable
+    snr = xp.minimum(top, BREADTH * contrast)
+    return curves._replace(
+        cutoff=xp.where(stands_out(snr, options), cutoff, curves.cutoff),
+        snr=snr,
+        contrast=(contrast * (contrast > LEAST_CONTRAST)).sum(axis=1),
+    )

@@ -1,0 +1,98 @@
+"""Following the harmonics: from the blind start to curves, and an onset, that every estimator can use."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, namespace, phasor, power, single, smooth_step
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.steps.conditioning import Conditioned
+from tweekmc.estimators.steps.points import LARGEST_STEP, Points, cutoff_estimates, read_points
+from tweekmc.estimators.steps.profile import expected_cutoffs
+from tweekmc.estimators.steps.search import find_harmonics, search
+from tweekmc.estimators.steps.warping import Curves, analytic_signal, stands_out, vertex
+from tweekmc.physics.constants import LIGHT_SPEED
+
+EDGE_SD = (40e-6, 0.025)
+"""How far the leading edge may be from the onset: seconds, plus a part of ρ/c. Without this prior
+the compressed pulse of another mode could be taken."""
+
+SHIFTS = np.arange(-30, 13) * 25e-6
+"""The onsets that are tried, in seconds after the edge. A dispersed pulse's edge comes late."""
+
+COMPRESSED_BAND = (2200.0, 11000.0)
+"""In hertz. Nearer the cutoff the phase depends too much on a distance that is still rough."""
+
+RESOLVED = (3e-3, 5e-3)
+"""The travel times, in seconds, between which mode 1 parts from mode 0. Nearer, the edge is the better guide."""
+
+LARGEST_CUTOFF_STEP = 0.03
+"""Of a cutoff, in one pass. A larger one comes from a phase that has slipped by a whole turn."""
+
+
+def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, Points]:
+    """The harmonics' curves, and their points in frames cut along those curves.
+
+    The onset, the harmonics and the distance each depend on the others, so all are found twice.
+    """
+    signal = analytic_signal(records.spectrum, band)
+    loudness = power(records.spectrum).mean(axis=1)
+    curves = search(records, band, options)
+    curves = find_harmonics(signal, curves._replace(onset=_compressed_onset(records, curves, band)), band, options)
+    curves = _follow(read_points(signal, curves, loudness, band, options), curves, options)
+
+    cutoff = expected_cutoffs(curves.cutoff, curves.snr, stands_out(curves.snr, options), options)
+    curves = curves._replace(cutoff=cutoff, onset=_compressed_onset(records, curves, band))
+    curves = find_harmonics(signal, curves, band, options)
+    points = read_points(signal, curves, loudness, band, options)
+    return _follow(points, curves, options), points
+
+
+@lru_cache(maxsize=16)
+def _shift_table(band: Band) -> tuple[slice, Array, Array]:
+    """The bins that are compressed, their windowed transform (bin, shift), and `SHIFTS` on the device."""
+    low, high = COMPRESSED_BAND[0], min(COMPRESSED_BAND[1], band.top)
+    bins = slice(int(low * band.duration), int(high * band.duration))
+    frequency = np.arange(bins.start, bins.stop)[:, None] / band.duration
+    window = smooth_step((frequency - low) / (0.3 * (high - low))) * smooth_step(2 * (high - frequency) / (high - low))
+    return bins, single(band.xp, window * np.exp(2j * np.pi * frequency * SHIFTS)), single(band.xp, SHIFTS)
+
+
+def _compressed_onset(records: Conditioned, curves: Curves, band: Band) -> Array:
+    """The time, (record,) in seconds, of the pulse that is left when mode 1's phase kρ(s_1 − 1) is taken out.
+
+    A far stroke is so dispersed that its edge gives the onset only to 0.1 ms, which is worth 100 km.
+    """
+    xp = band.xp
+    bins, table, shifts = _shift_table(band)
+    frequency, travel = band.frequency[bins], curves.distance[:, None] / LIGHT_SPEED
+    sine = xp.sqrt(xp.maximum(1 - (curves.cutoff[:, :1] / frequency) ** 2, 0))
+    phase_delay = records.onset[:, None] + travel * (sine - 1)
+    compressed = phasor(phase_delay * (2 * math.pi * frequency)) * records.spectrum[:, bins]
+    envelope = power((compressed[:, None] @ table)[:, 0])  # (record, shift)
+    likely = envelope * xp.exp(xp.maximum(-0.5 * (shifts / (EDGE_SD[0] + EDGE_SD[1] * travel)) ** 2, -30))
+    peak = likely[:, 1:-1].argmax(axis=1)[:, None] + 1
+    before, top, after = (xp.take_along_axis(envelope, peak + step, 1)[:, 0] for step in (-1, 0, 1))
+    shift = shifts[peak[:, 0]] + vertex(before, top, after) * float(SHIFTS[1] - SHIFTS[0])
+    return records.onset + shift * smooth_step((travel[:, 0] - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]))
+
+
+def _follow(points: Points, curves: Curves, options: Options) -> Curves:
+    """One Gauss–Newton step in ρ and the f_cn, on Σ w (F_cn(τ_k; ρ) − f_cn)² over all harmonics and points."""
+    xp = namespace(curves.distance)
+    cutoff, by_distance = cutoff_estimates(points, curves.distance[:, None, None])
+    residual = cutoff - curves.cutoff[..., None]
+    share = points.weight / points.weight.sum(axis=2, keepdims=True)
+    mean_residual, mean_by_distance = (residual * share).sum(axis=2), (by_distance * share).sum(axis=2)
+    centred = by_distance - mean_by_distance[..., None]
+    information = (points.weight * centred**2).sum(axis=(1, 2)) + 1e-30
+    step = -(points.weight * centred * residual).sum(axis=(1, 2)) / information
+    step = xp.clip(step, -LARGEST_STEP * curves.distance, LARGEST_STEP * curves.distance)
+    limit = LARGEST_CUTOFF_STEP * curves.cutoff
+    cutoff_step = xp.clip(mean_residual + mean_by_distance * step[:, None], -limit, limit)
+    return curves._replace(
+        distance=xp.clip(curves.distance + step, *options.distance_bounds),
+        cutoff=curves.cutoff + cutoff_step * stands_out(curves.snr, options),
+    )

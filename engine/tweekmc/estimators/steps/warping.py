@@ -1,0 +1,108 @@
+"""The warped time axis, on which every harmonic is a tone.
+
+By eq. 10, a time τ after the onset harmonic n has the phase 2π f_cn u, with
+
+    u = sqrt((τ + ρ/c)² − (ρ/c)²)
+
+So a record that is resampled evenly in u, for the right distance ρ, is a sum of tones at the cutoffs f_cn.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from tweekmc.backend.arrays import Array, namespace, smooth_step, transforms
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.steps.band import Band
+from tweekmc.physics.constants import LIGHT_SPEED
+
+WARPED_RATE = 10.7e3
+"""The sampling of u, in hertz. Any slower, and the fifth harmonic would alias."""
+
+LONGEST_SPAN = 0.1
+"""The most seconds of u that are used. A longer tail costs time and holds next to nothing."""
+
+OVERSAMPLING = 5
+"""Of the signal that is resampled. With less, linear interpolation would damp the higher harmonics."""
+
+TAIL_START = 0.6e-3
+"""Harmonics are sought only this many seconds after the onset. The pulse itself would swamp them."""
+
+
+class Curves(NamedTuple):
+    """Eq. 10 for every harmonic of a record."""
+
+    onset: Array  # (record,) s
+    distance: Array  # (record,) m
+    cutoff: Array  # (record, mode) Hz
+    snr: Array  # (record, mode): each harmonic's power over the noise
+    contrast: Array  # (record,): their power together, over what lies between them
+
+
+def stands_out(snr: Array, options: Options) -> Array:
+    """Which harmonics, (record, mode), are strong enough to use."""
+    return snr > 10 ** (options.min_mode_snr_db / 10)
+
+
+def analytic_signal(spectrum: Array, band: Band, rate: float = WARPED_RATE) -> Array:
+    """The finely sampled analytic signal, (record, time), of what a sampling of u at `rate` hertz can hold.
+
+    The noise of a whitened `spectrum` (record, bin) gets unit spectral density.
+    """
+    points = analytic_points(band, rate)
+    lowpass = smooth_step((rate + 1400 - band.frequency) / 1400) * (points / math.sqrt(band.duration))
+    return transforms(band.xp).ifft(spectrum * lowpass, points)
+
+
+def analytic_points(band: Band, rate: float) -> int:
+    """The length of `analytic_signal`."""
+    return next_fast_len(int(OVERSAMPLING * rate * band.duration), real=True)
+
+
+def warped_span(band: Band) -> float:
+    """The longest span of u that is used, in seconds. It runs faster than τ, so it is longer than the record."""
+    return min(1.17 * band.duration, LONGEST_SPAN)
+
+
+def warped_points(band: Band) -> int:
+    """How many samples of u cover that span."""
+    return int(WARPED_RATE * warped_span(band))
+
+
+def resample(signal: Array, curves: Curves, band: Band, warped: Array) -> tuple[Array, Array]:
+    """The analytic `signal` at the times `warped`, and their delays τ in seconds. All are (record, u).
+
+    The values are multiplied by sqrt(dτ/du), which keeps white noise white.
+    """
+    xp = band.xp
+    points = signal.shape[1]
+    travel = curves.distance[:, None] / LIGHT_SPEED
+    arrival = xp.sqrt(warped * warped + travel * travel)
+    delay = arrival - travel
+    position = xp.clip((delay + curves.onset[:, None]) * (points / band.duration), 0, points - 2)
+    whole = xp.floor(position)
+    index = whole.astype(np.int64) + points * xp.arange(len(position))[:, None]
+    flat = signal.ravel()
+    scale = xp.sqrt(warped / arrival)
+    next_share = (position - whole) * scale
+    return flat.take(index) * (scale - next_share) + flat.take(index + 1) * next_share, delay
+
+
+def tail_window(warped: Array, delay: Array, travel: Array, end: Array | float) -> Array:
+    """A rough envelope of a harmonic, (record, u), of unit energy. It fades out at the delay `end`.
+
+    `travel` is ρ/c, (record, 1). All times are in seconds. A farther stroke rings for longer.
+    """
+    xp = namespace(delay)
+    ratio = warped / (2.5e-3 + travel * (1 + 80 * travel))
+    window = 1 / (1 + ratio * ratio)
+    window *= smooth_step(delay / (TAIL_START + 0.03 * travel) - 1) * smooth_step((end - delay) / 3e-3)
+    return window / xp.sqrt((window * window).sum(axis=1, keepdims=True) + 1e-20)
+
+
+def vertex(before: Array, top: Array, after: Array) -> Array:
+    """How many samples the peak of the parabola through three neighbours lies from the middle one."""
+    xp = namespace(top)
+    return xp.clip(0.5 * (after - before) / xp.maximum(2 * top - before - after, 1e-20), -1, 1)

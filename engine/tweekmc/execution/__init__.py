@@ -1,0 +1,1 @@
+"""Where a study runs: devices, Dask, clusters and the runner."""

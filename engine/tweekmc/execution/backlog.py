@@ -1,0 +1,103 @@
+"""What a run has to do: the study as it was asked for, less what its folder already holds."""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.errors import InputError
+from tweekmc.execution.resources import Resources
+from tweekmc.physics.constants import MILLISECOND
+from tweekmc.simulation.background import Background, load_background
+from tweekmc.store.folder import check_room
+from tweekmc.store.zarr_store import NAME, Store
+from tweekmc.study.blocks import Block, Tiling, tile
+from tweekmc.study.definition import Study, changed, differences, load_study, plan_of
+from tweekmc.study.plan import Plan
+from tweekmc.study.task import Task
+
+
+class Prepared(NamedTuple):
+    """A checked study, with its estimators imported and its background read."""
+
+    study: Study
+    plan: Plan
+    background: Background | None
+
+
+def prepare(source: str | os.PathLike[str] | Study, realisations: int | None = None) -> Prepared:
+    """Load and check everything that a study needs, before any work."""
+    study, home = load_study(source)
+    if realisations is not None:
+        study = changed(study, realisations=realisations)
+    plan = plan_of(study)
+    plan = replace(plan, estimators=tuple(estimator.loaded(home) for estimator in plan.estimators))
+    longest = plan.extremes("record_ms")[1] * MILLISECOND
+    background = load_background(study.background, study.background_channel, longest) if study.background else None
+    return Prepared(study, plan, background)
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """`done` counts the stored realisation numbers of each block. `store` is None if the run starts afresh."""
+
+    plan: Plan
+    tiling: Tiling
+    done: np.ndarray
+    store: Store | None
+
+    @property
+    def total(self) -> int:
+        """The study's realisations, over all cells."""
+        return math.prod(self.tiling.shape)
+
+    @property
+    def missing(self) -> int:
+        """Those that are not stored."""
+        return self.total - self.tiling.realisations_in(self.done)
+
+    def blocks(self) -> Iterator[tuple[Block, range]]:
+        """Each unfinished block, with the realisation numbers that it lacks."""
+        for block in self.tiling.blocks():
+            if numbers := self.tiling.numbers(block)[self.done[block] :]:
+                yield block, numbers
+
+    def tasks(self) -> Iterator[tuple[Block, Task]]:
+        """The task for each unfinished block."""
+        for block, numbers in self.blocks():
+            cells = [self.plan.cell(place) for place in self.tiling.cells(block)]
+            yield block, Task(replace(self.plan, axes={}), cells, numbers)
+
+    def count_tasks(self) -> int:
+        """How many tasks there are."""
+        return sum(1 for _ in self.blocks())
+
+
+def find_backlog(job: Prepared, folder: Path, resources: Resources, overwrite: bool) -> Backlog:
+    """Compare the study with its folder, and refuse it if it differs or cannot fit. Nothing is written."""
+    tiling = tile(job.plan.shape, job.study.realisations, resources.on_gpus)
+    if overwrite or not (folder / NAME).exists():
+        backlog = Backlog(job.plan, tiling, np.zeros(tiling.counts, np.int64), None)
+    else:
+        store = _resumable(folder, job)
+        tiling = replace(tiling, chunk=store.tiling.chunk)
+        backlog = Backlog(job.plan, tiling, store.done_in(tiling), store)
+    check_room(folder, job.plan, tiling, backlog.missing / backlog.total)
+    return backlog
+
+
+def _resumable(folder: Path, job: Prepared) -> Store:
+    store = Store(folder, writable=True)
+    found = differences(store.study, job.study)
+    if store.attributes["background_sha256"] != (job.background.checksum if job.background else ""):
+        found.append("the background recording has other samples")
+    if found:
+        raise InputError(
+            f"{folder} holds a different study: {'; '.join(found)}. Choose another folder, or replace it with "
+            "--overwrite."
+        )
+    return store

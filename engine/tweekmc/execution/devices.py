@@ -1,0 +1,106 @@
+"""Choosing a process's backend, and checking a GPU against NumPy before it is trusted."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend import cuda
+from tweekmc.backend.arrays import Namespace, to_host
+from tweekmc.errors import InputError, RunError
+from tweekmc.estimators.choice import choose
+from tweekmc.estimators.table import BUILT_IN
+from tweekmc.parameters import Parameter
+from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.records import add_noise, synthesise_clean
+from tweekmc.study.plan import make_plan
+from tweekmc.study.task import Task, compute
+
+BACKEND = Parameter("backend", "auto", "", choices=("auto", "numpy", "cupy"))
+QUICK_REALISATIONS = 4
+
+
+class Backend(NamedTuple):
+    """The array module to use, its name, and a warning if it is not the expected one."""
+
+    xp: Namespace
+    name: str
+    warning: str = ""
+
+
+class Comparison(NamedTuple):
+    """How far one of the GPU's results is from NumPy's."""
+
+    subject: str
+    difference: float
+    limit: float
+
+    @property
+    def agrees(self) -> bool:
+        """Whether it is within the limit. NaN is not."""
+        return self.difference <= self.limit
+
+
+def require_gpu() -> int:
+    """The number of GPUs, or an error that says what to install."""
+    count, reason = cuda.find_devices()
+    if not count:
+        raise InputError(f"The cupy backend cannot run: {reason}. {cuda.INSTALL_HINT}")
+    return count
+
+
+def trial_task(estimators: tuple[str, ...], realisations: int) -> Task:
+    """Ordinary tweeks, near and far, for comparisons and timings."""
+    plan = make_plan(1, {"distance_km": [700, 1900], "noise_ratio": 0.2}, tuple(map(choose, estimators)))
+    return Task(plan, [plan.cell((0,)), plan.cell((1,))], range(realisations))
+
+
+def compare(xp: Namespace, realisations: int) -> list[Comparison]:
+    """Synthesis, noise, the bound and every estimator on `xp`, against NumPy."""
+    task = trial_task(tuple(BUILT_IN), realisations)
+    batch = realisations_of(task.plan, task.cells, task.numbers)
+
+    def records(module: Namespace) -> tuple[np.ndarray, np.ndarray]:
+        clean = synthesise_clean(module, batch)
+        signal = to_host(clean.records)[clean.which]
+        return signal, to_host(add_noise(module, batch, clean, None)) - signal
+
+    def relative(found: np.ndarray, expected: np.ndarray) -> float:
+        return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
+
+    (signal, noise), (true_signal, true_noise) = records(xp), records(np)
+    found, expected = compute(xp, task), compute(np, task)
+    comparisons = [
+        Comparison("waveform, relative", relative(signal, true_signal), 5e-4),
+        Comparison("noise, relative", relative(noise, true_noise), 5e-4),
+        Comparison("bound, relative", relative(found["crlb"], expected["crlb"]), 1e-2),
+    ]
+    # Rounding can tip a threshold in the odd record, so the upper quartile is judged.
+    gaps = np.abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"]
+    for name, gap in zip(BUILT_IN, np.nan_to_num(gaps[..., :4], nan=1e9).max(axis=2), strict=True):
+        comparisons.append(Comparison(f"{name}, in SDs", float(np.quantile(gap, 0.75, method="lower")), 0.1))
+    return comparisons
+
+
+@cache
+def _gpu_problem(xp: Namespace) -> str:
+    try:
+        wrong = [one for one in compare(xp, QUICK_REALISATIONS) if not one.agrees]
+    except Exception as error:
+        return f"The GPU failed its first check ({type(error).__name__}: {error})."
+    details = "; ".join(f"{one.subject}: {one.difference:.2g}" for one in wrong)
+    return f"The GPU's results differ from NumPy's ({details})." if wrong else ""
+
+
+def choose_backend(request: str) -> Backend:
+    """This process's backend. `auto` takes a GPU if there is one and it passes the quick comparison."""
+    if request == "numpy" or (request == "auto" and not cuda.find_devices()[0]):
+        return Backend(np, "numpy")
+    require_gpu()
+    cuda.cap_plan_cache()
+    problem = _gpu_problem(cuda.cupy())
+    if not problem:
+        return Backend(cuda.cupy(), "cupy")
+    if request == "cupy":
+        raise RunError(f"{problem} Run `tweekmc doctor`, or use --backend numpy.")
+    return Backend(np, "numpy", f"{problem} Using NumPy instead; run `tweekmc doctor`.")

@@ -1,0 +1,132 @@
+"""Feeding tasks to Dask, a bounded number at a time, and seeing each through."""
+
+import pickle
+import queue
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from typing import Any, NamedTuple
+
+import cloudpickle
+import dask
+from distributed import Client, Future, KilledWorker
+
+from tweekmc.errors import InputError, RunError
+from tweekmc.execution.worker import entry_point
+from tweekmc.simulation.background import Background
+from tweekmc.study.blocks import Block
+from tweekmc.study.task import Outcome, Task
+from tweekmc.version import __version__
+
+TASKS_PER_THREAD = 3
+ATTEMPTS = 2
+"""Dask itself tries a task on four workers before it gives up on one that kills them."""
+
+CHECK_SECONDS = 0.5
+SILENT_SCHEDULER_SECONDS = 60
+
+
+class _Flight(NamedTuple):
+    block: Block
+    task: Task
+    attempt: int
+
+
+def _pack(task: Task, backend: str) -> bytes:
+    """The task as bytes. An estimator from a loose module goes by value, since workers may not have its file."""
+    names = {getattr(one.function, "__module__", None) for one in task.plan.estimators if one.function}
+    modules = [sys.modules[name] for name in names if name in sys.modules and name != "__main__"]
+    loose = [one for one in modules if "-packages" not in (getattr(one, "__file__", None) or "-packages")]
+    for module in loose:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps((task, backend))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"An estimator cannot be sent to the workers: {error}. Open files and locks inside it."
+        ) from None
+    finally:
+        for module in loose:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _threads(client: Client) -> int:
+    """How many tasks the cluster can run at once."""
+    if client.status != "running":
+        raise OSError("the connection closed")
+    return sum(client.sync(client.scheduler.ncores, callback_timeout=SILENT_SCHEDULER_SECONDS).values())
+
+
+def dispatch(
+    client: Client,
+    work: Iterator[tuple[Block, Task]],
+    backend: str,
+    background: Background | None,
+    keep: Callable[[Block, Task, Outcome], None],
+    watch: Callable[[int], None],
+) -> None:
+    """Run all of `work`, passing each outcome to `keep`. `watch` hears regularly how many threads there are."""
+    flying: dict[Future, _Flight] = {}
+    landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    function, sound = entry_point(), pickle.dumps(background)
+
+    def submit(flight: _Flight) -> None:
+        key = f"tweekmc-{uuid.uuid4().hex}"
+        future = client.submit(function, __version__, _pack(flight.task, backend), shared, key=key)
+        flying[future] = flight
+        future.add_done_callback(landed.put)
+
+    def ask(question: Callable[[], Any]) -> Any:
+        try:
+            return question()
+        except (OSError, CancelledError) as error:
+            raise RunError(f"The scheduler was lost ({str(error) or 'it cancelled the work'}).") from None
+
+    # As a task, not as scattered data, so that it survives the loss of every worker.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
+        shared = client.submit(bytes, sound, pure=False) if background else sound
+    threads, checked = 0, -CHECK_SECONDS
+    try:
+        while True:
+            if time.monotonic() > checked + CHECK_SECONDS or client.status != "running":
+                threads, checked = ask(lambda: _threads(client)), time.monotonic()
+                watch(threads)
+            while len(flying) < TASKS_PER_THREAD * max(threads, 1) and (job := next(work, None)):
+                submit(_Flight(*job, attempt=1))
+            if not flying:
+                return
+            try:
+                future = landed.get(timeout=CHECK_SECONDS)
+            except queue.Empty:
+                continue
+            if future.status in ("lost", "pending"):  # Its worker died with the result, and Dask redoes it.
+                future.add_done_callback(landed.put)
+                time.sleep(0.05)
+                continue
+            flight = flying.pop(future)
+            if future.status == "error":
+                error = ask(future.exception)
+                if flight.attempt == ATTEMPTS or isinstance(error, InputError):
+                    raise _failure(flight.task, error)
+                submit(flight._replace(attempt=flight.attempt + 1))
+                continue
+            outcome = ask(future.result)
+            if isinstance(outcome, str):
+                raise RunError(outcome)
+            keep(flight.block, flight.task, outcome)
+            future.release()
+    finally:
+        for future in flying:
+            future.release()
+
+
+def _failure(task: Task, error: BaseException) -> Exception:
+    if isinstance(error, InputError | RunError):
+        return error
+    if isinstance(error, KilledWorker):
+        return RunError(
+            f"The task for {task.describe()} killed every worker that tried it. Do they have enough memory and time?"
+        )
+    return RunError(f"The task for {task.describe()} failed. {type(error).__name__}: {error}")

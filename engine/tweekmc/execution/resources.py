@@ -1,0 +1,106 @@
+"""Where a study runs: the user's choice, and the Dask client that it leads to."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from dask.system import CPU_COUNT
+from distributed import Client
+
+from tweekmc.backend import cuda
+from tweekmc.errors import InputError
+from tweekmc.execution import clusters
+from tweekmc.execution.devices import BACKEND, require_gpu
+from tweekmc.execution.local import local_cluster
+from tweekmc.parameters import Parameter
+
+WORKERS = Parameter("workers", 1, "", low=1, high=10_000)
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a study runs. With no client, scheduler or profile it is a local cluster."""
+
+    backend: str = "auto"
+    workers: int | None = None
+    client: Client | None = None
+    scheduler: str | None = None
+    tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)
+    profile: clusters.Profile | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "backend", BACKEND.check(self.backend))
+        if self.workers is not None:
+            WORKERS.check(self.workers)
+            if self.client or self.scheduler:
+                raise InputError("workers cannot be set for a cluster that already runs. Leave it out.")
+        if self.profile:
+            clusters.cluster_class(self.profile)
+        if self.local and self.backend == "cupy":
+            require_gpu()
+
+    @property
+    def local(self) -> bool:
+        """Whether the run starts its own workers on this machine."""
+        return not (self.client or self.scheduler or self.profile)
+
+    @property
+    def gpus(self) -> int:
+        """The local GPUs to use."""
+        return cuda.find_devices()[0] if self.local and self.backend != "numpy" else 0
+
+    @property
+    def on_gpus(self) -> bool:
+        """Whether the workers are known to use GPUs, here or on a cluster."""
+        return self.gpus > 0 or self.backend == "cupy"
+
+    @property
+    def local_workers(self) -> int:
+        """One a GPU, or else one a core."""
+        return self.workers or self.gpus or CPU_COUNT
+
+
+@contextmanager
+def client_for(resources: Resources, tasks: int) -> Iterator[tuple[Client, Callable[[bool], None]]]:
+    """A client, and what to call regularly to keep its workers alive."""
+    with ExitStack() as stack:
+        if resources.client:
+            yield resources.client, lambda progressed: None
+            return
+        stack.enter_context(_quiet_dask())
+        if resources.local:
+            client, workers = stack.enter_context(local_cluster(min(resources.local_workers, tasks), resources.gpus))
+            yield client, workers.tend
+        else:
+            manager = (
+                clusters.from_profile(resources.profile)
+                if resources.profile
+                else clusters.connect(str(resources.scheduler), resources.tls)
+            )
+            yield stack.enter_context(manager), lambda progressed: None
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs a traceback for every mishap that it recovers from. We report those that it does not."""
+    loggers = [
+        logging.getLogger(name)
+        for name in (
+            "distributed",
+            "distributed.client",
+            "tornado",
+            "tornado.application",
+            "asyncio",
+            "dask_jobqueue",
+        )
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -1,0 +1,1 @@
+"""One module a format. Each opens one channel of a file as a `Recording`."""

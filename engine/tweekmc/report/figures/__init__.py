@@ -1,0 +1,1 @@
+"""The figures, which all take their look from `style`."""

@@ -1,0 +1,189 @@
+"""Figures of the statistics across a study's axes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from tweekmc.parameters import Value
+from tweekmc.report.figures import style
+from tweekmc.report.published import is_papers_case, published
+from tweekmc.report.view import MAIN_QUANTITIES, View, label, name_and_unit, setting, value_text
+from tweekmc.study.statistics import NORMAL_95
+
+MOST_LINES = 4
+MOST_MARKERS = 20
+MOST_TICKS = 7
+FEWEST_DETECTED = 0.05
+"""Below this rate a cell's errors are those of a few lucky records, and a curve leaves them out."""
+
+
+def _series(view: View, axis: str) -> tuple[list[str], list[tuple[str, xr.Dataset]]]:
+    """The axes that a figure spans, and its lines: estimators, or a short second axis if there is just one."""
+    short = [name for name, values in view.plan.axes.items() if name != axis and 1 < len(values) <= MOST_LINES]
+    if len(view.estimators) == 1 and short:
+        data = view.along(axis, short[0]).isel(estimator=0)
+        return [axis, short[0]], [
+            (setting(short[0], value), data.isel({short[0]: at})) for at, value in enumerate(view.plan.axes[short[0]])
+        ]
+    return [axis], [(style.plain(name), view.along(axis).isel(estimator=at)) for at, name in enumerate(view.estimators)]
+
+
+def _positions(values: Sequence[Value]) -> tuple[np.ndarray, np.ndarray]:
+    """Where an axis's values are drawn, in rising order, and that order."""
+    places = np.arange(len(values)) if isinstance(values[0], str) else np.array(values, float)
+    return np.sort(places), np.argsort(places)
+
+
+def log_ticks(axis: Any) -> None:
+    """Plain numbers on a logarithmic axis, and enough of them."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (
+        (1,)
+        if high / low > 300
+        else (1, 3)
+        if high / low > 40
+        else (1, 2, 5)
+        if high / low > 4
+        else (1, 1.5, 2, 3, 4, 6, 8)
+    )
+    axis.set_major_locator(LogLocator(subs=steps, numticks=20))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _finish(figure: Figure, view: View, axis: str, free: list[str]) -> Figure:
+    values, bottom = view.plan.axes[axis], figure.axes[-1]
+    bottom.set_xlabel(label(axis))
+    places = _positions(values)[0]
+    if isinstance(values[0], str):
+        bottom.set_xticks(places, [str(value) for value in values])
+    elif places[0] > 0 and places[-1] > 8 * places[0] and np.median(places) < 0.3 * places[-1]:
+        bottom.set_xscale("log")
+        log_ticks(bottom.xaxis)
+    figure.suptitle(view.heading(free, "" if len(free) == 1 else style.plain(view.estimators[0])))
+    figure.align_ylabels()
+    style.legend(figure)
+    return figure
+
+
+def note_if_empty(axes: Any, values: Any) -> bool:
+    """Say so on a panel that has nothing to draw."""
+    empty = not np.isfinite(values).any()
+    if empty:
+        axes.text(0.5, 0.5, "too few detected", transform=axes.transAxes, ha="center", va="center")
+        axes.set_yticks([])
+    return empty
+
+
+def error_figure(view: View, axis: str, statistic: str) -> Figure:
+    """`bias` or `rmse` against an axis, with its 95% Monte Carlo band, the bound and the paper's values."""
+    free, series = _series(view, axis)
+    x, order = _positions(view.plan.axes[axis])
+    figure, panels = style.panels(len(MAIN_QUANTITIES), sharex=True)
+    for axes, quantity in zip(panels, MAIN_QUANTITIES, strict=True):
+        name, unit = name_and_unit(quantity)
+        axes.set_ylabel(f"{name}\n{'RMSE' if statistic == 'rmse' else 'bias'}, {unit}")
+        lines = [data.sel(quantity=quantity).isel({axis: order}) for _, data in series]
+        lines = [line.where(line["detection_rate"] >= FEWEST_DETECTED) for line in lines]
+        if note_if_empty(axes, [line[statistic] for line in lines]):
+            continue
+        for index, ((text, _), line) in enumerate(zip(series, lines, strict=True)):
+            y, band = line[statistic].to_numpy(), NORMAL_95 * line[f"{statistic}_mcse"].to_numpy()
+            look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
+            axes.plot(x, y, label=text, **look)
+            lower = np.maximum(y - band, y / 3) if statistic == "rmse" else y - band
+            axes.fill_between(x, lower, y + band, color=look["color"], alpha=0.2, linewidth=0)
+            if len(free) > 1 or index == 0:
+                colour = look["color"] if len(free) > 1 else "black"
+                if statistic == "rmse" and (line["crlb"] > 0).any():
+                    axes.plot(x, line["crlb"].where(line["crlb"] > 0), "--", color=colour, linewidth=0.8)
+                    axes.plot([], [], "--", color="black", linewidth=0.8, label="bound")
+                _mark_published(axes, view, line, quantity, statistic, x, colour)
+        if statistic == "bias":
+            axes.axhline(0, color="0.6", linewidth=0.5, zorder=0)
+        elif np.nanmin([line["rmse"] for line in lines]) > 0 and axes.dataLim.y1 > 3 * axes.dataLim.y0:
+            axes.set_yscale("log")
+            log_ticks(axes.yaxis)
+    return _finish(figure, view, axis, free)
+
+
+def _mark_published(
+    axes: Any, view: View, line: xr.Dataset, quantity: str, statistic: str, x: np.ndarray, colour: str
+) -> None:
+    if not is_papers_case(view):
+        return
+    keys = (
+        np.broadcast_to(line.coords.get(name, view.plan.extremes(name)[0]), x.shape)
+        for name in ("noise_ratio", "distance_km")
+    )
+    entries = [published().get((noise, distance, quantity)) for noise, distance in zip(*keys, strict=True)]
+    if any(entries):
+        y = [getattr(entry, statistic) if entry else math.nan for entry in entries]
+        axes.plot(x, y, "x", color=colour, markersize=4)
+        axes.plot([], [], "x", color="black", markersize=4, label="paper")
+
+
+def detection_figure(view: View, axis: str) -> Figure:
+    """How often a distance and h′ are found, and how often the distance's interval holds the truth."""
+    free, series = _series(view, axis)
+    x, order = _positions(view.plan.axes[axis])
+    figure, panels = style.panels(3, sharex=True)
+    shown = (
+        ("detection_rate", 0, "Distance found, %"),
+        ("detection_rate", 1, "h′ and β found, %"),
+        ("coverage", 0, "Coverage of the\ndistance, %"),
+    )
+    for axes, (statistic, quantity, text) in zip(panels, shown, strict=True):
+        for index, (name, data) in enumerate(series):
+            look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
+            axes.plot(x, 100 * data[statistic].isel(quantity=quantity)[order], label=name, **look)
+        axes.set(ylabel=text, ylim=(-5, 105))
+    panels[-1].axhline(95, color="0.4", linewidth=0.6, linestyle=":", label="95%")
+    return _finish(figure, view, axis, free)
+
+
+def map_figures(view: View, across: str, up: str) -> Iterator[tuple[str, Figure]]:
+    """The distance's RMSE and detection rate over two axes, with a row for each estimator."""
+    orders = {name: _positions(view.plan.axes[name])[1] for name in (across, up)}
+    data = view.along(across, up).isel(quantity=0).isel(orders).transpose("estimator", up, across)
+    for statistic, text, factor in (
+        ("rmse", "Distance RMSE, km", 1),
+        ("detection_rate", "Distance found, %", 100),
+    ):
+        values = factor * data[statistic].to_numpy()
+        positive = values[values > 0]
+        wide = statistic == "rmse" and len(positive) and positive.max() > 10 * positive.min()
+        norm = (
+            LogNorm(positive.min(), positive.max())
+            if wide
+            else Normalize(0, 100 if factor > 1 else positive.max(initial=1e-9))
+        )
+        figure, panels = style.panels(len(values), height=1.3 if len(values) > 1 else 1.7, sharex=True)
+        for axes, name, table in zip(panels, view.estimators, values, strict=True):
+            image = axes.imshow(
+                table, origin="lower", aspect="auto", norm=norm, cmap="viridis", interpolation="nearest"
+            )
+            axes.set(title=style.plain(name), ylabel=label(up), facecolor="0.85")
+            for ticks, axis in ((axes.xaxis, across), (axes.yaxis, up)):
+                shown = range(0, len(orders[axis]), -(-len(orders[axis]) // MOST_TICKS))
+                names = [view.plan.axes[axis][orders[axis][at]] for at in shown]
+                ticks.set_ticks(
+                    shown, [value_text(one if isinstance(one, str) else float(f"{one:.4g}")) for one in names]
+                )
+        panels[-1].set_xlabel(label(across))
+        bar = figure.colorbar(
+            image,
+            ax=panels,
+            label=text + " (grey: none found)" * bool(np.isnan(values).any()),
+            aspect=14 * len(values),
+        )
+        if wide:
+            log_ticks(bar.ax.yaxis)
+        figure.suptitle(view.heading((across, up)))
+        yield statistic.removesuffix("_rate"), figure

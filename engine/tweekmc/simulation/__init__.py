@@ -1,0 +1,1 @@
+"""From parameters to noisy records with their truth. It knows nothing of studies."""

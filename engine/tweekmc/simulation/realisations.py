@@ -1,0 +1,61 @@
+"""Realisations: the value of every parameter, and the random streams, for some cells and numbers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tweekmc.backend import random
+from tweekmc.parameters import PARAMETERS, Value
+from tweekmc.simulation.recipe import Recipe
+
+SHAPING = ("sample_rate_hz", "record_ms", "component", "geometry", "modes", "filter_order", "mains_hz")
+"""The parameters that the records of one batch must share."""
+
+
+@dataclass(frozen=True)
+class Realisations:
+    """Some realisations of a recipe: for each its cell, its number and the value of every parameter."""
+
+    recipe: Recipe
+    cells: Sequence[dict[str, Value]]
+    cell: np.ndarray
+    number: np.ndarray
+    values: dict[str, np.ndarray]
+
+    def keys(self, stream: str) -> np.ndarray:
+        """Each realisation's key for the named random stream."""
+        return np.array([_stream_key(self.recipe, cell, stream) for cell in self.cells])[self.cell]
+
+    def take(self, rows: np.ndarray | slice) -> "Realisations":
+        """Those in `rows`."""
+        used, cell = np.unique(self.cell[rows], return_inverse=True)
+        values = {name: column[rows] for name, column in self.values.items()}
+        return Realisations(self.recipe, [self.cells[index] for index in used], cell, self.number[rows], values)
+
+    def batches(self) -> Iterator[np.ndarray]:
+        """The rows of each group that shares its `SHAPING` parameters."""
+        codes = np.stack([np.unique(self.values[name], return_inverse=True)[1] for name in SHAPING], axis=1)
+        group = np.unique(codes, axis=0, return_inverse=True)[1].ravel() if codes.any() else codes[:, 0]
+        for index in range(group.max() + 1):
+            yield np.flatnonzero(group == index)
+
+
+def _stream_key(recipe: Recipe, cell: dict[str, Value], stream: str) -> np.ndarray:
+    # Defaults are left out, so that a parameter added in a later release changes no stream.
+    values = {name: value for name, value in (recipe.fixed | cell).items() if value != PARAMETERS[name].default}
+    draws = {name: [draw.distribution, *draw.arguments] for name, draw in recipe.draws.items()}
+    return random.stream_key(recipe.seed, values | draws, stream)
+
+
+def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: range) -> Realisations:
+    """The realisations `numbers` of each cell, cell after cell."""
+    cell = np.repeat(np.arange(len(cells)), len(numbers))
+    values = {
+        name: np.array([one.get(name, recipe.fixed.get(name, parameter.default)) for one in cells])[cell]
+        for name, parameter in PARAMETERS.items()
+    }
+    found = Realisations(recipe, cells, cell, np.tile(np.array(numbers), len(cells)), values)
+    for name, draw in recipe.draws.items():
+        values[name] = draw.values(random.uniforms(found.keys(name), found.number, 1)[:, 0])
+    return found

@@ -1,0 +1,126 @@
+"""How the parameters of a realisation come about: each is fixed, drawn, or left at its default."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from tweekmc.errors import InputError, unknown_name
+from tweekmc.parameters import PARAMETERS, Parameter, Value, check_together, look_up
+from tweekmc.textfile import lower_keys
+
+MOST_VALUES = 100_000
+NORMAL_REACH = 4.0
+"""A normal draw stays within this many SDs of its mean, and within the parameter's range."""
+
+DISTRIBUTIONS = ("uniform", "log_uniform", "normal", "choice")
+RANGE_KEYS = ("start", "stop", "num", "step", "log")
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A parameter that is drawn afresh for each realisation."""
+
+    name: str
+    distribution: str
+    arguments: tuple[Any, ...]
+
+    @property
+    def extremes(self) -> tuple[Any, Any]:
+        """The least and the greatest value that can be drawn."""
+        if self.distribution != "normal":
+            return min(self.arguments), max(self.arguments)
+        (mean, sd), limits = self.arguments, PARAMETERS[self.name]
+        return max(mean - NORMAL_REACH * sd, limits.low), min(mean + NORMAL_REACH * sd, limits.high)
+
+    def values(self, fraction: np.ndarray) -> np.ndarray:
+        """The values at these quantiles."""
+        if self.distribution == "choice":
+            return np.array(self.arguments)[(fraction * len(self.arguments)).astype(int)]
+        low, high = self.extremes
+        if self.distribution == "normal":
+            mean, sd = self.arguments
+            first, last = ndtr((low - mean) / sd), ndtr((high - mean) / sd)
+            return mean + sd * ndtri(first + fraction * (last - first))
+        if self.distribution == "log_uniform":
+            return low * (high / low) ** fraction
+        if isinstance(low, int):
+            return low + (fraction * (high - low + 1)).astype(int)
+        return low + fraction * (high - low)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The seed, and the parameters that are fixed or drawn."""
+
+    seed: int
+    fixed: dict[str, Value]
+    draws: dict[str, Draw]
+
+    def extremes(self, name: str) -> tuple[Any, Any]:
+        """The least and the greatest value that a parameter takes."""
+        if name in self.draws:
+            return self.draws[name].extremes
+        value = self.fixed.get(name, PARAMETERS[name].default)
+        return value, value
+
+    def check(self) -> None:
+        """Refuse values that cannot go together."""
+        check_together({name: self.extremes(name) for name in PARAMETERS})
+
+
+def sort_parameters(seed: int, parameters: Mapping[str, Any]) -> tuple[Recipe, dict[str, Any]]:
+    """The recipe for a user's table of parameters, and the lists and ranges that are left over."""
+    recipe, several = Recipe(seed, {}, {}), {}
+    for name, given in lower_keys(dict(parameters)).items():
+        parameter = look_up(name)
+        if isinstance(given, Mapping):
+            table = lower_keys(dict(given))
+            for key in table.keys() - {*DISTRIBUTIONS, *RANGE_KEYS}:
+                raise unknown_name(f"key for {name},", key, (*DISTRIBUTIONS, *RANGE_KEYS))
+            if table.keys() & set(DISTRIBUTIONS):
+                recipe.draws[name] = _draw(parameter, table)
+            else:
+                several[name] = table
+        elif isinstance(given, list | tuple | range) or np.ndim(given):
+            several[name] = given
+        else:
+            recipe.fixed[name] = parameter.check(given)
+    return recipe, several
+
+
+def distinct_values(parameter: Parameter, given: Any) -> tuple[Value, ...]:
+    """A user's list of values, each checked, with none repeated."""
+    if not 0 < len(given) <= MOST_VALUES:
+        problem = "is empty" if len(given) == 0 else f"has {len(given):,} values"
+        raise InputError(f"{parameter.name} {problem}. List 1 to {MOST_VALUES:,} values, each {parameter.allowed}.")
+    values: dict[Value, None] = {}
+    for value in map(parameter.check, given):
+        if value in values:
+            raise InputError(f"{parameter.name} repeats {value!r}. List each value once, each {parameter.allowed}.")
+        values[value] = None
+    return tuple(values)
+
+
+def _draw(parameter: Parameter, table: dict[str, Any]) -> Draw:
+    name = parameter.name
+    (distribution, arguments), *others = table.items()
+    if others or not isinstance(arguments, list | tuple):
+        raise InputError(f"A draw for {name} is one distribution with a list, such as {{ uniform = [low, high] }}.")
+    if distribution == "choice":
+        return Draw(name, distribution, distinct_values(parameter, arguments))
+    if parameter.choices or (isinstance(parameter.default, int) and distribution != "uniform"):
+        raise InputError(f"{name} is {parameter.allowed}, so draw it with {{ choice = [...] }}.")
+    if len(arguments) != 2:
+        raise InputError(f"{distribution} for {name} takes two numbers, and {name} is {parameter.allowed}.")
+    first = parameter.check(arguments[0])
+    if distribution == "normal":
+        sd = Parameter(f"The SD for {name}", 1.0, "", low=1e-9, high=parameter.high - parameter.low)
+        return Draw(name, distribution, (first, sd.check(arguments[1])))
+    second = parameter.check(arguments[1])
+    if float(first) >= float(second) or (distribution == "log_uniform" and float(first) <= 0):
+        lowest = "0 < low" if distribution == "log_uniform" else "low"
+        raise InputError(f"{distribution} for {name} needs {lowest} < high, each {parameter.allowed}.")
+    return Draw(name, distribution, (first, second))

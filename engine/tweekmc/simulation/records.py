@@ -1,0 +1,96 @@
+"""From realisations to noisy records, with their truth and their bound."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend import random
+from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
+from tweekmc.estimators.result import MODES
+from tweekmc.parameters import SIGNAL_WINDOW_MS
+from tweekmc.physics import noise
+from tweekmc.physics.bound import cramer_rao
+from tweekmc.physics.constants import KILOMETRE, MILLISECOND
+from tweekmc.physics.paper.ionosphere import Profile, effective_height
+from tweekmc.physics.synthesis import Scene, Setup, clean_records
+from tweekmc.simulation.background import Background, at_rate
+from tweekmc.simulation.realisations import SHAPING, Realisations
+
+BOUND_EVERY = 8
+"""Where parameters are drawn, the bound is computed for one realisation in this many."""
+
+
+def setup_of(batch: Realisations) -> Setup:
+    """The setup of realisations that share one."""
+    rate, length, component, geometry, modes, order, _ = (batch.values[name][0].item() for name in SHAPING)
+    return Setup(rate, round(rate * length * MILLISECOND), component, geometry, modes, order)
+
+
+class Clean(NamedTuple):
+    """A batch's distinct noise-free records, and which of them each realisation has."""
+
+    scene: Scene
+    records: Array
+    signal_sd: Array
+    which: np.ndarray
+
+
+def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
+    """The noise-free records of realisations that share a setup."""
+    values, setup = batch.values, setup_of(batch)
+    scenes = Scene(
+        distance=values["distance_km"] * KILOMETRE,
+        h_prime=values["h_prime_km"] * KILOMETRE,
+        zeta=KILOMETRE / values["beta_per_km"],
+        peak_moment=values["current_ka"] * 1e3 * values["channel_km"] * KILOMETRE,
+        rise=values["rise_us"] * 1e-6,
+        decay=values["decay_us"] * 1e-6,
+        highpass=values["highpass_hz"],
+        lowpass=values["lowpass_hz"],
+        onset=values["onset_ms"] * MILLISECOND,
+    )
+    distinct, which = np.unique(np.stack(scenes, axis=1), axis=0, return_inverse=True)
+    scene = Scene(*single(xp, distinct.T))
+    records = clean_records(scene, setup)
+    sd = noise.signal_sd(records, scene.onset, setup.sample_rate, SIGNAL_WINDOW_MS * MILLISECOND)
+    return Clean(scene, records, sd, which.ravel())
+
+
+def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Background | None) -> Array:
+    """The noisy records, (realisation, sample)."""
+    values, setup = batch.values, setup_of(batch)
+    ratios = single(xp, [values[name] for name in ("noise_ratio", "hum_ratio", "background_ratio")])
+    white, humming, recorded = ratios * clean.signal_sd[xp.asarray(clean.which)]
+    # The length is in the key because it decides where a realisation's numbers begin.
+    records = random.add_normals(clean.records, clean.which, white, batch.keys(f"noise {setup.samples}"), batch.number)
+    if values["hum_ratio"].any():
+        mains = values["mains_hz"][0].item()
+        count = len(noise.hum_harmonics(mains, setup.sample_rate))
+        phase = single(xp, 2 * math.pi * random.uniforms(batch.keys(f"hum {count}"), batch.number, count))
+        records += humming[:, None] * noise.hum(phase, mains, setup.sample_rate, setup.samples)
+    if background is not None:
+        sound = at_rate(xp, background, setup.sample_rate)
+        first = random.uniforms(batch.keys("background"), batch.number, 1)[:, 0] * (len(sound) - setup.samples)
+        records += recorded[:, None] * noise.stretches(sound, xp.asarray(first.astype(np.int64)), setup.samples)
+    return records
+
+
+def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
+    """The Cramér–Rao bound for the white noise, (realisation, quantity), or NaN where it is not computed."""
+    wanted = batch.number % (BOUND_EVERY if batch.recipe.draws else 1) == 0
+    table = np.full((len(wanted), 3 + MODES), np.nan, np.float32)
+    scenes, which = np.unique(clean.which[wanted], return_inverse=True)
+    if len(scenes):
+        rows = xp.asarray(scenes)
+        per_ratio = to_host(cramer_rao(take_rows(clean.scene, rows), setup_of(batch), clean.signal_sd[rows], MODES))
+        table[wanted] = per_ratio[which] * batch.values["noise_ratio"][wanted, None] / KILOMETRE
+        table[:, 2] *= batch.values["beta_per_km"] ** 2
+    return table
+
+
+def truth(batch: Realisations) -> np.ndarray:
+    """What the estimators should find, (realisation, quantity), in public units."""
+    distance, h_prime, beta = (batch.values[name][:, None] for name in ("distance_km", "h_prime_km", "beta_per_km"))
+    heights = effective_height(np.arange(1, MODES + 1), Profile(h_prime * KILOMETRE, KILOMETRE / beta))
+    return np.hstack([distance, h_prime, beta, heights / KILOMETRE])

@@ -1,0 +1,45 @@
+"""`synthesise`: one record, for Python users."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tweekmc.backend.slicing import one_core
+from tweekmc.errors import InputError
+from tweekmc.parameters import SEED, Value
+from tweekmc.simulation.background import Background
+from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.recipe import Recipe, sort_parameters
+from tweekmc.simulation.records import add_noise, synthesise_clean
+
+
+def one_record(recipe: Recipe, cell: dict[str, Value], number: int, background: Background | None) -> xr.DataArray:
+    """One realisation's noisy record over time in seconds, with its parameters as attributes."""
+    batch = realisations_of(recipe, [cell], range(number, number + 1))
+    with one_core():
+        record = add_noise(np, batch, synthesise_clean(np, batch), background)[0]
+    values = {name: column[0].item() for name, column in batch.values.items()}
+    time = xr.Variable("time", np.arange(len(record)) / values["sample_rate_hz"], {"units": "s"})
+    unit = "A/m" if values["component"] == "magnetic" else "V/m"
+    return xr.DataArray(record, {"time": time}, name="field", attrs={"units": unit, "seed": recipe.seed, **values})
+
+
+def synthesise(seed: int | None = None, **parameters: Any) -> xr.DataArray:
+    """A tweek over time in seconds, in A/m or V/m. The parameters are those of a study file.
+
+    With a seed it is realisation 0 of a study with that seed and these parameters. Without one the
+    noise is fresh, and the attribute `seed` tells how to repeat it.
+
+    >>> tweek = synthesise(distance_km=2000, noise_ratio=0.2, seed=1)
+    >>> tweek.sizes["time"], tweek.attrs["units"]
+    (4096, 'A/m')
+    """
+    recipe, several = sort_parameters(secrets.randbits(62) if seed is None else int(SEED.check(seed)), parameters)
+    for name in several:
+        raise InputError(f"synthesise makes one record, so {name} takes one value. Use a Study for a list.")
+    recipe.check()
+    if recipe.extremes("background_ratio")[1]:
+        raise InputError("background_ratio needs a study with a background recording.")
+    return one_record(recipe, {}, 0, None)

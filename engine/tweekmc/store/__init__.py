@@ -1,0 +1,1 @@
+"""The Zarr store, and what is read from it. It knows nothing of Dask."""
