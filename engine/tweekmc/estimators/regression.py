@@ -43,7 +43,7 @@ def regression(analysis: Analysis) -> Fit:
     step = _weighted_median(-lines.slope / lines.slope_by_distance, weight)
     step = xp.clip(step, -LARGEST_STEP * curves.distance, LARGEST_STEP * curves.distance)
     distance = xp.clip(curves.distance + step, *options.distance_bounds)
-    cutoff = xp.clip(lines.level + lines.level_by_distance * step[:, None], 0.9 * curves.cutoff, 1.1 * curves.cutoff)
+    cutoff = lines.level + lines.level_by_distance * step[:, None]
     residual = cutoff_estimates(points, distance[:, None, None])[0] - cutoff[..., None]
     solved = curves._replace(distance=distance, cutoff=cutoff)
     return finish_fit(points, solved, *_errors(lines, weight), residual, options)

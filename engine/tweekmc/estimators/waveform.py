@@ -66,7 +66,7 @@ SURE_START = 17e3
 
 STRAY, OTHER_ZETAS = 2.5, (0.75, 1.35)
 """A fit that ends more SDs than this from its start, or had to guess ζ, may lie in a false valley. It is tried
-again with these multiples of ζ."""
+again with these multiples of ζ. Without the second, errors double for gentle profiles at 3000 km."""
 
 LONE_ZETA = 1.6
 """The multiple of ζ for one more try where only one mode stands out. The usual cause is a gentle profile,

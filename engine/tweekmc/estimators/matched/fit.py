@@ -23,15 +23,12 @@ from tweekmc.estimators.steps.warping import Curves, stands_out
 FREQUENCY_RANGE = (1400.0, 9800.0)
 """In hertz. Above it the sixth mode begins, which the model lacks."""
 
-NARROWEST_MODE = 300.0
-"""A mode with fewer hertz than this in that range is not fitted. Its five unknowns would have too few bins."""
-
 PULSE_SPLINES = 7
 """Fewer cannot follow mode 0, and more begin to absorb the early part of the chirps."""
 
 MOST_PASSES = 7
 LARGEST_STEP = 0.15
-"""Of the distance, and five times that of a cutoff. A longer step can land a whole cycle away."""
+"""Of the distance, and five times that of a cutoff. Without it the heights' errors in heavy noise grow by half."""
 
 SETTLED_RESIDUAL = 1.7
 """A fit moves on while a step lowers the residual by this times the root of the signal's energy. What a
@@ -138,7 +135,7 @@ def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options)
     whitening = records.weight[:, None, tables.bins] / records.weight.max(axis=1)[:, None, None]
     keep, free = unmodelled(curves, tables.frequency, band.duration, tables.pulse * whitening, options.max_mode)
     spectrum = phasor(tables.frequency * (2 * math.pi * curves.onset[:, None])) * records.spectrum[:, tables.bins]
-    used = stands_out(curves.snr, options) & (curves.cutoff < tables.frequency[-1] - NARROWEST_MODE)
+    used = stands_out(curves.snr, options) & (curves.cutoff < tables.frequency[-1])
     fitted = PULSE_SPLINES + MODES + 3 * used.sum(axis=1).astype(np.float32)
     return _Data(
         spectrum=xp.stack([spectrum.real, spectrum.imag], axis=1) * keep[:, None],
@@ -230,7 +227,6 @@ def _step(guess: _Guess, data: _Data, chirps: model.Chirps, carrier: Array, band
     improvement = xp.abs(0.5 * gram[:, RESIDUAL, RESIDUAL] - residual)
     moving = improvement > SETTLED_RESIDUAL * xp.sqrt((data.spectrum**2).sum(axis=(1, 2)))
     moving |= change[:, DISTANCE] ** 2 > SETTLED_SDS**2 * step.noise_covariance[:, DISTANCE, DISTANCE] * inflation
-    moving |= xp.abs(xp.log(inflation / guess.variance_inflation + 1e-6)) > 1  # The priors were weighted wrongly.
 
     # The anchor comes from the same record, so it steadies the fit without making it surer.
     anchored_part = xp.maximum(1 - ANCHOR_INFLATION / guess.variance_inflation, 0)[:, None]
