@@ -1,5 +1,6 @@
 """CuPy itself: importing it, finding devices, and launching our kernels."""
 
+import re
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -66,8 +67,12 @@ def is_out_of_memory(error: Exception) -> bool:
 
 
 def kernel_source(name: str) -> str:
-    """The CUDA source of the kernel `name`."""
-    return (resources.files("tweekmc.backend") / "kernels" / f"{name}.cu").read_text(encoding="utf-8")
+    """The CUDA source of the kernel `name`, with our own headers written out in it."""
+
+    def text_of(file: str) -> str:
+        return (resources.files("tweekmc.backend") / "kernels" / file).read_text(encoding="utf-8")
+
+    return re.sub(r'#include "(.*)"', lambda found: text_of(found[1]), text_of(f"{name}.cu"))
 
 
 @cache

@@ -1,7 +1,7 @@
 """Hankel functions of the second kind, of order 0 and 1, for complex arguments. CuPy has none.
 
-They are scaled by exp(jz), and hold for arguments z ≠ 0 in the lower half plane up to a little past
-−j∞, which is where kSρ lies. Three forms share the range: the power series, a Padé approximant of
+They are scaled by exp(jz), and hold for arguments z ≠ 0 in the lower half plane,
+which is where kSρ lies. Three forms share the range: the power series, a Padé approximant of
 the asymptotic series, and its first terms. The relative error is below 2e-5.
 """
 
@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, inverse_root, logarithm, namespace, travelling
+from tweekmc.backend.arrays import Array, Namespace, inverse_root, logarithm, namespace, single, travelling
 
 SERIES_LIMIT = 2.0
 SERIES_TERMS = 9
@@ -35,6 +35,12 @@ def pade_coefficients(order: int) -> tuple[list[float], list[float]]:
     system = series[PADE_DEGREE + steps[:, None] - steps]
     denominator = np.r_[1, np.linalg.solve(system, -series[PADE_DEGREE + 1 :])]
     return np.convolve(series, denominator)[: PADE_DEGREE + 1].tolist(), denominator.tolist()
+
+
+@cache
+def pade_table(xp: Namespace) -> Array:
+    """The coefficients for both orders, as the kernels take them."""
+    return single(xp, [pade_coefficients(0), pade_coefficients(1)])
 
 
 def _polynomial(coefficients: list[float] | list[complex], x: Array) -> Array:

@@ -11,13 +11,12 @@ the real axis: see `physics.transform`. `backend/kernels/mode_sum.cu` repeats th
 
 import cmath
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.backend import cuda
-from tweekmc.backend.arrays import Array, Namespace, inverse_root, namespace, single, travelling
+from tweekmc.backend.arrays import Array, inverse_root, namespace, travelling
 from tweekmc.physics import hankel
 from tweekmc.physics.constants import LIGHT_SPEED, VACUUM_PERMEABILITY
 from tweekmc.physics.paper.ionosphere import Profile, conduction_height, reflection_height
@@ -76,14 +75,9 @@ def mode_sum(frequency: Array, path: Path, component: str, modes: int, slopes: b
     else:
         columns = [xp.ascontiguousarray(column.astype(np.float32)) for column in path]
         sizes = [np.int32(size) for size in (sets, frequency.size, order, modes, slopes)]
-        cuda.launch("mode_sum", sets * frequency.size, frequency, *columns, _pade_table(xp), *sizes, field)
+        cuda.launch("mode_sum", sets * frequency.size, frequency, *columns, hankel.pade_table(xp), *sizes, field)
     field *= frequency * (1j * math.pi / LIGHT_SPEED if order else math.pi * VACUUM_PERMEABILITY)
     return field
-
-
-@cache
-def _pade_table(xp: Namespace) -> Array:
-    return single(xp, [hankel.pade_coefficients(0), hankel.pade_coefficients(1)])
 
 
 def _add_modes(field: Array, frequency: Array, path: Path, order: int, modes: int) -> None:
