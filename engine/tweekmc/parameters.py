@@ -56,6 +56,7 @@ def table_of(*parameters: Parameter) -> dict[str, Parameter]:
 
 
 COMPONENTS, GEOMETRIES = ("magnetic", "electric"), ("flat", "spherical")
+PAPER, FULL_WAVE = "paper", "full-wave"
 
 # Random streams are keyed by the values that differ from these defaults, so a default never changes.
 PARAMETERS = table_of(
@@ -71,7 +72,7 @@ PARAMETERS = table_of(
     Parameter("lowpass_hz", 13_000.0, "Low-pass corner", "Hz", 2000, 100_000),
     Parameter("filter_order", 6, "Filter order", "", 2, 12),
     Parameter("modes", 9, "Modes above mode 0", "", 0, 30),
-    Parameter("component", "magnetic", "Component", choices=COMPONENTS),
+    Parameter("component", "magnetic", "Component", choices=(*COMPONENTS, "along")),
     Parameter("geometry", "flat", "Geometry", choices=GEOMETRIES),
     Parameter("sample_rate_hz", 100_000.0, "Sampling rate", "Hz", 6000, 500_000),
     Parameter("record_ms", 40.96, "Record length", "ms", 20, 250),
@@ -79,7 +80,23 @@ PARAMETERS = table_of(
     Parameter("hum_ratio", 0.0, "Hum ratio", "", 0, 1000),
     Parameter("mains_hz", 50.0, "Mains frequency", "Hz", 40, 70),
     Parameter("background_ratio", 0.0, "Background ratio", "", 0, 1000),
+    Parameter("model", PAPER, "Model", choices=(PAPER, FULL_WAVE)),
+    Parameter("field_ut", 50.0, "Geomagnetic field", "µT", 20, 70),
+    Parameter("dip_deg", 60.0, "Dip", "deg", -90, 90),
+    Parameter("azimuth_deg", 270.0, "Azimuth", "deg", -360, 360),
+    Parameter("ground_s_per_m", 4.0, "Ground conductivity", "S/m", 0.001, 6),
+    Parameter("ceiling_per_cm3", 3000.0, "Density ceiling", "1/cm³", 1000, 100_000),
 )
+
+FULL_WAVE_ONLY = ("field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m", "ceiling_per_cm3")
+REPLACED_BY_PROFILE = ("h_prime_km", "beta_per_km", "ceiling_per_cm3")
+FULL_WAVE_RANGES = {
+    "distance_km": (300, 12_000),
+    "h_prime_km": (72, 95),
+    "beta_per_km": (0.3, 1),
+    "lowpass_hz": (2000, 20_000),
+}
+"""Where the full-wave model has been shown to work, if that is less than the paper's allows."""
 
 SEED = Parameter("seed", 0, "Seed", "", 0, 2**63 - 1)
 

@@ -1,5 +1,6 @@
 """The cost of a realisation, of synthesis, of Dask and Zarr, and of starting the command."""
 
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ import tweekmc
 from benchmarks.measure import ratio, seconds, show
 from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.choice import apply, choose
+from tweekmc.simulation.guides import guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.study.plan import make_plan
@@ -57,6 +59,32 @@ def synthesis():
     show("batched synthesis over a SciPy mode sum", 64 / cost, "times", least=25)
 
 
+def full_wave():
+    """Through `synthesise`, as users pay for it. The bound and the true heights are timed apart."""
+    fresh = itertools.count(1)
+
+    def new_guide(**parameters):
+        h_prime = 85 + next(fresh) / 100
+        return tweekmc.synthesise(model="full-wave", geometry="spherical", h_prime_km=h_prime, **parameters)
+
+    def whole_guide():
+        plan = make_plan(1, {"model": "full-wave", "geometry": "spherical", "h_prime_km": 85 + next(fresh) / 100})
+        guides_of(realisations_of(plan, [{}], range(1)))[0][0].complete()
+
+    def other_distances():
+        for _ in range(20):
+            tweekmc.synthesise(model="full-wave", geometry="spherical", distance_km=500 + next(fresh))
+
+    def cost(work):
+        return 2560 * ratio(work, lambda: floors(10), 5)
+
+    show("a new full-wave guide, westward", cost(new_guide), "floors", most=15_000)
+    show("the same, eastward", cost(lambda: new_guide(azimuth_deg=90)), "floors", most=15_000)
+    show("the same, at a dip of 3 degrees", cost(lambda: new_guide(dip_deg=3)), "floors")
+    show("a new guide with its bound and true heights", cost(whole_guide), "floors")
+    show("another distance in a guide", cost(other_distances) / 20, "floors", most=100)
+
+
 def overhead(realisations=3072):
     """Whole runs, with their start-up and summary, between two timings of the same tasks in this process."""
     study = tweekmc.Study(seed=1, realisations=realisations, parameters=GRID)
@@ -82,6 +110,6 @@ def start_up():
 
 if __name__ == "__main__":
     with one_core():
-        for benchmark in (estimators, synthesis, overhead, start_up):
+        for benchmark in (estimators, synthesis, full_wave, overhead, start_up):
             if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
                 benchmark()

@@ -13,6 +13,8 @@ from tweekmc.estimators.table import BUILT_IN
 from tweekmc.execution.devices import compare
 from tweekmc.physics.paper.modes import Path, mode_sum
 from tweekmc.simulation.background import Background
+from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.records import bound, synthesise_clean
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
 
@@ -57,6 +59,17 @@ def test_draws_hum_background_and_a_sphere_agree(xp):
     gaps = np.abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"]
     assert (np.median(gaps[..., 0], axis=1) < 0.05).all()
     np.testing.assert_allclose(found["crlb"], expected["crlb"], rtol=0.01)
+
+
+@pytest.mark.parametrize("component", ["magnetic", "along", "electric"])
+def test_full_wave_records_and_bounds_agree(xp, component):
+    parameters = {"model": "full-wave", "component": component, "sample_rate_hz": 20000, "geometry": "spherical"}
+    parameters |= {"distance_km": {"uniform": [300, 4000]}, "azimuth_deg": {"choice": [90, 270]}, "noise_ratio": 0.1}
+    batch = realisations_of(make_plan(3, parameters), [{}], range(0, 48, 8))
+    found, expected = (synthesise_clean(one, batch) for one in (xp, np))
+    gaps = np.linalg.norm(to_host(found.records) - expected.records, axis=1)
+    assert (gaps < 5e-4 * np.linalg.norm(expected.records, axis=1)).all()
+    np.testing.assert_allclose(bound(xp, batch, found), bound(np, batch, expected), rtol=0.01)
 
 
 def test_records_with_no_tweek_get_their_status(xp):

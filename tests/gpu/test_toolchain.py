@@ -12,7 +12,7 @@ from tweekmc.backend import cuda
 from tweekmc.execution.devices import choose_backend, compare
 
 pytestmark = pytest.mark.cuda
-KERNELS = ("add_normals", "mode_sum")
+KERNELS = ("add_normals", "guide_sum", "mode_sum")
 
 
 def to_ptx_and_cubin(source, architecture):

@@ -111,6 +111,8 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
         size = forecast(job, folder, resources, flags["overwrite"])
         workers = resources.local_workers if resources.local else 1
         click.echo(f"Cells: {size.cells:,}\nRealisations: {size.realisations:,}, of which {size.missing:,} to compute")
+        if size.guides:
+            click.echo(f"Guides: {size.guides:,} to solve")
         click.echo(f"Tasks: {size.tasks:,}\nDisk: up to {size.disk_bytes / 1e6:,.1f} MB in {folder}")
         time = datetime.timedelta(seconds=round(size.seconds / workers))
         click.echo(f"Time: about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}")

@@ -10,7 +10,7 @@ from tweekmc.backend.arrays import Namespace, to_host
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import choose
 from tweekmc.estimators.table import BUILT_IN
-from tweekmc.parameters import Parameter
+from tweekmc.parameters import FULL_WAVE, Parameter
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.study.plan import make_plan
@@ -60,6 +60,8 @@ def compare(xp: Namespace, realisations: int) -> list[Comparison]:
     task = trial_task(tuple(BUILT_IN), realisations)
     batch = realisations_of(task.plan, task.cells, task.numbers)
 
+    magnetised = realisations_of(make_plan(1, {"model": FULL_WAVE, "sample_rate_hz": 16000}), [{}], range(1))
+
     def records(module: Namespace) -> tuple[np.ndarray, np.ndarray]:
         clean = synthesise_clean(module, batch)
         signal = to_host(clean.records)[clean.which]
@@ -70,7 +72,9 @@ def compare(xp: Namespace, realisations: int) -> list[Comparison]:
 
     (signal, noise), (true_signal, true_noise) = records(xp), records(np)
     found, expected = compute(xp, task), compute(np, task)
+    guided, true_guided = (to_host(synthesise_clean(module, magnetised).records) for module in (xp, np))
     comparisons = [
+        Comparison("full-wave waveform, relative", relative(guided, true_guided), 5e-4),
         Comparison("waveform, relative", relative(signal, true_signal), 5e-4),
         Comparison("noise, relative", relative(noise, true_noise), 5e-4),
         Comparison("bound, relative", relative(found["crlb"], expected["crlb"]), 1e-2),

@@ -34,7 +34,7 @@ class _Flight(NamedTuple):
     attempt: int
 
 
-def _pack(task: Task, backend: str) -> bytes:
+def _pack(task: Task, *arguments: str) -> bytes:
     """The task as bytes. An estimator from a loose module goes by value, since workers may not have its file."""
     names = {getattr(one.function, "__module__", None) for one in task.plan.estimators if one.function}
     modules = [sys.modules[name] for name in names if name in sys.modules and name != "__main__"]
@@ -42,7 +42,7 @@ def _pack(task: Task, backend: str) -> bytes:
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps((task, backend))
+        return cloudpickle.dumps((task, *arguments))
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"An estimator cannot be sent to the workers: {error}. Open files and locks inside it."
@@ -72,9 +72,20 @@ def dispatch(
     landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
     function, sound = entry_point(), pickle.dumps(background)
 
+    solving: dict[str, Future] = {}
+
+    def guides_for(task: Task) -> Future:
+        """One Dask task solves the guides for all that share them. Those come together, so only the last is kept."""
+        if (name := repr(task.shared_guides)) not in solving:
+            solving.clear()
+            key = f"tweekmc-guides-{uuid.uuid4().hex}"
+            solving[name] = client.submit(function, __version__, "solve_shared", _pack(task), key=key)
+        return solving[name]
+
     def submit(flight: _Flight) -> None:
-        key = f"tweekmc-{uuid.uuid4().hex}"
-        future = client.submit(function, __version__, _pack(flight.task, backend), shared, key=key)
+        task, key = flight.task, f"tweekmc-{uuid.uuid4().hex}"
+        inputs = [shared, guides_for(task)] if task.shared_guides else [shared]
+        future = client.submit(function, __version__, "perform", _pack(task, backend), *inputs, key=key)
         flying[future] = flight
         future.add_done_callback(landed.put)
 
@@ -118,7 +129,7 @@ def dispatch(
             keep(flight.block, flight.task, outcome)
             future.release()
     finally:
-        for future in flying:
+        for future in (*flying, *solving.values()):
             future.release()
 
 

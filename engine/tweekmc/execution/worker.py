@@ -3,19 +3,37 @@
 import asyncio
 import logging
 import os
+import pickle
 import shutil
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from tweekmc.backend.slicing import one_core
 from tweekmc.execution.devices import choose_backend
+from tweekmc.parameters import FULL_WAVE
 from tweekmc.simulation.background import Background
+from tweekmc.simulation.guides import SolvedGuide, adopt, guides_of
+from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.recipe import Recipe
 from tweekmc.study.task import Outcome, Task, blame, compute
 
 
-def perform(task: Task, request: str, background: Background | None) -> Outcome:
+def solve_shared(task: Task) -> bytes:
+    """The task's shared guides, solved and pickled for `perform`."""
+    # Every parameter but the guide's is left at its default, and a drawn model is taken to be the full-wave one.
+    recipe = Recipe(task.plan.seed, task.plan.fixed | {"model": FULL_WAVE}, {}, task.plan.profile)
+    with one_core():
+        solved = guides_of(realisations_of(recipe, task.shared_guides, range(1)))[0]
+        return pickle.dumps([one.complete() for one in solved])
+
+
+def perform(
+    task: Task, request: str, background: Background | None = None, guides: Sequence[SolvedGuide] = ()
+) -> Outcome:
     """Compute a task on the backend that this process picks for `request`."""
+    adopt(guides)
     backend = choose_backend(request)
     try:
         return Outcome(compute(backend.xp, task, background), backend.name, backend.warning)
@@ -26,7 +44,7 @@ def perform(task: Task, request: str, background: Background | None) -> Outcome:
 def entry_point() -> Callable[..., Any]:
     """The function that Dask runs. It travels by value, so even a worker without tweekmc can refuse in words."""
 
-    def tweekmc_task(version: str, payload: bytes, background: bytes) -> Any:
+    def tweekmc_task(version: str, name: str, payload: bytes, *shared: bytes | str) -> Any:
         import importlib
         import pickle
 
@@ -42,9 +60,12 @@ def entry_point() -> Callable[..., Any]:
                 f"Worker {worker.name} ({worker.address}) has {found}, and this run has tweekmc {version}. "
                 "Install the same on both."
             )
-        return importlib.import_module("tweekmc.execution.worker").perform(
-            *pickle.loads(payload), pickle.loads(background)
-        )
+        arguments = list(pickle.loads(payload))
+        for one in shared:
+            if isinstance(one, str):  # Another worker's refusal.
+                return one
+            arguments.append(pickle.loads(one))
+        return getattr(importlib.import_module("tweekmc.execution.worker"), name)(*arguments)
 
     return tweekmc_task
 

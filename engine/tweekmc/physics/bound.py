@@ -1,40 +1,53 @@
 """The Cramér–Rao bound, with the onset and a complex quartic gain over the band unknown."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, namespace, take_rows
+from tweekmc.backend.arrays import Array, Namespace, namespace, take_rows
 from tweekmc.backend.slicing import in_slices
+from tweekmc.physics.full_wave.field import Terms
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, effective_height_slopes
 from tweekmc.physics.synthesis import Scene, Setup, spectrum
-from tweekmc.physics.transform import band_transform
+from tweekmc.physics.transform import BandTransform, band_transform
 
 HIGHEST_FREQUENCY = 15e3
 GAIN_DEGREE = 4
 
 
-def cramer_rao(scene: Scene, setup: Setup, noise_sd: Array, modes: int) -> Array:
+class FullWave(NamedTuple):
+    """What the bound needs of a full-wave guide. The field and the ground count as known."""
+
+    terms: Terms  # At `bound_transform`'s frequencies, with derivatives by h′ and ζ.
+    height_slopes: Array  # (mode, 2): those of the modes' heights
+
+
+def bound_transform(xp: Namespace, sample_rate: float, samples: int) -> BandTransform:
+    """The transform to the bins that the bound counts."""
+    duration = samples / sample_rate
+    return band_transform(xp, duration, 1, int(min(HIGHEST_FREQUENCY, sample_rate / 2) * duration))
+
+
+def cramer_rao(scene: Scene, setup: Setup, noise_sd: Array, modes: int, guide: FullWave | None = None) -> Array:
     """The least SDs, (set, 3 + modes), of the distance, h′, ζ and each mode's height, in metres."""
     xp = namespace(scene.distance)
     parts = in_slices(
         xp,
         len(scene.distance),
-        lambda rows: _per_unit_noise(take_rows(scene, rows), setup, modes),
+        lambda rows: _per_unit_noise(take_rows(scene, rows), setup, modes, guide),
         cpu_rows=8,
         row_bytes=int(2e7 * setup.samples / setup.sample_rate),
     )
     return (xp.concatenate(parts) * noise_sd[:, None]).astype(np.float32)
 
 
-def _per_unit_noise(scene: Scene, setup: Setup, modes: int) -> Array:
+def _per_unit_noise(scene: Scene, setup: Setup, modes: int, guide: FullWave | None) -> Array:
     xp = namespace(scene.distance)
-    duration = setup.samples / setup.sample_rate
-    bins = int(min(HIGHEST_FREQUENCY, setup.sample_rate / 2) * duration)
-    transform = band_transform(xp, duration, 1, bins)
-    field = spectrum(transform.frequency, scene, setup, slopes=True)
-    x = transform.frequency * (2 * duration / bins) - 1
+    transform = bound_transform(xp, setup.sample_rate, setup.samples)
+    field = spectrum(transform.frequency, scene, setup, slopes=True, terms=guide.terms if guide else None)
+    x = transform.frequency * (2 * (setup.samples / setup.sample_rate) / transform.kept.stop) - 1
     # A real and an imaginary term of each degree. The onset is the imaginary term of degree one.
     gain = transform(xp.stack([x**degree * field[:, 0] for degree in range(GAIN_DEGREE + 1)], axis=1))
     columns = xp.concatenate([transform(field[:, 1:]), gain, 1j * gain], axis=1).astype(np.complex128)
@@ -46,9 +59,10 @@ def _per_unit_noise(scene: Scene, setup: Setup, modes: int) -> Array:
     covariance = inverse[:, :3, :3] / size[:, :, None] / size[:, None]
 
     mode = xp.arange(1, modes + 1, dtype=np.float32)
-    rows = xp.stack(effective_height_slopes(mode, Profile(scene.h_prime[:, None], scene.zeta[:, None])), axis=2)
+    profile = Profile(scene.h_prime[:, None], scene.zeta[:, None])
+    rows = guide.height_slopes if guide else xp.stack(effective_height_slopes(mode, profile), axis=2)
     heights = ((rows @ covariance[:, 1:, 1:]) * rows).sum(axis=2)
     sd = xp.sqrt(xp.abs(xp.concatenate([xp.diagonal(covariance, axis1=1, axis2=2), heights], axis=1)))
-    if setup.geometry == "spherical":
+    if setup.geometry == "spherical" and not guide:
         sd[:, 0] /= rays.stretch(scene.h_prime)
     return sd

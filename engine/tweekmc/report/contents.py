@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
+from tweekmc.parameters import FULL_WAVE
 from tweekmc.report import published, summaries
-from tweekmc.report.figures import distributions, paper, style, sweeps
+from tweekmc.report.figures import distributions, guide, paper, style, sweeps
 from tweekmc.report.table import Table, to_csv, to_latex, to_markdown
 from tweekmc.report.view import View
 from tweekmc.store.folder import replace_report
@@ -25,8 +26,18 @@ from tweekmc.study.definition import as_table
 PAGE = "report.html"
 
 
+def _guide_figures(view: View) -> Iterator[tuple[str, str, Figure]]:
+    if len(view.plan.axes.get("azimuth_deg", ())) > 1:
+        yield "error-by-direction", "The median errors against the direction of travel.", guide.direction_figure(view)
+    against = " The paper's model has its default ionosphere." * bool(view.plan.profile)
+    yield "two-models", f"One stroke without noise, in both models.{against}", guide.two_models_figure(view)
+    yield "attenuation", "The attenuation of each mode of the full-wave guide.", guide.attenuation_figure(view)
+
+
 def _figures(view: View) -> Iterator[tuple[str, str, Figure]]:
     """Each figure, with its file's stem and its caption."""
+    if FULL_WAVE in view.plan.models:
+        yield from _guide_figures(view)
     if view.study.paper_figures:
         yield "fig1-waveform", "Fig. 1. Spectrum and waveform at 1200 km.", paper.spectrum_and_waveform()
         yield (
@@ -144,6 +155,8 @@ def write(view: View) -> Path:
             for key, value in (study | study["parameters"]).items()
             if key != "parameters"
         }
+        if view.plan.profile:
+            settings["profile"] = f"{len(view.plan.profile.heights)} heights, kept in the store"
         page = pages.get_template("page.html").render(
             view=view, pictures=pictures, tables=readable.values(), settings=settings
         )

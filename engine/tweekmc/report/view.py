@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.parameters import PARAMETERS, Value
+from tweekmc.parameters import FULL_WAVE, PARAMETERS, Value
 from tweekmc.store.replay import find_place
 from tweekmc.store.summary import summarise
 from tweekmc.store.zarr_store import Store
@@ -97,5 +97,6 @@ class View:
 
 
 def _usual(name: str, axis: tuple[Value, ...]) -> int:
-    wanted = 0.2 if name == "noise_ratio" else PARAMETERS[name].default
+    preferred: dict[str, Value] = {"noise_ratio": 0.2, "model": FULL_WAVE}
+    wanted = preferred.get(name, PARAMETERS[name].default)
     return int(np.argmin([value != wanted if isinstance(value, str) else abs(value - float(wanted)) for value in axis]))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tweekmc.backend import random
-from tweekmc.parameters import PARAMETERS, Value
+from tweekmc.parameters import FULL_WAVE_ONLY, PAPER, PARAMETERS, Value
 from tweekmc.simulation.recipe import Recipe
 
-SHAPING = ("sample_rate_hz", "record_ms", "component", "geometry", "modes", "filter_order", "mains_hz")
+SHAPING = ("sample_rate_hz", "record_ms", "component", "geometry", "modes", "filter_order", "mains_hz", "model")
 """The parameters that the records of one batch must share."""
 
 
@@ -45,7 +45,10 @@ def _stream_key(recipe: Recipe, cell: dict[str, Value], stream: str) -> np.ndarr
     # Defaults are left out, so that a parameter added in a later release changes no stream.
     values = {name: value for name, value in (recipe.fixed | cell).items() if value != PARAMETERS[name].default}
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in recipe.draws.items()}
-    return random.stream_key(recipe.seed, values | draws, stream)
+    # Where the model is an axis, the paper's cells are those of a study without the other model.
+    ignored = FULL_WAVE_ONLY if (values | draws).get("model", PAPER) == PAPER else ()
+    identity = {name: value for name, value in (values | draws).items() if name not in ignored}
+    return random.stream_key(recipe.seed, identity, stream)
 
 
 def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: range) -> Realisations:

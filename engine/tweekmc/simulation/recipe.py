@@ -8,7 +8,20 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.parameters import PARAMETERS, Parameter, Value, check_together, look_up
+from tweekmc.parameters import (
+    FULL_WAVE,
+    FULL_WAVE_ONLY,
+    FULL_WAVE_RANGES,
+    PAPER,
+    PARAMETERS,
+    REPLACED_BY_PROFILE,
+    Parameter,
+    Value,
+    check_together,
+    look_up,
+)
+from tweekmc.physics.full_wave.plasma import TabulatedProfile
+from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.textfile import lower_keys
 
 MOST_VALUES = 100_000
@@ -53,11 +66,25 @@ class Draw:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The seed, and the parameters that are fixed or drawn."""
+    """The seed, and the parameters that are fixed or drawn, and any profile that replaces h′ and β."""
 
     seed: int
     fixed: dict[str, Value]
     draws: dict[str, Draw]
+    profile: TabulatedProfile | None
+
+    def given(self, name: str) -> tuple[Any, ...]:
+        """What the user gave for a parameter: its values, its draw's arguments, or nothing."""
+        return self.draws[name].arguments if name in self.draws else (self.fixed[name],) if name in self.fixed else ()
+
+    @property
+    def models(self) -> tuple[str, ...]:
+        """The forward models that are used."""
+        return self.given("model") or (PAPER,)
+
+    def unused(self) -> tuple[str, ...]:
+        """The parameters that no record depends on."""
+        return FULL_WAVE_ONLY if FULL_WAVE not in self.models else REPLACED_BY_PROFILE if self.profile else ()
 
     def extremes(self, name: str) -> tuple[Any, Any]:
         """The least and the greatest value that a parameter takes."""
@@ -69,11 +96,35 @@ class Recipe:
     def check(self) -> None:
         """Refuse values that cannot go together."""
         check_together({name: self.extremes(name) for name in PARAMETERS})
+        fix = f'needs model = "{FULL_WAVE}". The paper\'s model'
+        if PAPER in self.models and self.profile:
+            raise InputError(f"profile {fix} takes only h_prime_km and beta_per_km.")
+        if PAPER in self.models and "along" in self.given("component"):
+            raise InputError(f'component = "along" {fix} has no field along the path.')
+        for name in filter(self.given, self.unused()):
+            if self.profile:
+                raise InputError(f"profile gives the whole ionosphere, so {name} has no effect. Remove one of them.")
+            raise InputError(f"{name} {fix} has no use for it.")
+        if FULL_WAVE in self.models:
+            self._check_full_wave()
+
+    def _check_full_wave(self) -> None:
+        if PAPER not in self.models and self.extremes("modes") != (PARAMETERS["modes"].default,) * 2:
+            raise InputError("modes is for the paper's model. The full-wave model sums all that matter, so remove it.")
+        for name, (low, high) in FULL_WAVE_RANGES.items():
+            for value in self.extremes(name):
+                if not low <= value <= high:
+                    raise InputError(
+                        f"With the full-wave model {name} must be from {low:g} to {high:g}, where the model has been "
+                        f"checked. Here it reaches {value:g}."
+                    )
 
 
-def sort_parameters(seed: int, parameters: Mapping[str, Any]) -> tuple[Recipe, dict[str, Any]]:
+def sort_parameters(
+    seed: int, parameters: Mapping[str, Any], profile: ProfileTable | None = None
+) -> tuple[Recipe, dict[str, Any]]:
     """The recipe for a user's table of parameters, and the lists and ranges that are left over."""
-    recipe, several = Recipe(seed, {}, {}), {}
+    recipe, several = Recipe(seed, {}, {}, in_si(profile) if profile else None), {}
     for name, given in lower_keys(dict(parameters)).items():
         parameter = look_up(name)
         if isinstance(given, Mapping):

@@ -1,6 +1,7 @@
 """From realisations to noisy records, with their truth and their bound."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +11,24 @@ from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
 from tweekmc.estimators.result import MODES
 from tweekmc.parameters import SIGNAL_WINDOW_MS
 from tweekmc.physics import noise
-from tweekmc.physics.bound import cramer_rao
+from tweekmc.physics.bound import FullWave, cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper.ionosphere import Profile, effective_height
 from tweekmc.physics.synthesis import Scene, Setup, clean_records
 from tweekmc.simulation.background import Background, at_rate
+from tweekmc.simulation.guides import SolvedGuide, guides_of
 from tweekmc.simulation.realisations import SHAPING, Realisations
 
 BOUND_EVERY = 8
 """Where parameters are drawn, the bound is computed for one realisation in this many."""
 
+WAIT_QUANTITIES = slice(1, 3)
+"""h′ and β, which a profile does not have."""
+
 
 def setup_of(batch: Realisations) -> Setup:
     """The setup of realisations that share one."""
-    rate, length, component, geometry, modes, order, _ = (batch.values[name][0].item() for name in SHAPING)
+    rate, length, component, geometry, modes, order, *_ = (batch.values[name][0].item() for name in SHAPING)
     return Setup(rate, round(rate * length * MILLISECOND), component, geometry, modes, order)
 
 
@@ -34,6 +39,15 @@ class Clean(NamedTuple):
     records: Array
     signal_sd: Array
     which: np.ndarray
+    guides: list[SolvedGuide]  # Empty for the paper's model.
+    guide: np.ndarray  # Each scene's, in rising order.
+
+
+def _guide_by_guide(xp: Namespace, guide: np.ndarray, compute: Callable[[slice, int], Array]) -> Array:
+    """`compute` for the rows of each guide in turn, joined."""
+    indices, starts = np.unique(guide, return_index=True)
+    ends = [*starts[1:], len(guide)]
+    return xp.concatenate([compute(slice(*rows), at) for at, *rows in zip(indices, starts, ends, strict=True)])
 
 
 def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
@@ -50,11 +64,16 @@ def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
         lowpass=values["lowpass_hz"],
         onset=values["onset_ms"] * MILLISECOND,
     )
-    distinct, which = np.unique(np.stack(scenes, axis=1), axis=0, return_inverse=True)
-    scene = Scene(*single(xp, distinct.T))
-    records = clean_records(scene, setup)
+    guides, guide = guides_of(batch)
+    distinct, which = np.unique(np.stack([guide, *scenes], axis=1), axis=0, return_inverse=True)
+    guide, scene = distinct[:, 0].astype(int), Scene(*single(xp, distinct.T[1:]))
+
+    def in_guide(rows: slice, at: int) -> Array:
+        return clean_records(take_rows(scene, rows), setup, guides[at].record_terms(setup.component).on(xp))
+
+    records = _guide_by_guide(xp, guide, in_guide) if guides else clean_records(scene, setup)
     sd = noise.signal_sd(records, scene.onset, setup.sample_rate, SIGNAL_WINDOW_MS * MILLISECOND)
-    return Clean(scene, records, sd, which.ravel())
+    return Clean(scene, records, sd, which.ravel(), guides, guide)
 
 
 def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Background | None) -> Array:
@@ -81,11 +100,21 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     wanted = batch.number % (BOUND_EVERY if batch.recipe.draws else 1) == 0
     table = np.full((len(wanted), 3 + MODES), np.nan, np.float32)
     scenes, which = np.unique(clean.which[wanted], return_inverse=True)
-    if len(scenes):
-        rows = xp.asarray(scenes)
-        per_ratio = to_host(cramer_rao(take_rows(clean.scene, rows), setup_of(batch), clean.signal_sd[rows], MODES))
-        table[wanted] = per_ratio[which] * batch.values["noise_ratio"][wanted, None] / KILOMETRE
-        table[:, 2] *= batch.values["beta_per_km"] ** 2
+    if not len(scenes):
+        return table
+    chosen, setup = xp.asarray(scenes), setup_of(batch)
+    scene, sd = take_rows(clean.scene, chosen), clean.signal_sd[chosen]
+
+    def in_guide(rows: slice, at: int) -> Array:
+        solved = clean.guides[at]
+        guide = FullWave(solved.bound_terms(setup.component).on(xp), single(xp, solved.height_slopes))
+        return cramer_rao(take_rows(scene, rows), setup, sd[rows], MODES, guide)
+
+    found = _guide_by_guide(xp, clean.guide[scenes], in_guide) if clean.guides else cramer_rao(scene, setup, sd, MODES)
+    table[wanted] = to_host(found)[which] * batch.values["noise_ratio"][wanted, None] / KILOMETRE
+    table[:, 2] *= batch.values["beta_per_km"] ** 2
+    if batch.recipe.profile:
+        table[:, WAIT_QUANTITIES] = np.nan
     return table
 
 
@@ -93,4 +122,10 @@ def truth(batch: Realisations) -> np.ndarray:
     """What the estimators should find, (realisation, quantity), in public units."""
     distance, h_prime, beta = (batch.values[name][:, None] for name in ("distance_km", "h_prime_km", "beta_per_km"))
     heights = effective_height(np.arange(1, MODES + 1), Profile(h_prime * KILOMETRE, KILOMETRE / beta))
-    return np.hstack([distance, h_prime, beta, heights / KILOMETRE])
+    guides, guide = guides_of(batch)
+    for at, solved in enumerate(guides):
+        heights[guide == at] = solved.heights
+    table = np.hstack([distance, h_prime, beta, heights / KILOMETRE])
+    if batch.recipe.profile:
+        table[:, WAIT_QUANTITIES] = np.nan
+    return table

@@ -1,5 +1,6 @@
 """`synthesise`: one record, for Python users."""
 
+import os
 import secrets
 from typing import Any
 
@@ -10,6 +11,7 @@ from tweekmc.backend.slicing import one_core
 from tweekmc.errors import InputError
 from tweekmc.parameters import SEED, Value
 from tweekmc.simulation.background import Background
+from tweekmc.simulation.profile import load_profile
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe, sort_parameters
 from tweekmc.simulation.records import add_noise, synthesise_clean
@@ -20,23 +22,27 @@ def one_record(recipe: Recipe, cell: dict[str, Value], number: int, background: 
     batch = realisations_of(recipe, [cell], range(number, number + 1))
     with one_core():
         record = add_noise(np, batch, synthesise_clean(np, batch), background)[0]
-    values = {name: column[0].item() for name, column in batch.values.items()}
+    values = {name: column[0].item() for name, column in batch.values.items() if name not in recipe.unused()}
     time = xr.Variable("time", np.arange(len(record)) / values["sample_rate_hz"], {"units": "s"})
-    unit = "A/m" if values["component"] == "magnetic" else "V/m"
+    unit = "V/m" if values["component"] == "electric" else "A/m"
     return xr.DataArray(record, {"time": time}, name="field", attrs={"units": unit, "seed": recipe.seed, **values})
 
 
-def synthesise(seed: int | None = None, **parameters: Any) -> xr.DataArray:
+def synthesise(
+    seed: int | None = None, *, profile: str | os.PathLike[str] | None = None, **parameters: Any
+) -> xr.DataArray:
     """A tweek over time in seconds, in A/m or V/m. The parameters are those of a study file.
 
     With a seed it is realisation 0 of a study with that seed and these parameters. Without one the
-    noise is fresh, and the attribute `seed` tells how to repeat it.
+    noise is fresh, and the attribute `seed` tells how to repeat it. `profile` is a file of electron densities
+    for the full-wave model.
 
     >>> tweek = synthesise(distance_km=2000, noise_ratio=0.2, seed=1)
     >>> tweek.sizes["time"], tweek.attrs["units"]
     (4096, 'A/m')
     """
-    recipe, several = sort_parameters(secrets.randbits(62) if seed is None else int(SEED.check(seed)), parameters)
+    seed = secrets.randbits(62) if seed is None else int(SEED.check(seed))
+    recipe, several = sort_parameters(seed, parameters, None if profile is None else load_profile(profile))
     for name in several:
         raise InputError(f"synthesise makes one record, so {name} takes one value. Use a Study for a list.")
     recipe.check()

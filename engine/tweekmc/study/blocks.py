@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,9 @@ GPU_FACTOR = 8
 BLOCKS_WANTED = 100
 FEWEST_NUMBERS = 16
 """Room along the realisations, so that a tiny study can be extended without a file for each."""
+
+MOST_GUIDES = 16
+"""Full-wave guides in one block. Each takes a second or two, and a process keeps only twice as many."""
 
 Block = tuple[int, ...]
 """A block's place: along each axis, then along the realisations."""
@@ -58,13 +61,32 @@ class Tiling:
         return sum(int(numbers[block]) * len(self.cells(block)) for block in map(tuple, np.argwhere(numbers)))
 
 
-def tile(grid: tuple[int, ...], realisations: int, gpu: bool = False) -> Tiling:
-    """Blocks that are enough to keep workers busy and few enough to cost little. Small cells are packed."""
+def tile(
+    grid: tuple[int, ...],
+    realisations: int,
+    gpu: bool = False,
+    guide_axes: Sequence[int] = (),
+    drawn_guides: float = 1,
+) -> Tiling:
+    """Blocks that are enough to keep workers busy and few enough to cost little. Small cells are packed.
+
+    Cells that differ along `guide_axes` have other full-wave guides, so they are packed last. Each cell draws
+    `drawn_guides` different ones.
+    """
     wanted = math.prod(grid) * realisations / BLOCKS_WANTED
     size = 2 ** round(math.log2(np.clip(wanted, *SAMPLES_PER_BLOCK))) * (GPU_FACTOR if gpu else 1)
-    room = max(size // max(realisations, FEWEST_NUMBERS), 1)
-    chunk: list[int] = []
-    for length in reversed(grid):
-        chunk.insert(0, -(-length // -(-length // room)))  # As even as can be.
-        room //= chunk[0]
+    if drawn_guides > MOST_GUIDES:
+        size = MOST_GUIDES
+    chunk = [1] * len(grid)
+
+    def pack(axes: Sequence[int], room: int) -> int:
+        for axis in reversed(axes):
+            chunk[axis] = -(-grid[axis] // -(-grid[axis] // room))  # As even as can be.
+            room //= chunk[axis]
+        return room
+
+    others = [axis for axis in range(len(grid)) if axis not in guide_axes]
+    room = pack(others, max(size // max(realisations, FEWEST_NUMBERS), 1))
+    guides = math.prod(grid[axis] for axis in guide_axes)
+    pack(guide_axes, max(int(min(room, guides / BLOCKS_WANTED, MOST_GUIDES / drawn_guides)), 1))
     return Tiling((*grid, realisations), (*chunk, size // math.prod(chunk)))

@@ -11,6 +11,7 @@ from tweekmc import bundle
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import choose
 from tweekmc.parameters import PARAMETERS, SEED, Parameter
+from tweekmc.simulation.profile import ProfileTable, load_profile
 from tweekmc.study.plan import Plan, make_plan
 from tweekmc.textfile import lower_keys, read_toml
 
@@ -36,6 +37,7 @@ class Study(BaseModel):
     background: Path | None = None
     background_channel: int = 1
     paper_figures: StrictBool = False
+    profile: ProfileTable | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         keys = lower_keys(keys)
@@ -60,6 +62,12 @@ class Study(BaseModel):
     def _whole(cls, value: object, info: Any) -> object:
         return {entry.name: entry for entry in (SEED, REALISATIONS, CHANNEL)}[info.field_name].check(value)
 
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _read(cls, value: object) -> ProfileTable | None:
+        """The study keeps the numbers themselves, so that its store needs no file."""
+        return None if value is None else load_profile(value)
+
     @field_validator("estimators", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> tuple[Any, ...]:
@@ -74,7 +82,7 @@ class Study(BaseModel):
 
 def plan_of(study: Study) -> Plan:
     """The study's checked grid, draws and estimators."""
-    return make_plan(study.seed, study.parameters, tuple(map(choose, study.estimators)))
+    return make_plan(study.seed, study.parameters, tuple(map(choose, study.estimators)), study.profile)
 
 
 def changed(study: Study, **keys: Any) -> Study:
@@ -94,8 +102,9 @@ def load_study(source: "str | os.PathLike[str] | Study") -> tuple[Study, Path]:
         table = lower_keys(table)
         if not table:
             raise InputError("It holds no study. `tweekmc init` writes one to start from.")
-        if isinstance(table.get("background"), str):
-            table["background"] = (path.parent / Path(table["background"]).expanduser()).resolve()
+        for key in ("background", "profile"):
+            if isinstance(table.get(key), str):
+                table[key] = (path.parent / Path(table[key]).expanduser()).resolve()
         return Study(**table), path.parent
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -119,7 +128,10 @@ def differences(stored: Study, wanted: Study) -> list[str]:
         return {key: table[key] for key in ("seed", "estimators", "background_channel")} | table["parameters"]
 
     old, new = decisive(stored), decisive(wanted)
-    found = [f"{key} was {old[key]!r:.200} and is now {new[key]!r:.200}" for key in old if old[key] != new[key]]
+    shared = [key for key in old if key in new]  # The others come and go with the model or the profile.
+    found = [f"{key} was {old[key]!r:.200} and is now {new[key]!r:.200}" for key in shared if old[key] != new[key]]
+    if stored.profile != wanted.profile:
+        found.append("the profile has other densities")
     if not found and list(plan_of(stored).axes) != list(plan_of(wanted).axes):
         found.append(f"the axes were in the order {', '.join(plan_of(stored).axes)}")
     if wanted.realisations < stored.realisations:

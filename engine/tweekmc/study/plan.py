@@ -9,7 +9,9 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.estimators.choice import Estimator
-from tweekmc.parameters import PARAMETERS, Parameter, Value
+from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
+from tweekmc.simulation.guides import DECIDING
+from tweekmc.simulation.profile import ProfileTable
 from tweekmc.simulation.recipe import Recipe, distinct_values, sort_parameters
 
 MOST_CELLS = 100_000
@@ -31,16 +33,32 @@ class Plan(Recipe):
         """The axes' values at one place in the grid."""
         return {name: values[at] for (name, values), at in zip(self.axes.items(), index, strict=True)}
 
+    def given(self, name: str) -> tuple[Any, ...]:
+        """What the user gave for a parameter: its values, its draw's arguments, or nothing."""
+        return self.axes.get(name) or super().given(name)
+
     def extremes(self, name: str) -> tuple[Any, Any]:
         """The least and the greatest value that a parameter takes."""
         return (min(self.axes[name]), max(self.axes[name])) if name in self.axes else super().extremes(name)
+
+    @property
+    def guide_axes(self) -> list[int]:
+        """The places among the axes of those that change the full-wave guide."""
+        deciding = ("model", *DECIDING) if FULL_WAVE in self.models else ()
+        return [at for at, name in enumerate(self.axes) if name in deciding]
+
+    @property
+    def drawn_guides(self) -> float:
+        """How many full-wave guides one cell can draw. It is 1 if they are not drawn, and may be infinite."""
+        draws = [draw for name, draw in self.draws.items() if name in DECIDING and FULL_WAVE in self.models]
+        return math.prod(len(draw.arguments) if draw.distribution == "choice" else math.inf for draw in draws)
 
     def parameters(self) -> dict[str, Any]:
         """The parameters as a study file would give them, in full."""
         draws = {name: {draw.distribution: list(draw.arguments)} for name, draw in self.draws.items()}
         defaults = {name: parameter.default for name, parameter in PARAMETERS.items()}
         given = {name: list(values) for name, values in self.axes.items()} | draws | self.fixed
-        return given | {name: value for name, value in defaults.items() if name not in given}
+        return given | {name: value for name, value in defaults.items() if name not in (*given, *self.unused())}
 
 
 def describe_cell(cell: Mapping[str, Value]) -> str:
@@ -50,9 +68,14 @@ def describe_cell(cell: Mapping[str, Value]) -> str:
     )
 
 
-def make_plan(seed: int, parameters: Mapping[str, Any], estimators: tuple[Estimator, ...] = ()) -> Plan:
+def make_plan(
+    seed: int,
+    parameters: Mapping[str, Any],
+    estimators: tuple[Estimator, ...] = (),
+    profile: ProfileTable | None = None,
+) -> Plan:
     """Check a table of parameters, and sort it into fixed values, axes and draws."""
-    recipe, several = sort_parameters(seed, parameters)
+    recipe, several = sort_parameters(seed, parameters, profile)
     plan = Plan(**vars(recipe), axes={}, estimators=estimators)
     for name, given in several.items():
         parameter = PARAMETERS[name]

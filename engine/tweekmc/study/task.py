@@ -26,11 +26,12 @@ Samples = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Task:
-    """The realisations `numbers` of each of `cells`."""
+    """The realisations `numbers` of each of `cells`. `shared_guides` are cells whose guides other tasks need too."""
 
     plan: Plan
     cells: Sequence[dict[str, Value]]
     numbers: range
+    shared_guides: Sequence[dict[str, Value]] = ()
 
     def describe(self) -> str:
         """Where in the study it lies."""
@@ -100,5 +101,5 @@ def blame(xp: Namespace, task: Task, background: Background | None, error: Excep
         except Exception as own:
             task, error = alone, own
             break
-    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    cause = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
     return RunError(f"The task for {task.describe()} failed. {cause}")

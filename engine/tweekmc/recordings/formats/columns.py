@@ -1,11 +1,10 @@
 """Columns of numbers, as a spreadsheet or an oscilloscope saves them."""
 
-import csv
 import itertools
 import re
 import warnings
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,10 +12,9 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.recordings.recording import Piece, Recording, as_samples, channel_index
-from tweekmc.textfile import detect_encoding
+from tweekmc.textfile import detect_encoding, fields_of, filled_lines, number_in
 
 LARGEST_FILE = 200 << 20
-LONGEST_LINE = 1 << 14
 SAMPLE_LINES = 400
 """The layout is read from the second half of this many lines, below any titles."""
 
@@ -38,38 +36,15 @@ class _Layout(NamedTuple):
     columns: list[int]  # Those that hold numbers.
 
 
-def _lines(path: Path, encoding: str) -> Iterator[tuple[int, str]]:
-    """The numbered lines that hold more than separators. Numbers read the same in every legacy code page."""
-    with path.open(encoding=encoding, errors="replace") as file:
-        for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
-            if line.strip(' \t\n,;|"\x1a\xa0'):
-                yield number, line.rstrip("\n\x1a").replace("\0", "?").replace("−", "-")
-
-
-def _fields(line: str, separator: str) -> list[str]:
-    if not separator:
-        return line.replace('"', "").split()
-    return (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
-    )
-
-
-def _number(fields: list[str], column: int) -> float | None:
-    try:
-        return float(fields[column].replace(",", "."))
-    except (ValueError, IndexError):
-        return None
-
-
 def _layout(lines: list[str]) -> _Layout:
     for separator in (";", "\t", "|", "", ","):
-        rows = [_fields(line, separator) for line in lines]
+        rows = [fields_of(line, separator) for line in lines]
         if separator not in ("", ",") and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             continue
         if not separator and (any(row[0].endswith(",") for row in rows if row) or not _commas_are_decimal(rows, lines)):
             continue
         width = min(max(map(len, rows), default=0), 1024)
-        columns = [at for at in range(width) if sum(_number(row, at) is not None for row in rows) > 0.8 * len(rows)]
+        columns = [at for at in range(width) if sum(number_in(row, at) is not None for row in rows) > 0.8 * len(rows)]
         if columns:
             return _Layout(separator, columns)
     raise InputError(
@@ -81,13 +56,13 @@ def _commas_are_decimal(rows: list[list[str]], lines: list[str]) -> bool:
     """For lines split at spaces. A lone `12,5` may be one number or two."""
     if not any("," in line for line in lines):
         return True
-    if 2 * sum(all(_number(row, at) is not None for at in range(len(row))) for row in rows) <= len(rows):
+    if 2 * sum(all(number_in(row, at) is not None for at in range(len(row))) for row in rows) <= len(rows):
         return False
     if any(len(row) > 1 for row in rows) or any(
         re.match(r'\s*("[^"]*,[^"]*"\s*$|-0,|.*,0\d|.*,\d+[eE])', line) for line in lines
     ):
         return not any(re.search(r",\s*-", line) for line in lines)
-    firsts = [_number(line.split(","), 0) for line in lines]
+    firsts = [number_in(line.split(","), 0) for line in lines]
     if any(re.search(r",\s*-", line) for line in lines) or firsts == sorted(set(firsts) - {None}):  # type: ignore[type-var]
         return False
     raise InputError(f"{lines[0].strip()!r:.40} may be one number or two. Save it with decimal points or semicolons.")
@@ -100,8 +75,8 @@ def _read(
     titles: list[str] = []
     values, stray, broken, heading = array("d"), None, 0, False
     for number, line in lines:
-        fields = _fields(line, layout.separator)
-        row = [_number(fields, at) for at in (wanted if values else layout.columns)]
+        fields = fields_of(line, layout.separator)
+        row = [number_in(fields, at) for at in (wanted if values else layout.columns)]
         if None in row:
             if not values:
                 broken = number if titles and row[-1] is not None and heading else 0
@@ -114,7 +89,7 @@ def _read(
                 f"Line {stray[0]} has no number where the rows around it have one: {stray[1]!r:.60}. Mend or remove it."
             )
         else:
-            values.extend(row if values else [_number(fields, at) for at in wanted])  # type: ignore[arg-type, misc]
+            values.extend(row if values else [number_in(fields, at) for at in wanted])  # type: ignore[arg-type, misc]
     if broken:
         warnings.warn(f"Line {broken} of {path} is not all numbers, and is taken as a title.", stacklevel=1)
     if stray:
@@ -150,7 +125,7 @@ def _rate(times: np.ndarray, titles: list[str]) -> float | None:
 
 
 def _rises(rows: list[list[str]], column: int) -> bool:
-    values = [value for row in rows if (value := _number(row, column)) is not None]
+    values = [value for row in rows if (value := number_in(row, column)) is not None]
     return values == sorted(values) and values[-1] > values[0]
 
 
@@ -162,15 +137,15 @@ def open_columns(path: Path, channel: int, magic: bytes, rate_is_given: bool) ->
             "Convert it to WAV or .npy."
         )
     encoding = detect_encoding(magic)
-    head = [line for _, line in itertools.islice(_lines(path, encoding), SAMPLE_LINES)]
+    head = [line for _, line in itertools.islice(filled_lines(path, encoding), SAMPLE_LINES)]
     sample = head[len(head) // 2 :]
     layout = _layout(sample)
-    rows = [_fields(line, layout.separator) for line in sample]
+    rows = [fields_of(line, layout.separator) for line in sample]
     times = [column for column in layout.columns if _rises(rows, column)][:1]
     channels = [column for column in layout.columns if column not in times]
     if not channels:
         raise InputError(f"Its only column of plain numbers is the time, in rows such as {sample[0]!r:.60}.")
     signal = channels[channel_index(channel, len(channels))]
-    table, titles = _read(path, _lines(path, encoding), layout, [*(times or [signal]), signal])
+    table, titles = _read(path, filled_lines(path, encoding), layout, [*(times or [signal]), signal])
     rate = _rate(table[:, 0], titles) if times and len(table) > 1 and not rate_is_given else None
     return Recording(rate, len(table), iter([Piece(as_samples(table[:, 1]))]))
