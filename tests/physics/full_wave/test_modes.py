@@ -11,6 +11,7 @@ import full_wave_reference as reference
 from tweekmc import RunError
 from tweekmc.physics.full_wave import field, heights, modes, zeros
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
+from tweekmc.physics.full_wave.series import attenuation
 from tweekmc.physics.paper.rays import focusing
 
 OUTSIDE = Path(__file__).parents[2] / "fixtures" / "full-wave-modes.csv"
@@ -35,7 +36,7 @@ def test_every_mode_of_lwpc_and_fwm_under_30_db_per_mm_is_found(highest, rows):
     gaps, ratios = {"FWM": [], "LWPC": []}, []
     for row in csv.DictReader(OUTSIDE.read_text(encoding="utf-8").splitlines()):
         frequency, sine = float(row["frequency_hz"]), complex(float(row["sine_real"]), float(row["sine_imag"]))
-        if 8.686e6 * zeros.attenuation(frequency, np.array(sine)) < 30 and frequency <= highest:
+        if 8.686e6 * attenuation(frequency, np.array(sine)) < 30 and frequency <= highest:
             beta, azimuth, top = (float(row[name]) for name in ("beta_per_km", "azimuth_deg", "top_km"))
             guide = guide_of(beta=beta, azimuth=azimuth, spherical=row["geometry"] != "flat", ceiling=np.inf, top=top)
             (found,) = modes.solve(guide, np.array([frequency + 0j]))
@@ -85,7 +86,7 @@ def test_fields_at_1200_km(azimuth, sizes, phases):
 def test_modes_and_fields_equal_those_of_an_adaptive_integration(frequency, settings):
     guide = guide_of(**settings)
     sine = modes.solve(guide, np.array([frequency + 0j]))[0].sine[0]
-    sine = sine[zeros.attenuation(frequency, sine) < 1e-5]
+    sine = sine[attenuation(frequency, sine) < 1e-5]
     exact, expected = reference.fields(frequency, sine, 1.2e6, **settings)
     assert np.abs(sine - exact).max() < 2e-4
     np.testing.assert_allclose(fields(guide, [frequency], 1.2e6)[:, 0], expected, rtol=0.015)

@@ -26,7 +26,7 @@ def integrated_records(guide, distances, monkeypatch):
             k = 2 * np.pi * frequency[at] / reference.C
             kappa = np.arange(step / 2, 1.15 * k.real + 4e-5, step)
             sine = np.r_[kappa, -kappa] / k
-            d, *numerators = (one[0] for one in band.at(frequency[at : at + 1])(sine[None]))
+            d, *numerators, _ = (one[0] for one in band.at(frequency[at : at + 1])(sine[None]))
             forward, backward = np.split(sine * np.array(numerators) / d, 2, axis=1)
             weight = special.erfc((kappa - 1.15 * k.real - 2.2e-5) / 6e-6) / 2 * kappa * step / (4 * np.pi)
             phase = kappa[:, None] * distances
@@ -96,7 +96,12 @@ def largest_spike(guide):
     return np.abs(np.diff(spectra, 8)).max() / special.comb(8, 4) / np.sqrt(np.mean(np.abs(spectra) ** 2))
 
 
-@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 600))])
+QUICK_SEEDS = (0, 1, 46)  # The last is at the dip equator, where the ionosphere guides waves of its own.
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=() if seed in QUICK_SEEDS else pytest.mark.slow) for seed in range(600)]
+)
 def test_a_random_guide_is_solved_without_a_spike(seed):
     assert largest_spike(random_guide(seed)) < 0.01
 

@@ -62,6 +62,7 @@ class Minors(NamedTuple):
     hy_ey: np.ndarray
     hy_hx: np.ndarray
     hx_ey: np.ndarray
+    ex_hy: np.ndarray
 
 
 class ModeFunction(NamedTuple):
@@ -70,6 +71,7 @@ class ModeFunction(NamedTuple):
     determinant: np.ndarray
     across: np.ndarray
     along: np.ndarray
+    mirrored: np.ndarray  # N_x for the azimuth 180° − a. By reciprocity that guide has the same D and N_y.
 
 
 def plan_steps(guide: Guide, frequency: np.ndarray, largest_sine: np.ndarray, opacity: float) -> Steps:
@@ -158,7 +160,8 @@ def through_ionosphere(guide: Guide, steps: Steps, frequency: np.ndarray, sine: 
         if heights[at + 2] >= steps.opaque_above:
             waves = _recombined(waves)
     ex, ey, hx, hy = waves.reshape(4, 2, *sine.shape)
-    return Minors(*(p[0] * q[1] - p[1] * q[0] for p, q in ((ex, ey), (ex, hx), (hy, ey), (hy, hx), (hx, ey))))
+    pairs = (ex, ey), (ex, hx), (hy, ey), (hy, hx), (hx, ey), (ex, hy)
+    return Minors(*(p[0] * q[1] - p[1] * q[0] for p, q in pairs))
 
 
 def _narrowing(guide: Guide, height: float) -> float:
@@ -208,4 +211,4 @@ def at_ground(guide: Guide, steps: Steps, minors: Minors, frequency: np.ndarray,
     ex_c, hy_c = by_ey * minors.ex_ey + by_hx * minors.ex_hx, by_ey * minors.hy_ey + by_hx * minors.hy_hx
     across = a * hy_c - 1j * b * ex_c
     determinant = d * ex_c + 1j * c * hy_c + q * (1 / index_squared) * across
-    return ModeFunction(determinant, across, along=minors.hx_ey)  # Free space leaves Hx∧Ey as it is.
+    return ModeFunction(determinant, across, along=minors.hx_ey, mirrored=minors.ex_hy)  # Free space keeps both.

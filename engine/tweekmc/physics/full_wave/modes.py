@@ -15,8 +15,8 @@ import numpy as np
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave import zeros as finder
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
-from tweekmc.physics.full_wave.series import OPACITIES, Section, Series, converged_series, expand
-from tweekmc.physics.full_wave.zeros import KEPT, Zeros, attenuation
+from tweekmc.physics.full_wave.series import OPACITIES, Section, Series, attenuation, converged_series, expand
+from tweekmc.physics.full_wave.zeros import KEPT, Zeros
 
 BAND_EDGES = (20.0, 400.0, 3500.0, 9500.0, 17_000.0, 25_000.0)
 """In hertz. Below the first, which every receiver rejects, the modes are those at the first. Above the last there
@@ -56,11 +56,8 @@ class _Band(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _band(guide: Guide, low: float, high: float) -> _Band:
-    for opacity in OPACITIES[:-1]:
-        with contextlib.suppress(UnsolvedGuideError):
-            return _anchored(converged_series(guide, low, high, opacity))
-    return _anchored(converged_series(guide, low, high, OPACITIES[-1]))
+def _band(guide: Guide, low: float, high: float, opacity: float) -> _Band:
+    return _anchored(converged_series(guide, low, high, opacity))
 
 
 def _anchored(series: Series) -> _Band:
@@ -69,8 +66,8 @@ def _anchored(series: Series) -> _Band:
     count = math.ceil((high - low) / ANCHOR_SPACING)
     anchors = low + (high - low) * (np.arange(count) + 0.5) / count - 1j * ANCHOR_DAMPING
     guesses = _guesses_needed(high, height)
-    if low == BAND_EDGES[0]:  # Only one mode travels, and it changes with the logarithm of the frequency.
-        anchors, guesses = np.geomspace(low, high, 6) - 1j * ANCHOR_DAMPING, 1
+    if high <= BAND_EDGES[1]:  # Only one mode travels, and it changes with the logarithm of the frequency.
+        anchors, guesses = np.geomspace(low, high, 6) - 1j * ANCHOR_DAMPING, 3
     found = _anchor_zeros(series.at(anchors), height, guesses)
     vertical = anchors[:, None] ** 2 * (1 - found.sine**2)
     beside = series.at(anchors + DRIFT_STEP)
@@ -100,7 +97,7 @@ def _all_zeros(section: Section, start: np.ndarray, height: float) -> Zeros:
     for _ in range(MOST_ADDITIONS):
         some = section.rows(rows)
         zeros = finder.polish(some, found.sine[rows], height, deepest[rows])
-        astray = ~zeros.settled & (attenuation(some.frequency, zeros.sine) < deepest[rows])
+        astray = ~zeros.settled & (some.attenuation(zeros.sine) < deepest[rows])
         zeros.sine[astray] = aside[rows][astray]  # There were more guesses than zeros.
         for column, part in zip(found, zeros, strict=True):
             column[rows] = part
@@ -122,14 +119,13 @@ def _anchor_zeros(section: Section, height: float, count: int) -> Zeros:
 
 def _polished(series: Series, height: float, frequency: np.ndarray, start: np.ndarray) -> Zeros:
     rows = max(CACHE_POINTS // start.shape[1], 1)
-    parts = [
-        finder.polish(series.at(frequency[at : at + rows]), start[at : at + rows], height)
-        for at in range(0, len(frequency), rows)
-    ]
-    found = Zeros(*map(np.concatenate, zip(*parts, strict=True)))
-    if (lost := finder.unsettled(frequency[:, None], found)).any():
-        raise UnsolvedGuideError(series.guide, f"a mode was lost at {frequency[lost][0].real:.0f} Hz")
-    return found
+    parts = []
+    for at in range(0, len(frequency), rows):
+        section = series.at(frequency[at : at + rows])
+        parts.append(finder.polish(section, start[at : at + rows], height))
+        if (lost := finder.unsettled(section, parts[-1])).any():
+            raise UnsolvedGuideError(series.guide, f"a mode was lost at {section.frequency[lost][0, 0].real:.0f} Hz")
+    return Zeros(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _in_band(band: _Band, frequency: np.ndarray, neighbours: tuple[Guide, ...]) -> list[Modes]:
@@ -152,6 +148,16 @@ def _in_band(band: _Band, frequency: np.ndarray, neighbours: tuple[Guide, ...]) 
     ]
 
 
+def _between(
+    guide: Guide, low: float, high: float, frequency: np.ndarray, neighbours: tuple[Guide, ...]
+) -> list[Modes]:
+    """The modes at frequencies within one band, from the first series that serves."""
+    for opacity in OPACITIES[:-1]:
+        with contextlib.suppress(UnsolvedGuideError):
+            return _in_band(_band(guide, low, high, opacity), frequency, neighbours)
+    return _in_band(_band(guide, low, high, OPACITIES[-1]), frequency, neighbours)
+
+
 def solve(guide: Guide, frequency: np.ndarray, neighbours: tuple[Guide, ...] = ()) -> list[Modes]:
     """The modes of `guide`, least damped first, at frequencies (frequency,) on or a little below the real axis.
 
@@ -161,7 +167,7 @@ def solve(guide: Guide, frequency: np.ndarray, neighbours: tuple[Guide, ...] = (
     bands = []
     for low, high in itertools.pairwise(BAND_EDGES):
         if (inside := (frequency.real >= low) & (frequency.real < high)).any():
-            bands.append((inside, _in_band(_band(guide, low, high), frequency[inside], neighbours)))
+            bands.append((inside, _between(guide, low, high, frequency[inside], neighbours)))
     most = max(found[0].sine.shape[1] for _, found in bands)
     table = np.zeros((1 + len(neighbours), len(Modes._fields), len(frequency), most), complex)
     for inside, found in bands:

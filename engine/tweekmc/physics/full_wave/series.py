@@ -24,11 +24,13 @@ nodes. An error of 1e-4 turns a wave by about 2 mrad over 3000 km."""
 ROUNDING = 1e-9
 """Smaller terms in κ are dropped. They are mostly rounding, which grows quickly off the real axis."""
 
-OPACITIES = (1.5, 4.0, 0.6)
+OPACITIES = (1.5, 5.0, 12.0)
 """For `layers.plan_steps`. The first nearly always serves. Recombining the waves too low can leave a pole near the
 real axis, and too high makes the minors span many decades."""
 
-MOST_TERMS = 200
+MOST_TERMS = 150
+LARGEST_TAIL = 0.05
+"""Of the last two terms in κ, over the largest. Where they grow beyond this, the series has zeros that D has not."""
 
 
 class Layout(NamedTuple):
@@ -41,8 +43,16 @@ class Layout(NamedTuple):
 
 
 def reach(frequency: np.ndarray) -> np.ndarray:
-    """The largest S of the series. On a sphere modes reach 1.015, and at low frequencies the slowest has 1.6."""
-    return np.sqrt(1.015**2 + 1 / (2.5**-2 + (WAVENUMBER_PER_HERTZ * frequency / CLINGING) ** 2))
+    """The largest S of the series. On a sphere modes reach 1.015, and at low frequencies the slowest has 1.6.
+
+    Any further, and near the dip equator the series would meet waves that travel inside the ionosphere.
+    """
+    return np.sqrt(1.015**2 + 1 / (1.4**-2 + (WAVENUMBER_PER_HERTZ * frequency / CLINGING) ** 2))
+
+
+def attenuation(frequency: np.ndarray, sine: np.ndarray) -> np.ndarray:
+    """−Im(kS), in nepers per metre."""
+    return -(WAVENUMBER_PER_HERTZ * frequency * sine).imag
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,20 @@ class Section:
     def rows(self, index: np.ndarray | slice) -> "Section":
         """The section at some of its frequencies."""
         return Section(self.guide, self.steps, self.frequency[index], self.coefficients[index])
+
+    def depth(self, real_sine: np.ndarray | float) -> np.ndarray:
+        """How far below the real S, (frequency, S), the series still stands for D.
+
+        Its last terms grow as gⁿ on the ellipse whose half axes are (g ± 1/g)/2 times the reach.
+        """
+        size = np.abs(self.coefficients).max(axis=1)
+        tail = size[:, -2:].max(axis=1, keepdims=True) / size.max(axis=1, keepdims=True)
+        g, scale = (LARGEST_TAIL / tail) ** (1 / size.shape[1]), reach(self.frequency.real)
+        return scale * (g - 1 / g) / 2 * np.sqrt(np.maximum(1 - (2 * real_sine / (scale * (g + 1 / g))) ** 2, 0))
+
+    def attenuation(self, sine: np.ndarray) -> np.ndarray:
+        """That of waves with `sine` (frequency, S). It is infinite where the series does not reach."""
+        return np.where(np.abs(sine.imag) < self.depth(sine.real), attenuation(self.frequency, sine), np.inf)
 
     def __call__(self, sine: np.ndarray) -> ModeFunction:
         """D and N at `sine` (frequency, S)."""

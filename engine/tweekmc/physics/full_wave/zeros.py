@@ -13,13 +13,18 @@ import numpy as np
 
 from tweekmc.backend.arrays import logarithm
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.series import Section, reach
+from tweekmc.physics.full_wave.plasma import UnsolvedGuideError
+from tweekmc.physics.full_wave.series import Section, attenuation, reach
 
 KEPT = 2.5e-5
 """In nepers per metre. A mode that is damped more is left out: after 300 km less than 5e-4 of it is left."""
 
 COUNTED = 1.5e-5
 """The zeros are counted up to this attenuation, which is 130 dB/Mm."""
+
+LEAST_DEPTH = 0.3
+"""Of S. Near the dip equator the ionosphere guides slow waves of its own, which end the series early at low
+frequencies. The count then stays above them, but must reach this far below the real axis."""
 
 MOST_PASSES = 14
 SETTLED = 2e-4
@@ -33,11 +38,6 @@ class Zeros(NamedTuple):
     across: np.ndarray
     along: np.ndarray
     settled: np.ndarray  # bool
-
-
-def attenuation(frequency: np.ndarray, sine: np.ndarray) -> np.ndarray:
-    """−Im(kS), in nepers per metre."""
-    return -(WAVENUMBER_PER_HERTZ * frequency * sine).imag
 
 
 def decaying_root(frequency: np.ndarray, sine_squared: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def polish(section: Section, sine: np.ndarray, height: float, needed: np.ndarray
     needed, rows = np.broadcast_to(needed, section.frequency.shape), np.arange(len(sine))
     for _ in range(MOST_PASSES):
         some, guesses = section.rows(rows), zeros.sine[rows]
-        damping = attenuation(some.frequency, guesses)
+        damping = some.attenuation(guesses)
         # Only the least damped are evaluated: as many as the neediest frequency has.
         order = np.argsort(damping, axis=1)
         moving = order[:, : max((damping < 1.3 * needed[rows]).sum(axis=1).max(), 1)]
@@ -77,15 +77,15 @@ def polish(section: Section, sine: np.ndarray, height: float, needed: np.ndarray
             moved = _aberth_pass(some, np.take_along_axis(guesses, order, 1), moving.shape[1], height)
         for whole, part in zip(zeros, moved, strict=True):
             whole[rows[:, None], moving] = part
-        rows = rows[unsettled(some.frequency, moved, needed[rows])]
+        rows = rows[unsettled(some, moved, needed[rows])]
         if not len(rows):
             break
     return zeros
 
 
-def unsettled(frequency: np.ndarray, zeros: Zeros, needed: np.ndarray | float = KEPT) -> np.ndarray:
+def unsettled(section: Section, zeros: Zeros, needed: np.ndarray | float = KEPT) -> np.ndarray:
     """At each frequency, whether a guess that is damped less than `needed` is still moving."""
-    return (~zeros.settled & (attenuation(frequency, zeros.sine) < needed)).any(axis=1)
+    return (~zeros.settled & (section.attenuation(zeros.sine) < needed)).any(axis=1)
 
 
 def _aberth_pass(section: Section, guesses: np.ndarray, count: int, height: float) -> Zeros:
@@ -103,7 +103,7 @@ def _aberth_pass(section: Section, guesses: np.ndarray, count: int, height: floa
     gaps[:, np.arange(count), np.arange(count)] = np.inf
     repulsion = np.reciprocal(gaps)
     step = -1 / (slope / (2 * sine * here.determinant) - repulsion.sum(axis=2))
-    followed = (attenuation(frequency, sine) < followed_up_to(frequency, height)) & np.isfinite(step)
+    followed = (section.attenuation(sine) < followed_up_to(frequency, height)) & np.isfinite(step)
     size = np.abs(step) / spacing
     step = np.where(followed, step / np.maximum(2 * size, 1), 0)
 
@@ -132,7 +132,8 @@ def missing(section: Section, zeros: Zeros, margin: float) -> tuple[np.ndarray, 
     below, side = along * (right + deep / 2) - deep / 2, np.linspace(0, 1, 9)[1:-1]
     # The series is weak near its end, where waves graze the ionosphere and lose little.
     narrowing = np.minimum(2 * np.sqrt(1.01 - along**2), 1)
-    below = below - 1j * narrowing * (shallow + (deep - shallow) * np.exp(-((below / (2 * deep)) ** 2)))
+    depth = narrowing * (shallow + (deep - shallow) * np.exp(-((below / (2 * deep)) ** 2)))
+    below = below - 1j * np.minimum(depth, 0.8 * k.real * section.depth(below / k.real))
     above = along[:0:-1] * right + 0.3j * shallow * along[:0:-1]
     # The path meets the real axis near κ = 0, where at cutoff the waves going the other way come close.
     path = [below, below[:, -1:] + (above[:, :1] - below[:, -1:]) * side, above, below[:, :1] * side]
@@ -143,4 +144,6 @@ def missing(section: Section, zeros: Zeros, margin: float) -> tuple[np.ndarray, 
     change = (np.roll(quotient, -1, axis=1) - quotient) / (2j * math.pi)
     change -= np.rint(change.real)
     lacking = np.rint(change.sum(axis=1).real).astype(int)
+    if (doubtful := (lacking[:, None] < 0) | (section.depth(0) < np.minimum(deep / k.real, LEAST_DEPTH))).any():
+        raise UnsolvedGuideError(section.guide, f"its modes cannot be counted at {frequency[doubtful][0].real:.0f} Hz")
     return lacking, ((sine + np.roll(sine, -1, axis=1)) / 2 * change).sum(axis=1) / np.maximum(lacking, 1)

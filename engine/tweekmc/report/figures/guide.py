@@ -12,7 +12,7 @@ from tweekmc.parameters import FULL_WAVE, PAPER, PARAMETERS, Value
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.physics.full_wave import modes
 from tweekmc.physics.full_wave.plasma import Guide
-from tweekmc.physics.full_wave.zeros import attenuation
+from tweekmc.physics.full_wave.series import attenuation
 from tweekmc.report.figures import style
 from tweekmc.report.figures.records import draw_spectrogram
 from tweekmc.report.figures.sweeps import FEWEST_DETECTED, note_if_empty
