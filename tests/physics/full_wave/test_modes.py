@@ -119,10 +119,10 @@ def test_a_zero_that_no_guess_reaches_is_found_by_the_count(monkeypatch):
     expected = fields(guide, frequency, 8e5)
     guesses = zeros.first_guesses
     monkeypatch.setattr(zeros, "first_guesses", lambda f, height, count: guesses(f, height, count + 3)[:, 3:])
-    modes._band.cache_clear()
+    modes.anchored_band.cache_clear()
     np.testing.assert_allclose(fields(guide, frequency, 8e5), expected, rtol=3e-3)
 
     monkeypatch.setattr(modes, "MOST_ADDITIONS", 1)
-    modes._band.cache_clear()
+    modes.anchored_band.cache_clear()
     with pytest.raises(RunError, match=r"h′ 85 km, β 0.6 .* dip 60°, azimuth 135°.*a mode was not found at \d+ Hz"):
         fields(guide, frequency, 8e5)

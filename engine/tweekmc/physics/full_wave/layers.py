@@ -74,10 +74,11 @@ class ModeFunction(NamedTuple):
     mirrored: np.ndarray  # N_x for the azimuth 180° − a. By reciprocity that guide has the same D and N_y.
 
 
-def plan_steps(guide: Guide, frequency: np.ndarray, largest_sine: np.ndarray, opacity: float) -> Steps:
+def plan_steps(guide: Guide, frequency: np.ndarray, largest_sine: np.ndarray, opacity: float, stretch: float) -> Steps:
     """Steps that resolve every wave at these rising real frequencies, each with its largest S.
 
-    The plasma counts as opaque where a wave from the ground has lost `opacity` nepers.
+    The plasma counts as opaque where a wave from the ground has lost `opacity` nepers. The steps are `stretch`
+    times their usual length.
     """
     survey = np.arange(guide.top, 0, -SURVEY_STEP)
     conducting = np.flatnonzero(conduction_rate(guide, survey) > FREE_SPACE_RATE)
@@ -95,7 +96,7 @@ def plan_steps(guide: Guide, frequency: np.ndarray, largest_sine: np.ndarray, op
     damping = k[-1] * np.abs(np.sqrt(upright[..., -1]).imag).max(axis=0)
     opaque_above = survey[np.cumsum(damping[::-1])[::-1] * SURVEY_STEP > opacity].min(initial=guide.top)
     phase = np.where(survey < opaque_above, *LARGEST_PHASES)
-    per_metre = np.maximum((k * index).max(axis=1) / phase, 1 / LONGEST_STEP)
+    per_metre = np.maximum((k * index).max(axis=1) / phase, 1 / LONGEST_STEP) / stretch
     count = np.r_[0, np.cumsum(np.maximum(per_metre[1:], per_metre[:-1]) * SURVEY_STEP)]
     if count[-1] > MOST_STEPS:
         raise UnsolvedGuideError(guide, "its plasma is too dense")

@@ -15,7 +15,16 @@ import numpy as np
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave import zeros as finder
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
-from tweekmc.physics.full_wave.series import OPACITIES, Section, Series, attenuation, converged_series, expand
+from tweekmc.physics.full_wave.series import (
+    FINE,
+    OPACITIES,
+    Accuracy,
+    Section,
+    Series,
+    attenuation,
+    converged_series,
+    expand,
+)
 from tweekmc.physics.full_wave.zeros import KEPT, Zeros
 
 BAND_EDGES = (20.0, 400.0, 3500.0, 9500.0, 17_000.0, 25_000.0)
@@ -47,7 +56,9 @@ class Modes(NamedTuple):
     along: np.ndarray
 
 
-class _Band(NamedTuple):
+class Band(NamedTuple):
+    """A series, with all its zeros at the anchors."""
+
     series: Series
     height: float  # m: roughly where the waves are reflected
     anchors: np.ndarray  # (anchor,) Hz
@@ -56,11 +67,12 @@ class _Band(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _band(guide: Guide, low: float, high: float, opacity: float) -> _Band:
-    return _anchored(converged_series(guide, low, high, opacity))
+def anchored_band(guide: Guide, low: float, high: float, opacity: float, accuracy: Accuracy = FINE) -> Band:
+    """The band from `low` to `high` hertz."""
+    return _anchored(converged_series(guide, low, high, opacity, accuracy=accuracy))
 
 
-def _anchored(series: Series) -> _Band:
+def _anchored(series: Series) -> Band:
     low, high = series.layout.low, series.layout.high
     height = min(series.layout.steps.opaque_above, 105e3)
     count = math.ceil((high - low) / ANCHOR_SPACING)
@@ -72,10 +84,10 @@ def _anchored(series: Series) -> _Band:
     vertical = anchors[:, None] ** 2 * (1 - found.sine**2)
     beside = series.at(anchors + DRIFT_STEP)
     deepest = finder.followed_up_to(beside.frequency, height)
-    moved = finder.polish(beside, _sine_at(beside.frequency, vertical), height, deepest)
+    moved = finder.polish(beside, sine_at(beside.frequency, vertical), height, deepest)
     drift = (beside.frequency**2 * (1 - moved.sine**2) - vertical) / DRIFT_STEP * (found.settled & moved.settled)
     used = found.settled.any(axis=0)
-    return _Band(series, height, anchors, vertical[:, used], drift[:, used])
+    return Band(series, height, anchors, vertical[:, used], drift[:, used])
 
 
 def _guesses_needed(frequency: float, height: float) -> int:
@@ -83,7 +95,8 @@ def _guesses_needed(frequency: float, height: float) -> int:
     return 4 * math.ceil(height * WAVENUMBER_PER_HERTZ * frequency / math.pi) + 10
 
 
-def _sine_at(frequency: np.ndarray, vertical: np.ndarray) -> np.ndarray:
+def sine_at(frequency: np.ndarray, vertical: np.ndarray) -> np.ndarray:
+    """S, from f²C²."""
     return finder.decaying_root(frequency, 1 - vertical / frequency**2)
 
 
@@ -114,7 +127,7 @@ def _anchor_zeros(section: Section, height: float, count: int) -> Zeros:
     frequency, fresh = section.frequency, section.rows(slice(1, None, FRESH_EVERY))
     found = _all_zeros(fresh, finder.first_guesses(fresh.frequency, height, count), height)
     nearest = np.abs(frequency - fresh.frequency.T).argmin(axis=1)
-    return _all_zeros(section, _sine_at(frequency, (fresh.frequency**2 * (1 - found.sine**2))[nearest]), height)
+    return _all_zeros(section, sine_at(frequency, (fresh.frequency**2 * (1 - found.sine**2))[nearest]), height)
 
 
 def _polished(series: Series, height: float, frequency: np.ndarray, start: np.ndarray) -> Zeros:
@@ -128,10 +141,11 @@ def _polished(series: Series, height: float, frequency: np.ndarray, start: np.nd
     return Zeros(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _in_band(band: _Band, frequency: np.ndarray, neighbours: tuple[Guide, ...]) -> list[Modes]:
+def in_band(band: Band, frequency: np.ndarray, neighbours: tuple[Guide, ...]) -> list[Modes]:
+    """As `solve`, within one band."""
     nearest = np.abs(frequency.real[:, None] - band.anchors.real).argmin(axis=1)
     vertical = band.vertical[nearest] + band.drift[nearest] * (frequency - band.anchors[nearest])[:, None]
-    found = _polished(band.series, band.height, frequency, _sine_at(frequency[:, None], vertical))
+    found = _polished(band.series, band.height, frequency, sine_at(frequency[:, None], vertical))
     others = []
     if neighbours:
         # Residues are taken before the last step. A difference needs them at the zero itself, so polish again.
@@ -154,8 +168,8 @@ def _between(
     """The modes at frequencies within one band, from the first series that serves."""
     for opacity in OPACITIES[:-1]:
         with contextlib.suppress(UnsolvedGuideError):
-            return _in_band(_band(guide, low, high, opacity), frequency, neighbours)
-    return _in_band(_band(guide, low, high, OPACITIES[-1]), frequency, neighbours)
+            return in_band(anchored_band(guide, low, high, opacity), frequency, neighbours)
+    return in_band(anchored_band(guide, low, high, OPACITIES[-1]), frequency, neighbours)
 
 
 def solve(guide: Guide, frequency: np.ndarray, neighbours: tuple[Guide, ...] = ()) -> list[Modes]:

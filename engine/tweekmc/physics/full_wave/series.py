@@ -24,13 +24,24 @@ nodes. An error of 1e-4 turns a wave by about 2 mrad over 3000 km."""
 ROUNDING = 1e-9
 """Smaller terms in κ are dropped. They are mostly rounding, which grows quickly off the real axis."""
 
-OPACITIES = (1.5, 5.0, 12.0)
+OPACITIES = (1.5, 2.7, 5.0, 12.0, 0.6)
 """For `layers.plan_steps`. The first nearly always serves. Recombining the waves too low can leave a pole near the
 real axis, and too high makes the minors span many decades."""
 
-MOST_TERMS = 150
+MOST_TERMS = 200
 LARGEST_TAIL = 0.05
 """Of the last two terms in κ, over the largest. Where they grow beyond this, the series has zeros that D has not."""
+
+
+class Accuracy(NamedTuple):
+    """How closely a series is made, as factors on what a simulation needs."""
+
+    step: float = 1
+    tolerance: float = 1
+    terms: float = 1  # Of the first try.
+
+
+FINE = Accuracy()
 
 
 class Layout(NamedTuple):
@@ -123,17 +134,23 @@ def expand(guide: Guide, layout: Layout) -> tuple[Series, np.ndarray]:
 
 
 def converged_series(
-    guide: Guide, low: float, high: float, opacity: float = OPACITIES[0], vertical: bool = False
+    guide: Guide,
+    low: float,
+    high: float,
+    opacity: float = OPACITIES[0],
+    vertical: bool = False,
+    accuracy: Accuracy = FINE,
 ) -> Series:
     """The series from `low` to `high` hertz, with as many terms as it needs. If `vertical`, it is for S = 0 alone."""
     some = _frequency_nodes(low, high, 4)
-    steps = plan_steps(guide, some, reach(some) * (not vertical), opacity)
+    steps = plan_steps(guide, some, reach(some) * (not vertical), opacity, accuracy.step)
     # A wave that crosses the thin lower ionosphere and comes back turns by up to this many radians.
     turn = 2 * WAVENUMBER_PER_HERTZ * high * (steps.opaque_above - steps.heights[-1])
     terms = np.array([10 + (2 + 0.5 * turn) * (1 - low / high), 1 if vertical else 16 + 1.2 * turn])
+    terms = np.maximum(terms * accuracy.terms, 1)
     while terms.max() <= MOST_TERMS:
         series, excess = expand(guide, Layout(low, high, (int(terms[0]), int(terms[1])), steps))
-        short = ~(excess <= 1) & [True, not vertical]
+        short = ~(excess <= accuracy.tolerance) & [True, not vertical]
         if not short.any():
             return series
         terms *= np.where(short, 1.6, 1)

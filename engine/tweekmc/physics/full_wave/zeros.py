@@ -19,8 +19,8 @@ from tweekmc.physics.full_wave.series import Section, attenuation, reach
 KEPT = 2.5e-5
 """In nepers per metre. A mode that is damped more is left out: after 300 km less than 5e-4 of it is left."""
 
-COUNTED = 1.5e-5
-"""The zeros are counted up to this attenuation, which is 130 dB/Mm."""
+COUNTED = 2e-5
+"""The zeros are counted up to this attenuation, which is 174 dB/Mm."""
 
 LEAST_DEPTH = 0.3
 """Of S. Near the dip equator the ionosphere guides slow waves of its own, which end the series early at low
@@ -117,10 +117,11 @@ def _aberth_pass(section: Section, guesses: np.ndarray, count: int, height: floa
 
 
 def missing(section: Section, zeros: Zeros, margin: float) -> tuple[np.ndarray, np.ndarray]:
-    """At each frequency, how many zeros of D were not found, and their mean S.
+    """At each frequency, how many zeros of D were not found, and where to look for one.
 
-    With G = D / Π(S² − S_n²), they are ∮ d ln G / 2πj and ∮ S d ln G / 2πj. The path encloses all that are
-    damped less than `COUNTED`, and those below cutoff that would be kept `margin` hertz higher.
+    With G = D / Π(S² − S_n²), their number is ∮ d ln G / 2πj. A single one lies at ∮ S d ln G / 2πj, and one of
+    several lies near where G turns most quickly. The path encloses all that are damped less than `COUNTED`, and
+    those below cutoff that would be kept `margin` hertz higher.
     """
     frequency = section.frequency
     k = WAVENUMBER_PER_HERTZ * frequency
@@ -146,4 +147,6 @@ def missing(section: Section, zeros: Zeros, margin: float) -> tuple[np.ndarray, 
     lacking = np.rint(change.sum(axis=1).real).astype(int)
     if (doubtful := (lacking[:, None] < 0) | (section.depth(0) < np.minimum(deep / k.real, LEAST_DEPTH))).any():
         raise UnsolvedGuideError(section.guide, f"its modes cannot be counted at {frequency[doubtful][0].real:.0f} Hz")
-    return lacking, ((sine + np.roll(sine, -1, axis=1)) / 2 * change).sum(axis=1) / np.maximum(lacking, 1)
+    ahead = np.roll(sine, -1, axis=1)
+    middle, quickest = (sine + ahead) / 2, (change.real / np.abs(ahead - sine)).argmax(axis=1)
+    return lacking, np.where(lacking == 1, (middle * change).sum(axis=1), middle[np.arange(len(sine)), quickest])
