@@ -93,7 +93,7 @@ def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
     return sorted_sine
 
 
-def _residues(section: Section, sine: np.ndarray, nudge: float = 1e-8) -> np.ndarray:
+def _residues(section: Section, sine: np.ndarray, nudge: float = 1e-6) -> np.ndarray:
     """r = N/(dD/dS), (3, ν, track)."""
     determinant, *numerators = section(sine)
     return np.array(numerators) * nudge / (section(sine + nudge).determinant - determinant)

@@ -94,7 +94,7 @@ def _aberth_pass(section: Section, guesses: np.ndarray, count: int, height: floa
     square = sine * sine
     per_radian = 1 / np.abs(WAVENUMBER_PER_HERTZ * frequency * height)  # dC for one radian of khC
     spacing = math.pi * per_radian * (np.sqrt(np.abs(1 - square)) + per_radian)  # Of neighbouring zeros, in S².
-    nudge = 1e-7 * spacing / (np.abs(sine) + np.sqrt(spacing))
+    nudge = 1e-5 * spacing / (np.abs(sine) + np.sqrt(spacing))
     here, beside = section(sine), section(sine + nudge)
     slope = (beside.determinant - here.determinant) / nudge  # dD/dS
 
