@@ -48,3 +48,12 @@ def recordings():
     if not os.environ.get("TWEEKMC_RECORDINGS"):
         pytest.skip("TWEEKMC_RECORDINGS does not name the folder of real recordings, which state no licence")
     return Path(os.environ["TWEEKMC_RECORDINGS"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Stations' tables are built afresh for each run of the tests, and shared by its processes."""
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
+        yield

@@ -3,8 +3,11 @@
 import numpy as np
 
 from tweekmc.estimators.choice import choose
+from tweekmc.estimators.table import BUILT_IN
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
+
+ON_THE_PAPERS_MODEL = [name for name in BUILT_IN if not choose(name).magnetised]
 
 
 def errors_of(estimators, count, seed=5, **parameters):

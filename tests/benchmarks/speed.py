@@ -1,9 +1,11 @@
 """The cost of a realisation, of synthesis, of Dask and Zarr, and of starting the command."""
 
 import itertools
+import os
 import subprocess
 import sys
 import tempfile
+from unittest import mock
 
 import numpy as np
 import scipy.fft
@@ -85,6 +87,22 @@ def full_wave():
     show("another distance in a guide", cost(other_distances) / 20, "floors", most=100)
 
 
+def full_wave_estimator():
+    """A new station's table in a cache of its own, and then records from all round that station."""
+    plan = make_plan(
+        1,
+        {"model": "full-wave", "geometry": "spherical", "h_prime_km": 85, "noise_ratio": 0.05}
+        | {"distance_km": {"uniform": [500, 3500]}, "azimuth_deg": {"choice": [0, 60, 120, 200, 270]}},
+    )
+    batch, chosen = realisations_of(plan, [{}], range(20)), choose("full-wave")
+    records = add_noise(np, batch, synthesise_clean(np, batch), None)
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, XDG_CACHE_HOME=folder):
+        show("a new station's table", seconds(chosen.prepare), "s", most=180)
+    apply([chosen], records[:1], 1e5)
+    cost = 2560 * ratio(lambda: apply([chosen], records, 1e5), lambda: floors(10), 5) / len(records)
+    show("inversion by full-wave", cost, "floors", most=2000)
+
+
 def overhead(realisations=3072):
     """Whole runs, with their start-up and summary, between two timings of the same tasks in this process."""
     study = tweekmc.Study(seed=1, realisations=realisations, parameters=GRID)
@@ -110,6 +128,6 @@ def start_up():
 
 if __name__ == "__main__":
     with one_core():
-        for benchmark in (estimators, synthesis, full_wave, overhead, start_up):
+        for benchmark in (estimators, synthesis, full_wave, full_wave_estimator, overhead, start_up):
             if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
                 benchmark()

@@ -3,8 +3,7 @@ import pytest
 
 import reference
 from tweekmc import invert
-from tweekmc.estimators.table import BUILT_IN
-from tweeks import errors_of, rms
+from tweeks import ON_THE_PAPERS_MODEL, errors_of, rms
 
 OFF_THE_GRID = [
     {"distance_km": 730, "h_prime_km": 84, "beta_per_km": 0.35},
@@ -24,7 +23,7 @@ def test_regression_recovers_a_noise_free_tweek_that_scipy_made(distance, tolera
 
 @pytest.mark.parametrize("case", OFF_THE_GRID)
 def test_every_estimator_works_off_the_papers_grid(case):
-    errors, spreads, bound = errors_of(BUILT_IN, 60, noise_ratio=0.2, onset_ms={"uniform": [0, 10]}, **case)
+    errors, spreads, bound = errors_of(ON_THE_PAPERS_MODEL, 60, noise_ratio=0.2, onset_ms={"uniform": [0, 10]}, **case)
     distance, height = rms(errors)[:, 0] / case["distance_km"], rms(errors)[:, 3]
     assert (distance < [0.05, 0.05, 0.03, 0.004]).all()
     assert (height < [1.0, 1.2, 0.5, 0.1]).all()

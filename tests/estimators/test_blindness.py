@@ -5,15 +5,14 @@ from hypothesis import strategies as st
 
 from tweekmc import InputError, invert, synthesise
 from tweekmc.estimators.choice import choose
-from tweekmc.estimators.table import BUILT_IN
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
-from tweeks import bare_pulses
+from tweeks import ON_THE_PAPERS_MODEL, bare_pulses
 
 TWEEK = synthesise(1, distance_km=1700, noise_ratio=0.2).to_numpy()
 
 
-@pytest.mark.parametrize("estimator", BUILT_IN)
+@pytest.mark.parametrize("estimator", ON_THE_PAPERS_MODEL)
 def test_scale_polarity_and_offset_change_nothing(estimator):
     record = TWEEK.astype(float)
     found = invert([record, -record, record * 1e200, record * 1e-200, record + 1e-3], 100e3, estimator)
@@ -21,7 +20,7 @@ def test_scale_polarity_and_offset_change_nothing(estimator):
     assert gaps[:, :4].to_numpy().max() < 0.05
 
 
-@pytest.mark.parametrize("estimator", BUILT_IN)
+@pytest.mark.parametrize("estimator", ON_THE_PAPERS_MODEL)
 def test_a_record_gets_the_same_answer_alone_as_in_a_batch(estimator):
     batch = [synthesise(seed, distance_km=400 + 500 * seed, noise_ratio=0.3) for seed in range(6)]
     together = invert(batch, 100e3, estimator)["estimate"]
@@ -29,7 +28,7 @@ def test_a_record_gets_the_same_answer_alone_as_in_a_batch(estimator):
         np.testing.assert_array_equal(invert(batch[row], 100e3, estimator)["estimate"][0], together[row])
 
 
-@pytest.mark.parametrize("estimator", BUILT_IN)
+@pytest.mark.parametrize("estimator", ON_THE_PAPERS_MODEL)
 def test_noise_and_bare_pulses_give_no_estimate(estimator):
     generator = np.random.default_rng(0)
     noise = generator.standard_normal((600, 4096), np.float32)
@@ -40,7 +39,7 @@ def test_noise_and_bare_pulses_give_no_estimate(estimator):
         assert (found["status"] == "no_tweek").mean() > 0.99
 
 
-@pytest.mark.parametrize("estimator", BUILT_IN)
+@pytest.mark.parametrize("estimator", ON_THE_PAPERS_MODEL)
 def test_silence_and_nans_say_so_and_spare_their_neighbours(estimator):
     broken = np.tile(TWEEK, (5, 1))
     broken[0], broken[1], broken[2, 9], broken[3, 9] = 0, 3, np.nan, np.inf
@@ -64,7 +63,7 @@ def test_a_strong_sferic_in_the_tail_is_blanked():
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 99), st.floats(6000, 200_000), st.floats(0.0201, 0.2499), st.sampled_from(list(BUILT_IN)))
+@given(st.integers(0, 99), st.floats(6000, 200_000), st.floats(0.0201, 0.2499), st.sampled_from(ON_THE_PAPERS_MODEL))
 def test_any_rate_and_length_is_inverted_without_a_fault(seed, rate, duration, estimator):
     tweek = synthesise(seed, sample_rate_hz=rate, record_ms=1e3 * duration, onset_ms=0.1, noise_ratio=0.05 * (seed % 3))
     found = invert(tweek, rate, estimator)

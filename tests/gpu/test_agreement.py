@@ -10,13 +10,14 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import Status
 from tweekmc.estimators.table import BUILT_IN
-from tweekmc.execution.devices import compare
+from tweekmc.execution.devices import ONE_GUIDE, compare
 from tweekmc.physics.paper.modes import Path, mode_sum
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import bound, synthesise_clean
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
+from tweeks import ON_THE_PAPERS_MODEL
 
 
 @pytest.mark.parametrize("component", ["magnetic", "electric"])
@@ -53,7 +54,9 @@ def test_draws_hum_background_and_a_sphere_agree(xp):
     }
     parameters |= {"geometry": "spherical", "component": "electric", "sample_rate_hz": 44100}
     told = {"geometry": "spherical", "component": "electric"}
-    task = Task(make_plan(3, parameters, tuple(choose({"name": name, **told}) for name in BUILT_IN)), [{}], range(9))
+    task = Task(
+        make_plan(3, parameters, tuple(choose({"name": name, **told}) for name in ON_THE_PAPERS_MODEL)), [{}], range(9)
+    )
     sound = Background("made up", 32000, np.random.default_rng(0).normal(size=32000).astype(np.float32))
     found, expected = compute(xp, task, sound), compute(np, task, sound)
     gaps = np.abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"]
@@ -75,6 +78,6 @@ def test_full_wave_records_and_bounds_agree(xp, component):
 def test_records_with_no_tweek_get_their_status(xp):
     records = np.random.default_rng(0).normal(size=(3, 4096))
     records[1], records[2, 5] = 0, np.nan
-    for found in estimate(single(xp, records), 1e5, list(BUILT_IN.values()), Options()):
+    for found in estimate(single(xp, records), 1e5, [one.solver for one in BUILT_IN.values()], Options(**ONE_GUIDE)):
         assert to_host(found.status).tolist() == [Status.NO_TWEEK, Status.SILENT, Status.NOT_FINITE]
         assert np.isnan(to_host(found.estimate)).all()

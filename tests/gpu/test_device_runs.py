@@ -6,10 +6,10 @@ import pytest
 import tweekmc
 from commands import tweekmc_command
 from tweekmc.estimators.steps import analysis, conditioning
-from tweekmc.estimators.table import BUILT_IN
 from tweekmc.execution import local
 from tweekmc.execution.devices import choose_backend, compare, trial_task
 from tweekmc.study.task import compute
+from tweeks import ON_THE_PAPERS_MODEL
 
 pytestmark = pytest.mark.cuda
 STUDY = (
@@ -19,18 +19,19 @@ STUDY = (
 WRONG_SIGN = "Complex(cosine, -sine)=>Complex(cosine, sine)"
 
 
-def costs(standin, realisations):
+def costs(standin, realisations, estimators=ON_THE_PAPERS_MODEL):
     standin.counts.clear()
-    compute(standin, trial_task(BUILT_IN, realisations))
+    compute(standin, trial_task(estimators, realisations))
     return dict(standin.counts)
 
 
-def test_transfers_and_operations_do_not_grow_with_the_batch(standin):
-    costs(standin, 1)
-    small, large = costs(standin, 2), costs(standin, 24)
+@pytest.mark.parametrize("estimators", [ON_THE_PAPERS_MODEL, ["full-wave"]])
+def test_transfers_and_operations_do_not_grow_with_the_batch(standin, estimators):
+    costs(standin, 1, estimators)
+    small, large = costs(standin, 2, estimators), costs(standin, 6, estimators)
     assert small == large
-    assert large["downloads"] == len(BUILT_IN) + 1  # The estimates, and the bound.
-    assert large["uploads"] < 10
+    assert large["downloads"] == len(estimators) + 1  # The estimates, and the bound.
+    assert large["uploads"] < 20
 
 
 def test_a_planted_loop_over_records_is_counted(standin, monkeypatch):
@@ -114,4 +115,4 @@ def test_doctor_compares_and_times_both_backends(standin, monkeypatch, fault, co
     assert doctor.doctor.callback() == code
     text = capsys.readouterr().out
     assert ("FAILED" in text) == bool(code)
-    assert "Stand-in (sm_80, 8 GiB)" in text and text.count(", cupy ") == 4
+    assert "Stand-in (sm_80, 8 GiB)" in text and text.count(", cupy ") == 5

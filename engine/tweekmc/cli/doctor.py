@@ -21,7 +21,8 @@ PACKAGES = (
 )
 COMPARED = 32
 TIMED = {"numpy": 64, "cupy": 1024}
-"""Realisations in each of two cells."""
+SLOWER = 16
+"""Realisations in each of two cells, and how many times fewer a fit of the full-wave model gets."""
 
 
 def _version(package: str) -> str:
@@ -41,6 +42,7 @@ def doctor() -> int:
     from dask.system import CPU_COUNT
 
     from tweekmc.backend import cuda
+    from tweekmc.estimators.choice import choose
     from tweekmc.estimators.table import BUILT_IN
     from tweekmc.execution.devices import compare, trial_task
     from tweekmc.study.task import compute
@@ -76,10 +78,11 @@ def doctor() -> int:
     for estimator in BUILT_IN:
         rates = []
         for name, xp in backends.items():
-            task = trial_task((estimator,), TIMED[name])
+            count = -(-TIMED[name] // SLOWER) if choose(estimator).magnetised else TIMED[name]
+            task = trial_task((estimator,), count)
             compute(xp, task)  # Fills the caches, and on a GPU compiles.
             start = time.perf_counter()
             compute(xp, task)
-            rates.append(f"{name} {len(task.cells) * TIMED[name] / (time.perf_counter() - start):,.0f}")
+            rates.append(f"{name} {len(task.cells) * count / (time.perf_counter() - start):,.0f}")
         click.echo(f"  {estimator}: {', '.join(rates)}")
     return 0 if sound else 1

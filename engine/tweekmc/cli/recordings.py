@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from tweekmc.cli.settings import parse_settings
 from tweekmc.errors import InputError
 from tweekmc.parameters import PARAMETERS
+
+if TYPE_CHECKING:
+    from tweekmc.recordings.events import Search
 
 PEAK = 0.9
 
@@ -57,10 +60,14 @@ def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> in
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path(readable=False, path_type=Path))
 @click.option(
     "--estimator",
-    default="matched",
-    show_default=True,
     metavar="NAME",
-    help="regression, curve-fit, matched, waveform or module:function.",
+    help="regression, curve-fit, matched, waveform, full-wave or module:function.  "
+    "[default: full-wave with a station, and otherwise matched]",
+)
+@click.option(
+    "--station",
+    metavar="LAT,LON",
+    help="Where it was recorded, in degrees north and east. It gives the geomagnetic field, which a true h′ needs.",
 )
 @click.option(
     "--option",
@@ -97,7 +104,7 @@ def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> in
 )
 def invert(
     files: tuple[Path, ...],
-    estimator: str,
+    estimator: str | None,
     options: tuple[str, ...],
     form: str,
     plot: Path | None,
@@ -116,6 +123,7 @@ def invert(
         flags["sample_rate_hz"],
         flags["gyrofrequency_hz"],
         parse_settings(options),
+        flags["station"],
     )
     rows, failed = [], False
     try:
@@ -131,5 +139,22 @@ def invert(
                 failed = True
     finally:  # Even after an interrupt, what was found is printed.
         if rows or not failed or form != "table":
-            click.echo(events.FORMS[form](rows), nl=False)
+            click.echo(events.written(rows, search.columns, form), nl=False)
+    if rows and (note := _note_on_model(search)):
+        click.echo(note, err=True)
     return 2 if failed else 0
+
+
+def _note_on_model(search: "Search") -> str:
+    """What the user should know about the ionosphere that the estimator assumed."""
+    chosen = search.estimator
+    if chosen.built_in and not chosen.magnetised:
+        return (
+            f"Note: h′ and β are those of the paper's model, which has no geomagnetic field. On a magnetised guide "
+            f"{chosen.name} puts h′ about 4 to 8 km too high, and distances are often 3 to 18% too long. "
+            + ("Use --estimator full-wave." if search.station else "Add --station LAT,LON to fit such a guide.")
+        )
+    if chosen.magnetised and not search.station and not {"field_ut", "dip_deg"} <= search.options.keys():
+        told = chosen.settings
+        return f"Note: the field was taken as {told.field_ut:g} µT, dip {told.dip_deg:g}°. Add --station LAT,LON."
+    return ""

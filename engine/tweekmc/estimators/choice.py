@@ -4,7 +4,7 @@ import importlib
 import json
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, to_host
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.estimators.options import Options, options_from
+from tweekmc.estimators.options import STATION_OPTIONS, Options, options_from
 from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import QUANTITIES, Estimates, Status
 from tweekmc.estimators.table import BUILT_IN
@@ -32,6 +32,26 @@ class Estimator:
     def built_in(self) -> bool:
         """Whether it is one of ours."""
         return self.name in BUILT_IN
+
+    @property
+    def magnetised(self) -> bool:
+        """Whether it is one of ours that is told the geomagnetic field."""
+        return self.built_in and BUILT_IN[self.name].prepare is not None
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The names of what it gives beside the quantities."""
+        return BUILT_IN[self.name].extras if self.built_in else ()
+
+    @property
+    def settings(self) -> Options:
+        """All options of a built-in estimator."""
+        return replace(BUILT_IN[self.name].defaults, **self.options)
+
+    def prepare(self) -> None:
+        """Build what it keeps for a station, so that workers find it in the cache."""
+        if self.built_in and (prepare := BUILT_IN[self.name].prepare):
+            prepare(self.settings)
 
     def as_table(self) -> dict[str, Any]:
         """What `choose` takes, in plain data."""
@@ -76,8 +96,7 @@ def choose(given: object) -> Estimator:
         name = name.strip().lower()
         if name not in BUILT_IN:
             raise unknown_name("estimator", name, [*BUILT_IN, "module:function"])
-        checked, defaults = asdict(options_from(lower_keys(table))), asdict(Options())
-        table = {key: value for key, value in checked.items() if value != defaults[key]}
+        table = _own_options(name, lower_keys(table))
     try:
         table = json.loads(json.dumps(table, allow_nan=False))
     except (TypeError, ValueError):
@@ -86,6 +105,15 @@ def choose(given: object) -> Estimator:
     if not isinstance(label, str) or not 0 < len(label.strip()) <= 60:
         raise InputError(f"An estimator's label must be text of 1 to 60 characters, not {label!r:.70}.")
     return Estimator(name, label, table, function)
+
+
+def _own_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """A built-in estimator's checked options, without those that have their default."""
+    entry = BUILT_IN[name]
+    for key in () if entry.prepare else given.keys() & STATION_OPTIONS:
+        raise InputError(f'{name} assumes the paper\'s model, which has no use for {key}. It is for "full-wave".')
+    checked, defaults = asdict(options_from(given, entry.defaults)), asdict(entry.defaults)
+    return {key: value for key, value in checked.items() if value != defaults[key]}
 
 
 def apply(estimators: Sequence[Estimator], records: Array, sample_rate: float) -> list[Estimates]:
@@ -97,9 +125,10 @@ def apply(estimators: Sequence[Estimator], records: Array, sample_rate: float) -
             answer = estimator.function(to_host(records).copy(), sample_rate, **estimator.options)
             results[index] = _from_user(estimator.name, answer, len(records))
         else:
-            groups.setdefault(Options(**estimator.options), []).append(index)
+            groups.setdefault(estimator.settings, []).append(index)
     for options, members in groups.items():
-        answers = estimate(records, sample_rate, [BUILT_IN[estimators[index].name] for index in members], options)
+        solvers = [BUILT_IN[estimators[index].name].solver for index in members]
+        answers = estimate(records, sample_rate, solvers, options)
         results.update(zip(members, map(_fetched, answers), strict=True))
     return [results[index] for index in range(len(estimators))]
 
@@ -108,9 +137,9 @@ def _fetched(found: Estimates) -> Estimates:
     """`found` on the host, in one transfer."""
     columns = [column.astype(np.float32).reshape(len(column), -1) for column in found]
     table = to_host(namespace(found.estimate).concatenate(columns, axis=1))
-    estimate, uncertainty, rest = np.split(table, [len(QUANTITIES), 2 * len(QUANTITIES)], axis=1)
+    estimate, uncertainty, rest, extras = np.split(table, np.cumsum([len(QUANTITIES), len(QUANTITIES), 4]), axis=1)
     status, onset, snr, overlapped = rest.T
-    return Estimates(estimate, uncertainty, status.astype(np.uint8), onset, snr, overlapped > 0)
+    return Estimates(estimate, uncertainty, status.astype(np.uint8), onset, snr, overlapped > 0, extras)
 
 
 def _from_user(name: str, answer: object, count: int) -> Estimates:
@@ -128,4 +157,6 @@ def _from_user(name: str, answer: object, count: int) -> Estimates:
     values, spreads = np.split(table, 2, axis=1)
     status = np.where(np.isnan(values).all(axis=1), Status.NO_TWEEK.value, Status.OK.value).astype(np.uint8)
     unknown = np.full(count, np.nan, np.float32)
-    return Estimates(values, spreads, status, onset=unknown, snr=unknown, overlapped=np.zeros(count, bool))
+    return Estimates(
+        values, spreads, status, onset=unknown, snr=unknown, overlapped=np.zeros(count, bool), extras=table[:, :0]
+    )

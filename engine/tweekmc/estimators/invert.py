@@ -22,7 +22,8 @@ def invert(
 
     `samples` is (time,) or (record, time): 20 to 250 ms, with the onset in the first 10 ms. For a
     longer recording use `find_tweeks`. The result has `estimate` and `uncertainty` (one SD) over
-    (record, quantity), and `status` and `onset_s` over record. What is unknown is NaN.
+    (record, quantity), and `status` and `onset_s` over record. What is unknown is NaN. "full-wave"
+    adds the azimuth and more, which `docs/estimators.md` lists.
 
     >>> from tweekmc import synthesise
     >>> found = invert(synthesise(distance_km=2000, noise_ratio=0.1, seed=1), 100_000)
@@ -55,5 +56,6 @@ def invert(
         "uncertainty": (table, found.uncertainty),
         "status": ("record", np.array([Status(code).label for code in found.status], object)),
         "onset_s": ("record", np.where(found.status <= Status.POOR_FIT, found.onset, np.nan)),
+        **{name: ("record", column) for name, column in zip(chosen.extras, found.extras.T, strict=False)},
     }
     return xr.Dataset(variables, {"quantity": np.array(QUANTITIES, object)}, {"estimator": chosen.label})

@@ -1,11 +1,11 @@
 """What an estimator may be told: where to search and what to assume. Never the truth."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tweekmc.errors import InputError
-from tweekmc.parameters import COMPONENTS, GEOMETRIES, Parameter, look_up, table_of
+from tweekmc.parameters import COMPONENTS, GEOMETRIES, PARAMETERS, Parameter, look_up, table_of
 
 LOWEST_SAMPLE_RATE = 6000.0
 """In hertz. Below it too little of mode 1's chirp is left under the Nyquist frequency."""
@@ -41,6 +41,10 @@ class Options:
     min_mode_snr_db: float = 12.0
     geometry: str = "flat"
     component: str = "magnetic"
+    field_ut: float = 50.0
+    dip_deg: float = 60.0
+    ground_s_per_m: float = 4.0
+    azimuth_deg: float | None = None
 
     @property
     def distance_range(self) -> tuple[float, float]:
@@ -68,6 +72,14 @@ class Options:
         return 1e3 / self.default_beta_per_km
 
 
+STATION_OPTIONS = ("field_ut", "dip_deg", "ground_s_per_m", "azimuth_deg")
+"""Those that mean nothing in the paper's model."""
+
+MAGNETISED = Options(
+    min_distance_km=300, min_h_prime_km=72, max_h_prime_km=95, min_beta_per_km=0.3, geometry="spherical"
+)
+"""The defaults for a fit of the full-wave model, which search all that it covers."""
+
 _DEFAULT = Options()
 _LIMITS = table_of(
     Parameter("min_distance_km", _DEFAULT.min_distance_km, "", low=50, high=20_000),
@@ -84,18 +96,22 @@ _LIMITS = table_of(
     Parameter("min_mode_snr_db", _DEFAULT.min_mode_snr_db, "", low=0, high=60),
     Parameter("geometry", _DEFAULT.geometry, "", choices=GEOMETRIES),
     Parameter("component", _DEFAULT.component, "", choices=COMPONENTS),
+    *(PARAMETERS[name] for name in STATION_OPTIONS),
 )
 
 
-def options_from(given: Mapping[str, Any]) -> Options:
+def options_from(given: Mapping[str, Any], defaults: Options) -> Options:
     """Checked options from a user's table."""
     limits = [look_up(name, _LIMITS, "estimator option") for name in given]
     checked: dict[str, Any] = {
         limit.name: limit.check(value) for limit, value in zip(limits, given.values(), strict=True)
     }
-    options = Options(**checked)
+    options = replace(defaults, **checked)
     for name in ("distance_km", "h_prime_km", "beta_per_km"):
         low, high = getattr(options, f"min_{name}"), getattr(options, f"max_{name}")
         if low >= high:
             raise InputError(f"min_{name} ({low:g}) must be less than max_{name} ({high:g}).")
+        least, greatest = getattr(MAGNETISED, f"min_{name}"), getattr(MAGNETISED, f"max_{name}")
+        if defaults is MAGNETISED and name != "distance_km" and (low >= greatest or high <= least):
+            raise InputError(f"This estimator covers {name} from {least:g} to {greatest:g}, not {low:g} to {high:g}.")
     return options

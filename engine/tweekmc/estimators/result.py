@@ -25,6 +25,7 @@ class Status(IntEnum):
     SILENT = 3
     NOT_FINITE = 4
     OUT_OF_RANGE = 5
+    AMBIGUOUS = 6
     PENDING = 255
 
     @property
@@ -45,6 +46,7 @@ class Fit(NamedTuple):
     height: Array  # (record, mode)
     height_sd: Array
     poor: Array  # bool
+    explained: Array  # The part of the whitened record's energy, if the model is of the whole waveform.
 
     @classmethod
     def blank(cls, xp: Namespace, count: int) -> "Fit":
@@ -52,6 +54,16 @@ class Fit(NamedTuple):
         unknown, heights = xp.full(count, np.nan, np.float32), xp.full((count, MODES), np.nan, np.float32)
         arrays = dict.fromkeys(cls._fields, unknown) | {"height": heights, "height_sd": heights}
         return cls(**arrays | {"poor": xp.zeros(count, bool)})
+
+
+class Answer(NamedTuple):
+    """A fit along the ground, and what else the estimator says of each record."""
+
+    fit: Fit
+    found: Array  # bool: whether it holds a tweek
+    ambiguous: Array  # bool: whether very different answers would do as well
+    onset: Array  # s
+    extras: Array  # (record, extra), in public units
 
 
 class Estimates(NamedTuple):
@@ -63,3 +75,4 @@ class Estimates(NamedTuple):
     onset: Array  # seconds
     snr: Array  # of the tail's harmonics together, as a ratio of powers
     overlapped: Array
+    extras: Array  # (record, extra): those that the estimator names

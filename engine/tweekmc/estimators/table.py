@@ -1,14 +1,37 @@
 """The built-in estimators, by the names that users give."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
 from tweekmc.estimators.curve_fit import curve_fit
+from tweekmc.estimators.full_wave.estimator import full_wave
+from tweekmc.estimators.full_wave.result import EXTRAS
+from tweekmc.estimators.full_wave.setting import station_table
 from tweekmc.estimators.matched.fit import matched
+from tweekmc.estimators.options import MAGNETISED, Options
 from tweekmc.estimators.regression import regression
-from tweekmc.estimators.steps.analysis import Method
+from tweekmc.estimators.steps.analysis import Analysis, Solver
 from tweekmc.estimators.waveform import waveform
 
-BUILT_IN: dict[str, Method] = {
-    "regression": regression,
-    "curve-fit": curve_fit,
-    "matched": matched,
-    "waveform": waveform,
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """An estimator, with its default options and the names of what it gives beside the quantities.
+
+    One that is told the geomagnetic field has `prepare`, which builds whatever it keeps for a station.
+    """
+
+    solver: Solver
+    defaults: Options = field(default_factory=Options)
+    extras: tuple[str, ...] = ()
+    prepare: Callable[[Options], object] | None = None
+
+
+BUILT_IN = {
+    "regression": BuiltIn(partial(Analysis.answer, method=regression)),
+    "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit)),
+    "matched": BuiltIn(partial(Analysis.answer, method=matched)),
+    "waveform": BuiltIn(partial(Analysis.answer, method=waveform), extras=("explained",)),
+    "full-wave": BuiltIn(full_wave, MAGNETISED, EXTRAS, station_table),
 }

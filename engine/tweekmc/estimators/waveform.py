@@ -235,6 +235,7 @@ def _answer(state: _State, data: _Data, start: Fit, band: Band) -> Fit:
     # The residual measures the noise with more bins than the record's quiet half did.
     freedom = (tables.untaper > 0).sum().astype(np.float32) - len(tables.gain_basis) - 1.5
     covariance = state.covariance * variance_inflation(state.residual, freedom)[:, None, None]
+    energy = power(data.spectrum).sum(axis=(1, 2))
     distance, h_prime, zeta = state.values.T
     distance_sd, h_prime_sd, zeta_sd = xp.sqrt(xp.abs(xp.diagonal(covariance, axis1=1, axis2=2))).T
     profile, mode = Profile(h_prime[:, None], zeta[:, None]), mode_numbers(zeta)
@@ -248,5 +249,6 @@ def _answer(state: _State, data: _Data, start: Fit, band: Band) -> Fit:
         zeta_sd=zeta_sd,
         height=xp.where(xp.isnan(start.height), np.float32(math.nan), ionosphere.effective_height(mode, profile)),
         height_sd=xp.sqrt(xp.abs(((by_profile @ covariance[:, 1:, 1:]) * by_profile).sum(axis=2))),
-        poor=is_poor(state.residual, freedom, power(data.spectrum).sum(axis=(1, 2))),
+        poor=is_poor(state.residual, freedom, energy),
+        explained=1 - state.residual / (energy + 1e-20),
     )

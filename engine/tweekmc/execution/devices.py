@@ -1,7 +1,7 @@
 """Choosing a process's backend, and checking a GPU against NumPy before it is trusted."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from tweekmc.study.task import Task, compute
 
 BACKEND = Parameter("backend", "auto", "", choices=("auto", "numpy", "cupy"))
 QUICK_REALISATIONS = 4
+
+ONE_GUIDE = {"min_h_prime_km": 87, "max_h_prime_km": 92, "min_beta_per_km": 0.58, "max_beta_per_km": 0.62}
+ONE_GUIDE |= {"azimuth_deg": 270}
+"""Options that need one guide of a station's table, around the default one. The whole table takes minutes."""
 
 
 class Backend(NamedTuple):
@@ -50,17 +54,27 @@ def require_gpu() -> int:
 
 
 def trial_task(estimators: tuple[str, ...], realisations: int) -> Task:
-    """Ordinary tweeks, near and far, for comparisons and timings."""
-    plan = make_plan(1, {"distance_km": [700, 1900], "noise_ratio": 0.2}, tuple(map(choose, estimators)))
+    """Ordinary tweeks, near and far, in the model that these estimators assume. It is for comparisons and timings."""
+    parameters: dict[str, Any] = {"distance_km": [700, 1900], "noise_ratio": 0.2}
+    options = {}
+    if choose(estimators[0]).magnetised:
+        parameters |= {"model": FULL_WAVE, "geometry": "spherical", "sample_rate_hz": 20000, "noise_ratio": 0.05}
+        options = ONE_GUIDE
+    plan = make_plan(1, parameters, tuple(choose({"name": name, **options}) for name in estimators))
     return Task(plan, [plan.cell((0,)), plan.cell((1,))], range(realisations))
 
 
 def compare(xp: Namespace, realisations: int) -> list[Comparison]:
     """Synthesis, noise, the bound and every estimator on `xp`, against NumPy."""
-    task = trial_task(tuple(BUILT_IN), realisations)
-    batch = realisations_of(task.plan, task.cells, task.numbers)
+    comparisons = []
+    for magnetised, prefix in ((False, ""), (True, "full-wave ")):
+        task = trial_task(tuple(name for name in BUILT_IN if choose(name).magnetised == magnetised), realisations)
+        comparisons += _compare_on(xp, task, prefix)
+    return comparisons
 
-    magnetised = realisations_of(make_plan(1, {"model": FULL_WAVE, "sample_rate_hz": 16000}), [{}], range(1))
+
+def _compare_on(xp: Namespace, task: Task, prefix: str) -> list[Comparison]:
+    batch = realisations_of(task.plan, task.cells, task.numbers)
 
     def records(module: Namespace) -> tuple[np.ndarray, np.ndarray]:
         clean = synthesise_clean(module, batch)
@@ -72,17 +86,15 @@ def compare(xp: Namespace, realisations: int) -> list[Comparison]:
 
     (signal, noise), (true_signal, true_noise) = records(xp), records(np)
     found, expected = compute(xp, task), compute(np, task)
-    guided, true_guided = (to_host(synthesise_clean(module, magnetised).records) for module in (xp, np))
     comparisons = [
-        Comparison("full-wave waveform, relative", relative(guided, true_guided), 5e-4),
-        Comparison("waveform, relative", relative(signal, true_signal), 5e-4),
-        Comparison("noise, relative", relative(noise, true_noise), 5e-4),
-        Comparison("bound, relative", relative(found["crlb"], expected["crlb"]), 1e-2),
+        Comparison(f"{prefix}waveform, relative", relative(signal, true_signal), 5e-4),
+        Comparison(f"{prefix}noise, relative", relative(noise, true_noise), 5e-4),
+        Comparison(f"{prefix}bound, relative", relative(found["crlb"], expected["crlb"]), 1e-2),
     ]
     # Rounding can tip a threshold in the odd record, so the upper quartile is judged.
     gaps = np.abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"]
-    for name, gap in zip(BUILT_IN, np.nan_to_num(gaps[..., :4], nan=1e9).max(axis=2), strict=True):
-        comparisons.append(Comparison(f"{name}, in SDs", float(np.quantile(gap, 0.75, method="lower")), 0.1))
+    for one, gap in zip(task.plan.estimators, np.nan_to_num(gaps[..., :4], nan=1e9).max(axis=2), strict=True):
+        comparisons.append(Comparison(f"{one.name}, in SDs", float(np.quantile(gap, 0.75, method="lower")), 0.1))
     return comparisons
 
 

@@ -58,6 +58,8 @@ def _fill(store: Store, job: Prepared, backlog: Backlog, resources: Resources) -
     """Compute and store every realisation that is missing."""
     if not backlog.missing:
         return
+    for estimator in job.plan.estimators:
+        estimator.prepare()
     stored, total = store.progress()
     versions = {"tweekmc": __version__, "python": platform.python_version()} | {
         name: metadata.version(name) for name in LIBRARIES

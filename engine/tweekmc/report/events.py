@@ -3,7 +3,6 @@
 import json
 import math
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.recordings.events import COLUMNS, CUTOFFS, FLAGS, Event
+from tweekmc.recordings.events import CUTOFFS, FLAGS, Event
 from tweekmc.report.table import MISSING, Table, justified, to_csv, to_text
 
 Rows = list[dict[str, Any]]
@@ -22,11 +21,16 @@ HEADINGS = {
     "beta_per_km": "β, 1/km",
     "electron_density_per_cm3": "N, 1/cm³",
 }
+HEADINGS |= {"azimuth_deg": "Azimuth, °"}
 HEADINGS |= {name: f"h{name[4]}, km" for name in QUANTITIES[3:]} | {name: f"fc{name[4]}, Hz" for name in CUTOFFS}
 
 
 def _measured(row: dict[str, Any], name: str) -> str:
-    return MISSING if row[name] is None else justified(row[name], row[f"{name}_sigma"] or math.nan, show_error=True)
+    if row.get(name) is None:
+        return MISSING
+    twin = row.get(f"twin_{name}")
+    text = justified(row[name], row[f"{name}_sigma"] or math.nan, show_error=True)
+    return text if twin is None else f"{text} or {twin:.0f}"
 
 
 def _as_table(rows: Rows) -> str:
@@ -46,14 +50,17 @@ def _as_table(rows: Rows) -> str:
     ]
     shown = {heading: cells for heading, cells in columns.items() if set(cells) != {MISSING}}
     table = Table("", list(shown), list(zip(*shown.values(), strict=True)), 1)
-    return f"{to_text(table)}\nBrackets give one SD in the last digits.\n"
+    notes = "Brackets give one SD in the last digits.\n"
+    if HEADINGS["azimuth_deg"] in shown:
+        notes += "Azimuths are of travel, from magnetic north. One antenna cannot tell a from 180° − a.\n"
+    return f"{to_text(table)}\n{notes}"
 
 
-FORMS: dict[str, Callable[[Rows], str]] = {
-    "table": _as_table,
-    "csv": lambda rows: to_csv([COLUMNS, *([row[name] for name in COLUMNS] for row in rows)]),
-    "json": lambda rows: json.dumps(rows, indent=2) + "\n",
-}
+def written(rows: Rows, columns: tuple[str, ...], form: str) -> str:
+    """The events as a "table", "csv" or "json"."""
+    if form == "csv":
+        return to_csv([columns, *([row[name] for name in columns] for row in rows)])
+    return json.dumps(rows, indent=2) + "\n" if form == "json" else _as_table(rows)
 
 
 def save_plot(event: Event, folder: Path, name: str) -> None:

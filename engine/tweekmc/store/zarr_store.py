@@ -145,6 +145,8 @@ class Store:
             shape[-2 if _variables(self.plan)[name][1] else -1] = study.realisations
             if tuple(shape) != array.shape:
                 array.resize(shape)
+            if array.attrs != _attributes(name):  # An earlier release knew fewer codes.
+                array.attrs.update(_attributes(name))
         _write_coordinates(self.path, study)
         self.note(study=json.dumps(as_table(study)))
         reopened = Store(self.path, writable=True)

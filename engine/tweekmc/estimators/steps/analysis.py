@@ -4,20 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.arrays import Array, namespace, power
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import Fit
+from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.band import band_of
 from tweekmc.estimators.steps.conditioning import condition
+from tweekmc.estimators.steps.points import ringing
 from tweekmc.estimators.steps.tracking import trace
 from tweekmc.estimators.steps.warping import stands_out
+from tweekmc.physics.paper import rays
+
+FAINT_TAIL_SD, NO_TAIL = 0.15, 0.25
+"""Where `points.ringing` is under one, the fit is poor and its distance is no surer than the first part of itself.
+Under the second there is no answer."""
 
 
 class Analysis:
     """Records (record, sample), conditioned and with their harmonics traced.
 
     `finite`, `usable` and `found` say for each record whether it is all numbers, is also not constant,
-    and also holds a tweek.
+    and also holds a tweek. `edge` is the time of its pulse's leading edge.
     """
 
     def __init__(self, records: Array, sample_rate: float, options: Options) -> None:
@@ -31,11 +37,13 @@ class Analysis:
         scaled = xp.where(self.usable[:, None], records, 0) / size
         conditioned = condition(scaled.astype(np.float32, copy=False), self.band, options)
         self.curves, self.points = trace(conditioned, self.band, options)
+        self.edge = conditioned.onset
         self.records = conditioned._replace(onset=self.curves.onset)
         clear = self.curves.contrast > 10 ** (options.min_snr_db / 10)
         # A higher harmonic on its own cannot be numbered: it may be the early part of a far stroke's first.
         modes = stands_out(self.curves.snr, options)
         self.found: Array = self.usable & clear & (modes[:, 0] | (modes.sum(axis=1) > 1))
+        self.ringing = ringing(self.points, self.curves, power(conditioned.spectrum).mean(axis=1))
         self._fits: dict[Method, Fit] = {}
 
     def fit(self, method: "Method") -> Fit:
@@ -44,6 +52,23 @@ class Analysis:
             self._fits[method] = method(self)
         return self._fits[method]
 
+    def answer(self, method: "Method") -> Answer:
+        """The whole answer of a `method` that fits a flat guide to these harmonics."""
+        xp, fit = self.band.xp, self.fit(method)
+        if self.options.geometry == "spherical":
+            # With a single mode there is no h′, and that mode's height is near enough.
+            height = xp.where(xp.isnan(fit.h_prime), fit.height[:, 0], fit.h_prime)
+            fit = fit._replace(distance=fit.distance / rays.stretch(xp.nan_to_num(height)))
+        faint = self.ringing < 1
+        fit = fit._replace(
+            distance_sd=xp.where(faint, xp.hypot(fit.distance_sd, FAINT_TAIL_SD * fit.distance), fit.distance_sd),
+            poor=fit.poor | faint,
+        )
+        return Answer(fit, self.found, self.ringing < NO_TAIL, self.records.onset, extras=fit.explained[:, None])
+
 
 Method = Callable[[Analysis], Fit]
+"""A fit that starts from the traced harmonics."""
+
+Solver = Callable[[Analysis], Answer]
 """A built-in estimator."""

@@ -43,6 +43,14 @@ LARGEST_STEP = 0.25
 POOR_FIT = 16.0
 """A fit is poor when its points scatter with this many times the variance that noise explains."""
 
+LEVELLED, LAST_PART = 2.0, 0.7
+"""A harmonic has levelled off, to within 12% of its cutoff, once u is this many times ρ/c. In a record too short for
+that, the points beyond this part of the last one's u count instead."""
+
+LATE_WEIGHT, LATE_PER_LOUDNESS, BARELY_LOUD = 120.0, 1.5, 3.0
+"""The late points of a tweek that rings weigh at least the first. In a faint record they weigh at least the second
+times its loudness beyond the third. In the paper's model they weigh well over that."""
+
 
 class Points(NamedTuple):
     """The points of each harmonic. Point k lies between frames k and k + 1."""
@@ -114,6 +122,19 @@ def read_points(signal: Array, curves: Curves, loudness: Array, band: Band, opti
         phase_sd=xp.sqrt(0.5 / xp.maximum(strength, 0.3) + ray_variance),
         hertz_per_radian=hertz_per_radian,
     )
+
+
+def ringing(points: Points, curves: Curves, loudness: Array) -> Array:
+    """The weight of the points near the cutoffs, (record,), over the least that a ringing tweek this loud would have.
+
+    Far above a cutoff the chirp fixes only ρ f_cn². Eastward, or under a low ionosphere, the harmonics die before they
+    level off. Other distances, cutoffs and numberings then fit as well, and the tracking may settle on any of them.
+    """
+    xp, distance = namespace(loudness), curves.distance[:, None, None]
+    warped = rays.warped_time(points.delay, distance)
+    late = warped > xp.minimum(LEVELLED * distance / LIGHT_SPEED, LAST_PART * warped[..., -1:])
+    least = xp.clip(LATE_PER_LOUDNESS * (loudness - BARELY_LOUD), 1e-12, LATE_WEIGHT)
+    return (points.weight * late).sum(axis=(1, 2)) / least
 
 
 def cutoff_estimates(points: Points, distance: Array) -> tuple[Array, Array]:

@@ -89,6 +89,7 @@ def fit_profile(
         height=xp.where(used, height, np.float32(math.nan)),
         height_sd=xp.sqrt(height_variance),
         poor=poor,
+        explained=xp.full_like(distance, math.nan),
     )
 
 

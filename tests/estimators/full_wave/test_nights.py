@@ -1,0 +1,72 @@
+"""All five estimators on random magnetised nights. Run with -s, this prints the figures of docs/accuracy.md."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import tweekmc
+from nights import RATE, night
+from tweeks import ON_THE_PAPERS_MODEL
+
+pytestmark = pytest.mark.slow
+STATIONS = ((38, 35), (47, 55), (55, 72))
+
+
+@cache
+def population(kind, guides, component="magnetic"):
+    """For each station: its field and dip, the records, and the true distances and h′."""
+    found = []
+    for field, dip in STATIONS:
+        pairs = [pair for seed in range(guides) for pair in night(1000 + seed, field, dip, 4, kind, component)]
+        truths = np.array([[truth["distance_km"], truth["h_prime_km"]] for _, truth in pairs])
+        found.append((field, dip, np.array([record for record, _ in pairs]), truths))
+    return found
+
+
+def figures_of(kind, guides, estimator="full-wave", component="magnetic"):
+    rows = []
+    for field, dip, records, truths in population(kind, guides, component):
+        told = {"field_ut": field, "dip_deg": dip} if estimator == "full-wave" else {"geometry": "spherical"}
+        found = tweekmc.invert(records, RATE, estimator, component=component, **told)
+        errors = found["estimate"][:, :2].to_numpy() - truths
+        rows.append(np.c_[errors[:, 0] / truths[:, 0], errors, found["uncertainty"][:, :2], found["status"] == "ok"])
+    for label, table in (*zip(STATIONS, rows, strict=True), ("all", np.concatenate(rows))):
+        share, distance, h_prime, distance_sd, h_prime_sd, _ = table[np.isfinite(table[:, 0])].T
+        figures = {
+            "found": len(share) / len(table),
+            "ok": table[:, 5].mean(),
+            "median": np.median(abs(share)),
+            "within 3%": np.mean(abs(share) < 0.03),
+            "within 5%": np.mean(abs(share) < 0.05),
+            "h′ within 1 km": np.mean(abs(h_prime) < 1),
+            "h′ median": np.nanmedian(h_prime),
+            "distance covered": np.mean(abs(distance) < 1.96 * distance_sd),
+            "h′ covered": np.mean(abs(h_prime) < 1.96 * h_prime_sd),
+            "ok but wild": np.mean((abs(table[:, 0]) > 0.25) & (table[:, 5] == 1)),
+        }
+        print(kind, component, estimator, label, *(f"{name} {value:.4f};" for name, value in figures.items()))
+    return figures
+
+
+def test_full_wave_is_right_with_a_wrong_field_and_a_turned_loop():
+    figures = figures_of("wait", 40)
+    assert figures["median"] < 0.01
+    assert min(figures[name] for name in ("found", "within 3%", "h′ within 1 km")) >= 0.9
+    assert min(figures["distance covered"], figures["h′ covered"]) >= 0.88
+    assert figures["ok but wild"] < 0.02
+
+
+@pytest.mark.parametrize("estimator", ON_THE_PAPERS_MODEL)
+def test_the_other_estimators_are_seldom_both_ok_and_wild(estimator):
+    assert figures_of("wait", 40, estimator)["ok but wild"] < 0.02
+
+
+@pytest.mark.parametrize("kind", ["ceiling", "ledge"])
+def test_distances_survive_another_profile(kind):
+    assert figures_of(kind, 15)["within 5%"] >= 0.9
+
+
+def test_an_electric_antenna_does_nearly_as_well():
+    figures = figures_of("wait", 10, component="electric")
+    assert figures["median"] < 0.01 and figures["within 5%"] > 0.85

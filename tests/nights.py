@@ -1,0 +1,60 @@
+"""Full-wave tweeks from random nights, strokes and receivers, as one station would record them."""
+
+import numpy as np
+
+import tweekmc
+
+RATE = 100e3
+
+
+def ledge_profile(h_prime, beta, generator):
+    """Wait's profile, with the density standing still for 3 to 6 km somewhere between 10 and 100 per cm³."""
+    height = np.arange(55, 121.0)
+    slope, width = beta - 0.15, generator.uniform(3, 6)
+    foot = h_prime + np.log(10 ** generator.uniform(1, 2) / (1.43e7 * np.exp(-0.15 * h_prime))) / slope
+    climbed = height - 0.9 * np.clip(height - foot, 0, width)
+    density = 1 / (1 / (1.43e7 * np.exp(-0.15 * h_prime + slope * (climbed - h_prime))) + 1 / 3000)
+    return {"height_km": height.tolist(), "per_cm3": density.tolist()}
+
+
+def h_prime_of(profile):
+    """Where Wait's conduction rate is 2.5e5 per second."""
+    height = np.array(profile["height_km"])
+    return np.interp(np.log(1.43e7), np.log(profile["per_cm3"]) + 0.15 * height, height)
+
+
+def night(seed, field_ut, dip_deg, strokes, kind="wait", component="magnetic", noise=0.05):
+    """Records of one random guide, and their truths. The true field is 5% and 3° away from the one given.
+
+    `kind` is "wait", "ceiling", "ledge" (in the usual profile) or "any ledge" (in a random one).
+    """
+    generator = np.random.default_rng([seed, round(dip_deg + 90)])
+    uniform, sign = generator.uniform, lambda: generator.choice([-1, 1])
+    wait = {"h_prime_km": uniform(75, 92), "beta_per_km": uniform(0.3, 0.9)}
+    wait = {"h_prime_km": 85, "beta_per_km": 0.6} if kind == "ledge" else wait
+    guide = {"model": "full-wave", "geometry": "spherical", "azimuth_deg": uniform(0, 360)}
+    guide |= {"field_ut": field_ut * (1 + 0.05 * sign()), "dip_deg": dip_deg + 3 * sign()}
+    guide["ground_s_per_m"] = 10 ** uniform(-3, 0.6)
+    if kind == "ceiling":
+        guide["ceiling_per_cm3"] = 10 ** uniform(3, 4)
+    ionosphere = {"profile": ledge_profile(*wait.values(), generator)} if "ledge" in kind else wait
+    truth = wait | {"h_prime_km": h_prime_of(ionosphere["profile"])} if "ledge" in kind else wait
+    for _ in range(strokes):
+        stroke = {"distance_km": uniform(500, 3500), "onset_ms": uniform(1, 8), "current_ka": 20 * sign()}
+        stroke |= {
+            "rise_us": uniform(1, 8),
+            "decay_us": uniform(20, 100),
+            "filter_order": generator.choice([2, 4, 6, 8]),
+        }
+        stroke |= {"highpass_hz": uniform(150, 800), "lowpass_hz": uniform(8000, 18_000)}
+        loop = np.radians(uniform(-40, 40))
+        shares = {"magnetic": np.cos(loop), "along": np.sin(loop)} if component == "magnetic" else {component: 1}
+        clean = sum(
+            share * tweekmc.synthesise(component=name, **guide, **ionosphere, **stroke).to_numpy()
+            for name, share in shares.items()
+        )
+        sd = noise * clean[round(stroke["onset_ms"] * RATE / 1e3) :][:2000].std()
+        yield (
+            clean + sd * generator.standard_normal(len(clean)),
+            truth | guide | stroke | {"loop_deg": np.degrees(loop)},
+        )
