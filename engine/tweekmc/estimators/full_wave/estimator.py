@@ -21,8 +21,9 @@ ROUNDS = ((10, 1), (5, 3), (3, 3), (2, 4))
 FIRST_MISTRUST = 0.3
 """τ in the first round. With less, the first pulse would draw every start into the nearest valley."""
 
-LEAST_MISTRUST, MISTRUST_STEPS = 0.06, 9
-"""Later, τ is one of this times 1, √2, 2 and so on. The table itself is no better than the least."""
+LEAST_MISTRUST, MISTRUST_STEPS = 0.06, 7
+"""Later, τ is one of this times 1, √2, 2 and so on. The table itself is no better than the least. Beyond
+the greatest, which real tweeks reach, the weights would follow the noise."""
 
 ABSORBED = 0.5
 """The part of the model's error that the residual shows. The unknowns take up the rest."""
@@ -35,7 +36,10 @@ CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 0.05, 1e9
 
 
 def full_wave(analysis: Analysis) -> Answer:
-    """Fit every record. Of the shared steps it needs only the whitening and the pulse's leading edge."""
+    """Fit every record. Of the shared steps the fit needs only the whitening, the pulse's leading edge and one start.
+
+    A record holds a tweek if its harmonics stand out, or if the fit explains far more of it than a bare pulse does.
+    """
     xp, band, options = analysis.band.xp, analysis.band, analysis.options
     setting, dictionary = setting_of(band, options)
 
@@ -43,6 +47,9 @@ def full_wave(analysis: Analysis) -> Answer:
         records = take_rows(analysis.records, rows)
         starts = search.best_trials(
             records.spectrum, analysis.edge[rows], band, setting.table, dictionary, ROUNDS[0][0]
+        )
+        starts = search.with_traced(
+            starts, take_rows(analysis.curves, rows), analysis.found[rows], setting.table, dictionary
         )
         return _fitted(fit.prepare(records, setting), starts, analysis.edge[rows], setting, options)
 
@@ -64,7 +71,7 @@ def full_wave(analysis: Analysis) -> Answer:
             poor=result.poor,
             explained=result.extras[:, 0],
         ),
-        found=result.evidence > 10 ** (options.min_snr_db / 10),
+        found=analysis.found | (result.evidence > 10 ** (options.min_snr_db / 10)),
         ambiguous=distance_sd > WIDEST_ERROR * distance,
         onset=result.onset,
         extras=result.extras,

@@ -21,6 +21,8 @@ from tweekmc.backend.arrays import Array, Namespace, namespace, phasor, power, s
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.station import FIRST, SPACING, Table
 from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.steps.profile import mode_heights
+from tweekmc.estimators.steps.warping import Curves
 from tweekmc.physics.constants import KILOMETRE
 
 MISTRUST = 0.6
@@ -41,8 +43,8 @@ LAGS = (-0.05, 0.3, 0.65)
 HEIGHT_STEP, DISTANCE_STEP = 0.004, 2.6
 """In ln H, and in the cube root of metres (90 km at 1200 km). On a coarser grid the true valley is often missed."""
 
-USUAL_HEIGHT = 92e3
-"""In metres. It turns the searched distances into R."""
+USUAL_HEIGHT, USUAL_ZETA = 92e3, 1.8
+"""The first, in metres, turns the searched distances into R. The second is in km."""
 
 VALLEY, WIDENING = (0.012, 0.05), 0.6
 """Trials that differ by less than this in ln H, and in ln R, would descend to the same fit. Each further trial keeps
@@ -55,6 +57,7 @@ class Dictionary(NamedTuple):
     conjugate: Array  # (band, level, time, tweek): m*
     power: Array  # (band, level, time, tweek): |m|²
     nodes: Array  # (level, node): their places in the table
+    westward: int  # Which of them is the most westward, with a usual β.
     log_reach: Array  # (distance,): ln R
     log_height: Array  # (height,): ln H, level after level
     scaled: Array  # (band, point): ν
@@ -92,6 +95,7 @@ def dictionary_of(
         conjugate=single(xp, waves.conj()),
         power=single(xp, np.abs(waves) ** 2 + 1e-9),
         nodes=xp.asarray(nodes),
+        westward=int(np.abs(table.centre[nodes[0], 1:3] - [USUAL_ZETA, -1]).sum(axis=1).argmin()),
         log_reach=single(xp, np.log(reach)),
         log_height=single(xp, np.log(np.geomspace(heights[0], heights[1], per_level * len(nodes)) / KILOMETRE)),
         scaled=single(xp, scaled),
@@ -155,10 +159,41 @@ def best_trials(
         near_reach = xp.abs(log_reach - log_reach[reach, None]) < VALLEY[1] * (1 + WIDENING * rank)
         best = best * ~(near_height[:, :, None] & near_reach[:, None])
     height, reach, rest = xp.stack(found, axis=2).reshape(3, -1)
-    levels, nodes = dictionary.nodes.shape
-    node, lag = dictionary.nodes[height * levels // len(log_height), rest % nodes], (rest // nodes).astype(np.float32)
-    values = xp.zeros((len(node), len(model.UNKNOWNS)), np.float32)
+    nodes = dictionary.nodes.shape[1]
+    early = (LAGS[0] + (LAGS[1] - LAGS[0]) * (rest // nodes).astype(np.float32)) / model.cutoff_of(log_height[height])
+    return _trials(
+        table,
+        _node_at(dictionary, height, rest % nodes),
+        log_reach[reach],
+        log_height[height],
+        edge.repeat(count) - early,
+    )
+
+
+def _node_at(dictionary: Dictionary, height: Array, which: Array | int) -> Array:
+    """The table's node for one of the dictionary's, at the level that serves the trial height with this index."""
+    return dictionary.nodes[height * len(dictionary.nodes) // len(dictionary.log_height), which]
+
+
+def _trials(table: Table, node: Array, log_reach: Array, log_height: Array, onset: Array) -> model.Trial:
+    values = namespace(node).zeros((len(node), len(model.UNKNOWNS)), np.float32)
     values[:, model.GUIDE] = table.centre[node]
-    values[:, model.REACH], values[:, model.HEIGHT] = log_reach[reach], log_height[height]
-    early = (LAGS[0] + (LAGS[1] - LAGS[0]) * lag) / model.cutoff_of(log_height[height])
-    return model.Trial(values, node, edge.repeat(count) - early)
+    values[:, model.REACH], values[:, model.HEIGHT] = log_reach, log_height
+    return model.Trial(values, node, onset)
+
+
+def with_traced(trials: model.Trial, curves: Curves, found: Array, table: Table, dictionary: Dictionary) -> model.Trial:
+    """`trials`, with each record's last replaced by its traced harmonics, where those were `found`.
+
+    A far stroke's pulse is weak and often clipped, and most of its tail lies beyond the dictionary's span. Such long
+    tails come from the east, so the guide is a westward one.
+    """
+    xp, height = namespace(found), mode_heights(curves.cutoff)[:, 0]
+    log_height = xp.log(height / KILOMETRE)
+    nearest = xp.abs(dictionary.log_height - log_height[:, None]).argmin(axis=1)
+    node = _node_at(dictionary, nearest, dictionary.westward)
+    traced = _trials(table, node, xp.log(math.pi * curves.distance / height), log_height, curves.onset)
+    last = slice(len(trials.node) // len(found) - 1, None, len(trials.node) // len(found))
+    for column, own in zip(trials, traced, strict=True):
+        column[last] = xp.where(found.reshape(-1, *[1] * (own.ndim - 1)), own, column[last])
+    return trials
