@@ -33,7 +33,7 @@ def read_numbers(path: Path) -> NumberTable:
         raise InputError("It is a workbook or an archive. Save the table as CSV.")
     lines = dict(filled_lines(path, detect_encoding(start[:512])))
     separator = max((";", "\t", "|", "", ","), key=lambda one: sum(_is_row(line, one) for line in lines.values()))
-    rows = {number: _cells(line, separator) for number, line in lines.items() if _is_row(line, separator)}
+    rows = {number: _without_remarks(line, separator) for number, line in lines.items() if _is_row(line, separator)}
     if len(rows) < 2:
         raise InputError("It needs rows of at least two numbers, separated by commas, semicolons, tabs or spaces.")
     first, width = min(rows), len(rows[min(rows)])
@@ -42,7 +42,8 @@ def read_numbers(path: Path) -> NumberTable:
         if _cells(line, separator) and not titled and len(rows.get(number, ())) != width:
             raise InputError(f"Line {number} is not a row of {width} numbers: {line!r:.60}. Mend or remove it.")
     titles = [_cells(line.lstrip(" #%!"), separator) for number, line in lines.items() if number < first]
-    return NumberTable(_headings(titles, width, separator), _numbers(list(rows.values())), list(rows))
+    headings = _headings(titles, width, separator) or _headings(titles, width + 1, separator)[:width]
+    return NumberTable(headings, _numbers(list(rows.values())), list(rows))
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -50,8 +51,14 @@ def _cells(line: str, separator: str) -> list[str]:
     return [field for field in fields if field]
 
 
-def _is_row(line: str, separator: str) -> bool:
+def _without_remarks(line: str, separator: str) -> list[str]:
+    """The cells, less a last column of words. Between spaces a word may be a unit or a factor, so there it stays."""
     cells = _cells(line, separator)
+    return cells[:-1] if separator and len(cells) > 2 and not re.search(r"\d", cells[-1]) else cells
+
+
+def _is_row(line: str, separator: str) -> bool:
+    cells = _without_remarks(line, separator)
     return len(cells) > 1 and all(number_in([cell], 0) is not None and cell[-1] != "," for cell in cells)
 
 

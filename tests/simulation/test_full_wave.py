@@ -47,6 +47,7 @@ def test_a_profile_of_waits_densities_gives_waits_record_and_heights(profile):
         (table("{1:.6g}, {0:g}", "Ne, ALTITUDE\n"), "ascii"),
         (table(heading="height,Ne\nm,m^-3\n", height=1e3 * HEIGHT, density=1e6 * DENSITY), "ascii"),
         (table("7,{:g},{:.6g},200 # ok", ",alt_km,ne_cm3,T\n").replace(",alt", "index,alt"), "ascii"),
+        (table("{1:.6g},{0:g},checked", "density,height,remarks\n"), "ascii"),
         (table(heading="h,n\n55,-1\n60,0\n"), "ascii"),
     ],
 )
