@@ -82,9 +82,12 @@ def _best(state: State, records: int, count: int) -> State:
     """The `count` most promising rows of each record, the best first."""
     xp = namespace(state.cost)
     hoped = (state.cost - 0.5 * xp.minimum(state.promise, state.cost)).reshape(records, -1)
-    return take_rows(
-        state, (xp.argsort(hoped, axis=1)[:, :count] + hoped.shape[1] * xp.arange(records)[:, None]).ravel()
-    )
+    rows = []
+    for _ in range(count):
+        least = hoped.argmin(axis=1)
+        rows.append(least + hoped.shape[1] * xp.arange(records))
+        hoped = xp.where(xp.arange(hoped.shape[1]) == least[:, None], np.float32(math.inf), hoped)
+    return take_rows(state, xp.stack(rows, axis=1).ravel())
 
 
 def _mistrust(residual: Array, envelope: Array) -> Array:
