@@ -56,6 +56,7 @@ def full_wave(analysis: Analysis) -> Answer:
     sizes = {"cpu_rows": int(CPU_SECONDS / band.duration), "row_bytes": int(DEVICE_BYTES_PER_SECOND * band.duration)}
     result = join_rows(in_slices(xp, len(analysis.edge), one_slice, **sizes))
     (distance, zeta, h_prime), (distance_sd, zeta_sd, h_prime_sd) = (KILOMETRE * one[:, :3].T for one in result[:2])
+    least_evidence = 10 ** (options.min_snr_db / 10)
     return Answer(
         fit=Fit(
             distance=distance,
@@ -71,8 +72,8 @@ def full_wave(analysis: Analysis) -> Answer:
             poor=result.poor,
             explained=result.extras[:, 0],
         ),
-        found=analysis.found | (result.evidence > 10 ** (options.min_snr_db / 10)),
-        ambiguous=distance_sd > WIDEST_ERROR * distance,
+        found=analysis.found | (result.evidence > 2 * least_evidence),
+        ambiguous=(distance_sd > WIDEST_ERROR * distance) | (result.evidence < least_evidence),
         onset=result.onset,
         extras=result.extras,
     )

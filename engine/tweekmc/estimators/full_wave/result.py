@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from tweekmc.backend.arrays import Array, namespace, power, take_rows
+from tweekmc.backend.arrays import Array, namespace, power, single, smooth_step, take_rows
 from tweekmc.estimators.full_wave import fit, model
 from tweekmc.estimators.full_wave.fit import Records, Setting, State
 from tweekmc.estimators.full_wave.model import EAST, EVEN, GUIDE, HEIGHT, ODD, REACH, ZETA
@@ -16,9 +16,13 @@ from tweekmc.physics.full_wave.plasma import AIR_SCALE
 
 EXTRAS = ("explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg")
 
-POOR_MISTRUST, FAINT_EVIDENCE = 0.4, 200.0
-"""A fit is poor if τ is greater than the first, or if it lowers a bare pulse's misfit by less than the second. So
-little of a tweek can be matched in a false valley."""
+POOR_MISTRUST = 0.4
+SURE_EVIDENCE = 1200.0
+"""The evidence is how much more of the weighted record the fit explains than a bare pulse does. With less than this,
+the fit may lie in a false valley that its own curvature knows nothing of. With less than half, it is poor."""
+
+FALSE_VALLEY = (0.06, 0.15, 0.02)
+"""The parts of the distance, of ζ and of every height that are added to their SDs as the evidence vanishes."""
 
 FIELD_SD = 0.05
 """Of the field's strength along the path. Waves reflect where N/B has some value, so it passes straight into h′."""
@@ -70,6 +74,8 @@ def result_of(
     variance[:, 2] += (FIELD_SD / (1 / chosen[:, 1] - KILOMETRE / AIR_SCALE)) ** 2
 
     evidence = fit.bare_pulse_misfit(edge, fit.weigh(records, mistrust, 1), setting) - best.misfit
+    parts = single(xp, [*FALSE_VALLEY, *[FALSE_VALLEY[2]] * MODES])
+    variance += (smooth_step(1 - evidence[:, None] / SURE_EVIDENCE) * parts * chosen) ** 2
     explained = 1 - best.residual.sum(axis=1) / (power(records.wave).sum(axis=(1, 2)) + 1e-20)
     return Result(
         values=chosen,
@@ -77,7 +83,7 @@ def result_of(
         extras=xp.stack([explained, *_directions(best, inflation[:, 0], options)], axis=1),
         onset=best.onset,
         evidence=evidence,
-        poor=(mistrust > POOR_MISTRUST) | (level > POOR_LEVEL) | (evidence < FAINT_EVIDENCE),
+        poor=(mistrust > POOR_MISTRUST) | (level > POOR_LEVEL) | (evidence < SURE_EVIDENCE / 2),
     )
 
 
