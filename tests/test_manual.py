@@ -20,6 +20,11 @@ def text_of(page):
     return PAGES[page].read_text(encoding="utf-8")
 
 
+def anchors_of(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8").lower(), re.M)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 def examples(language):
     return [
         pytest.param(code, id=page)
@@ -56,13 +61,13 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text_of(page)):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower()
+        assert not anchor or anchor in anchors_of(path)
 
 
 def test_every_parameter_key_and_option_is_documented():
     for one in PARAMETERS.values():
         row = (
-            f'"{one.default}" | or "{one.choices[1]}"'
+            f'"{one.default}" | or ' + ", ".join(f'"{choice}"' for choice in one.choices[1:])
             if one.choices
             else f"{one.default:g} | {one.low:g} to {one.high:g}"
         )

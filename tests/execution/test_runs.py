@@ -251,7 +251,14 @@ def test_a_store_of_format_1_opens_and_extends_with_the_same_noise(tmp_path, cli
     again = tweekmc.replay(tmp_path / "old", 2, distance_km=1500)["record"]
     np.testing.assert_allclose(again, np.load(FIXTURE / "record.npy"), atol=1e-3 * float(again.std()))
     tweekmc.run(Store(tmp_path / "old").study, tmp_path / "old", client, realisations=5)
-    xr.testing.assert_identical(samples(tmp_path / "old").isel(realisation=slice(3)), old["samples"].to_dataset())
+    kept = samples(tmp_path / "old").isel(realisation=slice(3))
+    codes, old_codes = (
+        dict(zip(one["status"].flag_values, one["status"].flag_meanings.split(), strict=True))
+        for one in (kept, old["samples"])
+    )
+    assert codes == old_codes | {6: "ambiguous"}
+    kept["status"].attrs = old["samples"]["status"].attrs
+    xr.testing.assert_identical(kept, old["samples"].to_dataset())
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):

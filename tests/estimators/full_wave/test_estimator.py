@@ -93,11 +93,16 @@ def test_a_record_that_the_model_does_not_fit_is_poor_and_less_sure():
     assert found["uncertainty"][1, 0] > 2 * found["uncertainty"][0, 0]
 
 
-@pytest.mark.parametrize(("rate", "length"), [(6000, 40), (11025, 22), (16000, 130)])
+@pytest.mark.parametrize(("rate", "length"), [(8000, 40), (11025, 22), (16000, 130)])
 def test_other_rates_and_lengths(rate, length):
     settings = NIGHT | {"sample_rate_hz": rate, "record_ms": length, "h_prime_km": 89, "noise_ratio": 0.02}
     found = tweekmc.invert(tweekmc.synthesise(1, **settings), rate, "full-wave", **ONE_GUIDE)
     np.testing.assert_allclose(found["estimate"][0, :2], [1200, 89], rtol=0.02)
+
+
+def test_at_the_lowest_rate_there_is_no_pulse_to_start_from_and_the_fit_says_so():
+    record = tweekmc.synthesise(1, **NIGHT | {"sample_rate_hz": 6000, "h_prime_km": 89, "noise_ratio": 0.02})
+    assert tweekmc.invert(record, 6000, "full-wave", **ONE_GUIDE)["status"] in ("poor_fit", "ambiguous")
 
 
 @pytest.mark.parametrize("estimator", ON_THE_PAPERS_MODEL)
@@ -122,6 +127,9 @@ def test_options_that_cannot_be_honoured_are_refused(table, message):
 
 
 def test_its_geometry_is_spherical_unless_told():
+    record = tweekmc.synthesise(1, **NIGHT | {"geometry": "flat", "h_prime_km": 89, "sample_rate_hz": 16000})
+    found = tweekmc.invert(record, 16000, "full-wave", geometry="flat", **ONE_GUIDE)
+    assert found["estimate"][0, 0] == pytest.approx(1200, rel=0.003)
     assert choose("full-wave").settings.geometry == "spherical"
     assert choose({"name": "full-wave", "geometry": "flat"}).as_table()["geometry"] == "flat"
 

@@ -28,6 +28,9 @@ the greatest, which real tweeks reach, the weights would follow the noise."""
 ABSORBED = 0.5
 """The part of the model's error that the residual shows. The unknowns take up the rest."""
 
+LOWEST_PULSE = 3500.0
+"""In hertz. A band that ends lower holds no pulse, so the search starts from a wrong onset, and the fit is poor."""
+
 WIDEST_ERROR = 0.1
 """Of the distance. With a greater SD, very different answers fit about equally well."""
 
@@ -69,7 +72,7 @@ def full_wave(analysis: Analysis) -> Answer:
                 xp.arange(MODES) < options.max_mode, KILOMETRE * result.values[:, 3:], np.float32(math.nan)
             ),
             height_sd=KILOMETRE * result.sds[:, 3:],
-            poor=result.poor,
+            poor=result.poor | (band.top < LOWEST_PULSE),
             explained=result.extras[:, 0],
         ),
         found=analysis.found | (result.evidence > 2 * least_evidence),

@@ -67,7 +67,7 @@ def _followed(band: modes.Band, neighbours: tuple[Guide, ...], scaled: np.ndarra
     parts = []
     for series, cutoff in zip([band.series, *others], resonance[:, 0].real, strict=True):
         section = series.at(scaled * cutoff)
-        sine = np.where(alive, zeros.polish(section, start, band.height, 2 * zeros.KEPT).sine, 1)
+        sine = np.where(alive, zeros.polish(section, start, band.height, 2 * zeros.KEPT).sine, 0.5)
         parts.append(_smoothed(scaled[:, None], sine, _residues(section, sine) * alive, alive))
     return Tracks(heights.mode_heights(resonance), *map(np.array, zip(*parts, strict=True)))
 
