@@ -150,8 +150,8 @@ def _note_on_model(search: "Search") -> str:
     chosen = search.estimator
     if chosen.built_in and not chosen.magnetised:
         return (
-            f"Note: h′ and β are those of the paper's model, which has no geomagnetic field. On a magnetised guide "
-            f"{chosen.name} puts h′ about 4 to 8 km too high, and distances are often 3 to 18% too long. "
+            "Note: h′ and β are those of the paper's model, which has no geomagnetic field. On a magnetised guide "
+            "its h′ is typically 5 to 10 km too high, and distances are 5 to 10% off. "
             + ("Use --estimator full-wave." if search.station else "Add --station LAT,LON to fit such a guide.")
         )
     if chosen.magnetised and not search.station and not {"field_ut", "dip_deg"} <= search.options.keys():
