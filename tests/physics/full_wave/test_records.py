@@ -96,7 +96,8 @@ def largest_spike(guide):
     return np.abs(np.diff(spectra, 8)).max() / special.comb(8, 4) / np.sqrt(np.mean(np.abs(spectra) ** 2))
 
 
-QUICK_SEEDS = (0, 1, 46)  # The last is at the dip equator, where the ionosphere guides waves of its own.
+# In 46 the ionosphere at the dip equator guides waves of its own. In 148 two modes nearly coincide.
+QUICK_SEEDS = (1, 46, 148)
 
 
 @pytest.mark.parametrize(

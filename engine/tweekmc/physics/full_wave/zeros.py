@@ -26,6 +26,10 @@ LEAST_DEPTH = 0.3
 """Of S. Near the dip equator the ionosphere guides slow waves of its own, which end the series early at low
 frequencies. The count then stays above them, but must reach this far below the real axis."""
 
+NUDGE = 1e-5
+"""The difference that gives dD/dS, as a part of the room around a zero. A much smaller one is lost in rounding in a
+thick ionosphere. A fixed one spoils the large, opposite residues of two modes that nearly coincide."""
+
 MOST_PASSES = 14
 SETTLED = 2e-4
 """A step smaller than this part of the zeros' spacing is the last. What remains is of its square."""
@@ -94,14 +98,16 @@ def _aberth_pass(section: Section, guesses: np.ndarray, count: int, height: floa
     square = sine * sine
     per_radian = 1 / np.abs(WAVENUMBER_PER_HERTZ * frequency * height)  # dC for one radian of khC
     spacing = math.pi * per_radian * (np.sqrt(np.abs(1 - square)) + per_radian)  # Of neighbouring zeros, in S².
-    nudge = 1e-5 * spacing / (np.abs(sine) + np.sqrt(spacing))
-    here, beside = section(sine), section(sine + nudge)
-    slope = (beside.determinant - here.determinant) / nudge  # dD/dS
-
     others = (guesses * guesses).astype(np.complex64)
     gaps = others[:, :count, None] - others[:, None]
     gaps[:, np.arange(count), np.arange(count)] = np.inf
     repulsion = np.reciprocal(gaps)
+    # A residue changes quickly beside another zero, and beside S = 0.
+    room = np.minimum(spacing, np.minimum(1 / np.abs(repulsion).max(axis=2), 30 * np.abs(square)))
+
+    nudge = NUDGE * room / (np.abs(sine) + np.sqrt(spacing))
+    here, beside = section(sine), section(sine + nudge)
+    slope = (beside.determinant - here.determinant) / nudge  # dD/dS
     step = -1 / (slope / (2 * sine * here.determinant) - repulsion.sum(axis=2))
     followed = (section.attenuation(sine) < followed_up_to(frequency, height)) & np.isfinite(step)
     size = np.abs(step) / spacing
@@ -110,8 +116,6 @@ def _aberth_pass(section: Section, guesses: np.ndarray, count: int, height: floa
     # D is not even in S, so the root nearest the old one is taken. One that grows is the wave going the other way.
     moved = sine * np.sqrt(1 + step / square)
     backward = (attenuation(frequency, moved) < 0) & (moved.real < 2 * np.abs(moved.imag) + 0.1 * (size < SETTLED))
-    # A residue changes quickly beside another zero, and beside S = 0.
-    room = np.minimum(spacing, np.minimum(1 / np.abs(repulsion).max(axis=2), 30 * np.abs(square)))
     settled = followed & ~backward & (np.abs(step) < SETTLED * room)
     return Zeros(np.where(backward, -moved, moved), here.across / slope, here.along / slope, settled)
 
