@@ -3,9 +3,21 @@
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
+
+FIRST_RELEASE = "24b6ee4"
+
+
+def unpacked(commit, folder):
+    """Write the project as it was at `commit` into `folder`, and give the path that its package imports from."""
+    archive = subprocess.run(
+        ["git", "archive", commit], cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return Path(folder) / "engine"
 
 
 def seconds(work):

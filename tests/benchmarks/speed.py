@@ -45,9 +45,9 @@ def estimators():
         def work():
             apply([choose(name)], add_noise(np, batch, clean, None), 100e3)
 
-        return 4 * ratio(work, lambda: floors(4), rounds=1 if name == "waveform" else 5)
+        return 4 * ratio(work, lambda: floors(4), rounds=2 if name == "waveform" else 5)
 
-    for name, budget in (("regression", 15), ("curve-fit", None), ("matched", 20), ("waveform", 150)):
+    for name, budget in (("regression", 6.5), ("curve-fit", None), ("matched", 14), ("waveform", 60)):
         costs = [cost(name, *pair) for pair in zip(batches, cleans, strict=True)]
         show(f"{name}, a realisation", np.mean(costs), "floors", most=budget)
     show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")
@@ -58,7 +58,7 @@ def synthesis():
     plan = make_plan(1, {name: {"uniform": limits} for name, limits in draws.items()})
     batch = realisations_of(plan, [{}], range(64))
     cost = ratio(lambda: synthesise_clean(np, batch), lambda: reference.record(points=32768), 15)
-    show("batched synthesis over a SciPy mode sum", 64 / cost, "times", least=25)
+    show("batched synthesis over a SciPy mode sum", 64 / cost, "times", least=60)
 
 
 def full_wave():

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tweekmc.backend import cuda
+from tweekmc.execution import devices
 
 STANDIN = Path(__file__).parent / "standin"
 
@@ -21,7 +22,9 @@ def standin(standin_module, monkeypatch):
     """The stand-in, in CuPy's place."""
     monkeypatch.setattr(cuda, "cupy", lambda: standin_module)
     monkeypatch.setattr(standin_module, "limits", dict(standin_module.limits))
+    monkeypatch.setattr(devices, "LARGE_BATCH", 64)
     standin_module.counts.clear()
+    standin_module.plans.clear()
     return standin_module
 
 

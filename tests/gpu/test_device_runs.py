@@ -1,13 +1,17 @@
 """Whole studies on the stand-in: what they cost, and what happens when the device misbehaves."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 
 import tweekmc
 from commands import tweekmc_command
+from tweekmc.backend import cuda, fourier
+from tweekmc.backend.arrays import update_rows
 from tweekmc.estimators.steps import analysis, conditioning
-from tweekmc.execution import local
-from tweekmc.execution.devices import choose_backend, compare, trial_task
+from tweekmc.execution import local, resources
+from tweekmc.execution.devices import compare, trial_task
 from tweekmc.study.task import compute
 from tweeks import ON_THE_PAPERS_MODEL
 
@@ -26,12 +30,28 @@ def costs(standin, realisations, estimators=ON_THE_PAPERS_MODEL):
 
 
 @pytest.mark.parametrize("estimators", [ON_THE_PAPERS_MODEL, ["full-wave"]])
-def test_transfers_and_operations_do_not_grow_with_the_batch(standin, estimators):
+def test_waits_and_launches_follow_the_passes_and_not_the_records(standin, estimators):
+    standin.limits["free"] = 1 << 33
     costs(standin, 1, estimators)
-    small, large = costs(standin, 2, estimators), costs(standin, 6, estimators)
-    assert small == large
-    assert large["downloads"] == len(estimators) + 1  # The estimates, and the bound.
-    assert large["uploads"] < 20
+    small, large = costs(standin, 2, estimators), costs(standin, 16, estimators)
+    assert large["launches"] < 2 * small["launches"] and large["uploads"] == small["uploads"] < 20
+    assert large["downloads"] < large["launches"] / 50
+
+
+def test_only_rows_that_still_move_are_computed_in_rounded_numbers(standin):
+    class Table(NamedTuple):
+        value: object
+
+    sizes, values = [], standin.arange(100)
+    for count in (0, 1, 9, 33, 99, 100):
+        wanted = np.random.default_rng(count).permutation(100) < count
+        standin.counts.clear()
+        (found,) = update_rows(
+            Table(values), standin.asarray(wanted), lambda rows: sizes.append(len(values[rows])) or Table(-values[rows])
+        )
+        assert standin.counts["downloads"] == 1
+        np.testing.assert_array_equal(found.get(), np.where(wanted, -1, 1) * np.arange(100))
+    assert sizes == [8, 16, 64, 100, 100]
 
 
 def test_a_planted_loop_over_records_is_counted(standin, monkeypatch):
@@ -39,8 +59,9 @@ def test_a_planted_loop_over_records_is_counted(standin, monkeypatch):
         [float(record[0]) for record in records]
         return conditioning.condition(records, *rest)
 
+    before = costs(standin, 3)["downloads"]
     monkeypatch.setattr(analysis, "condition", looping)
-    assert costs(standin, 3)["downloads"] == costs(standin, 1)["downloads"] + 4
+    assert costs(standin, 3)["downloads"] == before + 6
 
 
 @pytest.mark.parametrize("fault", [lambda records: records * np.ones(records.shape[1]), np.asarray, np.abs])
@@ -69,12 +90,46 @@ def test_running_out_of_memory_halves_the_slice(standin):
         compute(standin, task)
 
 
-def test_slices_follow_the_free_memory_and_plans_are_capped(standin):
-    assert choose_backend("auto").name == "cupy"
-    assert standin.limits["plans"] == 256 << 20
-    roomy = costs(standin, 4)["launches"]
-    standin.limits["free"] = 9_000_000
-    assert costs(standin, 4)["launches"] > roomy
+def test_a_plan_too_large_for_its_cache_halves_the_slice(standin):
+    task = trial_task(("regression",), 16)
+    whole = compute(standin, task)
+    standin.limits["plan bytes"] = 300_000
+    with pytest.raises(RuntimeError, match="plan memsize is too large"):
+        standin.fft.rfft(standin.zeros((32, 4096), np.float32))
+    np.testing.assert_allclose(compute(standin, task)["estimate"], whole["estimate"], rtol=1e-4)
+
+
+def test_slices_follow_the_free_memory_and_keep_their_plans_as_it_drifts(standin):
+    cuda.size_plan_cache()
+    roomy = costs(standin, 21)["launches"]
+    standin.limits["free"] = 36_000_000
+    assert costs(standin, 21)["launches"] > roomy
+    standin.limits["free"] = 39_000_000
+    assert costs(standin, 21)["plans"] == 0
+    standin.limits["plans"] = 16  # CuPy's own setting.
+    costs(standin, 21)
+    assert costs(standin, 21)["plans"] > 16
+
+
+def test_complex_end_bins_fail_the_comparison(standin, monkeypatch):
+    monkeypatch.setattr(fourier, "irfft", lambda values, points: fourier._transform("irfft", values, points))
+    assert "large batch at 20 kHz: waveform, relative" in [one.subject for one in compare(standin, 1) if not one.agrees]
+
+
+def test_a_fault_of_large_batches_alone_fails_the_comparison(standin, monkeypatch):
+    monkeypatch.setenv("STANDIN_FAULT", "thread / blocks;=>thread / blocks % 48;")
+    assert {one.subject.split(":")[0] for one in compare(standin, 2) if not one.agrees} == {"large batch at 20 kHz"}
+
+
+@pytest.mark.parametrize(("problem", "workers", "request_"), [("", 1, "auto"), ("It is wrong.", 7, "numpy")])
+def test_after_a_failed_check_there_is_a_worker_for_each_core(
+    standin, monkeypatch, recwarn, problem, workers, request_
+):
+    monkeypatch.setattr(resources, "gpu_problem_apart", lambda: problem)
+    monkeypatch.setattr(resources, "CPU_COUNT", 7)
+    chosen = resources.Resources()
+    assert (chosen.local_workers, chosen.request, chosen.on_gpus) == (workers, request_, not problem)
+    assert len(recwarn) == bool(problem)
 
 
 def test_each_local_worker_sees_its_own_gpu(monkeypatch):
@@ -106,13 +161,14 @@ def test_on_a_mismatch_auto_falls_back_and_cupy_stops(tmp_path, standin_environm
 
 
 @pytest.mark.parametrize(("fault", "code"), [("=>", 0), ("round < 10=>round < 9", 1)])
-def test_doctor_compares_and_times_both_backends(standin, monkeypatch, fault, code, capsys):
-    from tweekmc.cli import doctor
-
+def test_doctor_compares_both_backends(standin, monkeypatch, fault, code, cli):
     monkeypatch.setenv("STANDIN_FAULT", fault)
-    monkeypatch.setattr(doctor, "COMPARED", 4)
-    monkeypatch.setattr(doctor, "TIMED", {"numpy": 2, "cupy": 2})
-    assert doctor.doctor.callback() == code
-    text = capsys.readouterr().out
-    assert ("FAILED" in text) == bool(code)
-    assert "Stand-in (sm_80, 8 GiB)" in text and text.count(", cupy ") == 5
+    monkeypatch.setattr("tweekmc.cli.doctor.COMPARED", 4)
+    text = cli("doctor", code=code).out
+    assert ("FAILED" in text) == bool(code) and "Stand-in (sm_80, 8 GiB)" in text
+
+
+def test_doctor_times_both_backends(standin, monkeypatch, cli):
+    monkeypatch.setattr("tweekmc.cli.doctor.LARGEST_BATCH", 2)
+    text = cli("doctor", "--speed").out
+    assert "with cupy" in text and text.count("  waveform: ") == 2

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from tweekmc.backend import cuda
-from tweekmc.execution.devices import choose_backend, compare
+from tweekmc.execution.devices import choose_backend, compare, trial_task
+from tweekmc.study.task import compute
+from tweeks import ON_THE_PAPERS_MODEL
 
 pytestmark = pytest.mark.cuda
 KERNELS = ("add_normals", "guide_sum", "mode_sum")
@@ -26,16 +28,24 @@ def to_ptx_and_cubin(source, architecture):
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
 @pytest.mark.parametrize("name", KERNELS)
 def test_every_kernel_compiles(name, architecture):
-    ptx, cubin = to_ptx_and_cubin(cuda.kernel_source(name), architecture)
+    ptx, cubin = to_ptx_and_cubin(cuda.kernel_file(f"{name}.cu"), architecture)
     assert f".entry {name}".encode() in ptx
     assert cubin.startswith(b"\x7fELF")
+
+
+def test_every_fused_kernel_compiles(standin, monkeypatch):
+    monkeypatch.setattr(standin, "launched", {})
+    compute(standin, trial_task(ON_THE_PAPERS_MODEL, 2))
+    assert len(standin.launched) > 30
+    for source in standin.launched:
+        assert to_ptx_and_cubin(source, "sm_75")[1].startswith(b"\x7fELF")
 
 
 def test_a_planted_host_call_does_not_compile():
     from cupy.cuda import nvrtc
 
     with pytest.raises(nvrtc.NVRTCError):
-        to_ptx_and_cubin(cuda.kernel_source("mode_sum").replace("expf(", "std::exp("), "sm_80")
+        to_ptx_and_cubin(cuda.kernel_file("mode_sum.cu").replace("expf(", "std::exp("), "sm_80")
 
 
 def missing_from_cupy(usage):
@@ -75,7 +85,7 @@ def test_everything_that_we_call_exists_in_cupy(standin):
     other_paths(standin)
     cuda.describe_device()
     cuda.release_memory()
-    assert standin.launched == set(KERNELS)
+    assert set(standin.launched.values()) > set(KERNELS)
     assert len({name for name, *_ in standin.usage}) > 60
     assert missing_from_cupy(standin.usage) == []
 

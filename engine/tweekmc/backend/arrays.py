@@ -4,14 +4,16 @@ In a product of two complex arrays, always write the temporary first. NumPy othe
 when they are large, which changes the rounding, and a result would depend on the size of its batch.
 """
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
 from tweekmc.backend import cuda
+from tweekmc.backend.fusion import BOTH, fused
+from tweekmc.backend.tracing import Row, Traced
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy or CuPy array. NumPy's type stands for both."""
@@ -25,15 +27,14 @@ Namespace: TypeAlias = Any
 Rows = TypeVar("Rows", bound=tuple)
 """A named tuple of arrays, each with one row a record."""
 
+FEWEST_DEVICE_ROWS = 8
+
 
 def namespace(array: Array) -> Namespace:
     """The module that `array` belongs to."""
-    return np if isinstance(array, np.ndarray | np.generic) else cuda.cupy()
-
-
-def transforms(xp: Namespace) -> Any:
-    """The FFT module that keeps single precision and is quickest on `xp`."""
-    return scipy.fft if xp is np else xp.fft
+    if isinstance(array, np.ndarray | np.generic):
+        return np
+    return array.kernel if isinstance(array, Traced) else cuda.cupy()
 
 
 def to_host(array: Array) -> np.ndarray:
@@ -50,25 +51,43 @@ def single(xp: Namespace, values: Any) -> Array:
 def complex_from(real: Array, imaginary: Array) -> Array:
     """`real + 1j * imaginary`, without the temporaries."""
     xp = namespace(real)
+    if isinstance(real, Traced):
+        return xp.define(np.dtype(np.complex64), "Complex({}, {})", real.names, cast(Traced, imaginary).names)
     joined = xp.empty(real.shape, xp.result_type(real.dtype, np.complex64))
     joined.real = real
     joined.imag = imaginary
     return joined
 
 
-def phasor(angle: Array) -> Array:
-    """exp(j angle). NumPy vectorises the real sine and cosine, but not the complex exponential."""
-    xp = namespace(angle)
-    return complex_from(xp.cos(angle), xp.sin(angle))
+def elementwise(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """`fused`, for a function that treats each element of one array alone. Double precision is not fused."""
+    kernel = fused(values=BOTH)(function)
+
+    @functools.wraps(function)
+    def run(values: Array) -> Array:
+        if isinstance(values, np.ndarray | np.generic | Traced) or values.dtype not in (np.float32, np.complex64):
+            return function(values)
+        return kernel(values.reshape(-1, values.shape[-1] if values.ndim else 1)).reshape(values.shape)
+
+    return run
 
 
-def travelling(phase: Array) -> Array:
-    """exp(−j phase) for a complex phase."""
-    xp = namespace(phase)
-    size, angle = xp.exp(phase.imag.copy()), -phase.real
+@elementwise
+def phasor(values: Array) -> Array:
+    """exp(j values) for real angles. NumPy vectorises the real sine and cosine, but not the complex exponential."""
+    xp = namespace(values)
+    return complex_from(xp.cos(values), xp.sin(values))
+
+
+@elementwise
+def travelling(values: Array) -> Array:
+    """exp(−j values) for complex phases."""
+    xp = namespace(values)
+    size, angle = xp.exp(values.imag.copy()), -values.real
     return complex_from(size * xp.cos(angle), size * xp.sin(angle))
 
 
+@elementwise
 def power(values: Array) -> Array:
     """The squared modulus."""
     size = namespace(values).abs(values)
@@ -77,12 +96,13 @@ def power(values: Array) -> Array:
 
 
 def inverse_root(values: Array) -> Array:
-    """1/sqrt(values), from real arithmetic. It loses accuracy near the negative real axis."""
+    """1/sqrt(values), which lies along conj(values) + |values|. It loses accuracy near the negative real axis."""
     xp = namespace(values)
     size = xp.abs(values)
-    bisector = size + values.real
-    scale = 1 / (xp.sqrt(2 * bisector) * size)
-    return complex_from(bisector * scale, -scale * values.imag)
+    bisector = values.conj()
+    bisector += size
+    bisector *= 1 / (xp.abs(bisector) * xp.sqrt(size))
+    return bisector
 
 
 def logarithm(values: Array | float) -> Array:
@@ -95,10 +115,19 @@ def logarithm(values: Array | float) -> Array:
     return complex_from(xp.log(xp.abs(values)), xp.arctan2(values.imag, values.real))
 
 
-def smooth_step(position: Array) -> Array:
+@elementwise
+def smooth_step(values: Array) -> Array:
     """0 below 0 and 1 above 1, joined with no jump in slope."""
-    inside = namespace(position).clip(position, 0, 1)
+    inside = namespace(values).clip(values, 0, 1)
     return inside * inside * (3 - 2 * inside)
+
+
+def gather(rows: Array, index: Array) -> Array:
+    """The values in each of `rows` (record, place) at its own `index` (record, …)."""
+    if isinstance(rows, Row):
+        return rows.at(index)
+    starts = namespace(rows).arange(0, rows.size, rows.shape[1])
+    return rows.ravel().take(index + starts.reshape(-1, *[1] * (index.ndim - 1)))
 
 
 def take_rows(table: Rows, index: Index) -> Rows:
@@ -114,19 +143,38 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
     return type(parts[0])(*(xp.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
+def where_rows(wanted: Array, chosen: Rows, other: Rows) -> Rows:
+    """The rows of `chosen` where `wanted`, and those of `other` elsewhere."""
+    where, pairs = namespace(wanted).where, zip(chosen, other, strict=True)
+    return type(other)(*(where(wanted.reshape(-1, *[1] * (old.ndim - 1)), new, old) for new, old in pairs))
+
+
 def update_rows(table: Rows, wanted: Array, compute: Callable[[Index], Rows]) -> Rows:
     """`table`, with its `wanted` rows replaced by what `compute` gives for an index of rows.
 
-    The CPU computes only those rows. A GPU computes all, since counting them would make it wait.
+    If none is wanted, the result is `table` itself. A GPU is waited for once, to count them. It then computes a
+    power of two of rows, repeating the last, so that its FFT plans serve again.
     """
     xp = namespace(wanted)
-    if xp is not np:
-        pairs = zip(compute(slice(None)), table, strict=True)
-        return type(table)(*(xp.where(wanted.reshape(-1, *[1] * (old.ndim - 1)), new, old) for new, old in pairs))
-    if not wanted.any():
+    rank = wanted.cumsum()
+    count = int(to_host(rank[-1:])[0])
+    if count == 0:
         return table
-    index = slice(None) if wanted.all() else np.flatnonzero(wanted)
+    if count == len(wanted):
+        pairs = zip(compute(slice(None)), table, strict=True)
+        return type(table)(*(new.astype(old.dtype, copy=False) for new, old in pairs))
+    size = count if xp is np else min(max(1 << (count - 1).bit_length(), FEWEST_DEVICE_ROWS), len(wanted))
+    index = xp.searchsorted(rank, xp.minimum(xp.arange(1, size + 1), count))
     updated = type(table)(*(column.copy() for column in table))
     for column, new in zip(updated, compute(index), strict=True):
-        column[index] = new
+        column[index[:count]] = new[:count]
     return updated
+
+
+def settle(state: Rows, moving: Callable[[Rows], Array], step: Callable[[Rows, Index], Rows], passes: int) -> Rows:
+    """`state` after up to `passes` steps, each of the rows that are still `moving`."""
+    for _ in range(passes):
+        before, state = state, update_rows(state, moving(state), functools.partial(step, state))
+        if state is before:
+            break
+    return state

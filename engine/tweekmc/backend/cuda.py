@@ -1,13 +1,16 @@
 """CuPy itself: importing it, finding devices, and launching our kernels."""
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from importlib import resources
 from typing import Any
 
 THREADS_PER_BLOCK = 128
-PLAN_CACHE_BYTES = 256 << 20
-"""CuPy's cache of FFT plans has no byte limit of its own."""
+MOST_PLANS, PLANS_SHARE = 512, 0.2
+"""CuPy keeps only 16 FFT plans, of any size. Our fits use a few for each rounded number of rows, so it is told to
+keep this many, within this part of the device's memory."""
+
+NOT_INSTALLED = "CuPy is not installed"
 
 INSTALL_HINT = (
     "It needs an NVIDIA GPU with its driver, and CuPy: in the checkout run "
@@ -26,11 +29,13 @@ def find_devices() -> tuple[int, str]:
     """The number of usable GPUs and, if it is zero, the reason."""
     try:
         module = cupy()
-    except ImportError:
-        return 0, "CuPy is not installed"
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            return 0, NOT_INSTALLED
+        return 0, f"CuPy is installed but cannot be imported ({' '.join(str(error).split()):.300})"
     try:
         count = module.cuda.runtime.getDeviceCount()
-    except RuntimeError as error:
+    except (RuntimeError, OSError, ImportError) as error:
         return 0, f"CuPy finds no GPU ({error})"
     return count, "" if count else "CuPy finds no GPU"
 
@@ -42,9 +47,12 @@ def describe_device(number: int = 0) -> str:
     return f"{found['name'].decode()} (sm_{found['major']}{found['minor']}, {memory:.0f} GiB)"
 
 
-def cap_plan_cache() -> None:
-    """Limit the FFT plans that this thread keeps on the current device."""
-    cupy().fft.config.get_plan_cache().set_memsize(PLAN_CACHE_BYTES)
+def size_plan_cache() -> None:
+    """Set how many FFT plans this thread keeps on the current device."""
+    module = cupy()
+    plans = module.fft.config.get_plan_cache()
+    plans.set_size(MOST_PLANS)
+    plans.set_memsize(int(PLANS_SHARE * module.cuda.runtime.memGetInfo()[1]))
 
 
 def free_bytes() -> int:
@@ -61,29 +69,28 @@ def release_memory() -> None:
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    """Whether `error` is CuPy's pool, or one of CUDA's libraries, failing to allocate."""
-    signs = ("ALLOC_FAILED", "cudaErrorMemoryAllocation", "OUT_OF_MEMORY")
+    """Whether `error` is CuPy's pool, its cache of FFT plans, or one of CUDA's libraries, lacking room."""
+    signs = ("ALLOC_FAILED", "cudaErrorMemoryAllocation", "OUT_OF_MEMORY", "plan memsize is too large")
     return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
 
 
-def kernel_source(name: str) -> str:
-    """The CUDA source of the kernel `name`, with our own headers written out in it."""
-
-    def text_of(file: str) -> str:
-        return (resources.files("tweekmc.backend") / "kernels" / file).read_text(encoding="utf-8")
-
-    return re.sub(r'#include "(.*)"', lambda found: text_of(found[1]), text_of(f"{name}.cu"))
-
-
 @cache
-def _kernel(module: Any, name: str) -> Any:
-    return module.RawKernel(kernel_source(name), name)
+def kernel_file(name: str) -> str:
+    """The CUDA source in one of our files, with our own headers written out in it."""
+    text = (resources.files("tweekmc.backend") / "kernels" / name).read_text(encoding="utf-8")
+    return re.sub(r'#include "(.*)"', lambda found: kernel_file(found[1]), text)
 
 
-def launch(name: str, threads: int, *arguments: Any) -> None:
-    """Run a kernel on at least `threads` threads.
+@lru_cache(maxsize=512)
+def _kernel(module: Any, name: str, source: str) -> Any:
+    return module.RawKernel(source, name)
 
-    A kernel sees bare pointers and bytes: arrays must be contiguous, and scalars NumPy's sized ones.
+
+def launch(name: str, threads: int, *arguments: Any, source: str = "") -> None:
+    """Run a kernel on at least `threads` threads. Without a `source`, it is that of the file with its name.
+
+    A kernel sees bare pointers and bytes: arrays must be contiguous unless it takes their strides, and scalars must
+    be NumPy's sized ones.
     """
     blocks = -(-threads // THREADS_PER_BLOCK)
-    _kernel(cupy(), name)((blocks,), (THREADS_PER_BLOCK,), arguments)
+    _kernel(cupy(), name, source or kernel_file(f"{name}.cu"))((blocks,), (THREADS_PER_BLOCK,), arguments)

@@ -23,9 +23,10 @@ def in_slices(
     """`compute` on consecutive slices of `count` rows.
 
     The CPU takes `cpu_rows` at a time. A GPU takes as many as fit at `row_bytes` of working memory
-    each, and halves the slice whenever it runs out all the same.
+    each, and halves the slice whenever it runs out all the same. Its slices are powers of two, so that they stay
+    the same, and share their FFT plans, while the free memory drifts.
     """
-    rows = max(1, cpu_rows if xp is np else int(DEVICE_SHARE * cuda.free_bytes() / row_bytes))
+    rows = max(1, cpu_rows) if xp is np else _power_of_two(DEVICE_SHARE * cuda.free_bytes() / row_bytes)
     results: list[Result] = []
     start = 0
     while start < count:
@@ -38,9 +39,13 @@ def in_slices(
             if xp is np or stop - start == 1 or not cuda.is_out_of_memory(error):
                 raise
         # Outside the handler, whose traceback keeps the failed slice's arrays alive.
-        rows = (stop - start) // 2
+        rows = _power_of_two(stop - start - 1)
         cuda.release_memory()
     return results
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most), 1).bit_length() - 1
 
 
 @cache

@@ -10,11 +10,14 @@ It reads the same points as `regression`, with the same weights, so only the fit
 
 import numpy as np
 
+from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.fusion import fused
+from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.estimators.steps.analysis import Analysis
-from tweekmc.estimators.steps.points import LARGEST_STEP, covariance_of_sums, cutoff_estimates, finish_fit
-from tweekmc.estimators.steps.profile import weighted_line
-from tweekmc.estimators.steps.warping import stands_out
+from tweekmc.estimators.steps.points import LARGEST_STEP, Points, covariance_of_sums, cutoff_estimates, finish_fit
+from tweekmc.estimators.steps.profile import Line, weighted_line
+from tweekmc.estimators.steps.warping import Curves, stands_out
 
 PASSES = 4
 """Of Gauss–Newton. A faint harmonic's own distance may lie several steps from the common one."""
@@ -22,16 +25,32 @@ PASSES = 4
 
 def curve_fit(analysis: Analysis) -> Fit:
     """Each harmonic's own distance and cutoff, and the mean distance."""
-    xp, points, curves, options = analysis.band.xp, analysis.points, analysis.curves, analysis.options
-    distance = curves.distance[:, None] * xp.ones_like(curves.cutoff)  # (record, mode) m
+    distance = analysis.curves.distance[:, None].repeat(MODES, axis=1)  # (record, mode) m
     for _ in range(PASSES):
-        # To first order F = f_cn − δρ dF/dρ: a straight line in dF/dρ, whose slope is minus the step.
-        implied, by_distance = cutoff_estimates(points, distance[..., None])
-        line = weighted_line(by_distance, points.weight)
-        cutoff = (line.level * implied).sum(axis=2)
-        residual = implied - cutoff[..., None]
-        step = xp.clip(-(line.slope * residual).sum(axis=2), -LARGEST_STEP * distance, LARGEST_STEP * distance)
-        distance = xp.clip(distance + step, *options.distance_bounds)
+        distance, line, cutoff, residual = _step(distance, analysis.points, analysis.options)
+    return _answer(distance, line, cutoff, residual, analysis.points, analysis.curves, analysis.options)
+
+
+@fused()
+def _step(distance: Array, points: Points, options: Options) -> tuple[Array, Line, Array, Array]:
+    """The next distances, and the line, the cutoffs and the residuals at these.
+
+    To first order F = f_cn − δρ dF/dρ: a straight line in dF/dρ, whose slope is minus the step.
+    """
+    xp = namespace(distance)
+    implied, by_distance = cutoff_estimates(points, distance[..., None])
+    line = weighted_line(by_distance, points.weight)
+    cutoff = (line.level * implied).sum(axis=2)
+    residual = implied - cutoff[..., None]
+    step = xp.clip(-(line.slope * residual).sum(axis=2), -LARGEST_STEP * distance, LARGEST_STEP * distance)
+    return xp.clip(distance + step, *options.distance_bounds), line, cutoff, residual
+
+
+@fused()
+def _answer(
+    distance: Array, line: Line, cutoff: Array, residual: Array, points: Points, curves: Curves, options: Options
+) -> Fit:
+    xp = namespace(distance)
     errors = covariance_of_sums(points, xp.stack([line.level - line.centre * line.slope, line.slope], axis=2))
     cutoff_variance, distance_variance = errors[..., 0, 0], errors[..., 1, 1]
     precision = (stands_out(curves.snr, options) + np.float32(1e-12)) / (xp.abs(distance_variance) + 1)

@@ -12,7 +12,7 @@ from tweekmc.estimators.result import Answer, Estimates, Status
 from tweekmc.estimators.steps.analysis import Analysis, Solver
 from tweekmc.physics.constants import KILOMETRE
 
-CPU_SECONDS = 5.25
+CPU_SECONDS = 10.5
 """Seconds of records that NumPy takes at once: few enough for the cache, and enough to hide Python's overhead."""
 
 DEVICE_BYTES_PER_SECOND = 30e6

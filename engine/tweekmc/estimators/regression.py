@@ -15,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.fusion import fused
+from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.points import LARGEST_STEP, Points, covariance_of_sums, cutoff_estimates, finish_fit
 from tweekmc.estimators.steps.profile import weighted_line
-from tweekmc.estimators.steps.warping import stands_out
+from tweekmc.estimators.steps.warping import Curves, stands_out
 
 
 class _Lines(NamedTuple):
@@ -36,8 +38,12 @@ class _Lines(NamedTuple):
 
 def regression(analysis: Analysis) -> Fit:
     """The paper's fit to the points of every harmonic that stands out."""
-    xp, points, curves, options = analysis.band.xp, analysis.points, analysis.curves, analysis.options
-    lines = _lines(points, curves.distance)
+    return _fit(analysis.points, analysis.curves, analysis.options)
+
+
+@fused()
+def _fit(points: Points, curves: Curves, options: Options) -> Fit:
+    xp, lines = namespace(curves.distance), _lines(points, curves.distance)
     used = stands_out(curves.snr, options)
     weight = lines.slope_by_distance / xp.sqrt(xp.abs(lines.slope_variance) + 1e-20) * (used + np.float32(1e-6))
     step = _weighted_median(-lines.slope / lines.slope_by_distance, weight)

@@ -12,7 +12,7 @@ from tweekmc.estimators.matched.fit import matched
 from tweekmc.estimators.options import MAGNETISED, Options
 from tweekmc.estimators.regression import regression
 from tweekmc.estimators.steps.analysis import Analysis, Solver
-from tweekmc.estimators.waveform import waveform
+from tweekmc.estimators.waveform.fit import waveform
 
 
 @dataclass(frozen=True)

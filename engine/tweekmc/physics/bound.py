@@ -10,7 +10,7 @@ from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.full_wave.field import Terms
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, effective_height_slopes
-from tweekmc.physics.synthesis import Scene, Setup, spectrum
+from tweekmc.physics.synthesis import Scene, Setup, spectrum_with_slopes
 from tweekmc.physics.transform import BandTransform, band_transform
 
 HIGHEST_FREQUENCY = 15e3
@@ -46,7 +46,7 @@ def cramer_rao(scene: Scene, setup: Setup, noise_sd: Array, modes: int, guide: F
 def _per_unit_noise(scene: Scene, setup: Setup, modes: int, guide: FullWave | None) -> Array:
     xp = namespace(scene.distance)
     transform = bound_transform(xp, setup.sample_rate, setup.samples)
-    field = spectrum(transform.frequency, scene, setup, slopes=True, terms=guide.terms if guide else None)
+    field = spectrum_with_slopes(transform.frequency, scene, setup, guide.terms if guide else None)
     x = transform.frequency * (2 * (setup.samples / setup.sample_rate) / transform.kept.stop) - 1
     # A real and an imaginary term of each degree. The onset is the imaginary term of degree one.
     gain = transform(xp.stack([x**degree * field[:, 0] for degree in range(GAIN_DEGREE + 1)], axis=1))

@@ -10,13 +10,13 @@ from functools import cache
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, inverse_root, logarithm, namespace, single, travelling
+from tweekmc.backend.arrays import Array, Namespace, inverse_root, logarithm, single, travelling
 
 SERIES_LIMIT = 2.0
 SERIES_TERMS = 9
 PADE_DEGREE = 5
 ASYMPTOTIC_LIMIT = 10.0
-ASYMPTOTIC_TERMS = 4
+ASYMPTOTIC_TERMS, SLOPE_TERMS = 4, 3
 
 
 def _asymptotic_coefficients(order: int, count: int) -> list[float]:
@@ -78,28 +78,31 @@ def _pade(order: int, z: Array) -> Array:
 
 
 def _near(order: int, z: Array) -> Array:
-    xp = namespace(z)
-    small = xp.abs(z) < SERIES_LIMIT
-    value = _pade(order, xp.where(small, z.dtype.type(SERIES_LIMIT), z))
+    small = np.abs(z) < SERIES_LIMIT
+    value = _pade(order, np.where(small, z.dtype.type(SERIES_LIMIT), z))
     if small.any():
         value[small] = _power_series(order, z[small])
     return value
 
 
+@cache
+def _far_coefficients(order: int) -> tuple[list[complex], list[complex]]:
+    """Of G sqrt(z) and of z dG/dz sqrt(z), in rising powers of 1/z."""
+    series = _asymptotic_coefficients(order, ASYMPTOTIC_TERMS)
+    terms = [_far_factor(order) * term * (-1j) ** k for k, term in enumerate(series)]
+    return terms, [-(k + 0.5) * term for k, term in enumerate(terms[:SLOPE_TERMS])]
+
+
 def scaled_hankel(order: int, z: Array, slope: bool = False) -> tuple[Array, Array | None]:
-    """G(z) = H(z) exp(jz) and, if `slope` is set, z dG/dz."""
-    xp = namespace(z)
-    near = xp.abs(z) < ASYMPTOTIC_LIMIT
-    close = z[near]
-    root = inverse_root(xp.where(near, z.dtype.type(ASYMPTOTIC_LIMIT), z) if close.size else z)
-    inverse = root * root
-    terms = [
-        _far_factor(order) * term * (-1j) ** k
-        for k, term in enumerate(_asymptotic_coefficients(order, ASYMPTOTIC_TERMS))
-    ]
-    value = _polynomial(terms, inverse) * root
-    change = _polynomial([-(k + 0.5) * a for k, a in enumerate(terms)], inverse) * root if slope else None
-    if close.size:
+    """G(z) = H(z) exp(jz) and, if `slope` is set, z dG/dz, on the host."""
+    root = inverse_root(z)
+    inverse, (terms, slope_terms) = root * root, _far_coefficients(order)
+    value = _polynomial(terms, inverse)
+    value *= root
+    change = _polynomial(slope_terms, inverse) * root if slope else None
+    near = np.abs(z) < ASYMPTOTIC_LIMIT
+    if near.any():
+        close = z[near]
         value[near] = exact = _near(order, close)
         if change is not None:  # H0′ = −H1 and H1′ = H0 − H1/z.
             other = _near(1 - order, close)

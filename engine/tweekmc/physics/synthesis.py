@@ -1,7 +1,11 @@
 """Clean tweeks: stroke, waveguide and receiver together."""
 
 import math
+import operator
+from functools import reduce
 from typing import NamedTuple
+
+import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, take_rows, travelling
 from tweekmc.backend.slicing import in_slices
@@ -16,6 +20,12 @@ from tweekmc.physics.transform import RecordTransform, record_transform
 
 HIGHEST_CUTOFF = 2600.0
 """In hertz, for each mode number: above that of the lowest ionosphere allowed."""
+
+CPU_POINTS = 200_000
+"""Sets times the transform's length that NumPy takes at once."""
+
+MODES_TOGETHER = 3
+"""Modes are summed in groups of this many, each finely only as far up as its own cutoffs can lie."""
 
 
 class Setup(NamedTuple):
@@ -43,32 +53,63 @@ class Scene(NamedTuple):
     onset: Array
 
 
-def spectrum(
-    frequency: Array, scene: Scene, setup: Setup, slopes: bool = False, terms: full_wave.Terms | None = None
-) -> Array:
-    """The received spectrum, with time counted from the record's start. Shaped as by either `mode_sum`.
+def _column(values: Array) -> Array:
+    """(set, 1). On the host, values that all sets share are given once, so that their gain is worked out once."""
+    return (values[:1] if isinstance(values, np.ndarray) and (values == values[0]).all() else values)[:, None]
+
+
+def _flat_path(scene: Scene, setup: Setup) -> Path:
+    """The paper's guide. On a sphere the rays are those of a longer flat one."""
+    stretch = rays.stretch(scene.h_prime) if setup.geometry == "spherical" else 1
+    return Path(scene.distance * stretch, scene.h_prime, scene.zeta)
+
+
+def _gain(frequency: Array, scene: Scene, setup: Setup, flat_guide: bool) -> Array:
+    """All that multiplies the mode sum, (set, frequency): the stroke, the receiver, the sphere and the delay."""
+    column = Scene(*map(_column, scene))
+    gain = current_moment(frequency, column.peak_moment, column.rise, column.decay)
+    gain = receiver_response(frequency, column.highpass, column.lowpass, setup.filter_order) * gain
+    delay = column.onset
+    if setup.geometry == "spherical":
+        gain = gain * rays.focusing(column.distance)
+    if setup.geometry == "spherical" and flat_guide:
+        # The wave takes the longer guide's time, but spreads over the ground's length.
+        stretch = rays.stretch(column.h_prime)
+        delay = delay + (column.distance * stretch - column.distance) / LIGHT_SPEED
+        gain = gain * stretch**0.5
+    return travelling(frequency * (2 * math.pi * delay)) * gain
+
+
+def spectrum_with_slopes(frequency: Array, scene: Scene, setup: Setup, terms: full_wave.Terms | None) -> Array:
+    """The received spectrum and its derivatives by ρ, h′ and ζ, (set, 4, frequency), from the record's start.
 
     The guide is the paper's, unless `terms` gives a full-wave guide's modes at these frequencies.
     """
-    column = Scene(*(values[:, None] for values in scene))
-    gain = current_moment(frequency, column.peak_moment, column.rise, column.decay)
-    gain *= receiver_response(frequency, column.highpass, column.lowpass, setup.filter_order)
-    length, delay = column.distance, column.onset
-    if setup.geometry == "spherical" and terms:
-        gain *= rays.focusing(column.distance)
-    elif setup.geometry == "spherical":
-        # The rays are those of a longer flat guide, but the wave spreads over the ground's length.
-        stretch = rays.stretch(column.h_prime)
-        length = length * stretch
-        delay = delay + (length - column.distance) / LIGHT_SPEED
-        gain *= stretch**0.5 * rays.focusing(column.distance)
-    gain *= travelling(frequency * (2 * math.pi * delay))
     if terms:
         field = full_wave.mode_sum(terms, scene.distance)
     else:
-        field = mode_sum(frequency, Path(length[:, 0], scene.h_prime, scene.zeta), setup.component, setup.modes, slopes)
-    field *= gain[:, None]
+        field = mode_sum(frequency, _flat_path(scene, setup), setup.component, setup.modes, slopes=True)
+    field *= _gain(frequency, scene, setup, flat_guide=not terms)[:, None]
     return field
+
+
+def _smooth_above(mode: int) -> float:
+    """The frequency in hertz above which this mode and those below it vary slowly."""
+    return max(mode, MODES_TOGETHER) * HIGHEST_CUTOFF
+
+
+def _papers_field(transform: RecordTransform, scene: Scene, setup: Setup) -> Array:
+    """The paper's mode sum, (set, frequency), at the transform's frequencies."""
+    path = _flat_path(scene, setup)
+
+    def group(top: int) -> Array:
+        first = top - MODES_TOGETHER + 1 if top > MODES_TOGETHER else 0
+        last = min(top, setup.modes)
+        return transform.sampled(
+            lambda frequency: mode_sum(frequency, path, setup.component, last, first=first)[:, 0], _smooth_above(last)
+        )
+
+    return reduce(operator.add, map(group, range(MODES_TOGETHER, max(setup.modes, 1) + MODES_TOGETHER, MODES_TOGETHER)))
 
 
 def full_wave_transform(xp: Namespace, sample_rate: float, samples: int) -> RecordTransform:
@@ -82,14 +123,15 @@ def clean_records(scene: Scene, setup: Setup, terms: full_wave.Terms | None = No
     if terms:
         transform = full_wave_transform(xp, setup.sample_rate, setup.samples)
     else:
-        transform = record_transform(xp, setup.sample_rate, setup.samples, max(setup.modes, 3) * HIGHEST_CUTOFF)
+        transform = record_transform(xp, setup.sample_rate, setup.samples, _smooth_above(setup.modes))
 
     def some(rows: slice) -> Array:
         part = take_rows(scene, rows)
-        unshifted = spectrum(transform.frequency, part._replace(onset=0 * part.onset), setup, terms=terms)
-        return transform(unshifted[:, 0], part.onset)
+        field = full_wave.mode_sum(terms, part.distance)[:, 0] if terms else _papers_field(transform, part, setup)
+        field *= _gain(transform.frequency, part._replace(onset=0 * part.onset), setup, flat_guide=not terms)
+        return transform(field, _column(part.onset)[:, 0])
 
     parts = in_slices(
-        xp, len(scene.distance), some, cpu_rows=100_000 // transform.points, row_bytes=40 * transform.points
+        xp, len(scene.distance), some, cpu_rows=CPU_POINTS // transform.points, row_bytes=40 * transform.points
     )
     return xp.concatenate(parts)

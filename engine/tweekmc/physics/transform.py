@@ -9,13 +9,15 @@ Abel–Plana formula gives them, with the trapezoid rule's own error, as integra
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, single, smooth_step, transforms, travelling
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, Namespace, namespace, single, smooth_step, travelling
 
 DAMPING = 3.0
 """α times the period. More would magnify the ringing from the kink of δ_n at √2 f_c."""
@@ -38,21 +40,36 @@ class RecordTransform:
     dense: int  # How many come before the sparse ones.
     cubic: Array
     points: int
+    period: float  # s
     growth: Array
     ends: Array
 
+    def _filled(self, sparse: Array) -> Array:
+        """Values (set, frequency) at one frequency in `STRIDE`, interpolated from the second to the last but one."""
+        count = sparse.shape[1] - 3
+        fours = namespace(sparse).stack([sparse[:, start : start + count] for start in range(4)], axis=2)
+        return (fours @ self.cubic).reshape(len(sparse), -1)
+
+    def sampled(self, spectrum_at: Callable[[Array], Array], smooth_above: float) -> Array:
+        """`spectrum_at(frequency)`, from fewer frequencies, for a spectrum that is smooth from lower down in hertz."""
+        xp, every = namespace(self.frequency), self.frequency
+        strides = (self.dense - len(self.ends) // 2 - math.ceil(smooth_above * self.period)) // STRIDE - 1
+        if strides < 1:
+            return spectrum_at(every)
+        edge = self.dense - STRIDE * strides
+        fewer = every[:edge], every[edge - STRIDE : self.dense - STRIDE : STRIDE], every[self.dense :]
+        values = spectrum_at(xp.concatenate(fewer))
+        between = self._filled(values[:, edge : edge + strides + 3])
+        return xp.concatenate([values[:, :edge], between, values[:, edge + strides :]], axis=1)
+
     def __call__(self, spectrum: Array, delay: Array) -> Array:
         """x(t + delay) = ∫ X(f) exp(j2πft) df between the Nyquist frequencies, at the record's samples."""
-        xp = namespace(spectrum)
-        nodes = len(self.ends) // 2
-        if self.dense < self.line.size - nodes:
-            sparse = spectrum[:, self.dense : -nodes]
-            count = sparse.shape[1] - 3
-            fours = xp.stack([sparse[:, start : start + count] for start in range(4)], axis=2)
-            filled = (fours @ self.cubic).reshape(len(sparse), -1)[:, : self.line.size - nodes - self.dense]
-            spectrum = xp.concatenate([spectrum[:, : self.dense], filled, spectrum[:, -nodes:]], axis=1)
+        xp, nodes = namespace(spectrum), len(self.ends) // 2
+        missing = self.line.size - nodes - self.dense
+        above = [self._filled(spectrum[:, self.dense : -nodes])[:, :missing]] if missing else []
+        spectrum = xp.concatenate([spectrum[:, : self.dense], *above, spectrum[:, -nodes:]], axis=1)
         spectrum = travelling(self.line * (2 * math.pi * delay[:, None])) * spectrum
-        damped = transforms(xp).irfft(spectrum[:, nodes:-nodes], self.points)
+        damped = fourier.irfft(spectrum[:, nodes:-nodes], self.points)
         ends = xp.concatenate([spectrum[:, :nodes].imag, spectrum[:, -nodes:].imag], axis=1)
         return damped[:, : self.growth.size] * self.growth + (ends[:, None] @ self.ends)[:, 0]
 
@@ -76,7 +93,7 @@ def record_transform(xp: Namespace, sample_rate: float, samples: int, smooth_abo
 
     bins = np.arange(points // 2 + 1)
     dense = min(math.ceil(smooth_above * period) + STRIDE, len(bins))
-    sparse = np.arange(dense - STRIDE, len(bins) + 2 * STRIDE, STRIDE) if dense < len(bins) else bins[:0]
+    sparse = np.arange(dense - STRIDE, len(bins) + 2 * STRIDE, STRIDE)
     needed, line = (some / period - 1j * DAMPING * hertz for some in (np.r_[bins[:dense], sparse], bins))
     cubic = np.linalg.solve(np.vander(np.arange(-1, 3)).T, np.vander(np.arange(STRIDE) / STRIDE, 4).T)
     down = -1j * depth * hertz
@@ -86,6 +103,7 @@ def record_transform(xp: Namespace, sample_rate: float, samples: int, smooth_abo
         dense=len(down) + dense,
         cubic=single(xp, cubic.astype(complex)),
         points=points,
+        period=period,
         growth=single(xp, sample_rate * np.exp(DAMPING * time / period)),
         ends=single(xp, np.r_[at_zero, at_nyquist]),
     )
@@ -105,10 +123,9 @@ class BandTransform:
 
     def __call__(self, spectrum: Array) -> Array:
         """∫ x(t) exp(−j2πft) dt over the record, at the record's own bins in the band."""
-        fft = transforms(namespace(spectrum))
         points = self.growth.size
-        damped = fft.ifft(spectrum * self.taper, 2 * points)
-        return fft.fft(damped[..., :points] * self.growth)[..., self.kept]
+        damped = fourier.ifft(spectrum * self.taper, 2 * points)
+        return fourier.fft(damped[..., :points] * self.growth)[..., self.kept]
 
 
 BAND_SKIRT = 250.0

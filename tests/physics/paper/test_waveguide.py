@@ -30,6 +30,16 @@ def test_the_heights_slopes_match_finite_differences(h_prime, zeta):
     np.testing.assert_allclose(effective_height_slopes(mode, Profile(h_prime, zeta)), expected, atol=1e-5)
 
 
+@given(st.floats(60e3, 110e3), st.floats(500, 5000), st.integers(1, 5))
+def test_an_effective_height_solves_its_equation(h_prime, zeta, mode):
+    height = effective_height(np.array([mode]), Profile(h_prime, zeta))
+    cutoff = mode * reference.C / (2 * height)
+    expected = h_prime + zeta * (
+        np.log(2 * np.pi * cutoff / 2.5e5) + 2 * np.log(reference.C / (4 * np.pi * cutoff * zeta))
+    )
+    assert height == pytest.approx(expected, abs=1e-4)
+
+
 def test_the_electron_density_satisfies_x_equals_one_plus_y():
     plasma = electron_density(1700, 1.2e6) * constants.e**2 / (constants.epsilon_0 * constants.m_e) / (2 * np.pi) ** 2
     assert plasma / 1700**2 == pytest.approx(1 + 1.2e6 / 1700, rel=1e-4)

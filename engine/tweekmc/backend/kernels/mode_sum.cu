@@ -10,7 +10,7 @@
 // `field` is (set, 1, frequency), or with `slopes` (set, 4, frequency).
 extern "C" __global__ void mode_sum(const Complex* frequency, const float* distance, const float* h_prime,
                                     const float* scale_height, const float* pade, int sets, int bins,
-                                    int order, int modes, int slopes, Complex* field) {
+                                    int order, int first, int modes, int slopes, Complex* field) {
     const long long thread = (long long)blockIdx.x * blockDim.x + threadIdx.x;
     if (thread >= (long long)sets * bins) return;
     const long long set = thread / bins;
@@ -24,7 +24,7 @@ extern "C" __global__ void mode_sum(const Complex* frequency, const float* dista
     const Complex upper = lower - 2.0f * logarithm((2.0f * zeta) * wavenumber);
 
     Complex total, by_distance, by_h_prime, by_zeta;
-    for (int mode = 0; mode <= modes; ++mode) {
+    for (int mode = first; mode <= modes; ++mode) {
         const Complex height = zeta * (mode ? upper : lower) + h_prime[set];
         const Complex inverse_height = inverse(height);
         Complex excitation = 1.0f, shortfall, tilt, scaling = -1.0f;  // shortfall = s - 1

@@ -1,4 +1,6 @@
-// Complex arithmetic, and the Hankel functions of `physics.hankel`, for the kernels that sum modes.
+// Complex functions, and the Hankel functions of `physics.hankel`, for the kernels that sum modes.
+
+#include "numbers.cuh"
 
 #define PI 3.14159265358979324f
 #define EULER_GAMMA 0.57721566490153286f
@@ -6,19 +8,6 @@
 #define SERIES_TERMS 9
 #define PADE_DEGREE 5
 
-struct Complex {
-    float re, im;
-    __device__ Complex(float real = 0.0f, float imaginary = 0.0f) : re(real), im(imaginary) {}
-};
-
-__device__ inline Complex operator+(Complex a, Complex b) { return Complex(a.re + b.re, a.im + b.im); }
-__device__ inline Complex operator-(Complex a, Complex b) { return Complex(a.re - b.re, a.im - b.im); }
-__device__ inline Complex operator*(float a, Complex b) { return Complex(a * b.re, a * b.im); }
-__device__ inline Complex operator*(Complex a, Complex b) {
-    return Complex(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re);
-}
-__device__ inline Complex times_j(Complex a) { return Complex(-a.im, a.re); }
-__device__ inline float modulus(Complex a) { return sqrtf(a.re * a.re + a.im * a.im); }
 __device__ inline Complex logarithm(Complex a) { return Complex(logf(modulus(a)), atan2f(a.im, a.re)); }
 
 __device__ inline Complex inverse(Complex a) {
@@ -26,8 +15,9 @@ __device__ inline Complex inverse(Complex a) {
 }
 
 __device__ inline Complex inverse_root(Complex a) {
-    const float size = modulus(a), bisector = size + a.re;
-    return (1.0f / (sqrtf(2.0f * bisector) * size)) * Complex(bisector, -a.im);
+    const float size = modulus(a);
+    const Complex bisector(size + a.re, -a.im);
+    return (1.0f / (modulus(bisector) * sqrtf(size))) * bisector;
 }
 
 // exp(-j phase)

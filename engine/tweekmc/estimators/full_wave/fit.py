@@ -1,13 +1,13 @@
 """The descent from one trial to the bottom of its valley."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, Index, namespace, phasor, power, take_rows, transforms, update_rows
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, Index, namespace, phasor, power, settle, take_rows, where_rows
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.model import EAST, HEIGHT, ZETA, Trial, Window
 from tweekmc.estimators.full_wave.station import SPACINGS, Table
@@ -81,7 +81,7 @@ def prepare(records: Conditioned, setting: Setting) -> Records:
     """Cut whitened records to the fitted band."""
     xp, bins = namespace(records.spectrum), setting.window.bins
     spectrum, whitening = (one[:, None, bins] * setting.taper for one in (records.spectrum, records.weight))
-    wave = transforms(xp).ifft(spectrum, next_fast_len(spectrum.shape[2]), norm="ortho")
+    wave = fourier.ifft(spectrum, next_fast_len(spectrum.shape[2]), norm="ortho")
     envelope = power(wave)
     for _ in range(2):
         envelope = (xp.roll(envelope, 1, axis=2) + envelope + xp.roll(envelope, -1, axis=2)) / 3
@@ -96,7 +96,7 @@ def weigh(records: Records, mistrust: Array, copies: int) -> Data:
 
 def weighted(spectra: Array, data: Data) -> Array:
     """The waveforms (row, column, time) of `spectra` (row, column, bin), times w."""
-    return transforms(namespace(spectra)).ifft(spectra, data.weight.shape[2], norm="ortho") * data.weight
+    return fourier.ifft(spectra, data.weight.shape[2], norm="ortho") * data.weight
 
 
 def fitted_gain(shape: Array, data: Data, basis: Array) -> tuple[Array, Array, Array]:
@@ -185,8 +185,6 @@ def descend(state: State, data: Data, setting: Setting, passes: int) -> State:
         old = take_rows(before, rows)
         new = evaluate(moved(old.trial, old.step, setting), take_rows(data, rows), setting)
         shorter = old._replace(step=RETREAT * old.step, promise=RETREAT * old.promise)
-        return update_rows(shorter, new.cost < old.cost, partial(take_rows, new))
+        return where_rows(new.cost < old.cost, new, shorter)
 
-    for _ in range(passes):
-        state = update_rows(state, state.promise > SETTLED, partial(stepped, state))
-    return state
+    return settle(state, lambda now: now.promise > SETTLED, stepped, passes)

@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
+from tweekmc.backend import fourier
 from tweekmc.backend.arrays import (
     Array,
     Namespace,
@@ -30,7 +31,6 @@ from tweekmc.backend.arrays import (
     phasor,
     single,
     smooth_step,
-    transforms,
     travelling,
 )
 from tweekmc.estimators.full_wave.station import DEPTH, FIRST, INTERVALS, SPACING, TRACKS, Table
@@ -165,7 +165,7 @@ def on_record_bins(field: Array, trial: Trial, window: Window) -> Array:
     The waveform is Σ_k F(ν_k) exp(j2π ν_k f_1 (t − t_0)). Each row has its own f_1, so the sum is taken by
     Bluestein's chirp transform. A greater H also slows the waveform: dx/d ln H = −(t − t_0) dx/dt.
     """
-    xp, fft = namespace(field), transforms(namespace(field))
+    xp = namespace(field)
     skirt = math.ceil(SKIRT * window.duration)
     lowest, size = window.bins.start - skirt, window.bins.stop - window.bins.start + 2 * skirt
     whole, count = next_fast_len(size), field.shape[2]
@@ -194,10 +194,10 @@ def on_record_bins(field: Array, trial: Trial, window: Window) -> Array:
         chirp[:, count - 1 : 0 : -1].conj(),
     )
     columns = xp.concatenate([field, (frequency * (2j * math.pi))[:, None] * field[:, :1]], axis=1) * before[:, None]
-    waves = fft.ifft(fft.fft(columns, points) * fft.fft(kernel)[:, None])[..., :samples] * after[:, None]
+    waves = fourier.ifft(fourier.fft(columns, points) * fourier.fft(kernel)[:, None])[..., :samples] * after[:, None]
     waves[:, 1 + HEIGHT] -= waves[:, -1] * delay
     waves[..., -lead:] += waves[..., :lead]
-    return fft.fft(waves[:, :-1, lead:])[..., skirt : size - skirt]
+    return fourier.fft(waves[:, :-1, lead:])[..., skirt : size - skirt]
 
 
 def _turns(turns: Array) -> Array:

@@ -17,7 +17,8 @@ import numpy as np
 import scipy.fft
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, phasor, power, single, smooth_step, transforms
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, Namespace, namespace, phasor, power, single, smooth_step
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.station import FIRST, SPACING, Table
 from tweekmc.estimators.steps.band import Band
@@ -116,19 +117,19 @@ def _usual_stroke(scaled: np.ndarray) -> np.ndarray:
 
 def _stretched(spectrum: Array, edge: Array, band: Band, dictionary: Dictionary) -> Array:
     """x, (record, band, level, height and lag, time), with noise of about unit power."""
-    xp, fft = band.xp, transforms(band.xp)
+    xp = band.xp
     margin = 2e-3
-    signal = fft.ifft(phasor(band.frequency * (2 * math.pi * (edge[:, None] - margin))) * spectrum, band.points)
+    signal = fourier.ifft(phasor(band.frequency * (2 * math.pi * (edge[:, None] - margin))) * spectrum, band.points)
     time = xp.arange(band.points, dtype=np.float32) * (band.duration / band.points)
     end = xp.minimum(band.duration - edge[:, None], SPAN) + margin
     padded = next_fast_len(int(max(0.4 / band.duration, 1) * band.points), real=True)
-    fine = fft.fft(signal * smooth_step(time / 1e-3) * smooth_step((end - time) / 2e-3), padded)
+    fine = fourier.fft(signal * smooth_step(time / 1e-3) * smooth_step((end - time) / 2e-3), padded)
     hertz = band.points / (band.duration * padded)
     cutoff = model.cutoff_of(dictionary.log_height)[:, None]
     index = xp.minimum(xp.rint(dictionary.scaled[:, None] * cutoff / hertz), padded - 1)  # (band, height, point)
     advance = phasor(index * (2 * math.pi * hertz * margin)) * xp.sqrt(band.duration * cutoff * STEP)
     values = fine[:, index.astype(np.int64)] * (advance * (index < padded - 1))
-    waves = fft.ifft(values[:, :, :, None] * dictionary.shifts, norm="ortho")
+    waves = fourier.ifft(values[:, :, :, None] * dictionary.shifts, norm="ortho")
     return waves.reshape(len(waves), len(BAND_STARTS), len(dictionary.nodes), -1, POINTS)
 
 

@@ -5,36 +5,57 @@ by real numbers.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
-from tweekmc.estimators.result import MODES
+from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.estimators.steps.profile import mode_heights, mode_numbers
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.paper.ionosphere import cutoff_frequency
 
 SHARED_TERMS = 4
 
-# Where each unknown lies in a row of `values`, and among the columns of derivatives.
-DISTANCE = 0  # ρ, m
-CUTOFFS = slice(1, 1 + MODES)  # f_cn, Hz
-REPORTED = slice(CUTOFFS.stop)
-PHASES = slice(CUTOFFS.stop, CUTOFFS.stop + MODES)  # φ_n, rad
-SIZES = slice(PHASES.stop, PHASES.stop + MODES)  # a_n = size + slope x + bend x², with x = 2c_n − 1.4
-SLOPES = slice(SIZES.stop, SIZES.stop + MODES)
-BENDS = slice(SLOPES.stop, SLOPES.stop + MODES)
-SHARED = slice(BENDS.stop, BENDS.stop + SHARED_TERMS)  # The terms of Φ, rad
-ATTENUATION_DEFICIT = SHARED.stop  # 0 for the attenuation of eq. 5, and 1 for none.
-UNKNOWNS = ATTENUATION_DEFICIT + 1
-
-# Two more columns follow those of the unknowns.
-ZETA = UNKNOWNS
-RESIDUAL = UNKNOWNS + 1
+DISTANCE = 0
+"""The place of ρ, in metres. `Layout` gives those of the other unknowns."""
 
 MOST_NEPERS = 20
 """A mode's attenuation is capped here. Without the cap, taking it out again would overflow."""
+
+
+class Layout(NamedTuple):
+    """Where each unknown lies in a row of `values`, and among the columns of derivatives."""
+
+    cutoffs: slice  # f_cn, Hz
+    phases: slice  # φ_n, rad
+    sizes: slice  # a_n = size + slope x + bend x², with x = 2c_n − 1.4
+    slopes: slice
+    bends: slice
+    reported: slice  # ρ and the f_cn
+    shared: slice  # The terms of Φ, rad
+    attenuation_deficit: int  # 0 for the attenuation of eq. 5, and 1 for none.
+    unknowns: int  # How many there are.
+    zeta: int  # This column and the next follow those of the unknowns.
+    residual: int
+
+
+@cache
+def layout(modes: int) -> Layout:
+    """The layout for a fit of this many modes."""
+    cutoffs, phases, sizes, slopes, bends = (slice(1 + modes * at, 1 + modes * (at + 1)) for at in range(5))
+    shared = slice(bends.stop, bends.stop + SHARED_TERMS)
+    last = shared.stop
+    return Layout(
+        *(cutoffs, phases, sizes, slopes, bends),
+        reported=slice(cutoffs.stop),
+        shared=shared,
+        attenuation_deficit=last,
+        unknowns=last + 1,
+        zeta=last + 1,
+        residual=last + 2,
+    )
 
 
 class Chirps(NamedTuple):
@@ -55,13 +76,14 @@ def shared_terms(frequency: Array) -> Array:
     return np.stack([x, 1700 / frequency, np.log(frequency / 4000), x**3])
 
 
-def chirps_of(values: Array, zeta: Array, frequency: Array, component: str) -> Chirps:
+@fused(frequency=BINS)
+def chirps_of(values: Array, zeta: Array, frequency: Array, modes: int, component: str) -> Chirps:
     """The dispersion law for `values` (record, unknown) and ζ (record,) in metres, at frequencies in hertz."""
-    xp = namespace(values)
-    distance, cutoff, zeta = values[:, DISTANCE, None, None], values[:, CUTOFFS], zeta[:, None, None]
+    xp, at = namespace(values), layout(modes)
+    distance, cutoff, zeta = values[:, DISTANCE, None, None], values[:, at.cutoffs], zeta[:, None, None]
     log_frequency = xp.log(frequency) - xp.log(cutoff)[..., None]
     inverse_height = 1 / (mode_heights(cutoff)[..., None] - zeta * log_frequency)  # eq. 4
-    cosine = xp.minimum(cutoff_frequency(mode_numbers(cutoff)[:, None], frequency) * inverse_height, 1)
+    cosine = xp.minimum(cutoff_frequency(mode_numbers(cutoff, modes)[:, None], frequency) * inverse_height, 1)
     cosine_squared = cosine * cosine
     sine = xp.sqrt(1 - cosine_squared + 1e-8)
     wavenumber = frequency * (2 * math.pi / LIGHT_SPEED)
@@ -70,7 +92,7 @@ def chirps_of(values: Array, zeta: Array, frequency: Array, component: str) -> C
     excitation = xp.minimum(sine, sine_by_log_height) * (cosine < 1)  # δ_n/2 of eq. 6
     loss = excitation * inverse_height * (math.pi / 2 * zeta)  # −Im S_n of eq. 5
     nepers = xp.minimum(electrical_length * loss, MOST_NEPERS)
-    amplitude = excitation * xp.sqrt(sine) * xp.exp(nepers * (values[:, ATTENUATION_DEFICIT, None, None] - 1))
+    amplitude = excitation * xp.sqrt(sine) * xp.exp(nepers * (values[:, at.attenuation_deficit, None, None] - 1))
     if component == "electric":
         amplitude *= sine
     lag_by_distance = wavenumber * (sine - 1)
@@ -87,51 +109,70 @@ def chirps_of(values: Array, zeta: Array, frequency: Array, component: str) -> C
     )
 
 
-def carriers(chirps: Chirps, values: Array, shared: Array, colour: Array, used: Array) -> Array:
-    """Each `used` mode's term with a_n = 1, scaled to unit energy: (record, mode, part, bin).
+@fused(chirps=BOTH, shared=BINS, colour=BOTH)
+def carriers(chirps: Chirps, values: Array, shared: Array, colour: Array) -> tuple[Array, Array]:
+    """Each mode's term with a_n = 1 and no scaling, (record, mode, part, bin), and its power, (record, mode, bin).
 
     `shared` holds the terms of Φ, and `colour`, (record, 1, bin), is W f^(−1/2).
     """
-    xp = namespace(values)
-    amplitude = chirps.amplitude * colour
-    amplitude *= (used / xp.sqrt((amplitude * amplitude).sum(axis=2) + 1e-30))[..., None]
-    phase = -(values[:, None, SHARED] @ shared + values[:, PHASES, None]) - chirps.lag
-    carrier = xp.empty((len(amplitude), MODES, 2, amplitude.shape[2]), np.float32)
+    xp, (records, modes, bins) = namespace(values), chirps.lag.shape
+    at, amplitude = layout(modes), chirps.amplitude * colour
+    phase = -(values[:, None, at.shared] @ shared + values[:, at.phases, None]) - chirps.lag
+    carrier = xp.empty((records, modes, 2, bins), np.float32)
     xp.multiply(amplitude, xp.cos(phase), out=carrier[:, :, 0])
     xp.multiply(amplitude, xp.sin(phase), out=carrier[:, :, 1])
-    return carrier
+    return carrier, amplitude * amplitude
 
 
-def columns_of(chirps: Chirps, carrier: Array, values: Array, shared: Array, spectrum: Array) -> Array:
+class Scaling(NamedTuple):
+    """What gives each mode's carrier unit energy. Both are (record, mode)."""
+
+    factor: Array  # Zero for a mode that is not used.
+    mean_nepers: Array  # Weighted by the carrier's power: the rate at which the factor falls with the deficit.
+
+
+def scaling_of(power: Array, nepers: Array, used: Array) -> Scaling:
+    """For carriers with this `power` and attenuation, (record, mode, bin)."""
+    energy = power.sum(axis=2) + 1e-30
+    return Scaling(used / namespace(power).sqrt(energy), (power * nepers).sum(axis=2) / energy)
+
+
+@fused(chirps=BOTH, carrier=BOTH, shared=BINS, spectrum=BOTH)
+def columns_of(
+    chirps: Chirps, carrier: Array, scaling: Scaling, values: Array, shared: Array, spectrum: Array
+) -> Array:
     """The model's derivatives by the unknowns and by ζ, and the residual: (record, column, part, bin).
 
     Whatever turns a mode's phase by δ changes its term by −jδ times that term. Changes of A_n with ρ, f_cn
     and ζ are left to a_n. `spectrum` is X, (record, part, bin).
     """
-    xp = namespace(carrier)
-    columns = xp.empty((len(carrier), RESIDUAL + 1, *carrier.shape[2:]), np.float32)
+    xp, at = namespace(carrier), layout(carrier.shape[1])
+    columns = xp.empty((len(carrier), at.residual + 1, *carrier.shape[2:]), np.float32)
     x = 2 * chirps.cosine - 1.4
-    columns[:, SIZES] = carrier
-    xp.multiply(carrier, x[:, :, None], out=columns[:, SLOPES])
-    xp.multiply(columns[:, SLOPES], x[:, :, None], out=columns[:, BENDS])
-    correction = (values[:, BENDS, None] * x + values[:, SLOPES, None]) * x + values[:, SIZES, None]  # a_n
+    carrier = xp.multiply(carrier, scaling.factor[..., None, None], out=columns[:, at.sizes])
+    xp.multiply(carrier, x[:, :, None], out=columns[:, at.slopes])
+    xp.multiply(columns[:, at.slopes], x[:, :, None], out=columns[:, at.bends])
+    correction = (values[:, at.bends, None] * x + values[:, at.slopes, None]) * x + values[:, at.sizes, None]  # a_n
 
-    turned = columns[:, PHASES]  # −j times each mode's term
+    turned = columns[:, at.phases]  # −j times each mode's term
     xp.multiply(carrier[:, :, 1], correction, out=turned[:, :, 0])
     xp.multiply(carrier[:, :, 0], -correction, out=turned[:, :, 1])
-    height_by_cutoff = -mode_heights(values[:, CUTOFFS]) / values[:, CUTOFFS]
-    xp.multiply(turned, (chirps.lag_by_height * height_by_cutoff[..., None])[:, :, None], out=columns[:, CUTOFFS])
+    height_by_cutoff = -mode_heights(values[:, at.cutoffs]) / values[:, at.cutoffs]
+    xp.multiply(turned, (chirps.lag_by_height * height_by_cutoff[..., None])[:, :, None], out=columns[:, at.cutoffs])
     turned_model = turned.sum(axis=1)
-    xp.multiply(turned_model[:, None], shared[:, None], out=columns[:, SHARED])
+    xp.multiply(turned_model[:, None], shared[:, None], out=columns[:, at.shared])
     columns[:, DISTANCE] = _over_modes(turned, chirps.lag_by_distance)
-    columns[:, ZETA] = -_over_modes(turned, chirps.lag_by_height * chirps.log_frequency)
+    columns[:, at.zeta] = -_over_modes(turned, chirps.lag_by_height * chirps.log_frequency)
     # A carrier keeps its unit energy as the attenuation changes, so only the departure from the mean counts.
-    centred = chirps.nepers - ((carrier * carrier) @ chirps.nepers[..., None]).sum(axis=2)
-    columns[:, ATTENUATION_DEFICIT] = _over_modes(carrier, correction * centred)
-    columns[:, RESIDUAL, 0] = spectrum[:, 0] + turned_model[:, 1]
-    columns[:, RESIDUAL, 1] = spectrum[:, 1] - turned_model[:, 0]
+    centred = chirps.nepers - scaling.mean_nepers[..., None]
+    columns[:, at.attenuation_deficit] = _over_modes(carrier, correction * centred)
+    columns[:, at.residual, 0] = spectrum[:, 0] + turned_model[:, 1]
+    columns[:, at.residual, 1] = spectrum[:, 1] - turned_model[:, 0]
     return columns
 
 
 def _over_modes(terms: Array, factor: Array) -> Array:
-    return namespace(terms).einsum("rmpb,rmb->rpb", terms, factor)
+    """Σ_n terms × factor, (record, part, bin). NumPy's `einsum` needs no temporary."""
+    if isinstance(terms, np.ndarray):
+        return np.einsum("rmpb,rmb->rpb", terms, factor)
+    return (terms * factor[:, :, None]).sum(axis=1)

@@ -1,15 +1,15 @@
 """The fit of `matched`: a start from each mode's plain matched filter, then steps until it settles."""
 
-import math
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Index, namespace, phasor, single, take_rows, update_rows
+from tweekmc.backend.arrays import Array, Index, namespace, settle, single, take_rows, update_rows
+from tweekmc.backend.fusion import fused
 from tweekmc.estimators.matched import chirps as model
-from tweekmc.estimators.matched.chirps import ATTENUATION_DEFICIT, CUTOFFS, DISTANCE, REPORTED, RESIDUAL, UNKNOWNS, ZETA
-from tweekmc.estimators.matched.step import Prior, gauss_newton_step
+from tweekmc.estimators.matched.chirps import DISTANCE, Chirps, Scaling, layout
+from tweekmc.estimators.matched.step import Prior, Step, gauss_newton_step, normal_equations
 from tweekmc.estimators.matched.unmodelled import FreeShapes, projected_gram, unmodelled, with_quadrature
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Fit
@@ -18,6 +18,7 @@ from tweekmc.estimators.steps.band import Band, spline_basis
 from tweekmc.estimators.steps.conditioning import Conditioned
 from tweekmc.estimators.steps.profile import fit_profile, rough_zeta, variance_of_sum
 from tweekmc.estimators.steps.residual import is_poor, variance_inflation
+from tweekmc.estimators.steps.search import advanced
 from tweekmc.estimators.steps.warping import Curves, stands_out
 
 FREQUENCY_RANGE = (1400.0, 9800.0)
@@ -25,6 +26,9 @@ FREQUENCY_RANGE = (1400.0, 9800.0)
 
 PULSE_SPLINES = 7
 """Fewer cannot follow mode 0, and more begin to absorb the early part of the chirps."""
+
+FEWEST_MODES = 2
+"""A line through the heights needs two."""
 
 MOST_PASSES = 7
 LARGEST_STEP = 0.15
@@ -41,7 +45,7 @@ SHARED_SD, AMPLITUDE_SD, DEFICIT_SD = (4.0, 1.0, 1.0, 2.0), 1.5, 0.5
 """Prior SDs: of the terms of Φ in radians, of a_n's slope and bend over its size, and of the attenuation's
 deficit. Without them, Φ and the distance cannot be told apart where one mode stands out."""
 
-ANCHOR_INFLATION, ANCHOR_SD = 4.0, (0.03, *[0.005] * MODES)
+ANCHOR_INFLATION, ANCHOR_SD = 4.0, np.array([0.03, *[0.005] * MODES], np.float32)
 """A fit whose variances are inflated by more than this can wander, as on most real tweeks. It is then held to the
 traced curves, which need no amplitudes, with SDs of these parts of the distance and the cutoffs."""
 
@@ -54,8 +58,6 @@ class _Tables(NamedTuple):
     frequency: Array  # (bin,) Hz
     shared: Array  # (term, bin): the terms of Φ
     pulse: Array  # (spline, bin)
-    anchor_sd: Array  # (6,)
-    prior_precision: Array  # (unknown,)
 
 
 class _Data(NamedTuple):
@@ -64,8 +66,9 @@ class _Data(NamedTuple):
     free_rows: Array  # This and the next are the `FreeShapes`.
     free_orthonormal: Array
     used: Array  # (record, mode) bool
+    energy: Array  # (record,): that of X
     freedom: Array  # (record,): complex bins, less what is fitted
-    anchor: Array  # (record, 6): the traced distance and cutoffs
+    anchor: Array  # (record, 1 + mode): the traced distance and cutoffs
 
 
 class _Guess(NamedTuple):
@@ -80,7 +83,7 @@ class _State(NamedTuple):
     values: Array
     zeta: Array
     variance_inflation: Array
-    covariance: Array  # (record, 6, 6): of the distance and the cutoffs
+    covariance: Array  # (record, 1 + mode, 1 + mode): of the distance and the cutoffs
     residual: Array  # (record,): its energy
     moving: Array  # (record,) bool
 
@@ -90,61 +93,70 @@ def _tables(band: Band) -> _Tables:
     xp, low, high = band.xp, FREQUENCY_RANGE[0], min(FREQUENCY_RANGE[1], 0.96 * band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
     frequency = np.arange(bins.start, bins.stop) / band.duration
-    precision = np.full(UNKNOWNS, 1e-6)  # Just enough to solve for the unknowns of a mode that is not used.
-    precision[DISTANCE] = 1e-14
-    precision[model.SHARED], precision[ATTENUATION_DEFICIT] = np.power(SHARED_SD, -2), DEFICIT_SD**-2
     return _Tables(
         bins=bins,
         frequency=single(xp, frequency),
         shared=single(xp, model.shared_terms(frequency)),
         pulse=single(xp, spline_basis(np.sqrt(frequency), np.linspace(0, 1, PULSE_SPLINES - 2))),
-        anchor_sd=single(xp, ANCHOR_SD),
-        prior_precision=xp.asarray(precision),
     )
 
 
 def matched(analysis: Analysis) -> Fit:
-    """Fit the dispersion law to every mode that stands out, in the records that hold a tweek."""
+    """Fit the dispersion law to every mode that stands out, in the records that hold a tweek.
 
-    def fitted(rows: Index) -> Fit:
-        return _fit(
-            take_rows(analysis.records, rows), take_rows(analysis.curves, rows), analysis.band, analysis.options
-        )
+    A mode that is not used changes nothing. NumPy saves the work for those above a record's highest, while a GPU is
+    better off with one batch.
+    """
+    xp, band, curves, options = analysis.band.xp, analysis.band, analysis.curves, analysis.options
+    used = stands_out(curves.snr, options) & (curves.cutoff < _tables(band).frequency[-1])
+    highest = np.maximum((used * np.arange(1, MODES + 1)).max(axis=1), FEWEST_MODES) if xp is np else MODES
 
-    return update_rows(Fit.blank(analysis.band.xp, len(analysis.found)), analysis.found, fitted)
+    def fitted(modes: int, rows: Index) -> Fit:
+        return _fit(take_rows(analysis.records, rows), take_rows(curves, rows), used[rows], modes, band, options)
+
+    fit = Fit.blank(xp, len(used))
+    for modes in np.unique(highest).tolist():
+        fit = update_rows(fit, analysis.found & (highest == modes), partial(fitted, modes))
+    return fit
 
 
-def _fit(records: Conditioned, curves: Curves, band: Band, options: Options) -> Fit:
-    data = _prepare(records, curves, band, options)
-    state = _first_step(curves, data, band, options)
-    for _ in range(MOST_PASSES - 1):
-        state = update_rows(state, state.moving, partial(_next_step, state, data, band, options))
+def _fit(records: Conditioned, curves: Curves, used: Array, modes: int, band: Band, options: Options) -> Fit:
+    xp, at = band.xp, layout(modes)
+    data = _prepare(records, curves, used[:, :modes], band, options)
+    state = _first_step(rough_zeta(curves.cutoff, curves.snr, used, options), data, band, options)
+    state = settle(state, lambda now: now.moving, partial(_next_step, data, band, options), MOST_PASSES - 1)
+    cutoff, covariance = curves.cutoff.copy(), xp.zeros((len(used), MODES, MODES), np.float32)
+    cutoff[:, :modes], covariance[:, :modes, :modes] = (
+        state.values[:, at.cutoffs],
+        state.covariance[:, at.cutoffs, at.cutoffs],
+    )
     return fit_profile(
         distance=state.values[:, DISTANCE],
         distance_variance=state.covariance[:, DISTANCE, DISTANCE],
-        cutoff=state.values[:, CUTOFFS],
-        cutoff_covariance=state.covariance[:, CUTOFFS, CUTOFFS],
-        used=data.used,
-        poor=is_poor(state.residual, data.freedom, (data.spectrum**2).sum(axis=(1, 2))),
+        cutoff=cutoff,
+        cutoff_covariance=covariance,
+        used=used,
+        poor=is_poor(state.residual, data.freedom, data.energy),
         options=options,
     )
 
 
-def _prepare(records: Conditioned, curves: Curves, band: Band, options: Options) -> _Data:
+def _prepare(records: Conditioned, curves: Curves, used: Array, band: Band, options: Options) -> _Data:
     xp, tables = band.xp, _tables(band)
     whitening = records.weight[:, None, tables.bins] / records.weight.max(axis=1)[:, None, None]
     keep, free = unmodelled(curves, tables.frequency, band.duration, tables.pulse * whitening, options.max_mode)
-    spectrum = phasor(tables.frequency * (2 * math.pi * curves.onset[:, None])) * records.spectrum[:, tables.bins]
-    used = stands_out(curves.snr, options) & (curves.cutoff < tables.frequency[-1])
+    spectrum = advanced(records.spectrum[:, tables.bins], tables.frequency, curves.onset)
+    parts = xp.stack([spectrum.real, spectrum.imag], axis=1) * keep[:, None]
     fitted = PULSE_SPLINES + MODES + 3 * used.sum(axis=1).astype(np.float32)
     return _Data(
-        spectrum=xp.stack([spectrum.real, spectrum.imag], axis=1) * keep[:, None],
+        spectrum=parts,
         colour=whitening * (keep / xp.sqrt(tables.frequency))[:, None],
         free_rows=free.rows,
         free_orthonormal=free.orthonormal,
         used=used,
+        energy=(parts * parts).sum(axis=(1, 2)),
         freedom=xp.maximum((keep * keep).sum(axis=1) - fitted, 1),
-        anchor=xp.concatenate([curves.distance[:, None], curves.cutoff], axis=1),
+        anchor=xp.concatenate([curves.distance[:, None], curves.cutoff[:, : used.shape[1]]], axis=1),
     )
 
 
@@ -158,85 +170,113 @@ def _plain_filter(carrier: Array, cosine: Array, spectrum: Array) -> tuple[Array
     both_phases = with_quadrature(spectrum[:, :1], spectrum[:, 1:]).swapaxes(1, 2)
     output = weighted.reshape(*carrier.shape[:2], -1) @ both_phases
     modulus = xp.hypot(output[..., 0], output[..., 1])
-    energy = xp.einsum("rmpb,rmpb->rm", weighted, carrier) + 1e-20
+    energy = xp.einsum("rmpb,rmpb->rm", weighted, carrier) + 1e-30
     return xp.arctan2(output[..., 1], output[..., 0]), modulus / energy, modulus * modulus / energy
 
 
-def _first_step(curves: Curves, data: _Data, band: Band, options: Options) -> _State:
+def _first_step(zeta: Array, data: _Data, band: Band, options: Options) -> _State:
     """The step from the traced curves, with each mode's phase and size from its plain matched filter."""
-    xp, tables = band.xp, _tables(band)
-    values = xp.zeros((len(data.used), UNKNOWNS), np.float32)
-    values[:, REPORTED] = data.anchor
-    zeta = rough_zeta(curves.cutoff, curves.snr, data.used, options)
-    chirps = model.chirps_of(values, zeta, tables.frequency, options.component)
-    carrier = model.carriers(chirps, values, tables.shared, data.colour, data.used)
+    xp, tables, modes = band.xp, _tables(band), data.used.shape[1]
+    at = layout(modes)
+    values = xp.zeros((len(zeta), at.unknowns), np.float32)
+    values[:, at.reported] = data.anchor
+    chirps = model.chirps_of(values, zeta, tables.frequency, modes, options.component)
+    carrier, power = model.carriers(chirps, values, tables.shared, data.colour)
 
     # Mode 1 chooses between the two attenuations.
     rivals = carrier[:, :1], carrier[:, :1] * xp.exp(OTHER_DEFICIT * chirps.nepers[:, :1, None])
     _, _, explained = _plain_filter(xp.concatenate(rivals, axis=1), chirps.cosine[:, :1], data.spectrum)
-    values[:, ATTENUATION_DEFICIT] = (explained[:, 1] > explained[:, 0]) * np.float32(OTHER_DEFICIT)
-    carrier *= xp.exp(values[:, ATTENUATION_DEFICIT, None, None] * chirps.nepers)[:, :, None]
-    carrier /= xp.sqrt(xp.einsum("rmpb,rmpb->rm", carrier, carrier) + 1e-30)[..., None, None]
+    values[:, at.attenuation_deficit] = (explained[:, 1] > explained[:, 0]) * np.float32(OTHER_DEFICIT)
+    restored = xp.exp(values[:, at.attenuation_deficit, None, None] * chirps.nepers)
+    carrier *= restored[:, :, None]
+    scaling = model.scaling_of(power * restored * restored, chirps.nepers, data.used)
 
-    phase, values[:, model.SIZES], _ = _plain_filter(carrier, chirps.cosine, data.spectrum)
-    values[:, model.PHASES] = phase
-    rotation = with_quadrature(xp.cos(phase)[..., None], xp.sin(phase)[..., None]).reshape(-1, MODES, 2, 2)
-    return _step(_Guess(values, zeta, xp.ones_like(zeta)), data, chirps, rotation @ carrier, band, options)
+    phase, size, _ = _plain_filter(carrier, chirps.cosine, data.spectrum)
+    values[:, at.phases], values[:, at.sizes] = phase, size * data.used / (scaling.factor + 1e-30)
+    rotation = with_quadrature(xp.cos(phase)[..., None], xp.sin(phase)[..., None]).reshape(-1, modes, 2, 2)
+    return _step(_Guess(values, zeta, xp.ones_like(zeta)), data, chirps, rotation @ carrier, scaling, band, options)
 
 
-def _next_step(state: _State, data: _Data, band: Band, options: Options, rows: Index) -> _State:
+def _next_step(data: _Data, band: Band, options: Options, state: _State, rows: Index) -> _State:
     guess = take_rows(_Guess(state.values, state.zeta, state.variance_inflation), rows)
     data, tables = take_rows(data, rows), _tables(band)
-    chirps = model.chirps_of(guess.values, guess.zeta, tables.frequency, options.component)
-    carrier = model.carriers(chirps, guess.values, tables.shared, data.colour, data.used)
-    return _step(guess, data, chirps, carrier, band, options)
+    chirps = model.chirps_of(guess.values, guess.zeta, tables.frequency, data.used.shape[1], options.component)
+    carrier, power = model.carriers(chirps, guess.values, tables.shared, data.colour)
+    return _step(guess, data, chirps, carrier, model.scaling_of(power, chirps.nepers, data.used), band, options)
 
 
-def _prior(guess: _Guess, data: _Data, tables: _Tables) -> Prior:
+@fused()
+def _prior(guess: _Guess, anchor: Array) -> Prior:
     """The priors, in units of the noise. So the worse the fit, the more they count."""
-    values, inflation = guess.values, guess.variance_inflation[:, None]
-    precision = tables.prior_precision * inflation
-    shape_variance = (AMPLITUDE_SD * values[:, model.SIZES]) ** 2 + 25  # The floor keeps a faint mode's shape free.
-    precision[:, model.SLOPES] = precision[:, model.BENDS] = inflation / shape_variance
+    values, inflation, at = guess.values, guess.variance_inflation[:, None], layout(anchor.shape[1] - 1)
+    fixed = np.full(at.unknowns, 1e-6)  # Just enough to solve for the unknowns of a mode that is not used.
+    fixed[DISTANCE], fixed[at.shared], fixed[at.attenuation_deficit] = 1e-14, np.power(SHARED_SD, -2), DEFICIT_SD**-2
+    precision = fixed * inflation
+    shape_variance = (AMPLITUDE_SD * values[:, at.sizes]) ** 2 + 25  # The floor keeps a faint mode's shape free.
+    precision[:, at.slopes] = precision[:, at.bends] = inflation / shape_variance
     anchoring = namespace(values).maximum(inflation - ANCHOR_INFLATION, 0)
-    precision[:, REPORTED] += anchoring / (tables.anchor_sd * data.anchor) ** 2
+    precision[:, at.reported] += anchoring / (ANCHOR_SD[at.reported] * anchor) ** 2
     offset = values.copy()
-    offset[:, REPORTED] -= data.anchor
-    offset[:, model.PHASES] = offset[:, model.SIZES] = 0
+    offset[:, at.reported] -= anchor
+    offset[:, at.phases] = offset[:, at.sizes] = 0
     return Prior(precision, offset)
 
 
-def _step(guess: _Guess, data: _Data, chirps: model.Chirps, carrier: Array, band: Band, options: Options) -> _State:
-    """One Gauss–Newton step, shortened if it would go far."""
-    xp, tables = band.xp, _tables(band)
-    columns = model.columns_of(chirps, carrier, guess.values, tables.shared, data.spectrum)
+def _step(
+    guess: _Guess, data: _Data, chirps: Chirps, carrier: Array, scaling: Scaling, band: Band, options: Options
+) -> _State:
+    """One Gauss–Newton step."""
+    columns = model.columns_of(chirps, carrier, scaling, guess.values, _tables(band).shared, data.spectrum)
     gram = 2 * projected_gram(columns, FreeShapes(data.free_rows, data.free_orthonormal)).astype(np.float64)
-    prior, cutoff = _prior(guess, data, tables), guess.values[:, CUTOFFS]
-    step = gauss_newton_step(gram, prior, cutoff, guess.zeta, guess.variance_inflation, data.used, options)
-
-    relative = xp.abs(step.change[:, REPORTED] / guess.values[:, REPORTED])
-    length = xp.maximum(relative[:, DISTANCE], 5 * relative[:, CUTOFFS].max(axis=1))
-    change = step.change / xp.maximum(length / LARGEST_STEP, 1)[:, None]
-    values = guess.values + change[:, :UNKNOWNS]
-    values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
-    values[:, ATTENUATION_DEFICIT] = xp.clip(values[:, ATTENUATION_DEFICIT], -1, 1)
-
+    prior = _prior(guess, data.anchor)
+    solved = band.xp.linalg.solve(*normal_equations(gram, prior, data.used.shape[1]))
+    step = _limited_step(guess, solved, prior, data.used, options)
     # |r − J δθ − z δζ|²: what the linear model leaves after the step.
-    residual = 0.5 * variance_of_sum(xp.concatenate([change, -xp.ones_like(change[:, :1])], axis=1), gram)
-    inflation = variance_inflation(residual.astype(np.float32), data.freedom)
-    improvement = xp.abs(0.5 * gram[:, RESIDUAL, RESIDUAL] - residual)
-    moving = improvement > SETTLED_RESIDUAL * xp.sqrt((data.spectrum**2).sum(axis=(1, 2)))
+    weights = band.xp.concatenate([step.change, band.xp.full_like(step.change[:, :1], -1)], axis=1)
+    residuals = 0.5 * gram[:, -1, -1], 0.5 * variance_of_sum(weights, gram)
+    return _after_step(guess, step, residuals, data.energy, data.freedom, data.anchor, options)
+
+
+@fused()
+def _limited_step(guess: _Guess, solved: Array, prior: Prior, used: Array, options: Options) -> Step:
+    """The step, shortened if it would go far."""
+    xp, at = namespace(solved), layout(used.shape[1])
+    cutoff = guess.values[:, at.cutoffs]
+    step = gauss_newton_step(solved, prior, cutoff, guess.zeta, guess.variance_inflation, used, options)
+    relative = xp.abs(step.change[:, at.reported] / guess.values[:, at.reported])
+    length = xp.maximum(relative[:, DISTANCE], 5 * relative[:, at.cutoffs].max(axis=1))
+    return step._replace(change=step.change / xp.maximum(length / LARGEST_STEP, 1)[:, None])
+
+
+@fused()
+def _after_step(
+    guess: _Guess,
+    step: Step,
+    residuals: tuple[Array, Array],
+    energy: Array,
+    freedom: Array,
+    anchor: Array,
+    options: Options,
+) -> _State:
+    """Where the step leads. `residuals` are the energies before and after it."""
+    xp, at, change, (before, residual) = namespace(anchor), layout(anchor.shape[1] - 1), step.change, residuals
+    values = guess.values + change[:, : at.unknowns]
+    values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
+    values[:, at.attenuation_deficit] = xp.clip(values[:, at.attenuation_deficit], -1, 1)
+    inflation = variance_inflation(residual.astype(np.float32), freedom)
+    improvement = xp.abs(before - residual)
+    moving = improvement > SETTLED_RESIDUAL * xp.sqrt(energy)
     moving |= change[:, DISTANCE] ** 2 > SETTLED_SDS**2 * step.noise_covariance[:, DISTANCE, DISTANCE] * inflation
 
     # The anchor comes from the same record, so it steadies the fit without making it surer.
     anchored_part = xp.maximum(1 - ANCHOR_INFLATION / guess.variance_inflation, 0)[:, None]
-    anchor_variance = anchored_part * (tables.anchor_sd * data.anchor) ** 2
+    anchor_variance = anchored_part * (ANCHOR_SD[at.reported] * anchor) ** 2
     covariance = step.noise_covariance * inflation[:, None, None] + step.zeta_covariance
     return _State(
         values=values,
-        zeta=guess.zeta + change[:, ZETA],
+        zeta=guess.zeta + change[:, at.zeta],
         variance_inflation=xp.maximum(inflation, 1),
-        covariance=covariance + anchor_variance[:, None] * xp.eye(REPORTED.stop, dtype=np.float32),
+        covariance=covariance + anchor_variance[:, None] * xp.eye(at.reported.stop, dtype=np.float32),
         residual=residual.astype(np.float32),
         moving=moving,
     )

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
-from tweekmc.estimators.matched.chirps import CUTOFFS, REPORTED, RESIDUAL, SHARED, UNKNOWNS, ZETA
+from tweekmc.estimators.matched.chirps import Layout, layout
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.profile import ZETA_SD, height_line, mode_heights, variance_of_sum
 
@@ -28,6 +28,9 @@ Counting all of it makes the intervals too wide."""
 FEEDBACK_RANGE = (0.3, 3)
 """Limits on 1 − dζ_heights/dζ. Near zero the step in ζ would be without bound."""
 
+FOR_ZETA, FOR_RESIDUAL = -2, -1
+"""The right sides of the normal equations that give −d and s."""
+
 
 class Prior(NamedTuple):
     """A Gaussian prior on each unknown, (record, unknown)."""
@@ -37,7 +40,7 @@ class Prior(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The step, and the covariances (record, 6, 6) of the distance and the cutoffs."""
+    """The step, and the covariances (record, 1 + mode, 1 + mode) of the distance and the cutoffs."""
 
     change: Array  # (record, unknown + 1): δθ, then δζ
     noise_covariance: Array  # For noise of unit power.
@@ -47,7 +50,7 @@ class Step(NamedTuple):
 class _AtFixedZeta(NamedTuple):
     change: Array  # s, (record, unknown)
     by_zeta: Array  # d, (record, unknown)
-    covariance: Array  # (record, 6, 6)
+    covariance: Array  # Of the distance and the cutoffs.
 
 
 class _ImpliedZeta(NamedTuple):
@@ -56,21 +59,36 @@ class _ImpliedZeta(NamedTuple):
     trust: Array  # t, (record,)
 
 
+def normal_equations(gram: Array, prior: Prior, modes: int) -> tuple[Array, Array]:
+    """H, and right sides: a unit vector for each reported unknown, then those of −d and of s.
+
+    `gram` is twice the inner products of the columns.
+    """
+    xp, at = namespace(gram), layout(modes)
+    hessian, diagonal = gram[:, : at.unknowns, : at.unknowns].copy(), xp.arange(at.unknowns)
+    hessian[:, diagonal, diagonal] = hessian[:, diagonal, diagonal] * (1 + 1e-6) + prior.precision
+    sides = xp.zeros((len(gram), at.unknowns, at.reported.stop + 2))
+    sides[:, at.reported, at.reported] = xp.eye(at.reported.stop)
+    sides[..., FOR_ZETA] = gram[:, : at.unknowns, at.zeta]
+    sides[..., FOR_RESIDUAL] = gram[:, : at.unknowns, at.residual] - prior.precision * prior.offset
+    return hessian, sides
+
+
 def gauss_newton_step(
-    gram: Array, prior: Prior, cutoff: Array, zeta: Array, variance_inflation: Array, used: Array, options: Options
+    solved: Array, prior: Prior, cutoff: Array, zeta: Array, variance_inflation: Array, used: Array, options: Options
 ) -> Step:
-    """The step from the present cutoffs and ζ. `gram` is twice the inner products of the columns."""
-    xp = namespace(gram)
-    fixed = _at_fixed_zeta(gram, prior)
-    implied = _implied_zeta(cutoff, fixed.covariance[:, CUTOFFS, CUTOFFS], variance_inflation, used, options)
-    loop_gain = 1 / xp.clip(1 - (implied.by_cutoff * fixed.by_zeta[:, CUTOFFS]).sum(axis=1), *FEEDBACK_RANGE)
-    mismatch = implied.value - zeta + (implied.by_cutoff * fixed.change[:, CUTOFFS]).sum(axis=1)
+    """The step from the present cutoffs and ζ, given the solutions of the `normal_equations`."""
+    xp, at = namespace(solved), layout(cutoff.shape[1])
+    fixed = _at_fixed_zeta(solved, prior, at)
+    implied = _implied_zeta(cutoff, fixed.covariance[:, at.cutoffs, at.cutoffs], variance_inflation, used, options)
+    loop_gain = 1 / xp.clip(1 - (implied.by_cutoff * fixed.by_zeta[:, at.cutoffs]).sum(axis=1), *FEEDBACK_RANGE)
+    mismatch = implied.value - zeta + (implied.by_cutoff * fixed.change[:, at.cutoffs]).sum(axis=1)
     zeta_change = (xp.clip(zeta + loop_gain * mismatch, *options.zeta_bounds) - zeta)[:, None]
 
     # An error in the cutoffs becomes one in ζ, and that moves the distance and the cutoffs again.
-    by_implied = fixed.by_zeta[:, REPORTED, None] * loop_gain[:, None, None]
+    by_implied = fixed.by_zeta[:, at.reported, None] * loop_gain[:, None, None]
     implied_by_reported = xp.concatenate([xp.zeros_like(zeta_change), implied.by_cutoff], axis=1)
-    response = xp.eye(REPORTED.stop) + by_implied * implied_by_reported[:, None]
+    response = xp.eye(at.reported.stop) + by_implied * implied_by_reported[:, None]
     guessed_variance = ((1 - implied.trust) * ZETA_SD) ** 2
     return Step(
         change=xp.concatenate([fixed.change + fixed.by_zeta * zeta_change, zeta_change], axis=1).astype(np.float32),
@@ -79,22 +97,14 @@ def gauss_newton_step(
     )
 
 
-def _at_fixed_zeta(gram: Array, prior: Prior) -> _AtFixedZeta:
-    """s, d, and the reported unknowns' part of H⁻¹ − (1 − PRIOR_SHARE) H⁻¹ P_Φ H⁻¹, from one solution of H."""
-    xp, identity = namespace(gram), namespace(gram).eye(UNKNOWNS)
-    hessian = gram[:, :UNKNOWNS, :UNKNOWNS] * (1 + 1e-6 * identity) + identity * prior.precision[:, None]
-    for_zeta, for_residual = REPORTED.stop, REPORTED.stop + 1  # The right sides after the unit vectors.
-    sides = xp.zeros((len(gram), UNKNOWNS, for_residual + 1))
-    sides[:, REPORTED, REPORTED] = xp.eye(REPORTED.stop)
-    sides[..., for_zeta] = gram[:, :UNKNOWNS, ZETA]
-    sides[..., for_residual] = gram[:, :UNKNOWNS, RESIDUAL] - prior.precision * prior.offset
-    solved = xp.linalg.solve(hessian, sides)
-    with_phase = solved[:, SHARED, REPORTED]
-    uncounted = (1 - PRIOR_SHARE) * with_phase.swapaxes(1, 2) @ (prior.precision[:, SHARED, None] * with_phase)
+def _at_fixed_zeta(solved: Array, prior: Prior, at: Layout) -> _AtFixedZeta:
+    """s, d, and the reported unknowns' part of H⁻¹ − (1 − PRIOR_SHARE) H⁻¹ P_Φ H⁻¹."""
+    with_phase = solved[:, at.shared, at.reported]
+    uncounted = (1 - PRIOR_SHARE) * with_phase.swapaxes(1, 2) @ (prior.precision[:, at.shared, None] * with_phase)
     return _AtFixedZeta(
-        change=solved[..., for_residual],
-        by_zeta=-solved[..., for_zeta],
-        covariance=solved[:, REPORTED, REPORTED] - uncounted,
+        change=solved[..., FOR_RESIDUAL],
+        by_zeta=-solved[..., FOR_ZETA],
+        covariance=solved[:, at.reported, at.reported] - uncounted,
     )
 
 

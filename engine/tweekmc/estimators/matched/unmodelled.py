@@ -8,11 +8,13 @@ each mode: a pole at the frequency f_end that the harmonic has reached when the 
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, complex_from, namespace, smooth_step
+from tweekmc.backend.arrays import Array, Namespace, namespace, smooth_step
+from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.estimators.result import MODES
 from tweekmc.estimators.steps.warping import Curves
 from tweekmc.physics.paper import rays
@@ -33,6 +35,24 @@ def unmodelled(
 ) -> tuple[Array, FreeShapes]:
     """Each bin's weight from 0 to 1, (record, bin), and the free shapes. `splines` is (record, spline, bin)."""
     xp = namespace(frequency)
+    keep, rows = _kept_rows(curves, frequency, splines, duration, max_mode)
+    to_complex = _to_complex(xp, splines.shape[1])
+    gram = to_complex @ (rows @ rows.swapaxes(1, 2)) @ to_complex.conj().T + 1e-4 * xp.eye(len(to_complex))
+    shapes = (xp.linalg.inv(xp.linalg.cholesky(gram)) @ to_complex).astype(np.complex64)
+    return keep, FreeShapes(rows, with_quadrature(shapes.real, shapes.imag).swapaxes(1, 2))
+
+
+@cache
+def _to_complex(xp: Namespace, splines: int) -> Array:
+    """The matrix, (shape, row), that makes complex shapes of the real rows."""
+    count = splines + MODES
+    is_pole = np.arange(count)[:, None] >= splines
+    return xp.asarray(np.eye(count, count + MODES) + 1j * np.eye(count, count + MODES, MODES) * is_pole)
+
+
+@fused(frequency=BINS, splines=BOTH)
+def _kept_rows(curves: Curves, frequency: Array, splines: Array, duration: float, max_mode: int) -> tuple[Array, Array]:
+    xp = namespace(frequency)
     tail_length = xp.maximum(duration - curves.onset, 1e-3)[:, None]
     end_frequency = curves.cutoff / rays.steepness(tail_length, curves.distance[:, None])
     above_end = (frequency - end_frequency[..., None]) * duration  # (record, mode, bin), in bins
@@ -44,14 +64,7 @@ def unmodelled(
     angle = frequency * (2 * math.pi * curves.onset[:, None, None])
     cosine, sine, size = xp.cos(angle), xp.sin(angle), 1 / (above_end * above_end + POLE_WIDTH**2)
     poles = (above_end * cosine - POLE_WIDTH * sine) * size, (above_end * sine + POLE_WIDTH * cosine) * size
-    rows = xp.concatenate([splines, *poles], axis=1) * keep[:, None]
-
-    count = splines.shape[1] + MODES
-    is_pole = xp.arange(count) >= count - MODES
-    to_complex = complex_from(xp.eye(count, count + MODES), xp.eye(count, count + MODES, MODES) * is_pole[:, None])
-    gram = to_complex @ (rows @ rows.swapaxes(1, 2)) @ to_complex.conj().T + 1e-4 * xp.eye(count)
-    shapes = (xp.linalg.inv(xp.linalg.cholesky(gram)) @ to_complex).astype(np.complex64)
-    return keep, FreeShapes(rows, with_quadrature(shapes.real, shapes.imag).swapaxes(1, 2))
+    return keep, xp.concatenate([splines, *poles], axis=1) * keep[:, None]
 
 
 def with_quadrature(real: Array, imaginary: Array) -> Array:
@@ -70,9 +83,11 @@ def projected_gram(columns: Array, free: FreeShapes) -> Array:
 
 def _gram(rows: Array) -> Array:
     """`rows @ rowsᵀ`. NumPy gives that very product to a slower BLAS routine, so it is taken of two offset parts."""
+    if not isinstance(rows, np.ndarray):
+        return rows @ rows.swapaxes(1, 2)
     count, width, _ = rows.shape
-    gram = namespace(rows).empty((count, width, width), np.float32)
+    gram = np.empty((count, width, width), np.float32)
     gram[:, :-1, 1:] = rows[:, :-1] @ rows[:, 1:].swapaxes(1, 2)
     gram[:, 1:-1, 0], gram[:, -1, :-1] = gram[:, 0, 1:-1], gram[:, :-1, -1]
-    gram[:, 0, 0], gram[:, -1, -1] = ((rows[:, at] * rows[:, at]).sum(axis=1) for at in (0, -1))
+    gram[:, 0, 0], gram[:, -1, -1] = (np.einsum("rb,rb->r", rows[:, at], rows[:, at]) for at in (0, -1))
     return gram

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, transforms, update_rows
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, take_rows, update_rows
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.whitening import whitening
@@ -45,6 +46,12 @@ class Conditioned(NamedTuple):
     overlapped: Array  # (record,) bool
 
 
+class _Blocks(NamedTuple):
+    level: Array  # (record, side, block): the mean power
+    neighbours: Array  # (record, side, neighbour, block): theirs, which is no less than the noise's
+    stroke: Array  # (record, side, block) bool
+
+
 @lru_cache(maxsize=16)
 def _filters(band: Band) -> tuple[Array, Array]:
     """The gain (bin,) that sharpens a pulse, and the gains (2, bin) below and above `STROKE_SPLIT`."""
@@ -56,17 +63,16 @@ def _filters(band: Band) -> tuple[Array, Array]:
 
 def condition(records: Array, band: Band, options: Options) -> Conditioned:
     """Whiten finite records (record, sample), find their onsets, and blank the other strokes in them."""
-    fft = transforms(band.xp)
-    spectrum = fft.rfft(records)[:, : band.frequency.size] * band.taper
+    spectrum = fourier.rfft(records)[:, : band.frequency.size] * band.taper
     weight = whitening(spectrum, band)
     spectrum *= weight
     onset = _leading_edge(spectrum, band, options)
-    sides = fft.ifft(spectrum[:, None] * _filters(band)[1], band.points)
-    gate = _stroke_gate(sides, onset, band)
+    sides = fourier.ifft(spectrum[:, None] * _filters(band)[1], band.points)
+    blocks = _blocks(sides, onset, band)
 
     def blanked(rows: Index) -> Conditioned:
-        kept = (sides[rows] * _between_blocks(gate[rows], band)).sum(axis=1)
-        cleaned = fft.fft(kept)[:, : band.frequency.size]
+        kept = (sides[rows] * _between_blocks(_gate(take_rows(blocks, rows)), band)).sum(axis=1)
+        cleaned = fourier.fft(kept)[:, : band.frequency.size]
         again = whitening(cleaned, band)
         return Conditioned(
             spectrum=cleaned * again,
@@ -76,7 +82,7 @@ def condition(records: Array, band: Band, options: Options) -> Conditioned:
         )
 
     untouched = Conditioned(spectrum, weight * band.taper, onset, overlapped=band.xp.zeros(len(onset), bool))
-    return update_rows(untouched, gate.min(axis=(1, 2)) < 1, blanked)
+    return update_rows(untouched, band.xp.any(blocks.stroke, axis=(1, 2)), blanked)
 
 
 def _leading_edge(spectrum: Array, band: Band, options: Options) -> Array:
@@ -85,7 +91,7 @@ def _leading_edge(spectrum: Array, band: Band, options: Options) -> Array:
     points = 4 * band.points
     step = band.duration / points
     reach = min(int((options.max_onset_ms * 1e-3 + 0.5e-3) / step), points // 2 + int(0.5e-3 / step))
-    envelope = xp.abs(transforms(xp).ifft(spectrum * _filters(band)[0], points)[:, :reach])
+    envelope = xp.abs(fourier.ifft(spectrum * _filters(band)[0], points)[:, :reach])
     peak, height = envelope.argmax(axis=1)[:, None], envelope.max(axis=1, keepdims=True)
     noise = math.sqrt(0.42 * band.frequency.size) / points  # 0.42 is the sharpening's mean square.
     level = xp.minimum(xp.maximum(0.5 * height, 3 * noise), 0.9 * height)
@@ -105,26 +111,39 @@ def _stroke_blocks(band: Band) -> tuple[int, int]:
     return band.points // length, length
 
 
-def _stroke_gate(sides: Array, onset: Array, band: Band) -> Array:
-    """The gain, (record, side, block), that turns down the other strokes in `sides` (record, side, time)."""
-    xp = band.xp
+@lru_cache(maxsize=16)
+def _block_tables(band: Band) -> tuple[Array, Array, Array]:
+    """Each block's time, its neighbours at both strides (2, neighbour, block), and each side's noise."""
     count, length = _stroke_blocks(band)
-    level = power(sides[..., : count * length]).reshape(len(sides), 2, count, length).mean(axis=3)
-    block = xp.arange(count)
-    delay = (block.astype(np.float32) + 0.5) * (length * band.duration / band.points) - onset[:, None]
+    block = np.arange(count)
+    around = (
+        block + np.multiply.outer([1, WIDE_STRIDE], np.arange(-STROKE_NEIGHBOURS, STROKE_NEIGHBOURS + 1))[..., None]
+    )
+    mirrored = count - 1 - np.abs(count - 1 - np.abs(around))
+    noise = ((_filters(band)[1] * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2 + 1e-20
+    return single(band.xp, (block + 0.5) * length * band.duration / band.points), band.xp.asarray(mirrored), noise
 
-    def median_around(stride: int) -> Array:
-        around = block[:, None] + stride * xp.arange(-STROKE_NEIGHBOURS, STROKE_NEIGHBOURS + 1)
-        mirrored = count - 1 - xp.abs(count - 1 - xp.abs(around))
-        return xp.sort(level[..., mirrored])[..., STROKE_NEIGHBOURS]
 
-    clear_of_pulse = delay[:, None] > OWN_PULSE[1] + WIDE_STRIDE * STROKE_NEIGHBOURS * STROKE_BLOCK
-    noise = ((_filters(band)[1] * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2
-    usual = xp.maximum(xp.where(clear_of_pulse, median_around(WIDE_STRIDE), median_around(1)), noise) + 1e-20
+def _blocks(sides: Array, onset: Array, band: Band) -> _Blocks:
+    """The blocks of `sides` (record, side, time), and which of them hold another stroke."""
+    xp, (count, length), (time, around, noise) = band.xp, _stroke_blocks(band), _block_tables(band)
+    level = xp.einsum("rsbt->rsb", power(sides)[..., : count * length].reshape(len(sides), 2, count, length)) / length
+    delay = (time - onset[:, None])[:, None]
+    near, wide = xp.maximum(level, noise).take(around, axis=2).transpose(2, 0, 1, 3, 4)
+    clear_of_pulse = delay > OWN_PULSE[1] + WIDE_STRIDE * STROKE_NEIGHBOURS * STROKE_BLOCK
+    neighbours = xp.where(clear_of_pulse[:, None], wide, near)
     # The transform wraps the pulse's precursor round to the record's end.
     outside_pulse = ((delay > OWN_PULSE[1]) & (delay < band.duration + OWN_PULSE[0])) | (delay < OWN_PULSE[0])
-    stroke = outside_pulse[:, None] & (level > STROKE_LEVEL * usual)
-    return xp.where(stroke, usual / (level + 1e-20), np.float32(1))
+    # To exceed the median is to exceed more than half, and counting is far quicker than sorting.
+    exceeded = (neighbours < level[:, :, None] / STROKE_LEVEL).sum(axis=2, dtype=np.int8)
+    return _Blocks(level, neighbours, stroke=outside_pulse & (exceeded > STROKE_NEIGHBOURS))
+
+
+def _gate(blocks: _Blocks) -> Array:
+    """The gain, (record, side, block), that turns each stroke down to the median of its neighbours."""
+    xp = namespace(blocks.level)
+    usual = xp.sort(blocks.neighbours, axis=2)[:, :, STROKE_NEIGHBOURS]
+    return xp.where(blocks.stroke, usual / (blocks.level + 1e-20), np.float32(1))
 
 
 def _between_blocks(gate: Array, band: Band) -> Array:

@@ -5,12 +5,13 @@ phase turns by Δφ between two frames a hop Δu apart, the point between them h
 """
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, phasor, power, single
+from tweekmc.backend.arrays import Array, namespace, phasor, power, single
+from tweekmc.backend.fusion import BINS, ROWS, fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Fit
 from tweekmc.estimators.steps import warping
@@ -22,6 +23,8 @@ from tweekmc.physics.paper import rays
 
 FRAMES, HOPS_PER_FRAME = 11, 4
 """Shorter frames would let the neighbouring harmonics leak in, and longer ones give too few points."""
+
+HOPS = FRAMES - 1 + HOPS_PER_FRAME
 
 FIRST_DELAY, FIRST_WARPED = 0.15e-3, 1.1e-3
 """The first frame opens when both τ and u have reached these seconds. Earlier, it would hold the pulse."""
@@ -63,21 +66,30 @@ class Points(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _frames(xp: Namespace, points: int) -> tuple[Array, Array]:
-    """Hann frames of unit energy, (u, frame), and the correlation of their noise, (frame, frame)."""
-    hops = (np.arange(points)[:, None] + 0.5) / points * (FRAMES - 1 + HOPS_PER_FRAME) - np.arange(FRAMES)
-    frames = np.sin(np.pi * np.clip(hops / HOPS_PER_FRAME, 0, 1)) ** 2
-    frames /= np.linalg.norm(frames, axis=0)
-    return single(xp, frames.astype(complex)), single(xp, frames.T @ frames)
+def _frames(band: Band) -> tuple[Array, ...]:
+    """Each sample's place on u in hops; then, for one frame, those places and its window; and each frame's samples."""
+    per_hop = math.ceil(warping.warped_points(band) / HOPS)
+    hops, within = (np.arange(HOPS * per_hop) + 0.5) / per_hop, np.arange(HOPS_PER_FRAME * per_hop)
+    window = _hann(hops[within])
+    tables = hops, hops[within], window / np.linalg.norm(window) / math.sqrt(HOPS * per_hop)
+    return *(single(band.xp, one) for one in tables), band.xp.asarray(per_hop * np.arange(FRAMES)[:, None] + within)
 
 
-def _frame_correlation(xp: Namespace) -> Array:
-    return _frames(xp, 64 * FRAMES)[1]
+def _hann(hops: Array) -> Array:
+    return np.sin(np.pi * np.clip(hops / HOPS_PER_FRAME, 0, 1)) ** 2
 
 
+@cache
+def _frame_correlation() -> Array:
+    """Of the frames' noise, (frame, frame), on the host."""
+    frames = _hann((np.arange(64 * HOPS)[:, None] + 0.5) / 64 - np.arange(FRAMES))
+    return single(np, frames.T @ frames / (frames[:, 0] @ frames[:, 0]))
+
+
+@fused()
 def _frames_extent(curves: Curves, loudness: Array, band: Band) -> tuple[Array, Array]:
     """Where on u the frames start, and how much of it they span, (record, 1) in seconds."""
-    xp, distance = band.xp, curves.distance[:, None]
+    xp, distance = namespace(loudness), curves.distance[:, None]
     travel = distance / LIGHT_SPEED
     start = xp.maximum(rays.warped_time(xp.full_like(travel, FIRST_DELAY), distance), FIRST_WARPED)
     end = rays.warped_time(band.duration - curves.onset[:, None], distance)
@@ -88,20 +100,33 @@ def _frames_extent(curves: Curves, loudness: Array, band: Band) -> tuple[Array, 
 
 def read_points(signal: Array, curves: Curves, loudness: Array, band: Band, options: Options) -> Points:
     """The points in the analytic `signal`. `loudness`, (record,), is its power over that of its noise."""
-    xp, count = band.xp, warping.warped_points(band)
+    hops, frame_hops, window, samples = _frames(band)
     start, span = _frames_extent(curves, loudness, band)
-    warped = start + span * ((xp.arange(count, dtype=np.float32) + 0.5) / count)
-    values, _ = warping.resample(signal, curves, band, warped)
-    values *= xp.sqrt(span / count)
-    baseband = phasor(curves.cutoff[..., None] * (-2 * math.pi * warped[:, None]))
-    baseband *= values[:, None]
-    frames = baseband @ _frames(xp, count)[0]  # (record, mode, frame), in units of the noise
+    values = _along_frames(curves, signal, start, span, hops, band)
+    frames = _tones(curves.cutoff, span, frame_hops, window) @ values.take(samples, axis=1).swapaxes(1, 2)
+    return _points_between(frames, curves, start, span, band, options)
 
-    hop = span / (FRAMES - 1 + HOPS_PER_FRAME)
+
+@fused(signal=ROWS, hops=BINS)
+def _along_frames(curves: Curves, signal: Array, start: Array, span: Array, hops: Array, band: Band) -> Array:
+    return warping.resample(signal, curves, band, start + span / HOPS * hops)[0]
+
+
+@fused(hops=BINS, window=BINS)
+def _tones(cutoff: Array, span: Array, hops: Array, window: Array) -> Array:
+    """exp(−j2π f_cn u) from a frame's start, (record, mode, u), windowed so that the noise gets unit power."""
+    turn_per_hop = cutoff * (-2 * math.pi / HOPS * span)
+    return phasor(turn_per_hop[..., None] * hops) * (namespace(span).sqrt(span) * window)[:, None]
+
+
+@fused()
+def _points_between(frames: Array, curves: Curves, start: Array, span: Array, band: Band, options: Options) -> Points:
+    """The points between `frames` (record, mode, frame), each of which has its phase at its own start."""
+    xp, hop = namespace(frames), span / HOPS
     middle = start + hop * (xp.arange(FRAMES - 1, dtype=np.float32) + (HOPS_PER_FRAME + 1) / 2)
     travel = curves.distance[:, None] / LIGHT_SPEED
     arrival = xp.sqrt(middle * middle + travel * travel)
-    turn = frames[..., :-1].conj() * frames[..., 1:]
+    turn = frames[..., :-1].conj() * frames[..., 1:] * phasor(-2 * math.pi * hop * curves.cutoff)[..., None]
     hertz_per_radian = (1 / (2 * math.pi * hop))[..., None]
     cutoff = curves.cutoff[..., None] + xp.arctan2(turn.imag, turn.real) * hertz_per_radian
     frequency = cutoff * (arrival / middle)[:, None]  # eq. 10
@@ -124,6 +149,7 @@ def read_points(signal: Array, curves: Curves, loudness: Array, band: Band, opti
     )
 
 
+@fused()
 def ringing(points: Points, curves: Curves, loudness: Array) -> Array:
     """The weight of the points near the cutoffs, (record,), over the least that a ringing tweek this loud would have.
 
@@ -156,7 +182,7 @@ def covariance_of_sums(points: Points, weights: Array) -> Array:
     edge = xp.zeros_like(weights[..., :1])
     by_phase = xp.concatenate([edge, weights], axis=3) - xp.concatenate([weights, edge], axis=3)
     by_phase *= (points.phase_sd * points.hertz_per_radian)[:, :, None]
-    return by_phase @ _frame_correlation(xp) @ by_phase.swapaxes(2, 3)
+    return by_phase @ _frame_correlation() @ by_phase.swapaxes(2, 3)
 
 
 def finish_fit(
@@ -172,7 +198,7 @@ def finish_fit(
     Both are inflated if the cutoff estimates' `residual`, (record, mode, point) in hertz, is more than noise.
     """
     xp = namespace(residual)
-    correlation = _frame_correlation(xp)[0, 1]
+    correlation = _frame_correlation()[0, 1]
     first, second = points.phase_sd[..., 1:], points.phase_sd[..., :-1]
     expected = (first**2 + second**2 - 2 * correlation * first * second) * points.hertz_per_radian**2
     scatter = (points.weight * residual**2).sum(axis=(1, 2)) / ((points.weight * expected).sum(axis=(1, 2)) + 1e-20)

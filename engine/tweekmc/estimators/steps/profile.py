@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.fusion import fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Fit
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
@@ -27,14 +28,14 @@ class Line(NamedTuple):
     slope: Array
 
 
-def mode_numbers(like: Array) -> Array:
-    """1 to 5, on the device of `like`."""
-    return namespace(like).arange(1, MODES + 1, dtype=np.float32)
+def mode_numbers(like: Array, modes: int = MODES) -> Array:
+    """1 to `modes`, on the device of `like`."""
+    return namespace(like).arange(1, modes + 1, dtype=np.float32)
 
 
 def mode_heights(cutoff: Array) -> Array:
     """nc/2f_cn in metres, for cutoffs (record, mode) in hertz."""
-    return cutoff_frequency(mode_numbers(cutoff), cutoff)
+    return cutoff_frequency(mode_numbers(cutoff, cutoff.shape[1]), cutoff)
 
 
 def weighted_line(x: Array, weight: Array) -> Line:
@@ -57,8 +58,8 @@ def variance_of_sum(weights: Array, covariance: Array) -> Array:
     return namespace(weights).maximum((weights[:, None] @ covariance @ weights[:, :, None])[:, 0, 0], 0)
 
 
+@fused()
 def fit_profile(
-    *,
     distance: Array,
     distance_variance: Array,
     cutoff: Array,
@@ -98,6 +99,7 @@ def _line_by_strength(cutoff: Array, snr: Array, used: Array) -> Line:
     return height_line(cutoff, 1e4 / (snr + 1), used)
 
 
+@fused()
 def rough_zeta(cutoff: Array, snr: Array, used: Array, options: Options) -> Array:
     """ζ, (record,) in metres, within the searched range. With one mode it is the default."""
     xp, height = namespace(cutoff), mode_heights(cutoff)
@@ -105,6 +107,7 @@ def rough_zeta(cutoff: Array, snr: Array, used: Array, options: Options) -> Arra
     return xp.where(used.sum(axis=1) > 1, xp.clip(fitted, *options.zeta_range), np.float32(options.default_zeta))
 
 
+@fused()
 def expected_cutoffs(cutoff: Array, snr: Array, used: Array, options: Options) -> Array:
     """`cutoff`, (record, mode) in hertz, with the modes that are not `used` put where the others imply."""
     xp, line = namespace(cutoff), _line_by_strength(cutoff, snr, used)

@@ -15,7 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, phasor, power, single, transforms
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, gather, namespace, phasor, power, single
+from tweekmc.backend.fusion import BINS, BOTH, ROWS, fused
+from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES
 from tweekmc.estimators.steps import warping
@@ -47,13 +50,16 @@ BREADTH = 3.0
 LEAST_CONTRAST = 10.0
 """A harmonic that stands less far above the gaps is no evidence. Five peaks of noise would add up to a tweek."""
 
+CPU_TRIALS = 384
+"""Records times distances that NumPy searches at once, so that their spectra stay in the cache."""
+
 
 class _Trials(NamedTuple):
     distance: Array  # (distance,) m
     offset: Array  # (distance, u): samples of the analytic signal after the onset
     window: Array  # (distance, u)
     cutoff: Array  # (ionosphere, mode) Hz
-    bins: Array  # (searched mode, ionosphere): those cutoffs, in bins from `LOWEST_TONE`
+    bins: Array  # (searched mode, ionosphere): those cutoffs, in bins from `LOWEST_TONE`, on the host
 
 
 @lru_cache(maxsize=16)
@@ -64,7 +70,8 @@ def _trials(band: Band, options: Options) -> _Trials:
     warped = np.arange(SEARCH_POINTS) / SEARCH_RATE
     delay = np.hypot(warped, travel) - travel
     end = max(band.duration - 0.5e-3 * options.max_onset_ms, band.duration / 2)
-    window = warping.tail_window(warped, delay, travel, end) * np.sqrt(warped / (delay + travel) / SEARCH_RATE)
+    window = warping.tail_window(warped, delay, travel, end)
+    window *= np.sqrt(warped / (delay + travel) / SEARCH_RATE / ((window**2).sum(axis=1, keepdims=True) + 1e-20))
     offset = np.rint(np.minimum(delay, end) * warping.analytic_points(band, SEARCH_RATE) / band.duration)
 
     h_prime = np.arange(1e3 * options.min_h_prime_km, 1e3 * options.max_h_prime_km + HEIGHT_STEP, HEIGHT_STEP)
@@ -76,9 +83,9 @@ def _trials(band: Band, options: Options) -> _Trials:
     return _Trials(
         distance=single(xp, distance),
         offset=xp.asarray(offset.astype(int)),
-        window=single(xp, window),
+        window=single(xp, window.astype(complex)),
         cutoff=single(xp, cutoff),
-        bins=xp.asarray(np.clip(bins.astype(int), LOWEST_TONE, SEARCH_POINTS - 1) - LOWEST_TONE),
+        bins=np.clip(bins.astype(int), LOWEST_TONE, SEARCH_POINTS - 1) - LOWEST_TONE,
     )
 
 
@@ -86,19 +93,19 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     """The best trial for each record. The harmonics' strengths are left at zero, for `find_harmonics`."""
     xp, trials = band.xp, _trials(band, options)
     # Each row starts at its onset, so that one table of offsets serves all.
-    advanced = phasor(band.frequency * (2 * math.pi * records.onset[:, None])) * records.spectrum
-    # Records lie along the last axis from here on, so that every look-up copies a run of memory.
-    signal = xp.ascontiguousarray(warping.analytic_signal(advanced, band, SEARCH_RATE).T)
-    warped = signal.take(trials.offset, axis=0)
-    warped.view(np.float32)[...] *= trials.window[..., None]
-    tones = power(transforms(xp).fft(warped, axis=1)[:, LOWEST_TONE:])  # (distance, frequency, record)
-    score = tones.take(trials.bins[0], axis=1)  # (distance, ionosphere, record)
-    for bins in trials.bins[1:]:
-        score += tones.take(bins, axis=1)
-    mean = tones.mean(axis=1)
-    merit = (score.max(axis=1) - len(trials.bins) * mean) / xp.sqrt(1 + mean)
-    distance = merit.argmax(axis=0)
-    cutoff = trials.cutoff[score[distance, :, xp.arange(len(distance))].argmax(axis=1)]
+    signal = warping.analytic_signal(advanced(records.spectrum, band.frequency, records.onset), band, SEARCH_RATE)
+
+    def best(rows: slice) -> tuple[Array, Array]:
+        warped = signal[rows].take(trials.offset, axis=1)
+        warped *= trials.window
+        spectra = fourier.fft(warped)  # (record, distance, frequency)
+        distance = _merit(spectra.reshape(-1, SEARCH_POINTS), trials.bins).reshape(len(warped), -1).argmax(axis=1)
+        return distance, spectra[xp.arange(len(warped)), distance]
+
+    cpu_rows = CPU_TRIALS // len(trials.distance)
+    parts = in_slices(xp, len(signal), best, cpu_rows=cpu_rows, row_bytes=32 * trials.offset.size)
+    distance, spectra = map(xp.concatenate, zip(*parts, strict=True))
+    cutoff = trials.cutoff[_best_ionosphere(spectra, trials.bins)]
     return Curves(
         onset=records.onset,
         distance=trials.distance[distance],
@@ -108,23 +115,61 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     )
 
 
+@fused(spectrum=BOTH, frequency=BINS)
+def advanced(spectrum: Array, frequency: Array, onset: Array) -> Array:
+    """`spectrum` (record, bin), with time counted from each record's `onset`."""
+    return phasor(frequency * (2 * math.pi * onset[:, None])) * spectrum
+
+
+def _scores(spectra: Array, bins: Array) -> tuple[Array, Array]:
+    """Σ_n P, (ionosphere, row), and P̄, (row,), for `spectra` (row, frequency)."""
+    tones = power(spectra)[:, LOWEST_TONE:]
+    by_frequency = tones.T.copy()  # So that every look-up copies a run of memory.
+    score = by_frequency.take(bins[0], axis=0)
+    for harmonic in bins[1:]:
+        score += by_frequency.take(harmonic, axis=0)
+    return score, tones.mean(axis=1)
+
+
+@fused()
+def _merit(spectra: Array, bins: Array) -> Array:
+    score, mean = _scores(spectra, bins)
+    return (score.max(axis=0) - len(bins) * mean) / namespace(mean).sqrt(1 + mean)
+
+
+@fused()
+def _best_ionosphere(spectra: Array, bins: Array) -> Array:
+    return _scores(spectra, bins)[0].argmax(axis=0)
+
+
 def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) -> Curves:
     """`curves` with each harmonic's own tone in the analytic `signal`, and its power over the gaps beside it.
 
     Noise, pulses and whistlers fill the gaps between the tones as much as the tones themselves.
     """
-    xp = band.xp
     count = warping.warped_points(band)
     rate, points = count / warping.warped_span(band), next_fast_len(2 * count - 8, real=True)
-    warped = xp.arange(count, dtype=np.float32) / rate
-    travel = curves.distance[:, None] / LIGHT_SPEED
+    values, squared_window = _windowed(curves, signal, band.xp.arange(count, dtype=np.float32) / rate, band)
+    tones = power(fourier.fft(values, points))
+    return _peaks(curves, tones, squared_window.sum(axis=1), points, rate, band, options)
+
+
+@fused(signal=ROWS, warped=BINS)
+def _windowed(curves: Curves, signal: Array, warped: Array, band: Band) -> tuple[Array, Array]:
     values, delay = warping.resample(signal, curves, band, warped)
-    values *= warping.tail_window(warped, delay, travel, band.duration - curves.onset[:, None])
-    tones = power(transforms(xp).fft(values, points)).ravel() / rate
-    row = points * xp.arange(len(travel))[:, None, None]
+    travel = curves.distance[:, None] / LIGHT_SPEED
+    window = warping.tail_window(warped, delay, travel, band.duration - curves.onset[:, None])
+    return values * window, window * window
+
+
+def _peaks(
+    curves: Curves, tones: Array, window_energy: Array, points: int, rate: float, band: Band, options: Options
+) -> Curves:
+    """The peaks near the cutoffs in the power spectra `tones` (record, `points`) of u sampled at `rate` hertz."""
+    xp, noise = namespace(window_energy), rate * (window_energy[:, None, None] + 1e-20)
 
     def power_at(bins: Array) -> Array:
-        return tones[row + bins % points]
+        return gather(tones, bins % points) / noise
 
     expected = (curves.cutoff * (points / rate) + 0.5).astype(np.int64)[..., None]  # (record, mode, 1)
     reach = int(PEAK_TOLERANCE * 1e4 * points / rate)

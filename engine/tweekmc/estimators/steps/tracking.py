@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, phasor, power, single, smooth_step
+from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.conditioning import Conditioned
@@ -51,13 +52,13 @@ def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, P
 
 
 @lru_cache(maxsize=16)
-def _shift_table(band: Band) -> tuple[slice, Array, Array]:
-    """The bins that are compressed, their windowed transform (bin, shift), and `SHIFTS` on the device."""
+def _shift_table(band: Band) -> tuple[slice, Array]:
+    """The bins that are compressed, and their windowed transform (bin, shift)."""
     low, high = COMPRESSED_BAND[0], min(COMPRESSED_BAND[1], band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
     frequency = np.arange(bins.start, bins.stop)[:, None] / band.duration
     window = smooth_step((frequency - low) / (0.3 * (high - low))) * smooth_step(2 * (high - frequency) / (high - low))
-    return bins, single(band.xp, window * np.exp(2j * np.pi * frequency * SHIFTS)), single(band.xp, SHIFTS)
+    return bins, single(band.xp, window * np.exp(2j * np.pi * frequency * SHIFTS))
 
 
 def _compressed_onset(records: Conditioned, curves: Curves, band: Band) -> Array:
@@ -65,20 +66,32 @@ def _compressed_onset(records: Conditioned, curves: Curves, band: Band) -> Array
 
     A far stroke is so dispersed that its edge gives the onset only to 0.1 ms, which is worth 100 km.
     """
-    xp = band.xp
-    bins, table, shifts = _shift_table(band)
-    frequency, travel = band.frequency[bins], curves.distance[:, None] / LIGHT_SPEED
+    bins, table = _shift_table(band)
+    compressed = _compressed(records.spectrum[:, bins], band.frequency[bins], records.onset, curves)
+    return _pulse_time((compressed[:, None] @ table)[:, 0], records.onset, curves.distance)
+
+
+@fused(spectrum=BOTH, frequency=BINS)
+def _compressed(spectrum: Array, frequency: Array, edge: Array, curves: Curves) -> Array:
+    xp = namespace(spectrum)
     sine = xp.sqrt(xp.maximum(1 - (curves.cutoff[:, :1] / frequency) ** 2, 0))
-    phase_delay = records.onset[:, None] + travel * (sine - 1)
-    compressed = phasor(phase_delay * (2 * math.pi * frequency)) * records.spectrum[:, bins]
-    envelope = power((compressed[:, None] @ table)[:, 0])  # (record, shift)
+    phase_delay = edge[:, None] + curves.distance[:, None] / LIGHT_SPEED * (sine - 1)
+    return phasor(phase_delay * (2 * math.pi * frequency)) * spectrum
+
+
+@fused()
+def _pulse_time(pulse: Array, edge: Array, distance: Array) -> Array:
+    """The time of the likeliest peak of the compressed `pulse`, (record, shift)."""
+    xp, envelope, travel = namespace(pulse), power(pulse), distance[:, None] / LIGHT_SPEED
+    shifts, spacing = SHIFTS.astype(np.float32), float(SHIFTS[1] - SHIFTS[0])
     likely = envelope * xp.exp(xp.maximum(-0.5 * (shifts / (EDGE_SD[0] + EDGE_SD[1] * travel)) ** 2, -30))
     peak = likely[:, 1:-1].argmax(axis=1)[:, None] + 1
     before, top, after = (xp.take_along_axis(envelope, peak + step, 1)[:, 0] for step in (-1, 0, 1))
-    shift = shifts[peak[:, 0]] + vertex(before, top, after) * float(SHIFTS[1] - SHIFTS[0])
-    return records.onset + shift * smooth_step((travel[:, 0] - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]))
+    shift = shifts[0] + (peak[:, 0].astype(np.float32) + vertex(before, top, after)) * spacing
+    return edge + shift * smooth_step((travel[:, 0] - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]))
 
 
+@fused()
 def _follow(points: Points, curves: Curves, options: Options) -> Curves:
     """One Gauss–Newton step in ρ and the f_cn, on Σ w (F_cn(τ_k; ρ) − f_cn)² over all harmonics and points."""
     xp = namespace(curves.distance)

@@ -8,12 +8,14 @@ So a record that is resampled evenly in u, for the right distance ρ, is a sum o
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, namespace, smooth_step, transforms
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, gather, namespace, smooth_step
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.physics.constants import LIGHT_SPEED
@@ -51,9 +53,12 @@ def analytic_signal(spectrum: Array, band: Band, rate: float = WARPED_RATE) -> A
 
     The noise of a whitened `spectrum` (record, bin) gets unit spectral density.
     """
-    points = analytic_points(band, rate)
-    lowpass = smooth_step((rate + 1400 - band.frequency) / 1400) * (points / math.sqrt(band.duration))
-    return transforms(band.xp).ifft(spectrum * lowpass, points)
+    return fourier.ifft(spectrum * _lowpass(band, rate), analytic_points(band, rate))
+
+
+@lru_cache(maxsize=16)
+def _lowpass(band: Band, rate: float) -> Array:
+    return smooth_step((rate + 1400 - band.frequency) / 1400) * (analytic_points(band, rate) / math.sqrt(band.duration))
 
 
 def analytic_points(band: Band, rate: float) -> int:
@@ -72,34 +77,30 @@ def warped_points(band: Band) -> int:
 
 
 def resample(signal: Array, curves: Curves, band: Band, warped: Array) -> tuple[Array, Array]:
-    """The analytic `signal` at the times `warped`, and their delays τ in seconds. All are (record, u).
+    """The `analytic_signal` at the times `warped`, and their delays τ in seconds. Both are (record, u).
 
     The values are multiplied by sqrt(dτ/du), which keeps white noise white.
     """
-    xp = band.xp
-    points = signal.shape[1]
+    xp, points = namespace(warped), analytic_points(band, WARPED_RATE)
     travel = curves.distance[:, None] / LIGHT_SPEED
     arrival = xp.sqrt(warped * warped + travel * travel)
     delay = arrival - travel
     position = xp.clip((delay + curves.onset[:, None]) * (points / band.duration), 0, points - 2)
     whole = xp.floor(position)
-    index = whole.astype(np.int64) + points * xp.arange(len(position))[:, None]
-    flat = signal.ravel()
-    scale = xp.sqrt(warped / arrival)
+    index, scale = whole.astype(np.int64), xp.sqrt(warped / arrival)
     next_share = (position - whole) * scale
-    return flat.take(index) * (scale - next_share) + flat.take(index + 1) * next_share, delay
+    return gather(signal, index) * (scale - next_share) + gather(signal, index + 1) * next_share, delay
 
 
 def tail_window(warped: Array, delay: Array, travel: Array, end: Array | float) -> Array:
-    """A rough envelope of a harmonic, (record, u), of unit energy. It fades out at the delay `end`.
+    """A rough envelope of a harmonic, (record, u). It fades out at the delay `end`.
 
     `travel` is ρ/c, (record, 1). All times are in seconds. A farther stroke rings for longer.
     """
-    xp = namespace(delay)
     ratio = warped / (2.5e-3 + travel * (1 + 80 * travel))
-    window = 1 / (1 + ratio * ratio)
-    window *= smooth_step(delay / (TAIL_START + 0.03 * travel) - 1) * smooth_step((end - delay) / 3e-3)
-    return window / xp.sqrt((window * window).sum(axis=1, keepdims=True) + 1e-20)
+    return (
+        smooth_step(delay / (TAIL_START + 0.03 * travel) - 1) * smooth_step((end - delay) / 3e-3) / (1 + ratio * ratio)
+    )
 
 
 def vertex(before: Array, top: Array, after: Array) -> Array:

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, transforms, update_rows
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, update_rows
+from tweekmc.backend.fusion import fused
 from tweekmc.estimators.steps.band import LOW_EDGE, Band
 
 BLOCK_WIDTH = 800.0
@@ -69,14 +71,14 @@ def _tables(band: Band) -> _Tables:
 
 def whitening(spectrum: Array, band: Band) -> Array:
     """One over the noise's amplitude in each bin of `spectrum`. Both are (record, bin)."""
-    xp, fft, tables = band.xp, transforms(band.xp), _tables(band)
-    signal = fft.ifft(spectrum, band.points)
-    late = power(fft.fft(signal * tables.second_half)[:, : band.frequency.size])
+    xp, tables = band.xp, _tables(band)
+    signal = fourier.ifft(spectrum, band.points)
+    late = power(fourier.fft(signal * tables.second_half)[:, : band.frequency.size])
     noise = _smooth_noise(late, power(spectrum).mean(axis=1, keepdims=True) + 1e-14, tables)
     lines: Array = late > LINE_LEVEL * noise
 
     def notched(rows: Index) -> _Noise:
-        thirds = fft.fft(signal[rows, None] * tables.thirds)[..., : band.frequency.size]
+        thirds = fourier.fft(signal[rows, None] * tables.thirds)[..., : band.frequency.size]
         change = power(thirds[:, :2] - thirds[:, 2:]).sum(axis=1)
         steady = lines[rows] & (change < LINE_CHANGE * late[rows])
         return _Noise(xp.where(steady, 2 * late[rows], noise[rows]))
@@ -91,14 +93,19 @@ def _smooth_noise(late: Array, mean_power: Array, tables: _Tables) -> Array:
     # The power in a bin is exponentially distributed, so its median is ln 2 times its mean.
     levels = xp.sort(blocks)[..., tables.block_bins // 2] / math.log(2)
     pooled = _censored_mean(blocks, start=xp.exp(xp.log(levels).mean(axis=1, keepdims=True)))
+    return xp.exp((_log_noise(levels, pooled, mean_power)[:, None] @ tables.interpolation)[:, 0])
 
+
+@fused()
+def _log_noise(levels: Array, pooled: Array, mean_power: Array) -> Array:
+    """The logarithm of the noise's power, (record, block): the blocks' own `levels` if they are coloured."""
+    xp = namespace(levels)
     log_level = xp.log(xp.maximum(levels, COLOUR_FLOOR * mean_power))
     scatter = xp.sqrt(((log_level - log_level.mean(axis=1, keepdims=True)) ** 2).mean(axis=1, keepdims=True))
     coloured = smooth_step((scatter - WHITE_SCATTER) / COLOUR_RANGE)
     padded = xp.concatenate([log_level[:, :1], log_level, log_level[:, -1:]], axis=1)
     smoothed = 0.6 * log_level + 0.2 * (padded[:, 2:] + padded[:, :-2])
-    log_noise = coloured * smoothed + (1 - coloured) * xp.log(pooled)
-    return xp.exp((log_noise[:, None] @ tables.interpolation)[:, 0])
+    return coloured * smoothed + (1 - coloured) * xp.log(pooled)
 
 
 def _censored_mean(blocks: Array, start: Array) -> Array:

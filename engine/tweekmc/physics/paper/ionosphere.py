@@ -38,10 +38,14 @@ def cutoff_frequency(mode: Array | int, height: Array) -> Array:
 
 
 def effective_height(mode: Array, profile: Profile) -> Array:
-    """The height in metres that solves h = h1(nc/2h): the truth for a mode's height."""
-    height = cast(Array, profile.h_prime)
-    for _ in range(8):  # Each pass shrinks the error by ζ/h, about 0.02.
-        height = reflection_height(cutoff_frequency(mode, height), profile)
+    """The height in metres that solves h = h1(nc/2h): the truth for a mode's height.
+
+    Since h1 falls as ζ ln f, that is h = h1(nc/2h′) + ζ ln(h/h′), which Newton's method solves in two steps.
+    """
+    height = rough = reflection_height(cutoff_frequency(mode, cast(Array, profile.h_prime)), profile)
+    for _ in range(2):
+        excess = height - rough - profile.zeta * logarithm(height / profile.h_prime)
+        height = height - excess / (1 - profile.zeta / height)
     return height
 
 

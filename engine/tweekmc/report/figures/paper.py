@@ -11,7 +11,7 @@ from tweekmc.parameters import PARAMETERS
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
-from tweekmc.physics.synthesis import spectrum
+from tweekmc.physics.synthesis import spectrum_with_slopes
 from tweekmc.report.figures import style
 from tweekmc.report.figures.records import draw_spectrogram
 from tweekmc.simulation.realisations import realisations_of
@@ -30,7 +30,7 @@ def spectrum_and_waveform() -> Figure:
     clean = synthesise_clean(np, batch)
     frequency = np.arange(10.0, 16_000, 4)
     # Just below the real axis, where the mode sum is defined at the cutoffs too.
-    field = spectrum((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch))[0, 0]
+    field = spectrum_with_slopes((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch), None)[0, 0]
     figure, (top, bottom) = style.panels(2, height=1.5)
     top.plot(frequency / 1e3, 1e9 * np.abs(field), color=style.COLOURS[0], linewidth=0.6)
     top.set(xlabel="Frequency, kHz", ylabel="Spectrum, nA/(m Hz)", xlim=(0, 16), ylim=(0, None))

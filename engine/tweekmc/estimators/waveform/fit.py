@@ -1,14 +1,4 @@
-"""`waveform`: maximum likelihood on the paper's whole mode sum.
-
-Model       X(f) = W(f) g(f) T[F(f; ρ, h′, ζ) exp(−j2πf t_0)]
-
-            X is the whitened spectrum and W the whitening. F is the mode sum (eqs. 1 to 6), t_0 the onset, and
-            T cuts the waveform to the record's length. g is a complex cubic spline, which stands for the source,
-            the receiver and the error in t_0.
-
-Unknowns    ρ, h′ and ζ, and the coefficients of g
-Minimises   Σ_f |X − model|², by Gauss–Newton. g enters linearly, so it is solved for and projected out at each step.
-"""
+"""The fit of `waveform`: from several starts to the deepest valley."""
 
 import math
 from functools import lru_cache, partial
@@ -19,7 +9,7 @@ import numpy as np
 from tweekmc.backend.arrays import (
     Array,
     Index,
-    complex_from,
+    join_rows,
     namespace,
     power,
     single,
@@ -27,7 +17,9 @@ from tweekmc.backend.arrays import (
     take_rows,
     travelling,
     update_rows,
+    where_rows,
 )
+from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.estimators.matched.fit import matched
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.regression import regression
@@ -37,6 +29,7 @@ from tweekmc.estimators.steps.band import Band, spline_basis
 from tweekmc.estimators.steps.conditioning import Conditioned
 from tweekmc.estimators.steps.profile import ZETA_SD, mode_numbers
 from tweekmc.estimators.steps.residual import is_poor, variance_inflation
+from tweekmc.estimators.waveform.gain import normal_products
 from tweekmc.physics.paper import ionosphere
 from tweekmc.physics.paper.ionosphere import Profile
 from tweekmc.physics.paper.modes import Path, mode_sum
@@ -51,10 +44,10 @@ LOWEST_FREQUENCY = 1100.0
 GAIN_INTERVALS = 8
 """Of the spline g. Fewer cannot follow a receiver, which biases h′, and more raise the variance."""
 
-UNITS = (1e3, 1e2, 1e2)
+UNITS = np.array([1e3, 1e2, 1e2], np.float32)
 """Steps in ρ, h′ and ζ are solved for in these many metres. In metres, single precision would not do."""
 
-LARGEST_STEPS = (80.0, 10.0, 5.0)
+LARGEST_STEPS = np.array([80, 10, 5], np.float32)
 """In those units. A longer step can land a whole cycle away."""
 
 MOST_PASSES = 9
@@ -72,17 +65,19 @@ LONE_ZETA = 1.6
 """The multiple of ζ for one more try where only one mode stands out. The usual cause is a gentle profile,
 which is too far from the default for the other tries."""
 
-FIRST_CEILING, WIDENING = 2600.0, 1.8
+FIRST_CEILING, WIDENING, WIDENED = 2600.0, 1.8, 3.0
 """A further try begins below this many hertz, where there is one mode and few cycles to be out by. The limit
-widens by this factor as the fit settles."""
+widens by this factor after a step of fewer than this many SDs, and more slowly otherwise."""
+
+WHOLE = 1e6
+"""A ceiling above every band."""
 
 
 class _Tables(NamedTuple):
+    bins: slice  # Of the band.
     transform: BandTransform  # T
     gain_basis: Array  # (spline, bin)
     untaper: Array  # (bin,): undoes the band's taper, but not where nothing is left
-    units: Array  # (3,) m
-    largest_steps: Array  # (3,)
 
 
 class _Data(NamedTuple):
@@ -107,19 +102,11 @@ def _tables(band: Band) -> _Tables:
     even = np.linspace(0, 1, GAIN_INTERVALS + 1)
     basis = spline_basis(np.sqrt(np.arange(first, size)), even - 0.08 * np.sin(2 * np.pi * even))
     return _Tables(
+        bins=slice(first, size),
         transform=band_transform(xp, band.duration, first, size),
         gain_basis=single(xp, basis),
         untaper=(band.taper[first:] > 0.2) / xp.maximum(band.taper[first:], 0.2),
-        units=single(xp, UNITS),
-        largest_steps=single(xp, LARGEST_STEPS),
     )
-
-
-@lru_cache(maxsize=16)
-def _bounds(band: Band, options: Options) -> Array:
-    """The least and the greatest ρ, h′ and ζ, (2, 3) in metres."""
-    heights = 0.8e3 * options.min_h_prime_km, 1.2e3 * options.max_h_prime_km
-    return single(band.xp, np.transpose([options.distance_bounds, heights, options.zeta_bounds]))
 
 
 def waveform(analysis: Analysis) -> Fit:
@@ -136,7 +123,7 @@ def waveform(analysis: Analysis) -> Fit:
 
 def _prepare(records: Conditioned, band: Band) -> _Data:
     tables = _tables(band)
-    bins = slice(-tables.untaper.size, None)
+    bins = tables.bins
     return _Data(
         spectrum=records.spectrum[:, None, bins] * tables.untaper,
         whitening=records.weight[:, None, bins] * tables.untaper / records.weight.max(axis=1)[:, None, None],
@@ -152,18 +139,23 @@ def _deepest_valley(start: Fit, second: Fit, data: _Data, band: Band, options: O
     zeta = trust * xp.where(one_mode, np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
     state = _descend(_starting_values(start, zeta), data, band, options, widening=False)
 
-    def retried(begin: Fit, factor: float, best: _State, rows: Index) -> _State:
-        values, so_far = _starting_values(take_rows(begin, rows), factor * zeta[rows]), take_rows(best, rows)
-        other = _descend(values, take_rows(data, rows), band, options, widening=True)
-        return update_rows(so_far, other.residual < so_far.residual, partial(take_rows, other))
+    def retried(begin: Fit, factors: tuple[float, ...], best: _State, rows: Index) -> _State:
+        """All tries descend together, one below the other, since few records need them."""
+        so_far, tries = take_rows(best, rows), len(factors)
+        values = xp.concatenate([_starting_values(begin, factor * zeta)[rows] for factor in factors])
+        ends = _descend(values, join_rows([take_rows(data, rows)] * tries), band, options, widening=True)
+        for at in range(0, len(values), len(values) // tries):
+            other = take_rows(ends, slice(at, at + len(so_far.values)))
+            so_far = where_rows(other.residual < so_far.residual, other, so_far)
+        return so_far
 
-    state = update_rows(state, start.distance_sd > SURE_START, partial(retried, start, 1, state))
+    state = update_rows(state, start.distance_sd > SURE_START, partial(retried, start, (1,), state))
     doubtful = one_mode | (xp.abs(state.values[:, 0] - start.distance) > STRAY * start.distance_sd)
-    for factor in OTHER_ZETAS:
-        state = update_rows(state, doubtful, partial(retried, second, factor, state))
-    return update_rows(state, one_mode, partial(retried, start, LONE_ZETA, state))
+    state = update_rows(state, doubtful, partial(retried, second, OTHER_ZETAS, state))
+    return update_rows(state, one_mode, partial(retried, start, (LONE_ZETA,), state))
 
 
+@fused()
 def _starting_values(start: Fit, zeta: Array) -> Array:
     """(record, 3) in metres: the distance of `start`, the h′ that goes with its heights and this ζ, and ζ."""
     xp = namespace(zeta)
@@ -177,65 +169,78 @@ def _starting_values(start: Fit, zeta: Array) -> Array:
 
 def _descend(values: Array, data: _Data, band: Band, options: Options, widening: bool) -> _State:
     """Steps from `values` until each record's fit has settled. The last two are always on the whole band."""
+    whole = band.xp.full(len(values), WHOLE, np.float32)
 
-    def stepped(state: _State, rows: Index) -> _State:
-        return _step(state.values[rows], state.ceiling[rows], take_rows(data, rows), band, options)
+    def highest(done: int) -> float:
+        return FIRST_CEILING * WIDENING**done if widening else WHOLE
 
-    whole = band.xp.full(len(values), 1e6, np.float32)
-    state = _step(values, band.xp.full_like(whole, FIRST_CEILING) if widening else whole, data, band, options)
-    for left in range(MOST_PASSES - 1, 0, -1):
-        state = state._replace(ceiling=whole) if left == 2 else state
-        state = update_rows(state, state.moving, partial(stepped, state))
+    def stepped(before: _State, done: int, rows: Index) -> _State:
+        return _step(before.values[rows], before.ceiling[rows], highest(done), take_rows(data, rows), band, options)
+
+    state = _step(values, band.xp.full_like(whole, highest(0)), highest(0), data, band, options)
+    for done in range(1, MOST_PASSES):
+        before = state._replace(ceiling=whole) if done == MOST_PASSES - 2 else state
+        state = update_rows(before, before.moving, partial(stepped, before, done))
+        if state is before:
+            break
     return state
 
 
-def _fitted_gain(rows: Array, shape: Array, inverse_gram: Array, basis: Array) -> Array:
-    """For each of `rows` (record, row, bin), the spline g that minimises Σ |row − g shape|²."""
-    product, count = shape.conj() * rows, rows.shape[1]
-    parts = namespace(rows).concatenate([product.real, product.imag], axis=1) @ basis.T @ inverse_gram @ basis
-    return complex_from(parts[:, :count], parts[:, count:])
+def _step(values: Array, ceiling: Array, highest: float, data: _Data, band: Band, options: Options) -> _State:
+    """One step below each record's `ceiling`, none of which is above `highest` hertz."""
+    tables = _tables(band)
+    bins = slice(tables.bins.start, min(math.ceil(highest * band.duration), tables.bins.stop))
+    transform, kept = band_transform(band.xp, band.duration, bins.start, bins.stop), slice(bins.stop - bins.start)
+    field = mode_sum(transform.frequency, Path(*values.T), options.component, MODEL_MODES, slopes=True)
+    field *= data.delay[..., : field.shape[2]]
+    observed, model = _below(
+        transform(field), data.spectrum[..., kept], data.whitening[..., kept], band.frequency[bins], ceiling
+    )
+    products = normal_products(observed, model, tables.gain_basis[:, kept])
+    covariance = band.xp.linalg.inv(products[:, :3, :3].astype(np.float64) + 1e-6 * band.xp.eye(3))
+    return _after_step(values, ceiling, products, covariance, band, options)
 
 
-def _step(values: Array, ceiling: Array, data: _Data, band: Band, options: Options) -> _State:
-    """One step δ = (2 Re JᴴJ)⁻¹ 2 Re Jᴴr below `ceiling`. J holds the derivatives, less what g could absorb."""
-    xp, tables = band.xp, _tables(band)
-    basis = tables.gain_basis
-    field = mode_sum(tables.transform.frequency, Path(*values.T), options.component, MODEL_MODES, slopes=True)
-    field *= data.delay
-    below = smooth_step((ceiling[:, None, None] - band.frequency[-basis.shape[1] :]) / 500)
-    observed, model = data.spectrum * below, tables.transform(field) * (data.whitening * below)
-    model *= 1 / xp.sqrt(power(model[:, :1]).sum(axis=2, keepdims=True) + 1e-30)
-    shape, derivatives = model[:, :1], model[:, 1:]
+@fused(model=BOTH, spectrum=BOTH, whitening=BOTH, frequency=BINS)
+def _below(model: Array, spectrum: Array, whitening: Array, frequency: Array, ceiling: Array) -> tuple[Array, Array]:
+    """X, and the whitened `model` with its derivatives by `UNITS`, both faded out at the `ceiling`."""
+    below = smooth_step((ceiling[:, None, None] - frequency) / 500)
+    return spectrum * below, model * (whitening * below * np.r_[np.float32(1), UNITS][:, None])
 
-    inverse_gram = xp.linalg.inv((basis * power(shape)) @ basis.T + 1e-8 * xp.eye(len(basis), dtype=np.float32))
-    gain = _fitted_gain(observed, shape, inverse_gram, basis)
-    residual = observed - gain * shape
-    jacobian = derivatives * gain * tables.units[:, None]
-    jacobian -= _fitted_gain(jacobian, shape, inverse_gram, basis) * shape
 
-    parts = jacobian.view(np.float32)  # Real and imaginary side by side, so that a product is Re(aᴴb).
-    covariance = xp.linalg.inv((2 * parts @ parts.swapaxes(1, 2)).astype(np.float64) + 1e-6 * xp.eye(3))
-    score = 2 * parts @ residual.view(np.float32).swapaxes(1, 2)
+@fused()
+def _after_step(
+    values: Array, ceiling: Array, products: Array, covariance: Array, band: Band, options: Options
+) -> _State:
+    """Where the step δ = (2 Re JᴴJ)⁻¹ 2 Re Jᴴr leads. `covariance` is that inverse."""
+    xp, score = namespace(values), products[:, :3, 3:]
     step = (covariance @ score)[..., 0].astype(np.float32)
     squared_sds = (step * score[..., 0]).sum(axis=1)
-    step /= xp.maximum(xp.abs(step / tables.largest_steps).max(axis=1, keepdims=True), 1)
-    least, greatest = _bounds(band, options)
+    step /= xp.maximum(xp.abs(step / LARGEST_STEPS).max(axis=1, keepdims=True), 1)
+    heights = 0.8e3 * options.min_h_prime_km, 1.2e3 * options.max_h_prime_km
+    least, greatest = np.array([options.distance_bounds, heights, options.zeta_bounds], np.float32).T
+    settled = squared_sds < SETTLED**2
     return _State(
-        values=xp.clip(values + step * tables.units, least, greatest),
-        covariance=covariance.astype(np.float32) * tables.units * tables.units[:, None],
-        residual=power(residual).sum(axis=(1, 2)),
-        moving=(squared_sds > SETTLED**2) | (ceiling < band.top),
-        ceiling=xp.where(squared_sds < 9 * SETTLED**2, WIDENING * ceiling, 1.25 * ceiling),
+        values=xp.clip(values + step * UNITS, least, greatest),
+        covariance=covariance.astype(np.float32) * UNITS * UNITS[:, None],
+        residual=0.5 * (products[:, 3, 3] - squared_sds * settled),
+        moving=~settled | (ceiling < band.top),
+        ceiling=xp.where(squared_sds < WIDENED**2, WIDENING * ceiling, 1.25 * ceiling),
     )
 
 
 def _answer(state: _State, data: _Data, start: Fit, band: Band) -> Fit:
     """The settled fit, with the heights of the modes that `start` has."""
-    xp, tables = band.xp, _tables(band)
+    tables = _tables(band)
     # The residual measures the noise with more bins than the record's quiet half did.
-    freedom = (tables.untaper > 0).sum().astype(np.float32) - len(tables.gain_basis) - 1.5
+    freedom = (tables.untaper > 0).sum(keepdims=True).astype(np.float32) - len(tables.gain_basis) - 1.5
+    return _as_fit(state, power(data.spectrum).sum(axis=(1, 2)), freedom, start.height)
+
+
+@fused()
+def _as_fit(state: _State, energy: Array, freedom: Array, known_heights: Array) -> Fit:
+    xp = namespace(energy)
     covariance = state.covariance * variance_inflation(state.residual, freedom)[:, None, None]
-    energy = power(data.spectrum).sum(axis=(1, 2))
     distance, h_prime, zeta = state.values.T
     distance_sd, h_prime_sd, zeta_sd = xp.sqrt(xp.abs(xp.diagonal(covariance, axis1=1, axis2=2))).T
     profile, mode = Profile(h_prime[:, None], zeta[:, None]), mode_numbers(zeta)
@@ -247,7 +252,7 @@ def _answer(state: _State, data: _Data, start: Fit, band: Band) -> Fit:
         h_prime_sd=h_prime_sd,
         zeta=zeta,
         zeta_sd=zeta_sd,
-        height=xp.where(xp.isnan(start.height), np.float32(math.nan), ionosphere.effective_height(mode, profile)),
+        height=xp.where(xp.isnan(known_heights), np.float32(math.nan), ionosphere.effective_height(mode, profile)),
         height_sd=xp.sqrt(xp.abs(((by_profile @ covariance[:, 1:, 1:]) * by_profile).sum(axis=2))),
         poor=is_poor(state.residual, freedom, energy),
         explained=1 - state.residual / (energy + 1e-20),
