@@ -1,7 +1,9 @@
 import csv
 import json
+import re
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
@@ -9,6 +11,7 @@ import tweekmc
 from recordings.files import two_tweeks, write
 from tweekmc.backend import cuda
 from tweekmc.estimators.result import QUANTITIES
+from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import PARAMETERS
 
 
@@ -54,8 +57,32 @@ def test_a_folder_without_a_store_is_bad_input(cli, command):
 def test_cupy_without_a_gpu_says_what_to_install(cli, monkeypatch):
     monkeypatch.setattr(cuda, "find_devices", lambda: (0, "CuPy is not installed"))
     assert "pip install" in cli("run", "paper", "--backend", "cupy", code=2).err
-    monkeypatch.setattr("tweekmc.cli.doctor.TIMED", {"numpy": 2})
     assert "No GPU: CuPy is not installed" in cli("doctor").out
+
+
+def test_doctor_measures_every_estimator(cli, monkeypatch):
+    monkeypatch.setattr("tweekmc.cli.doctor.LARGEST_BATCH", 2)
+    assert len(re.findall(r"\n  [\w-]+: [\d,]+, in batches of 2", cli("doctor", "--speed").out)) == 5
+
+
+@pytest.mark.parametrize(
+    ("module", "words"),
+    [
+        ("raise ImportError('libcuda.so.1: cannot open')", "cannot be imported (libcuda.so.1"),
+        ("import fastrlock_is_missing", "cannot be imported (No module named 'fastrlock"),
+        ("class cuda:\n class runtime:\n  def getDeviceCount(): raise RuntimeError('InsufficientDriver')", "Driver"),
+    ],
+)
+def test_auto_says_why_an_installed_cupy_is_not_used(tmp_path, monkeypatch, module, words):
+    (tmp_path / "cupy.py").write_text(module)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    with mock.patch.dict(sys.modules):
+        sys.modules.pop("cupy", None)
+        backend = choose_backend("auto")
+        assert backend.name == "numpy" and words in backend.warning
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+        assert not choose_backend("auto").warning
 
 
 @pytest.mark.parametrize(

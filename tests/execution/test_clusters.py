@@ -1,5 +1,6 @@
 import shlex
 import subprocess
+import sys
 
 import pytest
 import xarray as xr
@@ -33,6 +34,21 @@ def test_a_profiles_job_script_has_tls_and_retires_its_workers_in_time(tmp_path,
 def test_the_workstation_profile_keeps_to_loopback():
     keywords = clusters.cluster_keywords(clusters.load_profile("multi-gpu"), "")
     assert (keywords["host"], keywords["dashboard_address"]) == ("127.0.0.1", "127.0.0.1:0")
+
+
+@pytest.mark.parametrize(
+    ("module", "words"),
+    [("import cuda_bindings_are_missing", "installed but cannot be imported"), ("LocalCUDACluster = 1", "cannot run")],
+)
+def test_a_workstation_without_its_libraries_or_driver_is_told_so(cli, tmp_path, monkeypatch, module, words):
+    (tmp_path / "dask_cuda.py").write_text(module)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("tweekmc.backend.cuda.find_devices", lambda: (0, "CuPy finds no GPU"))
+    try:
+        message = cli("run", "paper", "--cluster", "multi-gpu", code=2).err
+    finally:
+        sys.modules.pop("dask_cuda", None)
+    assert words in message and "multi-gpu]" not in message
 
 
 @pytest.mark.parametrize("queue", ["a b", "a\\nrm x", "$(date)"])

@@ -3,6 +3,7 @@
 import platform
 import time
 from importlib import metadata
+from typing import Any
 
 import click
 
@@ -20,9 +21,8 @@ PACKAGES = (
     "dask-cuda",
 )
 COMPARED = 32
-TIMED = {"numpy": 64, "cupy": 1024}
-SLOWER = 16
-"""Realisations in each of two cells, and how many times fewer a fit of the full-wave model gets."""
+SHORTEST_TIMING, LARGEST_BATCH = 0.5, 32_768
+"""A timed batch grows fourfold until it takes this many seconds, or has this many records."""
 
 
 def _version(package: str) -> str:
@@ -33,56 +33,68 @@ def _version(package: str) -> str:
 
 
 @click.command()
-def doctor() -> int:
+@click.option("--speed", is_flag=True, help="Measure realisations a second on each backend, instead of comparing them.")
+def doctor(speed: bool = False) -> int:
     """Check the installation and any GPU.
 
-    It compares the GPU's results with NumPy's, and times both. The exit code is 1 if they differ.
+    It compares the GPU's results with NumPy's. The exit code is 1 if they differ.
     """
     import numpy as np
     from dask.system import CPU_COUNT
 
     from tweekmc.backend import cuda
-    from tweekmc.estimators.choice import choose
-    from tweekmc.estimators.table import BUILT_IN
-    from tweekmc.execution.devices import compare, trial_task
-    from tweekmc.study.task import compute
 
     click.echo(
         f"tweekmc {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, "
         f"{CPU_COUNT} cores"
     )
     click.echo("\n".join(f"  {package} {_version(package)}" for package in PACKAGES))
-    backends, sound = {"numpy": np}, True
     count, reason = cuda.find_devices()
     if count:
         click.echo(f"CuPy {cuda.cupy().__version__}")
         click.echo("\n".join(f"  GPU {number}: {cuda.describe_device(number)}" for number in range(count)))
-        try:
-            cuda.cap_plan_cache()
-            comparisons = compare(cuda.cupy(), COMPARED)
-        except Exception as error:
-            click.echo(f"The GPU FAILED: {type(error).__name__}: {error}\n{cuda.INSTALL_HINT}")
-            sound = False
-        else:
-            click.echo("GPU 0 against NumPy")
-            for one in comparisons:
-                click.echo(
-                    f"  {one.subject}: {one.difference:.2g} (limit {one.limit:g}) {'ok' if one.agrees else 'FAILED'}"
-                )
-            sound = all(one.agrees for one in comparisons)
-            backends["cupy"] = cuda.cupy()
     else:
         click.echo(f"No GPU: {reason}. {cuda.INSTALL_HINT}")
+    if speed:
+        _time("numpy, on one core", np)
+    if not count:
+        return 0
+    try:
+        cuda.size_plan_cache()
+        return _time("cupy, on GPU 0", cuda.cupy()) if speed else _compare(cuda.cupy())
+    except Exception as error:
+        click.echo(f"The GPU FAILED: {type(error).__name__}: {error}\n{cuda.INSTALL_HINT}")
+        return 1
 
-    click.echo("Realisations a second, on one core" + " and on one GPU" * (len(backends) > 1))
+
+def _compare(xp: Any) -> int:
+    from tweekmc.execution.devices import compare
+
+    comparisons = compare(xp, COMPARED)
+    click.echo("GPU 0 against NumPy")
+    for one in comparisons:
+        click.echo(f"  {one.subject}: {one.difference:.2g} (limit {one.limit:g}) {'ok' if one.agrees else 'FAILED'}")
+    return int(not all(one.agrees for one in comparisons))
+
+
+def _time(backend: str, xp: Any) -> int:
+    """Whole tasks, from the parameters to the estimates on the host."""
+    from tweekmc.estimators.table import BUILT_IN
+    from tweekmc.execution.devices import trial_task
+    from tweekmc.study.task import compute
+
+    def seconds(estimator: str, records: int) -> float:
+        start = time.perf_counter()
+        compute(xp, trial_task((estimator,), records // 2))
+        return time.perf_counter() - start
+
+    click.echo(f"Realisations a second with {backend}")
     for estimator in BUILT_IN:
-        rates = []
-        for name, xp in backends.items():
-            count = -(-TIMED[name] // SLOWER) if choose(estimator).magnetised else TIMED[name]
-            task = trial_task((estimator,), count)
-            compute(xp, task)  # Fills the caches, and on a GPU compiles.
-            start = time.perf_counter()
-            compute(xp, task)
-            rates.append(f"{name} {len(task.cells) * count / (time.perf_counter() - start):,.0f}")
-        click.echo(f"  {estimator}: {', '.join(rates)}")
-    return 0 if sound else 1
+        seconds(estimator, records := 2)  # Fills the caches, and on a GPU compiles.
+        # Each size is run twice, since the first run makes its FFT plans.
+        while (taken := min(seconds(estimator, records), seconds(estimator, records))) < SHORTEST_TIMING:
+            if records >= LARGEST_BATCH:
+                break
+            records *= 4
+        click.echo(f"  {estimator}: {records / taken:,.0f}, in batches of {records:,}")
+    return 0

@@ -15,6 +15,7 @@ from dask.utils import parse_timedelta
 from distributed import Client, Security
 
 from tweekmc import bundle
+from tweekmc.backend import cuda
 from tweekmc.errors import InputError, RunError, unknown_name
 from tweekmc.parameters import Parameter
 from tweekmc.textfile import lower_keys, read_toml
@@ -105,9 +106,13 @@ def cluster_class(profile: Profile) -> Any:
     module, name, extra = KINDS[profile.kind]
     try:
         return getattr(importlib.import_module(module), name)
-    except ImportError:
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == module:
+            fix = f"In the checkout run `pip install '.[{extra}]'`."
+            raise InputError(f"A {profile.kind} profile needs {module}. {fix}") from None
+        fix = cuda.INSTALL_HINT if profile.kind == "cuda" else "Mend that, or install it in a fresh environment."
         raise InputError(
-            f"A {profile.kind} profile needs {module}. In the checkout run `pip install '.[{extra}]'`."
+            f"{module} is installed but cannot be imported ({type(error).__name__}: {error}). {fix}"
         ) from None
 
 
@@ -130,8 +135,9 @@ def from_profile(profile: Profile) -> Iterator[Client]:
             raise
         except (TypeError, ValueError, ImportError) as error:
             raise InputError(f"The profile's options do not suit Dask: {error}") from None
-        except (OSError, RuntimeError) as error:
-            raise RunError(f"Cannot start the {profile.kind} cluster: {error}. Is this its login node?") from None
+        except Exception as error:  # NVIDIA's libraries have errors of their own.
+            hint = "Does `nvidia-smi` work?" if profile.kind == "cuda" else "Is this its login node?"
+            raise RunError(f"Cannot start the {profile.kind} cluster: {error}. {hint}") from None
         yield stack.enter_context(Client(cluster, set_as_default=False))
 
 

@@ -1,5 +1,9 @@
 """Choosing a process's backend, and checking a GPU against NumPy before it is trusted."""
 
+import os
+import subprocess
+import sys
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -18,6 +22,10 @@ from tweekmc.study.task import Task, compute
 
 BACKEND = Parameter("backend", "auto", "", choices=("auto", "numpy", "cupy"))
 QUICK_REALISATIONS = 4
+LARGE_BATCH = 8192
+"""Records in the check of a large batch, for which CUDA's libraries take other paths and need far more memory."""
+
+CHECK_SECONDS = 900
 
 ONE_GUIDE = {"min_h_prime_km": 87, "max_h_prime_km": 92, "min_beta_per_km": 0.58, "max_beta_per_km": 0.62}
 ONE_GUIDE |= {"azimuth_deg": 270}
@@ -45,22 +53,22 @@ class Comparison(NamedTuple):
         return self.difference <= self.limit
 
 
-def require_gpu() -> int:
+def require_gpu(user: str = "The cupy backend") -> int:
     """The number of GPUs, or an error that says what to install."""
     count, reason = cuda.find_devices()
     if not count:
-        raise InputError(f"The cupy backend cannot run: {reason}. {cuda.INSTALL_HINT}")
+        raise InputError(f"{user} cannot run: {reason}. {cuda.INSTALL_HINT}")
     return count
 
 
-def trial_task(estimators: tuple[str, ...], realisations: int) -> Task:
+def trial_task(estimators: tuple[str, ...], realisations: int, **changes: Any) -> Task:
     """Ordinary tweeks, near and far, in the model that these estimators assume. It is for comparisons and timings."""
     parameters: dict[str, Any] = {"distance_km": [700, 1900], "noise_ratio": 0.2}
     options = {}
     if choose(estimators[0]).magnetised:
         parameters |= {"model": FULL_WAVE, "geometry": "spherical", "sample_rate_hz": 20000, "noise_ratio": 0.05}
         options = ONE_GUIDE
-    plan = make_plan(1, parameters, tuple(choose({"name": name, **options}) for name in estimators))
+    plan = make_plan(1, parameters | changes, tuple(choose({"name": name, **options}) for name in estimators))
     return Task(plan, [plan.cell((0,)), plan.cell((1,))], range(realisations))
 
 
@@ -69,12 +77,16 @@ def compare(xp: Namespace, realisations: int) -> list[Comparison]:
     comparisons = []
     for magnetised, prefix in ((False, ""), (True, "full-wave ")):
         task = trial_task(tuple(name for name in BUILT_IN if choose(name).magnetised == magnetised), realisations)
-        comparisons += _compare_on(xp, task, prefix)
-    return comparisons
+        comparisons += _compare_on(xp, task, task, prefix)
+    # At this rate much of the spectrum lies at the Nyquist frequency. NumPy repeats only the batch's last records.
+    large = trial_task((next(iter(BUILT_IN)),), LARGE_BATCH // 2, sample_rate_hz=20000)
+    last = replace(large, cells=large.cells[-1:], numbers=large.numbers[-2 * realisations :])
+    return comparisons + _compare_on(xp, large, last, "large batch at 20 kHz: ")
 
 
-def _compare_on(xp: Namespace, task: Task, prefix: str) -> list[Comparison]:
-    batch = realisations_of(task.plan, task.cells, task.numbers)
+def _compare_on(xp: Namespace, task: Task, last: Task, prefix: str) -> list[Comparison]:
+    """`task` on `xp`, against NumPy's results for its `last` realisations."""
+    batch = realisations_of(last.plan, last.cells, last.numbers)
 
     def records(module: Namespace) -> tuple[np.ndarray, np.ndarray]:
         clean = synthesise_clean(module, batch)
@@ -85,22 +97,27 @@ def _compare_on(xp: Namespace, task: Task, prefix: str) -> list[Comparison]:
         return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
 
     (signal, noise), (true_signal, true_noise) = records(xp), records(np)
-    found, expected = compute(xp, task), compute(np, task)
+    found, expected, rows = compute(xp, task), compute(np, last), slice(-len(batch.number), None)
     comparisons = [
         Comparison(f"{prefix}waveform, relative", relative(signal, true_signal), 5e-4),
         Comparison(f"{prefix}noise, relative", relative(noise, true_noise), 5e-4),
-        Comparison(f"{prefix}bound, relative", relative(found["crlb"], expected["crlb"]), 1e-2),
+        Comparison(f"{prefix}bound, relative", relative(found["crlb"][rows], expected["crlb"]), 1e-2),
     ]
     # Rounding can tip a threshold in the odd record, so the upper quartile is judged.
-    gaps = np.abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"]
+    gaps = np.abs(found["estimate"][:, rows] - expected["estimate"]) / expected["uncertainty"]
     for one, gap in zip(task.plan.estimators, np.nan_to_num(gaps[..., :4], nan=1e9).max(axis=2), strict=True):
-        comparisons.append(Comparison(f"{one.name}, in SDs", float(np.quantile(gap, 0.75, method="lower")), 0.1))
+        comparisons.append(
+            Comparison(
+                f"{prefix * (not one.magnetised)}{one.name}, in SDs", float(np.quantile(gap, 0.75, method="lower")), 0.1
+            )
+        )
     return comparisons
 
 
 @cache
 def _gpu_problem(xp: Namespace) -> str:
     try:
+        cuda.size_plan_cache()
         wrong = [one for one in compare(xp, QUICK_REALISATIONS) if not one.agrees]
     except Exception as error:
         return f"The GPU failed its first check ({type(error).__name__}: {error})."
@@ -108,15 +125,38 @@ def _gpu_problem(xp: Namespace) -> str:
     return f"The GPU's results differ from NumPy's ({details})." if wrong else ""
 
 
+def gpu_problem_apart() -> str:
+    """Why this machine's first GPU cannot be trusted, or nothing. It is checked in another process."""
+    command = [sys.executable, "-P", "-m", "tweekmc.execution.devices"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    try:
+        done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, timeout=CHECK_SECONDS)
+    except subprocess.TimeoutExpired:
+        return f"The GPU did not finish its first check in {CHECK_SECONDS} s."
+    return f"The GPU's first check crashed (exit code {done.returncode})." if done.returncode else done.stdout.strip()
+
+
+def fallen_back(problem: str) -> Backend:
+    """NumPy, where a GPU was to be expected."""
+    return Backend(np, "numpy", f"{problem} Using NumPy instead; run `tweekmc doctor`, or give --backend numpy.")
+
+
 def choose_backend(request: str) -> Backend:
     """This process's backend. `auto` takes a GPU if there is one and it passes the quick comparison."""
-    if request == "numpy" or (request == "auto" and not cuda.find_devices()[0]):
+    if request == "numpy":
         return Backend(np, "numpy")
+    count, reason = cuda.find_devices()
+    if request == "auto" and not count:
+        meant = reason == cuda.NOT_INSTALLED or os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+        return Backend(np, "numpy") if meant else fallen_back(f"{reason}.")
     require_gpu()
-    cuda.cap_plan_cache()
-    problem = _gpu_problem(cuda.cupy())
-    if not problem:
+    if not (problem := _gpu_problem(cuda.cupy())):
+        cuda.size_plan_cache()  # Each thread has a cache of its own.
         return Backend(cuda.cupy(), "cupy")
     if request == "cupy":
         raise RunError(f"{problem} Run `tweekmc doctor`, or use --backend numpy.")
-    return Backend(np, "numpy", f"{problem} Using NumPy instead; run `tweekmc doctor`.")
+    return fallen_back(problem)
+
+
+if __name__ == "__main__":
+    print(_gpu_problem(cuda.cupy()))

@@ -55,7 +55,7 @@ def forecast(job: Prepared, folder: Path, resources: Resources, overwrite: bool)
     if plan.drawn_guides > 1:  # Nearly every realisation of a trial has a guide of its own to solve.
         places, numbers = {min(places)}, numbers[:TRIAL_GUIDES]
     trial = Task(plan, [plan.cell(place) for place in places], numbers)
-    backend = resources.backend if resources.local else "auto"
+    backend = resources.request if resources.local else "auto"
     guide_seconds = _guide_seconds(trial)
     perform(replace(trial, numbers=range(1)), backend, job.background)  # Fills the caches.
     start = time.perf_counter()

@@ -1,9 +1,11 @@
 """Where a study runs: the user's choice, and the Dask client that it leads to."""
 
 import logging
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from dask.system import CPU_COUNT
@@ -12,7 +14,7 @@ from distributed import Client
 from tweekmc.backend import cuda
 from tweekmc.errors import InputError
 from tweekmc.execution import clusters
-from tweekmc.execution.devices import BACKEND, require_gpu
+from tweekmc.execution.devices import BACKEND, fallen_back, gpu_problem_apart, require_gpu
 from tweekmc.execution.local import local_cluster
 from tweekmc.parameters import Parameter
 
@@ -38,6 +40,8 @@ class Resources:
                 raise InputError("workers cannot be set for a cluster that already runs. Leave it out.")
         if self.profile:
             clusters.cluster_class(self.profile)
+            if self.profile.kind == "cuda":
+                require_gpu("A cuda profile")
         if self.local and self.backend == "cupy":
             require_gpu()
 
@@ -46,15 +50,29 @@ class Resources:
         """Whether the run starts its own workers on this machine."""
         return not (self.client or self.scheduler or self.profile)
 
+    @cached_property
+    def _found(self) -> tuple[int, str]:
+        """The local GPUs to use, and the backend to ask of the workers. Under `auto` the GPUs must pass their check."""
+        count = cuda.find_devices()[0] if self.local and self.backend != "numpy" else 0
+        if count and self.backend == "auto" and (problem := gpu_problem_apart()):
+            warnings.warn(fallen_back(problem).warning, stacklevel=1)
+            return 0, "numpy"
+        return count, self.backend
+
     @property
     def gpus(self) -> int:
         """The local GPUs to use."""
-        return cuda.find_devices()[0] if self.local and self.backend != "numpy" else 0
+        return self._found[0]
+
+    @property
+    def request(self) -> str:
+        """The backend to ask of the workers."""
+        return self._found[1]
 
     @property
     def on_gpus(self) -> bool:
         """Whether the workers are known to use GPUs, here or on a cluster."""
-        return self.gpus > 0 or self.backend == "cupy"
+        return self.gpus > 0 or self.backend == "cupy" or bool(self.profile and self.profile.kind == "cuda")
 
     @property
     def local_workers(self) -> int:

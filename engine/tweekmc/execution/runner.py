@@ -99,7 +99,7 @@ def _fill(store: Store, job: Prepared, backlog: Backlog, resources: Resources) -
     with client_for(resources, backlog.count_tasks()) as (client, tend), Meter("realisations", total, stored) as meter:
         if stored:
             meter.say(f"Resuming: {stored:,} of {total:,} realisations are stored.")
-        dispatch(client, backlog.tasks(), resources.backend, job.background, keep, watch)
+        dispatch(client, backlog.tasks(), resources.request, job.background, keep, watch)
 
 
 def run(
