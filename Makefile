@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 STUDIES := $(basename $(notdir $(wildcard studies/*.toml)))
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: paper results test test-slow test-cuda test-slurm lint bench bench-scale
+.PHONY: paper results test test-slow test-cuda test-slurm lint bench bench-scale bench-device
 
 paper: $(VENV)/.run
 	$(BIN)/tweekmc run paper
@@ -37,6 +37,11 @@ bench: $(VENV)/.run
 
 bench-scale: $(VENV)/.run
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.scale
+
+# Both count against the first release, so they need the git history.
+bench-device: $(VENV)/.run
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.device
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.host
 
 $(VENV)/.run: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios within one run. `make bench` and `make bench-scale` run these."""
+"""Speed and memory, as ratios within one run. The `bench` targets of the Makefile run these."""

@@ -1,4 +1,4 @@
-"""A million realisations, ten thousand cells, a saturated scheduler, and an hour's recording."""
+"""A million realisations, ten thousand cells, and an hour's recording."""
 
 import sys
 import tempfile
@@ -8,11 +8,7 @@ import numpy as np
 import soundfile
 
 import tweekmc
-from benchmarks.measure import seconds, show, watched
-from tweekmc.execution import dispatch
-from tweekmc.simulation import records
-from tweekmc.simulation.realisations import realisations_of
-from tweekmc.study.task import Outcome
+from benchmarks.measure import show, watched
 
 
 def study_run(folder, realisations, parameters):
@@ -35,42 +31,6 @@ def cells(folder):
     show("throughput of 10,000 cells × 20 over that of 10 cells", 4 * few[0] / many[0], least=0.5)
 
 
-def nothing(records, sample_rate_hz):
-    return {"distance_km": records[:, 0]}
-
-
-def instant_entry_point():
-    """A worker that answers at once with incompressible samples, so that only Dask and the writer count."""
-
-    def answer(version, payload, background):
-        import pickle
-
-        task, _ = pickle.loads(payload)
-        truth = records.truth(realisations_of(task.plan, task.cells, task.numbers))
-        values = np.random.default_rng().random((1, *truth.shape), np.float32)
-        samples = {"estimate": values, "uncertainty": values, "crlb": values[0], "truth": truth}
-        return Outcome(samples | {"status": np.zeros(values.shape[:2], np.uint8)}, "numpy", "")
-
-    return answer
-
-
-def saturation(folder):
-    def rate(realisations, **parameters):
-        times = []
-        for count in (realisations // 5, realisations):  # The difference leaves out the start-up.
-            study = tweekmc.Study(realisations=count, estimators=[nothing], parameters=parameters)
-            times.append(seconds(lambda study=study: tweekmc.run(study, folder, overwrite=True)))
-        return 0.8 * realisations / (times[1] - times[0])
-
-    show(
-        "a trivial estimator, on the shortest records",
-        rate(1_000_000, sample_rate_hz=6000, record_ms=22),
-        "a second",
-    )
-    dispatch.entry_point = instant_entry_point
-    show("workers that compute nothing", rate(2_500_000), "a second")
-
-
 def recording(folder, rate=48_000):
     """Every second has noise, twenty bare pulses and two tweeks."""
     generator = np.random.default_rng(0)
@@ -91,7 +51,7 @@ def recording(folder, rate=48_000):
 
 
 if __name__ == "__main__":
-    for benchmark in (million, cells, recording, saturation):
+    for benchmark in (million, cells, recording):
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

@@ -130,9 +130,9 @@ def test_a_rerun_mends_coordinates_and_the_summary_without_computing(tmp_path, c
     xr.testing.assert_identical(xr.open_datatree(tmp_path / "results.zarr", engine="zarr"), whole)
 
 
-@pytest.mark.parametrize("writes", [1, 5, 8, 12, 18, 25, 27])
+@pytest.mark.parametrize("writes", [0, 4, 8, 12, 19])
 def test_a_full_disk_at_any_write_loses_nothing(tmp_path, client, monkeypatch, writes):
-    original, left = zarr.Array.__setitem__, [writes]
+    original, left = Path.write_bytes, [writes]
 
     def failing(*arguments):
         left[0] -= 1
@@ -141,7 +141,7 @@ def test_a_full_disk_at_any_write_loses_nothing(tmp_path, client, monkeypatch, w
         original(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(RunError, match=r"No space left.*resume"):
-        patch.setattr(zarr.Array, "__setitem__", failing)
+        patch.setattr(Path, "write_bytes", failing)
         tweekmc.run(quick(), tmp_path / "a", client)
     xr.testing.assert_identical(
         tweekmc.run(quick(), tmp_path / "a", client), tweekmc.run(quick(), tmp_path / "b", client)
@@ -286,3 +286,10 @@ def test_a_dry_run_counts_the_tasks_that_a_remote_run_sends(tmp_path, client, co
         counted.clear()
         runner.execute(job, tmp_path, resources)
         assert (expected.tasks, expected.missing) == (len(counted), sum(counted))
+
+
+def test_drawn_whole_numbers_and_words_are_stored_as_drawn(tmp_path, client):
+    drawn = {"filter_order": {"uniform": [3, 5]}, "component": {"choice": ["electric", "magnetic"]}}
+    tweekmc.run(quick(40, GRID | drawn), tmp_path, client)
+    found = samples(tmp_path)
+    assert np.unique(found["filter_order"]).tolist() == [3, 4, 5] and np.unique(found["component"]).tolist() == [0, 1]

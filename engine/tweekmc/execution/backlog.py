@@ -87,7 +87,9 @@ class Backlog:
             shared = guides if len(blocks) > 1 and self.plan.drawn_guides == 1 else []
             for block, numbers in blocks:
                 cells = [self.plan.cell(place) for place in self.tiling.cells(block)]
-                yield block, Task(plan, cells, numbers, shared)
+                extent = self.tiling.extent(block)
+                extent = extent._replace(block=(*extent.block[:-1], len(numbers)))
+                yield block, Task(plan, cells, numbers, shared, extent)
 
     def count_guides(self) -> int:
         """How many full-wave guides the tasks need. Where they are drawn from lists, it is the most."""

@@ -85,7 +85,7 @@ def _fill(store: Store, job: Prepared, backlog: Backlog, resources: Resources) -
             meter.say(
                 f"Backend: {outcome.backend}" + (" (chosen automatically)" if resources.backend == "auto" else "")
             )
-        store.write(block, task.numbers, outcome.samples)
+        store.write(block, task.numbers, outcome.chunks)
         store.done[block] += len(task.numbers)
         meter.advance(len(task.cells) * len(task.numbers))
 

@@ -17,6 +17,7 @@ from tweekmc.simulation.background import Background
 from tweekmc.simulation.guides import SolvedGuide, adopt, guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe
+from tweekmc.store.chunks import pack
 from tweekmc.study.task import Outcome, Task, blame, compute
 
 
@@ -36,9 +37,11 @@ def perform(
     adopt(guides)
     backend = choose_backend(request)
     try:
-        return Outcome(compute(backend.xp, task, background), backend.name, backend.warning)
+        samples = compute(backend.xp, task, background)
     except Exception as error:
         raise blame(backend.xp, task, background, error) from None
+    packed = {name: pack(name, values, task.extent) for name, values in samples.items()} if task.extent else {}
+    return Outcome(packed, backend.name, backend.warning)
 
 
 def entry_point() -> Callable[..., Any]:

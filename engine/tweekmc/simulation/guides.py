@@ -15,7 +15,7 @@ from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.field import Terms, terms_of
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
 from tweekmc.physics.synthesis import full_wave_transform
-from tweekmc.simulation.realisations import Realisations
+from tweekmc.simulation.realisations import Realisations, distinct_rows
 
 DECIDING = (
     *("h_prime_km", "beta_per_km", "ceiling_per_cm3", "field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m"),
@@ -92,14 +92,17 @@ def adopt(guides: Iterable[SolvedGuide]) -> None:
 
 def guides_of(batch: Realisations) -> tuple[list[SolvedGuide], np.ndarray]:
     """The distinct guides of the realisations, and the index of each one's. That is −1 for the paper's model."""
-    which, rows = np.full(len(batch.number), -1), np.flatnonzero(batch.values["model"] == FULL_WAVE)
+    which, rows = np.full(len(batch.number), -1), np.flatnonzero(batch.equal("model", FULL_WAVE))
     if not len(rows):
         return [], which
-    table = batch.values | {"geometry": batch.values["geometry"] == "spherical"}
-    distinct, index = np.unique(np.stack([table[name][rows] for name in DECIDING], axis=1), axis=0, return_inverse=True)
-    which[rows], guides = index.ravel(), []
-    for h_prime, beta, ceiling, field, dip, azimuth, ground, spherical, rate, length in distinct.tolist():
+    columns = [batch.values[name][rows] for name in DECIDING]
+    first, which[rows] = distinct_rows(columns)
+    guides = []
+    for row in first:
+        h_prime, beta, ceiling, field, dip, azimuth, ground, geometry, rate, length = (
+            one[row].item() for one in columns
+        )
         profile = batch.recipe.profile or WaitProfile(h_prime * KILOMETRE, KILOMETRE / beta, ceiling * 1e6)
-        guide = Guide(profile, field * 1e-6, math.radians(dip), math.radians(azimuth), ground, bool(spherical))
+        guide = Guide(profile, field * 1e-6, math.radians(dip), math.radians(azimuth), ground, geometry == "spherical")
         guides.append(_kept(guide, rate, round(rate * length * MILLISECOND)))
     return guides, which

@@ -25,20 +25,43 @@ class Realisations:
 
     def keys(self, stream: str) -> np.ndarray:
         """Each realisation's key for the named random stream."""
-        return np.array([_stream_key(self.recipe, cell, stream) for cell in self.cells])[self.cell]
+        return np.array([_stream_key(self.recipe, cell, stream) for cell in self.cells]).take(self.cell, axis=0)
+
+    def equal(self, name: str, value: Value) -> np.ndarray:
+        """Whether each realisation's parameter has this value."""
+        column = self.values[name]
+        return column == value if _varies(column) else np.full(len(column), column[0] == value)
 
     def take(self, rows: np.ndarray | slice) -> "Realisations":
         """Those in `rows`."""
         used, cell = np.unique(self.cell[rows], return_inverse=True)
-        values = {name: column[rows] for name, column in self.values.items()}
+        values = {
+            name: column[rows] if _varies(column) else column[: len(cell)] for name, column in self.values.items()
+        }
         return Realisations(self.recipe, [self.cells[index] for index in used], cell, self.number[rows], values)
 
     def batches(self) -> Iterator[np.ndarray]:
         """The rows of each group that shares its `SHAPING` parameters."""
-        codes = np.stack([np.unique(self.values[name], return_inverse=True)[1] for name in SHAPING], axis=1)
-        group = np.unique(codes, axis=0, return_inverse=True)[1].ravel() if codes.any() else codes[:, 0]
+        group = distinct_rows([self.values[name] for name in SHAPING])[1]
         for index in range(group.max() + 1):
             yield np.flatnonzero(group == index)
+
+
+def _varies(column: np.ndarray) -> bool:
+    """False for a value that all realisations share. It is kept once, however many they are."""
+    return column.strides != (0,)
+
+
+def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each distinct set of values, in their rising order, and which of those each row equals."""
+    varying = [column for column in columns if _varies(column) and (column != column[0]).any()]
+    if not varying:
+        return np.zeros(1, int), np.zeros(len(columns[0]), int)
+    order = np.lexsort(varying[::-1])
+    new = np.r_[True, np.any([column[order[1:]] != column[order[:-1]] for column in varying], axis=0)]
+    which = np.empty(len(order), int)
+    which[order] = new.cumsum() - 1
+    return order[new], which
 
 
 def _stream_key(recipe: Recipe, cell: dict[str, Value], stream: str) -> np.ndarray:
@@ -54,11 +77,16 @@ def _stream_key(recipe: Recipe, cell: dict[str, Value], stream: str) -> np.ndarr
 def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: range) -> Realisations:
     """The realisations `numbers` of each cell, cell after cell."""
     cell = np.repeat(np.arange(len(cells)), len(numbers))
-    values = {
-        name: np.array([one.get(name, recipe.fixed.get(name, parameter.default)) for one in cells])[cell]
-        for name, parameter in PARAMETERS.items()
-    }
-    found = Realisations(recipe, cells, cell, np.tile(np.array(numbers), len(cells)), values)
+    values, swept = {}, {name for one in cells for name in one}
+    for name, parameter in PARAMETERS.items():
+        usual = recipe.fixed.get(name, parameter.default)
+        if name in swept:
+            values[name] = np.array([one.get(name, usual) for one in cells])[cell]
+        else:
+            values[name] = np.broadcast_to(usual, cell.shape)
+    found = Realisations(
+        recipe, cells, cell, np.tile(np.arange(numbers.start, numbers.stop, numbers.step), len(cells)), values
+    )
     for name, draw in recipe.draws.items():
         values[name] = draw.values(random.uniforms(found.keys(name), found.number, 1)[:, 0])
     return found

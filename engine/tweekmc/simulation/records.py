@@ -8,6 +8,7 @@ import numpy as np
 
 from tweekmc.backend import random
 from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
+from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.result import MODES
 from tweekmc.parameters import SIGNAL_WINDOW_MS
 from tweekmc.physics import noise
@@ -17,10 +18,16 @@ from tweekmc.physics.paper.ionosphere import Profile, effective_height
 from tweekmc.physics.synthesis import Scene, Setup, clean_records
 from tweekmc.simulation.background import Background, at_rate
 from tweekmc.simulation.guides import SolvedGuide, guides_of
-from tweekmc.simulation.realisations import SHAPING, Realisations
+from tweekmc.simulation.realisations import SHAPING, Realisations, distinct_rows
 
 BOUND_EVERY = 8
 """Where parameters are drawn, the bound is computed for one realisation in this many."""
+
+SCENERY = (
+    *("distance_km", "h_prime_km", "beta_per_km", "current_ka", "channel_km", "rise_us", "decay_us"),
+    *("highpass_hz", "lowpass_hz", "onset_ms"),
+)
+"""The parameters that make up a `Scene`."""
 
 WAIT_QUANTITIES = slice(1, 3)
 """h′ and β, which a profile does not have."""
@@ -52,7 +59,9 @@ def _guide_by_guide(xp: Namespace, guide: np.ndarray, compute: Callable[[slice, 
 
 def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
     """The noise-free records of realisations that share a setup."""
-    values, setup = batch.values, setup_of(batch)
+    guides, guide = guides_of(batch)
+    first, which = distinct_rows([guide, *(batch.values[name] for name in SCENERY)])
+    values, setup, guide = {name: batch.values[name][first] for name in SCENERY}, setup_of(batch), guide[first]
     scenes = Scene(
         distance=values["distance_km"] * KILOMETRE,
         h_prime=values["h_prime_km"] * KILOMETRE,
@@ -64,16 +73,14 @@ def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
         lowpass=values["lowpass_hz"],
         onset=values["onset_ms"] * MILLISECOND,
     )
-    guides, guide = guides_of(batch)
-    distinct, which = np.unique(np.stack([guide, *scenes], axis=1), axis=0, return_inverse=True)
-    guide, scene = distinct[:, 0].astype(int), Scene(*single(xp, distinct.T[1:]))
+    scene = Scene(*single(xp, scenes))
 
     def in_guide(rows: slice, at: int) -> Array:
         return clean_records(take_rows(scene, rows), setup, guides[at].record_terms(setup.component).on(xp))
 
     records = _guide_by_guide(xp, guide, in_guide) if guides else clean_records(scene, setup)
     sd = noise.signal_sd(records, scene.onset, setup.sample_rate, SIGNAL_WINDOW_MS * MILLISECOND)
-    return Clean(scene, records, sd, which.ravel(), guides, guide)
+    return Clean(scene, records, sd, which, guides, guide)
 
 
 def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Background | None) -> Array:
@@ -111,7 +118,8 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
         return cramer_rao(take_rows(scene, rows), setup, sd[rows], MODES, guide)
 
     found = _guide_by_guide(xp, clean.guide[scenes], in_guide) if clean.guides else cramer_rao(scene, setup, sd, MODES)
-    table[wanted] = to_host(found)[which] * batch.values["noise_ratio"][wanted, None] / KILOMETRE
+    ratio = (batch.values["noise_ratio"][wanted, None] / KILOMETRE).astype(np.float32)
+    table[wanted] = to_host(found).take(which, axis=0) * ratio
     table[:, 2] *= batch.values["beta_per_km"] ** 2
     if batch.recipe.profile:
         table[:, WAIT_QUANTITIES] = np.nan
@@ -120,12 +128,20 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
 
 def truth(batch: Realisations) -> np.ndarray:
     """What the estimators should find, (realisation, quantity), in public units."""
-    distance, h_prime, beta = (batch.values[name][:, None] for name in ("distance_km", "h_prime_km", "beta_per_km"))
-    heights = effective_height(np.arange(1, MODES + 1), Profile(h_prime * KILOMETRE, KILOMETRE / beta))
+    table = np.empty((len(batch.number), 3 + MODES))
+    for column, name in enumerate(("distance_km", "h_prime_km", "beta_per_km")):
+        table[:, column] = batch.values[name]
+    first, which = distinct_rows([batch.values["h_prime_km"], batch.values["beta_per_km"]])
+
+    def heights(rows: slice) -> np.ndarray:
+        # Modes lie along the first axis, since NumPy is slow along a short last one.
+        _, h_prime, beta = table[first[rows], :3].T
+        return effective_height(np.arange(1, MODES + 1)[:, None], Profile(h_prime * KILOMETRE, KILOMETRE / beta)).T
+
+    table[:, 3:] = (np.concatenate(in_slices(np, len(first), heights, cpu_rows=1500, row_bytes=1)) / KILOMETRE)[which]
     guides, guide = guides_of(batch)
     for at, solved in enumerate(guides):
-        heights[guide == at] = solved.heights
-    table = np.hstack([distance, h_prime, beta, heights / KILOMETRE])
+        table[guide == at, 3:] = solved.heights / KILOMETRE
     if batch.recipe.profile:
         table[:, WAIT_QUANTITIES] = np.nan
     return table

@@ -47,16 +47,17 @@ def _some(store: Store, place: tuple[int, ...], estimator: np.ndarray, cell: np.
     filled = 0
     for layer in np.flatnonzero(done):
         block, kept = (*place, int(layer)), slice(done[layer])
-        error = store.read("estimate", block)[estimator, cell, kept] - store.read("truth", block)[cell, kept]
-        spread, bound = (
-            store.read("uncertainty", block)[estimator, cell, kept],
-            store.read("crlb", block)[cell, kept],
+        # Realisations go to the last axis, along which NumPy sums quickly.
+        error, spread = (
+            store.read(name, block)[estimator, cell, kept].swapaxes(1, 2) for name in ("estimate", "uncertainty")
         )
-        covered += (np.abs(error) <= NORMAL_95 * spread).sum(axis=1)
-        judged += np.isfinite(error + spread).sum(axis=1)
-        squares += np.nansum(bound.astype(float) ** 2, axis=1)
-        bounds += np.isfinite(bound).sum(axis=1)
-        errors[..., filled : filled + done[layer]] = error.swapaxes(1, 2)
+        truth, bound = (store.read(name, block)[cell, kept].swapaxes(1, 2) for name in ("truth", "crlb"))
+        own = np.subtract(error, truth, out=errors[..., filled : filled + done[layer]], casting="same_kind")
+        spread, bound = spread.copy(), bound.copy()
+        covered += np.count_nonzero(np.abs(own) <= NORMAL_95 * spread, axis=2)
+        judged += np.count_nonzero(np.isfinite(own + spread), axis=2)
+        bounds += np.count_nonzero(np.isfinite(bound), axis=2)
+        squares += np.square(np.fmax(bound, 0)).sum(axis=2, dtype=float)
         filled += done[layer]
     found = error_statistics(errors)
     with np.errstate(divide="ignore", invalid="ignore"):

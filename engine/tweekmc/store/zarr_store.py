@@ -12,15 +12,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from tweekmc.errors import InputError
 from tweekmc.estimators.result import QUANTITIES, Status
 from tweekmc.parameters import PARAMETERS
+from tweekmc.store import chunks
 from tweekmc.study.blocks import Block, Tiling
 from tweekmc.study.definition import Study, as_table, plan_of
 from tweekmc.study.plan import Plan
-from tweekmc.study.task import Samples
 
 NAME = "results.zarr"
 FORMAT_VERSION = 1
@@ -115,8 +114,8 @@ class Store:
                 shape=(*before, *tiling.shape, *after),
                 chunks=(*before, *tiling.chunk, *after),
                 dtype=kind,
-                fill_value=Status.PENDING.value if kind == "uint8" else np.nan,
-                compressors=[ZstdCodec(level=1), Crc32cCodec()],
+                fill_value=chunks.fill_value(kind),
+                compressors=chunks.CODECS,
                 chunk_key_encoding={"name": "default", "configuration": {"separator": "."}},
                 dimension_names=[*["estimator"] * each, *plan.axes, "realisation", *["quantity"] * wide],
                 attributes=_attributes(name),
@@ -153,29 +152,29 @@ class Store:
         reopened.done = self.done_in(reopened.tiling)
         return reopened
 
-    def _place(self, name: str, region: tuple[slice, ...]) -> tuple[slice, ...]:
-        return (slice(None),) * _variables(self.plan)[name][0] + region
-
     def _file(self, name: str, block: Block) -> Path:
         each, wide, _ = _variables(self.plan)[name]
         return self.path / "samples" / name / ".".join(map(str, ("c", *[0] * each, *block, *[0] * wide)))
 
     def read(self, name: str, block: Block) -> np.ndarray:
         """One variable's block, with its cells along one axis: ([estimator,] cell, realisation[, quantity])."""
-        values = self.arrays[name][self._place(name, self.tiling.region(block))]
-        each = int(_variables(self.plan)[name][0])
-        return values.reshape(*values.shape[:each], -1, *values.shape[each + len(self.plan.axes) :])
+        each, wide, kind = _variables(self.plan)[name]
+        values = chunks.unpack(name, self._file(name, block).read_bytes(), kind, self.tiling.extent(block))
+        return values[slice(None) if each else 0, ..., slice(None) if wide else 0]
 
-    def write(self, block: Block, numbers: range, samples: Samples) -> None:
-        """Store the realisations `numbers` of a block's cells."""
-        region = (*self.tiling.region(block)[:-1], slice(numbers.start, numbers.stop))
-        if numbers.start == self.tiling.numbers(block).start:
-            for name in reversed(self.arrays):  # Whatever is there is unfinished or damaged.
-                self._file(name, block).unlink(missing_ok=True)
-        sizes = [part.stop - part.start for part in region]
-        for name, (each, wide, _) in _variables(self.plan).items():
-            shape = [len(self.plan.estimators)] * each + sizes + [len(QUANTITIES)] * wide
-            self.arrays[name][self._place(name, region)] = samples[name].reshape(shape)
+    def write(self, block: Block, numbers: range, packed: Mapping[str, bytes]) -> None:
+        """Store the realisations `numbers` of a block's cells, which are packed as chunks that begin with them."""
+        extent, kept = self.tiling.extent(block), numbers.start - self.tiling.numbers(block).start
+        if not kept:
+            self._file("status", block).unlink(missing_ok=True)  # Whatever is there is unfinished or damaged.
+        for name, (_, _, kind) in _variables(self.plan).items():
+            data = packed[name]
+            if kept:
+                old, new = (
+                    chunks.unpack(name, one, kind, extent) for one in (self._file(name, block).read_bytes(), data)
+                )
+                data = chunks.pack(name, np.concatenate([old[:, :, :kept], new[:, :, : len(numbers)]], axis=2), extent)
+            chunks.write_whole(self._file(name, block), data)
 
     def _finished(self, block: Block) -> int:
         if not all(self._file(name, block).exists() for name in reversed(self.arrays)):
@@ -223,7 +222,12 @@ def _write_coordinates(path: Path, study: Study) -> None:
         shutil.rmtree(path / "samples" / name, ignore_errors=True)
     xr.Dataset(coords=labels).to_zarr(path, group="samples", mode="a", consolidated=False)
     numbers = zarr.open_group(path / "samples").create_array(
-        "realisation", shape=(count,), chunks=(NUMBERS_PER_CHUNK,), dtype="int64", dimension_names=["realisation"]
+        "realisation",
+        shape=(count,),
+        chunks=(NUMBERS_PER_CHUNK,),
+        dtype="int64",
+        compressors=chunks.CODECS,
+        dimension_names=["realisation"],
     )
     for start in range(0, count, NUMBERS_PER_CHUNK):
         numbers[start : start + NUMBERS_PER_CHUNK] = np.arange(start, min(start + NUMBERS_PER_CHUNK, count))

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ MOST_GUIDES = 16
 
 Block = tuple[int, ...]
 """A block's place: along each axis, then along the realisations."""
+
+
+class Extent(NamedTuple):
+    """A block's size, and that of its chunks, which is greater at the study's edges. Both are (axes…, realisation)."""
+
+    block: tuple[int, ...]
+    chunk: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,10 @@ class Tiling:
         """The block's part of the study."""
         sizes = zip(block, self.chunk, self.shape, strict=False)
         return tuple(slice(at * step, min((at + 1) * step, size)) for at, step, size in sizes)
+
+    def extent(self, block: Block) -> Extent:
+        """How a block lies in its chunks."""
+        return Extent(tuple(part.stop - part.start for part in self.region(block)), self.chunk)
 
     def cells(self, block: Block) -> list[tuple[int, ...]]:
         """The places in the grid of the block's cells."""

@@ -15,6 +15,7 @@ from tweekmc.parameters import PARAMETERS, Value
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations, realisations_of
 from tweekmc.simulation.records import add_noise, bound, setup_of, synthesise_clean, truth
+from tweekmc.study.blocks import Extent
 from tweekmc.study.plan import Plan, describe_cell
 
 CPU_SAMPLES = 1 << 20
@@ -26,12 +27,16 @@ Samples = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Task:
-    """The realisations `numbers` of each of `cells`. `shared_guides` are cells whose guides other tasks need too."""
+    """The realisations `numbers` of each of `cells`.
+
+    `shared_guides` are cells whose guides other tasks need too. `extent` is how the results lie in the store's chunks.
+    """
 
     plan: Plan
     cells: Sequence[dict[str, Value]]
     numbers: range
     shared_guides: Sequence[dict[str, Value]] = ()
+    extent: Extent | None = None
 
     def describe(self) -> str:
         """Where in the study it lies."""
@@ -49,7 +54,7 @@ class Task:
 class Outcome(NamedTuple):
     """What a worker sends back."""
 
-    samples: Samples
+    chunks: dict[str, bytes]
     backend: str
     warning: str
 
@@ -68,7 +73,8 @@ def compute(xp: Namespace, task: Task, background: Background | None = None) -> 
     }
     for name in plan.draws:
         choices, drawn = PARAMETERS[name].choices, every.values[name]
-        samples[name] = (drawn[:, None] == np.array(choices)).argmax(axis=1) if choices else drawn
+        codes = (drawn[:, None] == np.array(choices)).argmax(axis=1) if choices else drawn
+        samples[name] = codes.astype(np.uint8 if choices else np.float64)
     with one_core():
         for rows in every.batches():
             _compute_batch(xp, plan, every, rows, background, samples)
@@ -81,13 +87,15 @@ def _compute_batch(
     setup = setup_of(every.take(rows[:1]))
 
     def one_slice(part: slice) -> None:
-        batch = every.take(rows[part])
+        # Rows that follow one another are copied far more quickly as a slice.
+        own = part if len(rows) == len(every.number) else rows[part]
+        batch = every.take(own)
         clean = synthesise_clean(xp, batch)
-        samples["crlb"][rows[part]] = bound(xp, batch, clean)
+        samples["crlb"][own] = bound(xp, batch, clean)
         records = add_noise(xp, batch, clean, background)
         for index, found in enumerate(apply(plan.estimators, records, setup.sample_rate)):
             for name in ("estimate", "uncertainty", "status"):
-                samples[name][index, rows[part]] = getattr(found, name)
+                samples[name][index, own] = getattr(found, name)
 
     in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // setup.samples, row_bytes=80 * setup.samples)
 

@@ -1,0 +1,72 @@
+"""A block's samples as the bytes of Zarr chunks, and back.
+
+Zarr's own reading and writing cost more than a GPU takes to compute a block. Workers therefore pack their results,
+and the main process has only to write the files.
+"""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from numcodecs import Zstd
+from numcodecs.checksum32 import CRC32C
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.study.blocks import Extent
+
+LEVEL = -1
+"""Of Zstandard. Estimates hardly compress, so a higher level saves a tenth of the disk and takes twice the time."""
+
+CODECS = ZstdCodec(level=LEVEL), Crc32cCodec()
+"""What `pack` does, in Zarr's terms."""
+
+BY_QUANTITY = ("estimate", "uncertainty", "truth", "crlb")
+
+
+def width(name: str) -> int:
+    """How many values a variable has for one realisation and estimator."""
+    return len(QUANTITIES) if name in BY_QUANTITY else 1
+
+
+def fill_value(kind: np.dtype | str) -> float:
+    """What stands for a value that is not computed."""
+    return Status.PENDING.value if np.dtype(kind) == np.uint8 else math.nan
+
+
+def pack(name: str, values: np.ndarray, extent: Extent) -> bytes:
+    """The chunk for a variable's `values`, which run over ([estimator,] cell, realisation[, quantity])."""
+    values = values.reshape(-1, *extent.block, width(name))
+    if extent.block != extent.chunk:
+        padded = np.full((len(values), *extent.chunk, width(name)), fill_value(values.dtype), values.dtype)
+        padded[:, *map(slice, extent.block)] = values
+        values = padded
+    return bytes(CRC32C().encode(Zstd(LEVEL).encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))))
+
+
+def checked(data: bytes) -> bytes:
+    """A chunk without its checksum. A damaged one raises ValueError."""
+    try:
+        return CRC32C().decode(data)
+    except RuntimeError as error:
+        raise ValueError(str(error)) from None
+
+
+def unpack(name: str, data: bytes, kind: np.dtype | str, extent: Extent) -> np.ndarray:
+    """A chunk's values over (estimator, cell, realisation, quantity). A dimension that it lacks has length one."""
+    try:
+        values = np.frombuffer(Zstd().decode(checked(data)), np.dtype(kind).newbyteorder("<"))
+    except RuntimeError as error:
+        raise ValueError(str(error)) from None
+    values = values.reshape(-1, *extent.chunk, width(name))[:, *map(slice, extent.block)]
+    return values.reshape(len(values), -1, extent.block[-1], width(name))
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Write a file so that it is never seen in part."""
+    draft = path.with_name(".draft")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

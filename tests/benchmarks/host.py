@@ -1,0 +1,85 @@
+"""Whether the host can feed a fast card: whole runs with the device's work taken out, against release 1.0.0."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+from benchmarks.measure import FIRST_RELEASE, show, unpacked
+
+STUDIES = {
+    "two drawn parameters": (2_000_000, {"distance_km": {"uniform": [500, 3000]}, "h_prime_km": {"uniform": [84, 92]}}),
+    "14 cells": (150_000, {"distance_km": [500, 1000, 1200, 1500, 2000, 2500, 3000], "noise_ratio": [0.2, 0.4]}),
+    "10,000 cells": (
+        200,
+        {"distance_km": {"start": 500, "stop": 3000, "num": 100}, "h_prime_km": {"start": 84, "stop": 92, "num": 100}},
+    ),
+}
+
+
+def take_out_the_device():
+    """On a worker of either release: what a card would compute comes at once, in slices as large as a card's."""
+    import importlib
+    import types
+
+    from tweekmc.backend import random
+    from tweekmc.estimators.result import Estimates
+    from tweekmc.physics import noise
+    from tweekmc.study import task
+
+    old = importlib.util.find_spec("tweekmc.execution") is None
+    records = importlib.import_module("tweekmc.study.realisations" if old else "tweekmc.simulation.records")
+    worker = importlib.import_module("tweekmc.study.worker" if old else "tweekmc.execution.worker")
+    values = np.random.default_rng(0).random((2, 1 << 16, 8), np.float32)  # As incompressible as real estimates.
+
+    def estimates(estimators, noisy, rate):
+        count = len(noisy)
+        columns = {"estimate": values[0, :count], "uncertainty": values[1, :count], "extras": values[0, :count, :0]}
+        blank = np.zeros(count, np.uint8)
+        return [Estimates(*(columns.get(name, blank) for name in Estimates._fields))]
+
+    worker.choose_backend = lambda _: types.SimpleNamespace(xp=np, name="cupy", warning="")
+    task.CPU_SAMPLES, task.apply = 8192 * 4096, estimates
+    records.clean_records = lambda scene, *_: scene.distance[:, None]
+    records.cramer_rao = lambda scene, *_: values[0, : len(scene.distance)]
+    noise.signal_sd = lambda clean, *_: clean[:, 0]
+    random.add_normals = lambda clean, which, sigma, *_: sigma[:, None]
+
+
+def rates():
+    """With one worker, as for one card. The clock covers `run` whole, from the study to its summary."""
+    from distributed import Client, LocalCluster
+
+    import tweekmc
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster, Client(cluster) as client:
+        client.run(take_out_the_device)
+        for realisations, parameters in [(10, {}), *STUDIES.values()]:
+            study = tweekmc.Study(realisations=realisations, parameters={"noise_ratio": 0.2} | parameters)
+            with tempfile.TemporaryDirectory() as folder:
+                start = time.perf_counter()
+                summary = tweekmc.run(study, folder, client, backend="cupy")
+                print(int(summary["n_done"][..., 0].sum()) / (time.perf_counter() - start))
+
+
+def measured(*path):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([*map(str, path), *sys.path])}
+    command = [sys.executable, "-m", "benchmarks.host", "rates"]
+    return np.array(
+        subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout.split()[1:], float
+    )
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["rates"]:
+    rates()
+elif __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        engine = unpacked(FIRST_RELEASE, scratch)
+        then, now = np.median([[measured(engine), measured()] for _ in range(3)], axis=0)
+    for name, before, after in zip(STUDIES, then, now, strict=True):
+        show(f"the host alone, {name}", after / 1e3, "thousand a second")
+        show("  over the rate of 1.0.0", after / before, "times", least=2.5)
