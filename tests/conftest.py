@@ -57,3 +57,18 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
         yield
+
+
+@pytest.fixture
+def counted(monkeypatch):
+    """The results that each task is sent to compute."""
+    from tweekmc.execution import dispatch
+
+    sent, pack = [], dispatch._pack
+
+    def counting(task, *arguments):
+        sent.append(len(task.plan.estimators) * task.size if task.wanted is None else int(task.wanted.sum()))
+        return pack(task, *arguments)
+
+    monkeypatch.setattr(dispatch, "_pack", counting)
+    return sent

@@ -10,7 +10,7 @@ import pytest
 import tweekmc
 from tweekmc.estimators.options import Options
 from tweekmc.parameters import PARAMETERS
-from tweekmc.study.definition import load_study
+from tweekmc.study.definition import load_study, plan_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -53,7 +53,7 @@ def test_commands_succeed(code, cli):
 @pytest.mark.parametrize("code", examples("toml"))
 def test_study_files_load(code, tmp_path):
     (tmp_path / "s.toml").write_text(code, encoding="utf-8")
-    assert len(load_study(tmp_path / "s.toml")[0].estimators) == 2
+    assert len(plan_of(load_study(tmp_path / "s.toml")[0]).estimators) == 2
 
 
 @pytest.mark.parametrize("page", PAGES)

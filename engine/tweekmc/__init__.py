@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tweekmc.recordings.events import find_tweeks
     from tweekmc.report.contents import figures, tables, write_report
     from tweekmc.simulation.synthesise import synthesise
+    from tweekmc.store.comparison import compare
     from tweekmc.store.replay import replay
     from tweekmc.store.summary import open_results
     from tweekmc.study.definition import Study
@@ -21,6 +22,7 @@ __all__ = [
     "RunError",
     "Study",
     "__version__",
+    "compare",
     "figures",
     "find_tweeks",
     "invert",
@@ -35,6 +37,7 @@ __all__ = [
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
     "Study": "study.definition",
+    "compare": "store.comparison",
     "figures": "report.contents",
     "find_tweeks": "recordings.events",
     "invert": "estimators.invert",

@@ -4,9 +4,10 @@ It imports nothing heavy, so that the command line starts quickly.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from tweekmc.errors import InputError, unknown_name
 
@@ -40,8 +41,11 @@ class Parameter:
     def check(self, value: object) -> Value:
         """`value` in its standard form, or an error that gives the key and the allowed range."""
         if self.choices:
-            if isinstance(value, str) and value.strip().lower() in self.choices:
-                return value.strip().lower()
+            if isinstance(value, str) and value in self.choices:
+                return value
+            for choice in self.choices:
+                if isinstance(value, str) and value.strip().lower() == choice.lower():
+                    return choice
         elif isinstance(value, Real) and not isinstance(value, bool) and self.low <= value <= self.high:  # type: ignore[operator]
             if isinstance(self.default, float):
                 return float(value) + 0.0  # Adding zero turns −0.0, which would key another stream, into 0.0.
@@ -107,6 +111,23 @@ def look_up(name: object, table: Mapping[str, Parameter] = PARAMETERS, kind: str
     if key not in table:
         raise unknown_name(kind, name, table)
     return table[key]
+
+
+def tidied(values: Sequence[Any]) -> list[Any]:
+    """A user's list without the rounding errors of `numpy.arange`, so that 0.30000000000000004 is found as 0.3."""
+
+    def plain(value: Any) -> Any:
+        if str(getattr(value, "dtype", "")) == "float32":
+            return float(f"{value:.6g}") if abs(value) > 1e-6 * abs(values[-1] - values[0]) else 0.0
+        return value.item() if hasattr(value, "item") and not getattr(value, "ndim", 1) else value
+
+    def tidy(value: float) -> float:
+        short = float(f"{value:.8g}") if abs(value) > 1e-11 * step else 0.0
+        return short if not short or abs(short - value) <= 1e-11 * abs(value) else value
+
+    given = list(map(plain, values))
+    step = min(sorted(abs(value) for value in given if isinstance(value, float))[1:], default=0.0)
+    return [tidy(value) if isinstance(value, float) else value for value in given]
 
 
 def check_together(extremes: Mapping[str, tuple[float, float]]) -> None:

@@ -42,6 +42,12 @@ class Meter:
         """Print a line above the bar."""
         self._console.print(text)
 
+    def expect(self, total: float, completed: float) -> None:
+        """Set both counts anew. What that adds to `completed` took no time, so it is kept out of the rate."""
+        self._start = self._start[0], self._start[1] + completed - self.completed
+        self.total, self.completed = total, completed
+        self._bar.update(self._task, total=total, completed=completed)
+
     def wait(self, reason: str) -> None:
         """Show why nothing is moving, or with an empty `reason` that it moves again."""
         if self._reason and self.completed == self._start[1]:

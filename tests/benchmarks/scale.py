@@ -31,6 +31,30 @@ def cells(folder):
     show("throughput of 10,000 cells × 20 over that of 10 cells", 4 * few[0] / many[0], least=0.5)
 
 
+def growth(folder):
+    """The 10,000 cells have 1,000 realisations each, which a stand-in estimator and short records make affordable."""
+    (folder / "quick.py").write_text(
+        "from tweekmc.estimators.result import QUANTITIES\n"
+        "def fit(x, rate):\n"
+        "    names = [name + end for name in QUANTITIES for end in ('', '_sigma')]\n"
+        "    return {name: abs(x[:, at]) for at, name in enumerate(names)}"
+    )
+
+    def run(distances, *flags):
+        (folder / "study.toml").write_text(
+            'estimators = ["quick:fit"]\n[parameters]\nnoise_ratio = 0.2\nrecord_ms = 22\nsample_rate_hz = 6000\n'
+            f"h_prime_km = {{ start = 84, stop = 92, num = 100 }}\ndistance_km = {distances}"
+        )
+        return watched("run", "study.toml", *flags, folder=folder)
+
+    run(list(range(500, 3000, 25)), "--no-report")
+    alone, grown = run([510], "--no-report", "--out", "alone"), run(sorted([510, *range(500, 3000, 25)]))
+    show(
+        "one more value in 10,000 cells × 1,000, with the report, less its computing", grown[0] - alone[0], "s", most=60
+    )
+    show("its largest process", max(grown[1:]), "MB", most=1000)
+
+
 def recording(folder, rate=48_000):
     """Every second has noise, twenty bare pulses and two tweeks."""
     generator = np.random.default_rng(0)
@@ -51,7 +75,7 @@ def recording(folder, rate=48_000):
 
 
 if __name__ == "__main__":
-    for benchmark in (million, cells, recording):
+    for benchmark in (million, cells, growth, recording):
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

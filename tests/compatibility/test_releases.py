@@ -28,6 +28,6 @@ def test_the_public_names_keep_the_order_of_their_arguments():
         "figures": "out at",
         "tables": "out",
     }
-    assert set(tweekmc.__all__) == {*released, "Study", "InputError", "RunError", "__version__"}
+    assert set(tweekmc.__all__) == {*released, "compare", "Study", "InputError", "RunError", "__version__"}
     for name, arguments in released.items():
         assert " ".join(inspect.signature(getattr(tweekmc, name)).parameters).startswith(arguments)

@@ -58,6 +58,28 @@ def test_a_queue_name_cannot_add_to_the_job_script(tmp_path, queue):
         clusters.load_profile(tmp_path / "p.toml")
 
 
+@pytest.mark.parametrize(
+    ("walltime", "hours"), [("1-00:00:00", 24), ("2-12", 60), ("0-1:30", 1.5), ("36:00:00", 36), ("10:00", None)]
+)
+def test_slurms_wall_times_are_read(tmp_path, walltime, hours):
+    (tmp_path / "p.toml").write_text(f'kind = "slurm"\n[options]\nwalltime = "{walltime}"')
+    if hours is None:
+        with pytest.raises(InputError, match="D-HH:MM:SS"):
+            clusters.load_profile(tmp_path / "p.toml")
+    else:
+        keywords = clusters.cluster_keywords(clusters.load_profile(tmp_path / "p.toml"), "")
+        assert keywords["worker_extra_args"][1] == f"{0.9 * 3600 * hours:.0f}s"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [("memory", "memroy", "Did you mean 'memory'"), ("\nmemory", "\n#", "memory"), ("8GB", "8 gigs", "do not suit")],
+)
+def test_a_dry_run_catches_a_mistake_in_a_profile(cli, tmp_path, old, new, words):
+    (tmp_path / "p.toml").write_text((bundle.folder("cluster") / "slurm-cpu.toml").read_text().replace(old, new))
+    assert words in cli("run", "paper", "--dry-run", "--cluster", "p.toml", code=2).err
+
+
 @pytest.mark.slurm
 def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
     """The shipped profile, cut down to this node. Its workers retire after 12 s, and must be replaced."""

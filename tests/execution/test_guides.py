@@ -1,16 +1,15 @@
 """Studies with the full-wave model: each guide is solved once, and the store needs nothing else."""
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import tweekmc
 from execution.test_runs import quick, samples
 from simulation.test_full_wave import DENSITY, table
-from tweekmc import InputError, Study
-from tweekmc.execution.backlog import find_backlog, prepare
-from tweekmc.execution.resources import Resources
+from tweekmc import Study
+from tweekmc.execution.forecast import _backlog
+from tweekmc.execution.holdings import prepare, survey
 from tweekmc.physics.full_wave import modes
 from tweekmc.simulation import guides
 
@@ -18,7 +17,7 @@ SMALL = {"model": "full-wave", "sample_rate_hz": 6000, "record_ms": 25, "noise_r
 
 
 def backlog_of(study, folder):
-    return find_backlog(prepare(study), folder, Resources("numpy"), overwrite=False)
+    return _backlog(prepare(study), survey(prepare(study), folder, gpu=False))
 
 
 def test_a_guide_is_solved_once_however_many_tasks_and_workers_share_it(tmp_path, client, monkeypatch, cli):
@@ -32,7 +31,7 @@ def test_a_guide_is_solved_once_however_many_tasks_and_workers_share_it(tmp_path
     monkeypatch.setattr("tweekmc.execution.worker.adopt", on_a_fresh_worker)
     guides._kept.cache_clear()
     study = quick(300, SMALL | {"distance_km": [600, 1400], "azimuth_deg": [90, 270]})
-    assert (backlog_of(study, tmp_path).count_tasks(), backlog_of(study, tmp_path).count_guides()) == (8, 2)
+    assert (len(backlog_of(study, tmp_path)), backlog_of(study, tmp_path).count_guides()) == (8, 2)
     tweekmc.run(study, tmp_path, client)
     assert len(solved) == 4  # Each for its records, and for its bound.
     assert backlog_of(study, tmp_path).count_guides() == 0
@@ -79,8 +78,7 @@ def test_a_store_keeps_its_profile(tmp_path, client):
     summary = tweekmc.run(quick(4, SMALL, profile=file), tmp_path, client)
     assert summary["n_valid"].isel(estimator=0, quantity=[0, 1]).values.tolist() == [4, 0]
     file.write_text(table(density=2 * DENSITY))
-    with pytest.raises(InputError, match="the profile has other densities"):
-        tweekmc.run(quick(4, SMALL, profile=file), tmp_path, client)
+    assert backlog_of(quick(4, SMALL, profile=file), tmp_path).missing == 4
     file.unlink()
     assert samples(tmp_path)["estimate"][0, 1, 0] == tweekmc.replay(tmp_path, 1)["record"][-1] * np.float32(1e6)
     assert "59 heights" in tweekmc.write_report(tmp_path).read_text(encoding="utf-8")

@@ -2,19 +2,23 @@
 
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
 
 import tweekmc
 from commands import COMMAND, tweekmc_command
+from tweekmc.store.zarr_store import Store
 
 STUDY = "realisations = 1200\n[parameters]\ndistance_km = [700, 1500]\nnoise_ratio = 0.2\nsample_rate_hz = 48000\n"
 RUN = ["run", "s.toml", "--out", "out", "--no-report"]
@@ -209,3 +213,54 @@ def test_an_unreachable_scheduler_is_a_clear_error(cli, folder, monkeypatch):
             "Cannot reach the scheduler" in cli(*RUN, "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}", code=1).err
         )
     assert "tcp://host:8786" in cli(*RUN, "--scheduler", "somewhere", code=2).err
+
+
+def _finished_results(folder):
+    """Every result that any of the folder's stores of the current format holds, with its value."""
+    found = {}
+    for path in folder.glob("*.zarr"):
+        if (store := Store(path)).attributes["format_version"] == 1:
+            continue
+        for block in store.done:
+            values, rows = store.stored(block, "estimate")["estimate"], np.argwhere(~store.pending(block))
+            cells, numbers = store.tiling.cells(block), store.tiling.numbers(block)
+            for at, cell, number in rows:
+                key = store.plan.estimators[at].label, store.plan.cell(cells[cell])["distance_km"], numbers[number]
+                found[key] = values[at, cell, number].tobytes()
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", ["format 1", "a smaller study"])
+def test_twenty_kills_while_a_study_grows_lose_nothing(tmp_path, start):
+    """Each kill falls at a random time after the run has taken its folder, most of them before any computing."""
+    fixture, out = Path(__file__).parents[1] / "fixtures/format-1", tmp_path / "out"
+    shared = "[parameters]\nbeta_per_km = { uniform = [0.4, 0.7] }\nnoise_ratio = 0.2\nhum_ratio = 0.1\n"
+    shared += "sample_rate_hz = 25600\nrecord_ms = 25\n"
+
+    def write(count, distances):
+        (tmp_path / "s.toml").write_text(f"seed = 7\nrealisations = {count}\n{shared}distance_km = {distances}")
+
+    if start == "format 1":
+        shutil.copytree(fixture, out)
+    else:
+        write(2000, [700, 1500])
+        tweekmc_command(*RUN, cwd=tmp_path)
+    rng, known = random.Random(0), _finished_results(out)
+    for kill in range(20):
+        write(2000 + 10 * kill, [[1500, 900, 700], [700, 1500, 900]][kill % 2])
+        claims = set(out.glob(".lock-*"))
+        with started([*COMMAND, *RUN], tmp_path) as run:
+            wait_until(lambda claims=claims: set(out.glob(".lock-*")) - claims)
+            time.sleep(rng.uniform(0, 0.5 if kill % 3 else 4))
+            run.kill()
+        now = _finished_results(out)
+        assert known.items() <= now.items()
+        known = now
+    tweekmc_command(*RUN, cwd=tmp_path)
+    tweekmc_command(*RUN, "--out", "fresh", cwd=tmp_path)
+    xr.testing.assert_identical(samples(out), samples(tmp_path / "fresh"))
+    earlier = list(out.glob("earlier-*"))
+    assert len(earlier) == (start == "format 1")
+    for path in earlier:
+        xr.testing.assert_identical(samples(path), samples(fixture))

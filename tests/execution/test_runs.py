@@ -1,6 +1,5 @@
 import errno
 import hashlib
-import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -14,13 +13,11 @@ import zarr
 import tweekmc
 from tweekmc import InputError, RunError, Study
 from tweekmc.execution import devices, dispatch, runner, worker
-from tweekmc.execution.backlog import prepare
 from tweekmc.execution.forecast import forecast
+from tweekmc.execution.holdings import prepare
 from tweekmc.execution.resources import Resources
-from tweekmc.store import folder
 from tweekmc.store.zarr_store import Store
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1"
 GRID = {"distance_km": [600, 1400], "noise_ratio": 0.2, "sample_rate_hz": 25600, "record_ms": 25}
 
 
@@ -43,16 +40,6 @@ def contents(out):
     return {path: hashlib.sha256(path.read_bytes()).digest() for path in out.rglob("*") if path.is_file()}
 
 
-@pytest.fixture
-def counted(monkeypatch):
-    """The realisations of each task that is sent."""
-    sent, pack = [], dispatch._pack
-    monkeypatch.setattr(
-        dispatch, "_pack", lambda task, backend: sent.append(len(task.cells) * len(task.numbers)) or pack(task, backend)
-    )
-    return sent
-
-
 def test_the_store_opens_with_plain_xarray_and_its_summary_follows_from_its_samples(tmp_path, client):
     parameters = {
         "component": ["magnetic", "electric"],
@@ -67,7 +54,7 @@ def test_the_store_opens_with_plain_xarray_and_its_summary_follows_from_its_samp
         tree = xr.open_datatree(tmp_path / "results.zarr", engine="zarr").load()
     found = tree["samples"]
     assert found["estimate"].dims == ("estimator", "component", "noise_ratio", "realisation", "quantity")
-    assert (tree.attrs["format_version"], tree.attrs["backend"]) == (1, "numpy")
+    assert (tree.attrs["format_version"], tree.attrs["backend"]) == (2, "numpy")
     xr.testing.assert_equal(tree["summary"].to_dataset(), summary)
     np.testing.assert_array_equal(found["truth"].sel(quantity="beta_per_km"), found["beta_per_km"])
     error = found["estimate"] - found["truth"]
@@ -149,24 +136,8 @@ def test_a_full_disk_at_any_write_loses_nothing(tmp_path, client, monkeypatch, w
     xr.testing.assert_identical(samples(tmp_path / "a"), samples(tmp_path / "b"))
 
 
-@pytest.mark.parametrize(
-    ("study", "words"),
-    [
-        (quick(20, seed=2), "seed was 1 and is now 2"),
-        (quick(20, GRID | {"noise_ratio": 0.3}), "noise_ratio was 0.2 and is now 0.3"),
-        (quick(20, estimators=["matched"]), "estimators was"),
-        (quick(10), "realisations was 20"),
-    ],
-)
-def test_another_study_is_refused_and_nothing_is_touched(tmp_path, client, study, words):
-    tweekmc.run(quick(20), tmp_path, client)
-    before = contents(tmp_path)
-    with pytest.raises(InputError, match=words):
-        tweekmc.run(study, tmp_path, client)
-    assert contents(tmp_path) == before
-
-
 def test_overwrite_removes_only_what_we_wrote(tmp_path, client):
+    tweekmc.run(quick(5, {}, seed=3), tmp_path, client)
     tweekmc.run(quick(5, {}), tmp_path, client)
     tweekmc.write_report(tmp_path)
     (tmp_path / "notes.png").write_text("mine")
@@ -179,11 +150,6 @@ def test_a_store_that_is_not_ours_is_never_removed(tmp_path, client):
     with pytest.raises(InputError, match="did not write it"):
         tweekmc.run(quick(5), tmp_path, client, overwrite=True)
     assert (tmp_path / "results.zarr/zarr.json").exists()
-
-
-def test_a_folder_in_use_is_refused(tmp_path, client):
-    with folder.locked(tmp_path), pytest.raises(InputError, match="in use"):
-        tweekmc.run(quick(5), tmp_path, client)
 
 
 def test_a_task_that_always_fails_names_its_cell_and_the_cause(tmp_path, client):
@@ -239,42 +205,21 @@ def test_a_background_is_resampled_scaled_and_pinned_by_its_checksum(tmp_path, c
     assert added.std() == pytest.approx(0.5 * clean[200:2200].std(), rel=0.01)
     assert np.abs(np.fft.rfft(added)).argmax() / 0.04096 == pytest.approx(5000, abs=25)
     soundfile.write(tmp_path / "night.wav", np.random.default_rng(0).normal(0, 0.1, 32000), 32000)
-    with pytest.raises(InputError, match="background recording has other samples"):
-        tweekmc.run(study, tmp_path, client)
-
-
-def test_a_store_of_format_1_opens_and_extends_with_the_same_noise(tmp_path, client):
-    """`fixtures/README.md` says how it was made. Its records must never change."""
-    shutil.copytree(FIXTURE, tmp_path / "old")
-    old = tweekmc.open_results(tmp_path / "old").load()
-    assert old.attrs["complete"] and old["summary"]["n_done"].min() == 3
-    again = tweekmc.replay(tmp_path / "old", 2, distance_km=1500)["record"]
-    np.testing.assert_allclose(again, np.load(FIXTURE / "record.npy"), atol=1e-3 * float(again.std()))
-    tweekmc.run(Store(tmp_path / "old").study, tmp_path / "old", client, realisations=5)
-    kept = samples(tmp_path / "old").isel(realisation=slice(3))
-    codes, old_codes = (
-        dict(zip(one["status"].flag_values, one["status"].flag_meanings.split(), strict=True))
-        for one in (kept, old["samples"])
-    )
-    assert codes == old_codes | {6: "ambiguous"}
-    kept["status"].attrs = old["samples"]["status"].attrs
-    xr.testing.assert_identical(kept, old["samples"].to_dataset())
-
-
-def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    zarr.create_group(tmp_path / "results.zarr", attributes={"format_version": 2})
-    with pytest.raises(InputError, match="Upgrade"):
-        tweekmc.open_results(tmp_path)
+    with pytest.raises(InputError, match="has changed"):
+        tweekmc.replay(tmp_path, 1)
+    tweekmc.run(study, tmp_path, client)
+    assert (samples(tmp_path)["estimate"][..., 0] != samples(tmp_path / "earlier-1.zarr")["estimate"][..., 0]).all()
 
 
 def test_a_resume_checks_each_stored_chunk_once(tmp_path, client, monkeypatch):
     tweekmc.run(quick(600), tmp_path, client)
-    reads, read, summarise = [], Store.read, runner.summarise
-    monkeypatch.setattr(Store, "read", lambda store, *chunk: reads.append(chunk) or read(store, *chunk))
+    min((tmp_path / "results.zarr/samples/status").glob("c.*")).unlink()
+    reads, read, summarise = [], Store._read, runner.summarise
+    monkeypatch.setattr(Store, "_read", lambda store, *chunk: reads.append(chunk) or read(store, *chunk))
     before_summary = []
     monkeypatch.setattr(runner, "summarise", lambda store: before_summary.extend(reads) or summarise(store))
-    tweekmc.run(quick(900), tmp_path, client)
-    assert len(before_summary) == len(set(before_summary)) == 5 * 2 * 3  # Variables, cells, blocks.
+    tweekmc.run(quick(600), tmp_path, client)
+    assert len(before_summary) == len(set(before_summary)) == 5 * (2 * 3 - 1)  # Variables, and blocks.
 
 
 @pytest.mark.parametrize("backend", ["auto", "cupy"])

@@ -10,7 +10,7 @@ from tweekmc import InputError, Study, bundle
 from tweekmc.parameters import PARAMETERS
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.study.blocks import tile
-from tweekmc.study.definition import as_table, differences, load_study, plan_of
+from tweekmc.study.definition import as_table, from_table, load_study, plan_of
 from tweekmc.study.plan import make_plan
 
 TEXT = 'title = "Гроза"\nseed = 4\n[parameters]\ndistance_km = [500, 1e3]\ncomponent = "electric"\n'
@@ -106,7 +106,7 @@ def test_draws_have_their_distributions_and_are_independent():
 @pytest.mark.parametrize("name", bundle.names("studies"))
 def test_a_bundled_study_survives_its_stored_form(name):
     study = load_study(name)[0]
-    assert differences(Study(**json.loads(json.dumps(as_table(study)))), study) == []
+    assert as_table(from_table(json.loads(json.dumps(as_table(study))))) == as_table(study)
 
 
 KEYS = st.sampled_from(
@@ -136,6 +136,6 @@ def test_any_table_is_a_study_or_a_clear_error(keys, parameters):
 def test_blocks_cover_a_study_once(grid, realisations):
     tiling = tile(tuple(grid), realisations)
     covered = np.zeros(tiling.shape, int)
-    for block in tiling.blocks():
+    for block in tiling.blocks(np.full(np.prod(grid, dtype=int), realisations)):
         covered[tiling.region(block)] += 1
     assert (covered == 1).all()

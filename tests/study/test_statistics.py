@@ -25,6 +25,7 @@ def test_each_statistic_against_a_hand_calculation():
         "median_error": 3,
         "robust_sd": 1.482602,
         "outlier_rate": 0.2,
+        "outlier_rate_mcse": math.sqrt(0.2 * 0.8 / 5),
     }
     found = error_statistics(np.array([[4, np.nan, 1, 40, 3, 2]], np.float32))
     assert {name: values.item() for name, values in found.items()} == pytest.approx(expected)

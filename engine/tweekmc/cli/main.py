@@ -31,6 +31,7 @@ for command in (
     studies.run,
     studies.status,
     studies.report,
+    studies.compare,
     studies.replay,
     recordings.synth,
     recordings.invert,

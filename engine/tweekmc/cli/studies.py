@@ -15,7 +15,9 @@ from tweekmc.cli.settings import parse_settings
 from tweekmc.errors import InputError
 
 if TYPE_CHECKING:
+    from tweekmc.execution.forecast import Forecast
     from tweekmc.report.view import View
+    from tweekmc.study.definition import Study
 
 PATH = click.Path(path_type=Path)
 EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -60,10 +62,29 @@ def _show(view: "View", write: bool) -> None:
         click.echo(f"Report: {contents.write(view)}", err=True)
 
 
+def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int) -> None:
+    from tweekmc.report.table import one_line
+
+    time = datetime.timedelta(seconds=round(size.seconds / workers))
+    kept = ", ".join(f"{count:,} of {one_line(label)}" for label, count in size.kept.items() if count)
+    lines = {
+        "Cells": f"{size.cells:,}",
+        "Realisations": f"{size.realisations:,}, of which {size.missing:,} to compute",
+        "Precision": study.precision
+        and f"those counts are typical; the results decide, up to {study.realisations:,} a cell",
+        "Results kept": kept or "none",
+        "Guides": size.guides and f"{size.guides:,} to solve",
+        "Tasks": f"{size.tasks:,}",
+        "Disk": f"up to {size.disk_bytes / 1e6:,.1f} MB in {folder}",
+        "Time": f"about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}",
+    }
+    click.echo("\n".join([*(f"{name}: {text}" for name, text in lines.items() if text), *size.notices]))
+
+
 @click.command(epilog=f"{BUNDLED} {PROFILES}")
 @click.argument("study")
 @click.option("--out", type=PATH, metavar="DIR", help="The results folder.  [default: results/STUDY]")
-@click.option("--realisations", type=int, metavar="N", help="For each cell. More than the folder has extends it.")
+@click.option("--realisations", type=int, metavar="N", help="For each cell, in place of the study's own.")
 @click.option(
     "--workers",
     type=click.IntRange(1),
@@ -81,25 +102,28 @@ def _show(view: "View", write: bool) -> None:
 @click.option("--tls-ca-file", type=EXISTING_FILE, help="For a tls:// scheduler.")
 @click.option("--tls-cert", type=EXISTING_FILE, help="For a tls:// scheduler.")
 @click.option("--tls-key", type=EXISTING_FILE, help="For a tls:// scheduler.")
+@click.option("--reuse", multiple=True, type=PATH, metavar="DIR", help="Keep the matching results of another run too.")
 @click.option("--no-report", is_flag=True, help="Write the store only.")
 @click.option("--dry-run", is_flag=True, help="Give the size and a measured estimate of the time, and stop.")
-@click.option("--overwrite", is_flag=True, help="Delete the folder's store and report first.")
+@click.option("--overwrite", is_flag=True, help="Delete the folder's stores and report first.")
 def run(study: str, out: Path | None, **flags: Any) -> int:
     """Run a study, or resume or extend one.
 
-    STUDY is a TOML file or a bundled study. Only what the folder lacks is computed.
+    STUDY is a TOML file or a bundled study. Results that exist are kept, and only the rest is computed.
     """
     from tweekmc.execution import clusters, runner
-    from tweekmc.execution.backlog import prepare
     from tweekmc.execution.forecast import forecast
+    from tweekmc.execution.holdings import prepare
     from tweekmc.execution.resources import Resources
+    from tweekmc.store.folder import local_path
 
     if flags["scheduler"] and flags["cluster"]:
         raise InputError("Give --scheduler or --cluster, not both.")
     # A batch system ends a job with SIGTERM, and shells start background jobs deaf to SIGINT.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    job, folder = prepare(study, flags["realisations"]), out or Path("results") / Path(study).stem
+    folder, reuse = local_path(out or Path("results") / Path(study).stem), list(map(local_path, flags["reuse"]))
+    job = prepare(study, flags["realisations"])
     resources = Resources(
         backend=flags["backend"],
         workers=flags["workers"],
@@ -108,16 +132,10 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
         profile=clusters.load_profile(flags["cluster"], flags["workers"]) if flags["cluster"] else None,
     )
     if flags["dry_run"]:
-        size = forecast(job, folder, resources, flags["overwrite"])
-        workers = resources.local_workers if resources.local else 1
-        click.echo(f"Cells: {size.cells:,}\nRealisations: {size.realisations:,}, of which {size.missing:,} to compute")
-        if size.guides:
-            click.echo(f"Guides: {size.guides:,} to solve")
-        click.echo(f"Tasks: {size.tasks:,}\nDisk: up to {size.disk_bytes / 1e6:,.1f} MB in {folder}")
-        time = datetime.timedelta(seconds=round(size.seconds / workers))
-        click.echo(f"Time: about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}")
+        size = forecast(job, folder, resources, flags["overwrite"], reuse)
+        _show_forecast(size, job.study, folder, resources.local_workers if resources.local else 1)
         return 0
-    store, summary = runner.execute(job, folder, resources, flags["overwrite"])
+    store, summary = runner.execute(job, folder, resources, flags["overwrite"], reuse)
     click.echo(f"Store: {store.path}", err=True)
 
     from tweekmc.report.view import View
@@ -131,22 +149,25 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
 def status(folder: Path) -> int:
     """Say how far the study in DIR has got."""
     from tweekmc.report.table import one_line
-    from tweekmc.store.folder import in_use
+    from tweekmc.store.folder import STALE_FILE
+    from tweekmc.store.lock import in_use
     from tweekmc.store.zarr_store import Store
 
     store = Store(folder)
     stored, total = store.progress()
-    state = "complete" if stored == total else "partial; run it again to finish"
+    state = "complete" if store.complete else "partial; run it again to finish"
     axes = " × ".join(f"{name} ({len(values)})" for name, values in store.plan.axes.items())
     lines = {
         "Study": store.study.title,
         "Axes": axes,
         "Drawn": ", ".join(store.plan.draws),
         "Estimators": ", ".join(one.label for one in store.plan.estimators),
-        "Realisations": f"{stored:,} of {total:,} stored ({100 * stored // total}%), {store.study.realisations:,} "
-        "a cell",
+        "Realisations": f"{stored:,} of {total:,} stored ({100 * stored // total}%), "
+        f"{'up to ' * bool(store.study.precision)}{store.study.realisations:,} a cell",
         "Backend": store.attributes.get("backend"),
-        "State": "running" if in_use(store.path.parent) else state,
+        "State": "running" if in_use(store.home) else state,
+        "Versions": store.outdated,
+        "Report": "out of date; `tweekmc report` writes it again" if (store.home / STALE_FILE).exists() else "",
     }
     click.echo("\n".join(f"{name}: {one_line(text)}" for name, text in lines.items() if text))
     return 0
@@ -166,6 +187,23 @@ def report(folder: Path, at: tuple[str, ...]) -> int:
     from tweekmc.store.zarr_store import Store
 
     _show(View(Store(folder), parse_settings(at)), write=True)
+    return 0
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.argument("a")
+@click.argument("b")
+def compare(folder: Path, a: str, b: str) -> int:
+    """Compare the estimators A and B in DIR, record by record."""
+    from tweekmc.report.summaries import paired_table
+    from tweekmc.report.table import one_line, to_text
+    from tweekmc.report.view import View
+    from tweekmc.store.zarr_store import Store
+
+    view = View(Store(folder))
+    table = paired_table(view, view.paired([view.plan.label_index(a)], view.plan.label_index(b)))
+    click.echo(f"{textwrap.fill(one_line(table.caption), 110)}\n{to_text(table)}")
     return 0
 
 
@@ -191,13 +229,15 @@ def replay(
     from tweekmc.study.plan import describe_cell
 
     store, values = Store(folder), parse_settings(cell)
-    target = out or store.path.parent / "replay.png"
+    target = out or store.home / "replay.png"
     if target.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"--out must end in .png or .pdf, not {target.name!r}.")
     number = replaying.worst_realisation(store, values, estimator) if realisation is None else realisation
     replayed = replaying.replay(folder, number, **values)
     heading = ", ".join(filter(None, (f"Realisation {number}", describe_cell(values))))
     click.echo(f"{heading}\n{to_text(realisation_table(replayed))}")
+    if not out:
+        store.home.mkdir(exist_ok=True)
     style.save(records.replay_figure(replayed, heading), target)
     click.echo(f"Figure: {target}", err=True)
     return 0

@@ -1,7 +1,9 @@
 """An estimator as a user names it: a built-in one with its options, or the user's own function."""
 
 import importlib
+import itertools
 import json
+import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -16,17 +18,32 @@ from tweekmc.estimators.options import STATION_OPTIONS, Options, options_from
 from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import QUANTITIES, Estimates, Status
 from tweekmc.estimators.table import BUILT_IN
+from tweekmc.parameters import tidied
 from tweekmc.textfile import lower_keys
+
+UNKNOWN_VERSION = "unknown"
+MOST_ESTIMATORS = 32
+LONGEST_LABEL = 60
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """`name` is built in or `module:function`; `label` tells two settings of it apart."""
+    """`name` is built in or `module:function`; `label` tells two settings of it apart.
+
+    One of several that an entry with `each` stands for has that entry as its `family`, and its own values as `swept`.
+    """
 
     name: str
     label: str
     options: dict[str, Any]
     function: Callable[..., Any] | None = field(default=None, compare=False)
+    family: dict[str, Any] | None = None
+    swept: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def version(self) -> str:
+        """What tells its results from those of the same name before a change."""
+        return str(BUILT_IN[self.name].version) if self.built_in else UNKNOWN_VERSION
 
     @property
     def built_in(self) -> bool:
@@ -77,7 +94,7 @@ class Estimator:
                 sys.path.remove(entry)
         if not callable(function):
             raise InputError(f"The estimator {self.name!r} is not a function.")
-        return Estimator(self.name, self.label, self.options, function)
+        return replace(self, function=function)
 
 
 def choose(given: object) -> Estimator:
@@ -102,9 +119,42 @@ def choose(given: object) -> Estimator:
     except (TypeError, ValueError):
         raise InputError(f"The options of {name} must be finite numbers, text, or lists of them.") from None
     label = own.get("label", name.rpartition(":")[2])
-    if not isinstance(label, str) or not 0 < len(label.strip()) <= 60:
-        raise InputError(f"An estimator's label must be text of 1 to 60 characters, not {label!r:.70}.")
+    if not isinstance(label, str) or not 0 < len(label.strip()) <= LONGEST_LABEL:
+        raise InputError(f"An estimator's label must be text of 1 to {LONGEST_LABEL} characters, not {label!r:.70}.")
     return Estimator(name, label, table, function)
+
+
+def choose_each(given: object) -> list[Estimator]:
+    """Like `choose`, for an entry whose options may be `{ each = [...] }`: an estimator for every combination."""
+    table: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"name": given}
+    lists = {key: _each(key, value) for key, value in table.items() if _is_swept(value)}
+    if not lists:
+        return [choose(given)]
+    if math.prod(map(len, lists.values())) > MOST_ESTIMATORS:
+        raise InputError(f"`each` gives more than {MOST_ESTIMATORS} estimators, the limit. Use fewer values.")
+    members = [choose(table | dict(zip(lists, values, strict=True))) for values in itertools.product(*lists.values())]
+    if members[0].built_in:
+        lists = lower_keys(lists)
+    family = members[0].as_table() | {key: {"each": values} for key, values in lists.items()}
+    for at, values in enumerate(itertools.product(*lists.values())):
+        swept = dict(zip(lists, values, strict=True))
+        settings = ", ".join(f"{key}={value}" for key, value in swept.items())
+        members[at] = replace(members[at], label=f"{members[at].label} ({settings})", family=family, swept=swept)
+    return members
+
+
+def _is_swept(value: object) -> bool:
+    return isinstance(value, Mapping) and [str(key).lower() for key in value] == ["each"]
+
+
+def _each(key: str, given: Mapping[str, Any]) -> list[Any]:
+    (values,) = given.values()
+    values = values.tolist() if isinstance(values, np.ndarray) else values
+    if str(key).lower() in ("name", "label") or not isinstance(values, list | tuple | range) or not len(values):
+        raise InputError(
+            f"`each` takes a list of an option's values, such as max_mode = {{ each = [1, 2] }}; not {key}."
+        )
+    return tidied(values[: MOST_ESTIMATORS + 1])
 
 
 def _own_options(name: str, given: dict[str, Any]) -> dict[str, Any]:

@@ -20,18 +20,21 @@ class BuiltIn:
     """An estimator, with its default options and the names of what it gives beside the quantities.
 
     One that is told the geomagnetic field has `prepare`, which builds whatever it keeps for a station.
+
+    `version` must rise with every change to its results, in a shared step too. Stores never pool two versions.
     """
 
     solver: Solver
+    version: int
     defaults: Options = field(default_factory=Options)
     extras: tuple[str, ...] = ()
     prepare: Callable[[Options], object] | None = None
 
 
 BUILT_IN = {
-    "regression": BuiltIn(partial(Analysis.answer, method=regression)),
-    "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit)),
-    "matched": BuiltIn(partial(Analysis.answer, method=matched)),
-    "waveform": BuiltIn(partial(Analysis.answer, method=waveform), extras=("explained",)),
-    "full-wave": BuiltIn(full_wave, MAGNETISED, EXTRAS, station_table),
+    "regression": BuiltIn(partial(Analysis.answer, method=regression), version=2),
+    "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit), version=2),
+    "matched": BuiltIn(partial(Analysis.answer, method=matched), version=2),
+    "waveform": BuiltIn(partial(Analysis.answer, method=waveform), version=2, extras=("explained",)),
+    "full-wave": BuiltIn(full_wave, version=2, defaults=MAGNETISED, extras=EXTRAS, prepare=station_table),
 }

@@ -1,132 +1,105 @@
-"""What a run has to do: the study as it was asked for, less what its folder already holds."""
+"""What is left to compute, and the tasks for it."""
 
 import itertools
 import math
-import os
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from operator import itemgetter
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.execution.resources import Resources
 from tweekmc.parameters import FULL_WAVE, PAPER, Value
-from tweekmc.physics.constants import MILLISECOND
-from tweekmc.simulation.background import Background, load_background
-from tweekmc.store.folder import check_room
-from tweekmc.store.zarr_store import NAME, Store
-from tweekmc.study.blocks import Block, Tiling, tile
-from tweekmc.study.definition import Study, changed, differences, load_study, plan_of
+from tweekmc.simulation.guides import DECIDING
+from tweekmc.store.layout import bytes_per_realisation, variables
+from tweekmc.study.blocks import Block, Tiling
 from tweekmc.study.plan import Plan
 from tweekmc.study.task import Task
 
+MOST_BLOCKS = 500_000
+FILE_BYTES = 4096
 
-class Prepared(NamedTuple):
-    """A checked study, with its estimators imported and its background read."""
-
-    study: Study
-    plan: Plan
-    background: Background | None
+Guides = dict[tuple[tuple[str, Value], ...], int]
+"""The values that decide each of some full-wave guides, and how many records it is needed for."""
 
 
-def prepare(source: str | os.PathLike[str] | Study, realisations: int | None = None) -> Prepared:
-    """Load and check everything that a study needs, before any work."""
-    study, home = load_study(source)
-    if realisations is not None:
-        study = changed(study, realisations=realisations)
-    plan = plan_of(study)
-    plan = replace(plan, estimators=tuple(estimator.loaded(home) for estimator in plan.estimators))
-    longest = plan.extremes("record_ms")[1] * MILLISECOND
-    background = load_background(study.background, study.background_channel, longest) if study.background else None
-    return Prepared(study, plan, background)
+def disk_needed(plan: Plan, tiling: Tiling, realisations: int) -> int:
+    """The most bytes that so many realisations take in a store."""
+    files = -(-realisations // math.prod(tiling.chunk)) * len(variables(plan))
+    return realisations * bytes_per_realisation(plan) + files * FILE_BYTES
 
 
-@dataclass(frozen=True)
+def check_size(tiling: Tiling, counts: np.ndarray) -> None:
+    """Refuse a study with too many blocks."""
+    blocks = sum(-(-int(counts[tiling.indices(place)].max()) // tiling.chunk[-1]) for place in tiling.places())
+    if blocks > MOST_BLOCKS:
+        raise InputError(f"The study has {blocks:,} tasks, and the limit is {MOST_BLOCKS:,}. Split it.")
+
+
 class Backlog:
-    """`done` counts the stored realisation numbers of each block. `store` is None if the run starts afresh."""
+    """The results that are `pending` among each cell's first `counts` realisations.
 
-    plan: Plan
-    tiling: Tiling
-    done: np.ndarray
-    store: Store | None
+    `missing` counts the records that must be made for them, and `by_estimator` each estimator's share.
+    """
 
-    @property
-    def total(self) -> int:
-        """The study's realisations, over all cells."""
-        return math.prod(self.tiling.shape)
+    def __init__(self, plan: Plan, tiling: Tiling, counts: np.ndarray, pending: Callable[[Block], np.ndarray]) -> None:
+        self.plan, self.tiling = plan, tiling
+        self.total, self.missing = int(counts.sum()), 0
+        self.by_estimator = np.zeros(len(plan.estimators), int)
+        self._bits: dict[Block, np.ndarray | None] = {}  # None stands for a whole block.
+        for block in tiling.blocks(counts):
+            wanted = pending(block) & tiling.below(block, counts)
+            if wanted.any():
+                self._bits[block] = None if wanted.all() else np.packbits(wanted)
+                self.missing += int(np.count_nonzero(wanted.any(axis=0)))
+                self.by_estimator += np.count_nonzero(wanted, axis=(1, 2))
 
-    @property
-    def missing(self) -> int:
-        """Those that are not stored."""
-        return self.total - self.tiling.realisations_in(self.done)
+    def __len__(self) -> int:
+        """How many tasks there are."""
+        return len(self._bits)
 
-    def blocks(self) -> Iterator[tuple[Block, range]]:
-        """Each unfinished block, with the realisation numbers that it lacks. Those with one guide come together."""
+    def _wanted(self, block: Block) -> np.ndarray | None:
+        shape = len(self.plan.estimators), len(self.tiling.indices(block)), len(self.tiling.numbers(block))
+        bits = self._bits[block]
+        return None if bits is None else np.unpackbits(bits, count=math.prod(shape)).reshape(shape).astype(bool)
+
+    def _cells(self, block: Block) -> list[dict[str, Value]]:
+        return [self.plan.cell(place) for place in self.tiling.cells(block)]
+
+    def _by_guides(self) -> Iterator[tuple[Guides, list[Block]]]:
+        """Each group of blocks that can have the same full-wave guides, after the guides that it needs."""
         axes = self.plan.guide_axes
-        for block in sorted(self.tiling.blocks(), key=itemgetter(*axes)) if axes else self.tiling.blocks():
-            if numbers := self.tiling.numbers(block)[self.done[block] :]:
-                yield block, numbers
 
-    def _by_guides(self) -> Iterator[tuple[list[dict[str, Value]], list[tuple[Block, range]]]]:
-        """Each group of unfinished blocks that have the same full-wave guides, after a cell for each guide."""
-        axes, names = self.plan.guide_axes, list(self.plan.axes)
-        for _, group in itertools.groupby(self.blocks(), key=lambda entry: [entry[0][axis] for axis in axes]):
+        def along_guides(block: Block) -> list[int]:
+            return [block[axis] for axis in axes]
+
+        for _, group in itertools.groupby(sorted(self._bits, key=along_guides), key=along_guides):
             blocks = list(group)
-            region = self.tiling.region(blocks[0][0])
-            values = itertools.product(*(self.plan.axes[names[axis]][region[axis]] for axis in axes))
-            cells = [{names[axis]: value for axis, value in zip(axes, one, strict=True)} for one in values]
-            yield [cell for cell in cells if FULL_WAVE in self.plan.models and cell.get("model") != PAPER], blocks
+            yield self._guides(blocks) if FULL_WAVE in self.plan.models else {}, blocks
+
+    def _guides(self, blocks: list[Block]) -> Guides:
+        guides: Guides = {}
+        usual = FULL_WAVE if "model" in self.plan.draws else self.plan.fixed.get("model", PAPER)
+        for block in blocks:
+            cells, wanted = self._cells(block), self._wanted(block)
+            records = (
+                [len(self.tiling.numbers(block))] * len(cells) if wanted is None else wanted.any(axis=0).sum(axis=1)
+            )
+            for cell, count in zip(cells, records, strict=True):
+                if count and cell.get("model", usual) == FULL_WAVE:
+                    guide = tuple((name, cell[name]) for name in DECIDING if name in cell)
+                    guides[guide] = guides.get(guide, 0) + int(count)
+        return guides
 
     def tasks(self) -> Iterator[tuple[Block, Task]]:
-        """The task for each unfinished block."""
-        plan = replace(self.plan, axes={})
+        """The task for each unfinished block. Those with one guide come together."""
+        plan = replace(self.plan, axes={}, scenarios={})
         for guides, blocks in self._by_guides():
-            shared = guides if len(blocks) > 1 and self.plan.drawn_guides == 1 else []
-            for block, numbers in blocks:
-                cells = [self.plan.cell(place) for place in self.tiling.cells(block)]
-                extent = self.tiling.extent(block)
-                extent = extent._replace(block=(*extent.block[:-1], len(numbers)))
-                yield block, Task(plan, cells, numbers, shared, extent)
+            shared = list(map(dict, guides)) if len(blocks) > 1 and self.plan.drawn_guides == 1 else []
+            for block in blocks:
+                numbers, extent = self.tiling.numbers(block), self.tiling.extent(block)
+                yield block, Task(plan, self._cells(block), numbers, shared, extent, self._wanted(block))
 
     def count_guides(self) -> int:
         """How many full-wave guides the tasks need. Where they are drawn from lists, it is the most."""
-        total = 0.0
-        for guides, blocks in self._by_guides():
-            region = self.tiling.region(blocks[0][0])
-            realisations = sum(len(self.tiling.cells(block)) * len(numbers) for block, numbers in blocks)
-            each = realisations / math.prod(region[axis].stop - region[axis].start for axis in self.plan.guide_axes)
-            total += len(guides) * min(self.plan.drawn_guides, each)
-        return round(total)
-
-    def count_tasks(self) -> int:
-        """How many tasks there are."""
-        return sum(1 for _ in self.blocks())
-
-
-def find_backlog(job: Prepared, folder: Path, resources: Resources, overwrite: bool) -> Backlog:
-    """Compare the study with its folder, and refuse it if it differs or cannot fit. Nothing is written."""
-    tiling = tile(job.plan.shape, job.study.realisations, resources.on_gpus, job.plan.guide_axes, job.plan.drawn_guides)
-    if overwrite or not (folder / NAME).exists():
-        backlog = Backlog(job.plan, tiling, np.zeros(tiling.counts, np.int64), None)
-    else:
-        store = _resumable(folder, job)
-        tiling = replace(tiling, chunk=store.tiling.chunk)
-        backlog = Backlog(job.plan, tiling, store.done_in(tiling), store)
-    check_room(folder, job.plan, tiling, backlog.missing / backlog.total)
-    return backlog
-
-
-def _resumable(folder: Path, job: Prepared) -> Store:
-    store = Store(folder, writable=True)
-    found = differences(store.study, job.study)
-    if store.attributes["background_sha256"] != (job.background.checksum if job.background else ""):
-        found.append("the background recording has other samples")
-    if found:
-        raise InputError(
-            f"{folder} holds a different study: {'; '.join(found)}. Choose another folder, or replace it with "
-            "--overwrite."
-        )
-    return store
+        drawn = self.plan.drawn_guides
+        return round(sum(min(drawn, records) for guides, _ in self._by_guides() for records in guides.values()))

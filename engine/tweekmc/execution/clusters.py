@@ -1,6 +1,7 @@
 """Clusters that already run, and those started from a profile with dask-jobqueue or dask-cuda."""
 
 import importlib
+import inspect
 import re
 import shlex
 import sys
@@ -11,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from dask.utils import parse_timedelta
-from distributed import Client, Security
+from dask.utils import parse_bytes
+from distributed import Client, Nanny, Security, Worker
 
 from tweekmc import bundle
 from tweekmc.backend import cuda
@@ -68,11 +69,51 @@ def load_profile(source: str | Path, jobs: int | None = None) -> Profile:
                 raise InputError(
                     f"{key} goes into the job script, so it must be one word of letters, digits and .,:=+@%/-_"
                 )
-        if kind != "cuda" and not re.fullmatch(r"\d+:\d\d:\d\d", str(options.get("walltime"))):
-            raise InputError('walltime must be given under [options], as "HH:MM:SS".')
+        if kind != "cuda":
+            wall_seconds(kind, options.get("walltime"))
         return Profile(kind, int(JOBS.check(jobs or table.get("jobs", 1))), options)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def wall_seconds(kind: str, walltime: object) -> int:
+    """A wall time in seconds. Slurm's days are allowed. "10:00" is not, since systems read it differently."""
+    forms = [r"()(\d+):(\d\d):(\d\d)", *[r"(\d+)-(\d\d?)(?::(\d\d))?(?::(\d\d))?"] * (kind == "slurm")]
+    for form in forms if isinstance(walltime, str) else ():
+        if found := re.fullmatch(form, str(walltime)):
+            days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
+            if total := ((24 * days + hours) * 60 + minutes) * 60 + seconds:
+                return total
+    days_too = ' or "D-HH:MM:SS"' * (kind == "slurm")
+    raise InputError(f'walltime must be given under [options], in quotes and above zero, as "HH:MM:SS"{days_too}.')
+
+
+def check_options(profile: Profile) -> None:
+    """Refuse an option that Dask's class does not take, before any cluster starts."""
+    cluster = cluster_class(profile)
+    # A batch cluster passes what it does not know to its job's class, and dask-cuda's passes it to the workers.
+    takers = [
+        *cluster.__mro__,
+        *(Nanny, Worker) * (profile.kind == "cuda"),
+        *getattr(cluster, "job_cls", object).__mro__,
+    ]
+    known = {
+        name
+        for taker in takers
+        for name, parameter in inspect.signature(taker.__init__).parameters.items()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    } - {"self"}
+    for key in sorted(profile.options.keys() - known):
+        raise unknown_name(f"option of a {profile.kind} profile,", key, sorted(known))
+    if profile.kind == "cuda":
+        return
+    try:
+        for key in sorted({"cores", "memory"} - profile.options.keys()):
+            if not dask.config.get(f"jobqueue.{profile.kind}.{key}", None):
+                raise ValueError(f"{key} must be given under [options]")
+        parse_bytes(profile.options.get("memory", 0))
+    except (ValueError, AttributeError) as error:
+        raise InputError(f"The profile's options do not suit Dask: {error}.") from None
 
 
 def cluster_keywords(profile: Profile, shared: str) -> dict[str, Any]:
@@ -80,8 +121,7 @@ def cluster_keywords(profile: Profile, shared: str) -> dict[str, Any]:
     private = {"dashboard_address": "127.0.0.1:0"}
     if profile.kind == "cuda":
         return {"host": "127.0.0.1", **private, **profile.options}
-    hours, minutes, seconds = map(int, profile.options["walltime"].split(":"))
-    wall = parse_timedelta(f"{3600 * hours + 60 * minutes + seconds}s")
+    wall = wall_seconds(profile.kind, profile.options["walltime"])
     lifetime = ["--lifetime", f"{LIFETIME_SHARE * wall:.0f}s", "--lifetime-stagger", f"{0.04 * wall:.0f}s"]
     defaults = {
         "security": True,

@@ -42,6 +42,7 @@ class Resources:
             clusters.cluster_class(self.profile)
             if self.profile.kind == "cuda":
                 require_gpu("A cuda profile")
+            clusters.check_options(self.profile)
         if self.local and self.backend == "cupy":
             require_gpu()
 

@@ -1,105 +1,199 @@
-"""Running a study: only what its folder lacks, on whichever cluster was asked for."""
+"""Running a study: keeping every result that exists, and computing the rest on the cluster that was asked for."""
 
 import datetime
+import math
 import os
 import platform
 import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from distributed import Client
 
 from tweekmc.errors import RunError
-from tweekmc.execution.backlog import Backlog, Prepared, find_backlog, prepare
+from tweekmc.execution.backlog import Backlog, check_size, disk_needed
 from tweekmc.execution.dispatch import dispatch
+from tweekmc.execution.holdings import Holdings, Prepared, prepare, survey
 from tweekmc.execution.resources import Resources, client_for
 from tweekmc.progress import Meter
+from tweekmc.store import chunks, writing
 from tweekmc.store import folder as folders
+from tweekmc.store.lock import locked
+from tweekmc.store.reuse import Source
 from tweekmc.store.summary import summarise
-from tweekmc.store.zarr_store import NAME, Store
+from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
-from tweekmc.study.definition import Study
+from tweekmc.study.definition import Study, as_table
+from tweekmc.study.plan import describe_cell
 from tweekmc.study.task import Outcome, Task
 from tweekmc.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "distributed", "xarray", "zarr")
 RESUME = "What was finished is kept. Run the same command again to resume."
+CELLS_NAMED = 5
 
 
-def execute(job: Prepared, folder: Path, resources: Resources, overwrite: bool = False) -> tuple[Store, xr.Dataset]:
+def check_fit(job: Prepared, folder: Path, holdings: Holdings) -> None:
+    """Refuse a study that is too large, or that might not fit on the disk."""
+    missing = int(holdings.targets.count.sum()) - (holdings.store.progress()[0] if holdings.store else 0)
+    folders.check_room(folder, disk_needed(job.plan, holdings.tiling, missing))
+    check_size(holdings.tiling, holdings.targets.count)
+
+
+def execute(
+    job: Prepared, folder: Path, resources: Resources, overwrite: bool = False, reuse: Sequence[Path] = ()
+) -> tuple[Store, xr.Dataset]:
     """Bring the folder's store up to date with the study. The result is the store and its summary."""
-    if not folder.exists():  # A study that is refused must not leave a folder behind.
-        find_backlog(job, folder, resources, overwrite)
-    with folders.locked(folder):
+    if not folder.exists() or folders.is_store(folder):  # A study that is refused must leave nothing behind.
+        check_fit(job, folder, survey(job, folder, resources.on_gpus, overwrite, reuse))
+    with locked(folder):
         try:
-            backlog = find_backlog(job, folder, resources, overwrite)
-            store = backlog.store.reopen(job.study) if backlog.store else _new_store(job, folder, backlog)
-            _fill(store, job, backlog, resources)
+            holdings = survey(job, folder, resources.on_gpus, overwrite, reuse)
+            check_fit(job, folder, holdings)
+            for notice in holdings.notices:
+                warnings.warn(notice, stacklevel=1)
+            if holdings.store and holdings.left_alone:
+                return holdings.store, summarise(holdings.store)
+            store = _begin(job, folder, holdings, overwrite)
+            _Run(store, job, holdings.sources, resources).fill()
             summary = summarise(store)
-            store.finish(summary)
+            writing.finish(store, summary)
+            _prune(store, holdings.sources)
         except OSError as error:
             raise RunError(f"Cannot write to {folder}: {error.strerror or error}. {RESUME}") from None
         except RunError as error:
             raise RunError(f"{error}\n{RESUME}") from None
+    _warn_of_capped_cells(store)
     return store, summary
 
 
-def _new_store(job: Prepared, folder: Path, backlog: Backlog) -> Store:
-    if (folder / NAME).exists():
-        Store(folder, writable=True).remove()
+def _begin(job: Prepared, folder: Path, holdings: Holdings, overwrite: bool) -> Store:
+    """The store to fill: the folder's own if it is this study's, or else a new one."""
+    store = holdings.store
+    if overwrite:
+        for path in reversed(folders.stores_in(folder)):
+            if path.name == folders.NAME or folders.EARLIER.fullmatch(path.name):
+                writing.remove(path)
         folders.replace_report(folder, [])
-    checksum = job.background.checksum if job.background else ""
-    return Store.create(folder, job.study, backlog.tiling, {"background_sha256": checksum, "runs": []})
+    if not (store and store.complete and as_table(store.study) == as_table(job.study)):
+        folders.mark_report_stale(folder)
+    if not store:
+        replaced = next((one.store for one in holdings.sources if one.store.path == folder / folders.NAME), None)
+        return writing.create(folder, job.study, holdings.tiling, job.versions, replaced)
+    writing.reopen(store, job.study)
+    return store
 
 
-def _fill(store: Store, job: Prepared, backlog: Backlog, resources: Resources) -> None:
-    """Compute and store every realisation that is missing."""
-    if not backlog.missing:
+def _prune(store: Store, sources: list[Source]) -> None:
+    """Delete the folder's earlier stores whose every result is now in the finished one."""
+    beside = [source for source in sources if source.store.path.parent == store.path.parent]
+    if superseded := [source for source in beside if source.superseded(store.targets.count)]:
+        writing.flush(store)
+    for source in superseded:
+        writing.remove(source.store.path)
+
+
+def _warn_of_capped_cells(store: Store) -> None:
+    capped = np.flatnonzero(~store.targets.reached)
+    if not (store.study.precision and len(capped)):
         return
-    for estimator in job.plan.estimators:
-        estimator.prepare()
-    stored, total = store.progress()
-    versions = {"tweekmc": __version__, "python": platform.python_version()} | {
-        name: metadata.version(name) for name in LIBRARIES
-    }
-    if others := {run["versions"]["tweekmc"] for run in store.attributes["runs"]} - {__version__}:
-        warnings.warn(f"This store was begun with tweekmc {min(others)}, whose estimators may differ.", stacklevel=1)
-    started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    record: dict[str, Any] = {"started": started, "versions": versions, "backends": []}
-    earlier, warned, tended = store.attributes["runs"], set(), [float(stored)]
+    plan = store.plan
+    places = [np.unravel_index(cell, plan.shape) for cell in capped[:CELLS_NAMED]] if plan.axes else []
+    names = "; ".join(describe_cell(plan.labels(tuple(map(int, place)))) for place in places)
+    warnings.warn(
+        f"{len(capped):,} of {len(store.targets.count):,} cells hit the cap of {store.study.realisations:,} "
+        f"realisations before they reached the precision{': ' * bool(names)}{names}"
+        f"{'; and more' * (len(capped) > CELLS_NAMED)}. Raise realisations to go on.",
+        stacklevel=1,
+    )
 
-    def keep(block: Block, task: Task, outcome: Outcome) -> None:
-        if outcome.warning and outcome.warning not in warned:
-            warned.add(outcome.warning)
+
+class _Run:
+    """The filling of one store. The cluster starts only once something must be computed."""
+
+    def __init__(self, store: Store, job: Prepared, sources: list[Source], resources: Resources) -> None:
+        self.store, self.job, self.resources = store, job, resources
+        self.sources = [source for source in sources if source.matches]
+        self.meter = Meter("realisations", 0)
+        self._warned: set[str] = set()
+        self._tended = 0.0
+        self._record: dict[str, Any] = {
+            "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "versions": {"tweekmc": __version__, "python": platform.python_version()}
+            | {name: metadata.version(name) for name in LIBRARIES},
+            "backends": [],
+        }
+
+    def fill(self) -> None:
+        """Store every result that is missing. With `precision` that takes rounds, since the results set the counts."""
+        store, targets = self.store, self.store.targets
+        cluster: tuple[Client, Callable[[bool], None]] | None = None
+        with ExitStack() as stack:
+            while not store.complete:
+                self._copy()
+                backlog = Backlog(self.job.plan, store.tiling, targets.count, store.pending)
+                if backlog.missing:
+                    self.meter.expect(backlog.total, backlog.total - backlog.missing)
+                    cluster = cluster or self._start(stack, backlog)
+                    self._compute(backlog, *cluster)
+                store.judge(targets)
+                if not targets.settled.all():
+                    stored, total = store.progress()
+                    folders.check_room(store.path, disk_needed(store.plan, store.tiling, total - stored))
+
+    def _copy(self) -> None:
+        """Take from the sources whatever the store needs now."""
+        store, counts = self.store, self.store.targets.count
+        for block in store.tiling.blocks(counts) if self.sources else ():
+            wanted = store.pending(block) & store.tiling.below(block, counts)
+            results = {"status": chunks.blank("status", "uint8", wanted.shape)}
+            if givers := [source for source in self.sources if source.give(store.tiling, block, wanted, results)]:
+                for giver in givers:
+                    runs = store.attributes["runs"]
+                    if others := [run for run in giver.store.attributes["runs"] if run not in runs]:
+                        writing.note_runs(store, [*others, *runs])
+                writing.add(store, block, results)
+
+    def _start(self, stack: ExitStack, backlog: Backlog) -> tuple[Client, Callable[[bool], None]]:
+        for estimator, count in zip(self.job.plan.estimators, backlog.by_estimator, strict=True):
+            if count:
+                estimator.prepare()
+        tasks = len(backlog) if self.store.targets.settled.all() else math.prod(self.store.tiling.counts)
+        cluster = stack.enter_context(client_for(self.resources, tasks))
+        stack.enter_context(self.meter)
+        results = backlog.total * len(backlog.by_estimator)
+        if kept := results - backlog.by_estimator.sum():
+            self.meter.say(f"Resuming: {kept:,} of {results:,} results are kept.")
+        return cluster
+
+    def _compute(self, backlog: Backlog, client: Client, tend: Callable[[bool], None]) -> None:
+        def watch(threads: int) -> None:
+            tend(self.meter.completed > self._tended)
+            self._tended = self.meter.completed
+            waiting = "Starting workers" if self.resources.local else "Waiting for workers: they may be queued"
+            self.meter.wait("" if threads else waiting)
+
+        self._tended = self.meter.completed
+        dispatch(client, backlog.tasks(), self.resources.request, self.job.background, self._keep, watch)
+
+    def _keep(self, block: Block, task: Task, outcome: Outcome) -> None:
+        if outcome.warning and outcome.warning not in self._warned:
+            self._warned.add(outcome.warning)
             warnings.warn(outcome.warning, stacklevel=1)
-        if outcome.backend not in record["backends"]:
-            record["backends"].append(outcome.backend)
-            runs = [*earlier, record]
-            store.note(
-                runs=runs,
-                versions=versions,
-                backend="+".join(sorted({name for run in runs for name in run["backends"]})),
+        if outcome.backend not in self._record["backends"]:
+            self._record["backends"].append(outcome.backend)
+            others = [run for run in self.store.attributes["runs"] if run is not self._record]
+            writing.note_runs(self.store, [*others, self._record])
+            self.meter.say(
+                f"Backend: {outcome.backend}" + " (chosen automatically)" * (self.resources.backend == "auto")
             )
-            meter.say(
-                f"Backend: {outcome.backend}" + (" (chosen automatically)" if resources.backend == "auto" else "")
-            )
-        store.write(block, task.numbers, outcome.chunks)
-        store.done[block] += len(task.numbers)
-        meter.advance(len(task.cells) * len(task.numbers))
-
-    def watch(threads: int) -> None:
-        tend(meter.completed > tended[0])
-        tended[0] = meter.completed
-        meter.wait(
-            "" if threads else "Starting workers" if resources.local else "Waiting for workers: they may be queued"
-        )
-
-    with client_for(resources, backlog.count_tasks()) as (client, tend), Meter("realisations", total, stored) as meter:
-        if stored:
-            meter.say(f"Resuming: {stored:,} of {total:,} realisations are stored.")
-        dispatch(client, backlog.tasks(), resources.request, job.background, keep, watch)
+        writing.add_packed(self.store, block, outcome.chunks)
+        self.meter.advance(task.size)
 
 
 def run(
@@ -111,8 +205,9 @@ def run(
     workers: int | None = None,
     backend: str = "auto",
     overwrite: bool = False,
+    reuse: Sequence[str | os.PathLike[str]] = (),
 ) -> xr.Dataset:
-    """Run a study, or finish or extend the one in `out`, and return its summary.
+    """Run a study and return its summary. Any of its results that `out` or `reuse` holds are kept, not computed.
 
     Parameters
     ----------
@@ -129,7 +224,10 @@ def run(
     backend
         "auto", "numpy" or "cupy".
     overwrite
-        Delete the store and report in `out` first.
+        Delete the stores and the report in `out` first.
+    reuse
+        Other results folders, stores or zips of them. They are only read.
     """
-    job = prepare(study, realisations)
-    return execute(job, Path(out), Resources(backend, workers, client), overwrite)[1]
+    folder = folders.local_path(out)
+    others = [folders.local_path(one) for one in ([reuse] if isinstance(reuse, str | os.PathLike) else reuse or ())]
+    return execute(prepare(study, realisations), folder, Resources(backend, workers, client), overwrite, others)[1]

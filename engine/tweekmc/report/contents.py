@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -77,22 +78,26 @@ def _figures(view: View) -> Iterator[tuple[str, str, Figure]]:
             )
     axes = [name for name, values in view.plan.axes.items() if len(values) > 1]
     few = f"Cells with under {sweeps.FEWEST_DETECTED:.0%} detected are left out."
-    for axis in axes:
-        against = f"against {axis}"
+    swept = {axis: sweeps.along_axis(view, axis) for axis in axes}
+    for option in dict.fromkeys(name for one in view.plan.estimators for name in one.swept):
+        stem = re.sub(r"\W", "_", option, flags=re.ASCII)[:60]
+        swept[f"option-{stem}" if stem in swept else stem] = sweeps.along_option(view, option)
+    for axis, sweep in swept.items():
+        against = f"against {sweep.name}"
         yield (
             f"rmse-by-{axis}",
             f"RMSE {against}, with its 95% Monte Carlo band and the Cramér–Rao bound. {few}",
-            sweeps.error_figure(view, axis, "rmse"),
+            sweeps.error_figure(view, sweep, "rmse"),
         )
         yield (
             f"bias-by-{axis}",
             f"Bias {against}, with its 95% Monte Carlo band. {few}",
-            sweeps.error_figure(view, axis, "bias"),
+            sweeps.error_figure(view, sweep, "bias"),
         )
         yield (
             f"detection-by-{axis}",
             f"Detection, and coverage of the 95% intervals, {against}.",
-            sweeps.detection_figure(view, axis),
+            sweeps.detection_figure(sweep),
         )
     if len(axes) > 1:
         for name, figure in sweeps.map_figures(view, *axes[:2]):
@@ -117,25 +122,34 @@ def _tables(view: View) -> tuple[dict[str, Table], dict[str, list[Any]]]:
             published.Comparison._fields,
             *([*row[:-1], f"{view.partial} {row[-1]}".strip()] for row in rounded),
         ]
-    return readable | {"summary": summaries.error_table(view, QUANTITIES)}, data
+    readable["summary"] = summaries.error_table(view, QUANTITIES)
+    if len(view.estimators) > 1:
+        paired = view.paired(range(1, len(view.estimators)), 0)
+        readable["comparison"], data["comparison"] = (
+            summaries.paired_table(view, paired),
+            summaries.paired_rows(view, paired),
+        )
+    if view.study.precision and not view.store.targets.reached.all():
+        readable["capped"] = summaries.capped_table(view)
+    return readable, data
 
 
 def headline(view: View) -> list[Table]:
     """The tables that a command prints."""
-    readable = _tables(view)[0]
-    if view.study.paper_figures and "table1" in readable:
-        return [readable["table1"], readable["ratios"]]
+    if view.study.paper_figures and (rows := list(published.comparisons(view))):
+        return [published.comparison_table(view, rows), published.ratio_table(view, rows)]
     return [summaries.error_table(view, QUANTITIES[:1], most_rows=60)]
 
 
 def write(view: View) -> Path:
     """Write the report into the store's folder, and return its page."""
-    folder, names, pictures = view.store.path.parent, [PAGE], []
+    folder, names, pictures = view.store.home, [PAGE], []
     readable, data = _tables(view)
     texts = {f"{stem}.csv": to_csv(rows) for stem, rows in data.items()}
     for stem, table in readable.items():
         texts |= {f"{stem}.md": to_markdown(table), f"{stem}.tex": to_latex(table)}
     try:
+        folder.mkdir(exist_ok=True)
         for name, text in texts.items():
             (folder / name).write_text(text, encoding="utf-8", errors="replace")
         with style.styled(), warnings.catch_warnings():
@@ -153,7 +167,7 @@ def write(view: View) -> Path:
         settings = {
             key: json.dumps(value, ensure_ascii=False)
             for key, value in (study | study["parameters"]).items()
-            if key != "parameters"
+            if key != "parameters" and value not in (None, {})
         }
         if view.plan.profile:
             settings["profile"] = f"{len(view.plan.profile.heights)} heights, kept in the store"
@@ -172,16 +186,16 @@ def write_report(out: str | os.PathLike[str], at: Mapping[str, Any] | None = Non
 
     `at` picks the cell for the histograms, at which figures also hold their other axes.
     """
-    return write(View(Store(Path(out)), at))
+    return write(View(Store(out), at))
 
 
 def figures(out: str | os.PathLike[str], at: Mapping[str, Any] | None = None) -> dict[str, Figure]:
     """The report's figures, by their files' stems."""
     with style.styled():
-        return {stem: figure for stem, _, figure in _figures(View(Store(Path(out)), at))}
+        return {stem: figure for stem, _, figure in _figures(View(Store(out), at))}
 
 
 def tables(out: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:
     """The report's CSV tables, by their files' stems."""
-    rows = {stem: list(table) for stem, table in _tables(View(Store(Path(out))))[1].items()}
+    rows = {stem: list(table) for stem, table in _tables(View(Store(out)))[1].items()}
     return {stem: pd.DataFrame(table[1:], columns=table[0]) for stem, table in rows.items()}

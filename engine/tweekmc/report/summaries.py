@@ -9,8 +9,9 @@ import xarray as xr
 
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.report.table import MISSING, Table, justified, percent
-from tweekmc.report.view import View, label, value_text
-from tweekmc.study.statistics import DESCRIPTIONS
+from tweekmc.report.view import MAIN_QUANTITIES, View, label, value_text
+from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, PAIRED_DESCRIPTIONS
+from tweekmc.study.stopping import FEWEST_FOUND
 
 MOST_ROWS = 400
 """Of a table for readers, for each quantity. The CSV has every row."""
@@ -24,18 +25,80 @@ def _columns(view: View) -> dict[str, np.ndarray]:
     return {name: view.summary[name].to_numpy().reshape(-1, len(QUANTITIES)) for name in DESCRIPTIONS}
 
 
+def _rounded(values: Sequence[Any]) -> list[Any]:
+    return [value if isinstance(value, int) else float(f"{value:.6g}") for value in values]
+
+
 def full_rows(view: View) -> Iterator[Sequence[Any]]:
     """The whole summary for programs, with its header. `n_done` below `realisations` marks a partial cell."""
     yield ["estimator", *view.plan.axes, "quantity", *DESCRIPTIONS, "realisations"]
-    columns = _columns(view).values()
+    columns, needed = _columns(view).values(), view.store.targets.count.tolist()
     for row, key in enumerate(_keys(view)):
         for quantity, *values in zip(QUANTITIES, *(column[row].tolist() for column in columns), strict=True):
-            yield [
-                *key,
-                quantity,
-                *(value if isinstance(value, int) else float(f"{value:.6g}") for value in values),
-                view.study.realisations,
-            ]
+            yield [*key, quantity, *_rounded(values), needed[row % len(needed)]]
+
+
+def _pairs(view: View, paired: xr.Dataset, quantity: str) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
+    """Each estimator and cell, with its paired statistics."""
+    columns = [paired[name].sel(quantity=quantity).to_numpy().ravel().tolist() for name in PAIRED_DESCRIPTIONS]
+    keys = itertools.product(paired["estimator"].to_numpy(), *view.plan.axes.values())
+    return zip(keys, zip(*columns, strict=True), strict=True)
+
+
+def paired_rows(view: View, paired: xr.Dataset) -> Iterator[Sequence[Any]]:
+    """A whole comparison for programs, with its header."""
+    yield ["a", "b", *view.plan.axes, "quantity", *PAIRED_DESCRIPTIONS]
+    for quantity in QUANTITIES:
+        for (estimator, *cell), values in _pairs(view, paired, quantity):
+            yield [estimator, paired.attrs["reference"], *cell, quantity, *_rounded(values)]
+
+
+def paired_table(view: View, paired: xr.Dataset) -> Table:
+    """Estimators beside a reference on the same records, with a verdict where the difference is clear."""
+    reference, rows = paired.attrs["reference"], []
+    for quantity in MAIN_QUANTITIES:
+        if not paired["n_paired"].sel(quantity=quantity).any() and quantity != QUANTITIES[0]:
+            continue
+        for (estimator, *cell), values in itertools.islice(_pairs(view, paired, quantity), MOST_ROWS):
+            ratio, ratio_mcse, gap, gap_mcse, count = values
+            clear = count >= FEWEST_FOUND and abs(ratio - 1) > NORMAL_95 * ratio_mcse
+            figures = justified(ratio, ratio_mcse, show_error=True), justified(gap, gap_mcse, show_error=True)
+            verdict = MISSING if not clear else "smaller" if ratio < 1 else "larger"
+            rows.append([label(quantity), estimator, *map(value_text, cell), *figures, f"{count:,}", verdict])
+    header = ["Quantity", "Estimator", *map(label, view.plan.axes), "RMSE ratio", "Bias difference", "Pairs", "RMSE is"]
+    text = (
+        f"Each estimator's RMSE over that of {reference}, and its bias minus that of {reference}, on the records where "
+        "both give an estimate. Brackets give the Monte Carlo standard error in the last digits. The last column is "
+        f"filled where the ratio differs from 1 by 1.96 such errors, with at least {FEWEST_FOUND} pairs."
+    )
+    if paired["n_paired"][..., 0].size > MOST_ROWS:
+        text += f" These are each quantity's first {MOST_ROWS} rows."
+    return Table(view.caption(text), header, rows, 2)
+
+
+def capped_table(view: View) -> Table:
+    """The cells that have not reached the study's precision, each with the estimator that is least well known."""
+    columns, count = _columns(view), len(view.estimators)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reached = np.nan_to_num(columns["rmse_mcse"][:, 0] / columns["rmse"][:, 0]).reshape(count, -1)
+    found = columns["n_valid"][:, 0].reshape(count, -1)
+    worst = np.where(found < FEWEST_FOUND, np.inf, reached).argmax(axis=0)
+    rows = [
+        [
+            *map(value_text, cell),
+            view.estimators[worst[at]],
+            f"{found[worst[at], at]:,}",
+            percent(reached[worst[at], at]) if found[worst[at], at] >= FEWEST_FOUND else MISSING,
+        ]
+        for at, cell in enumerate(itertools.product(*view.plan.axes.values()))
+        if not view.store.targets.reached[at]
+    ]
+    text = (
+        f"{len(rows):,} of {len(worst):,} cells have not reached the precision of "
+        f"{percent(view.study.precision or 0)}% within the cap of {view.study.realisations:,} realisations."
+    )
+    header = [*map(label, view.plan.axes), "Least known", "Distances found", "Precision, %"]
+    return Table(view.caption(text), header, rows[:MOST_ROWS], len(view.plan.axes) + 1)
 
 
 def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROWS) -> Table:
@@ -63,10 +126,8 @@ def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROW
         "Outliers, %",
         "Coverage, %",
     ]
-    text = (
-        f"Errors over {view.study.realisations:,} realisations a cell. "
-        "Brackets give the Monte Carlo standard error in the last digits."
-    )
+    counts = " to ".join(f"{count:,}" for count in np.unique(np.sort(view.store.targets.count)[[0, -1]]))
+    text = f"Errors over {counts} realisations a cell. Brackets give the Monte Carlo standard error in the last digits."
     if len(columns["bias"]) > most_rows:
         text += f" These are the first {most_rows} of {len(columns['bias']):,} rows; summary.csv has them all."
     if len(quantities) == 1:

@@ -1,17 +1,20 @@
 """A store as a report sees it: its summary, a cell to show in detail, and names for things."""
 
 import textwrap
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.parameters import FULL_WAVE, PARAMETERS, Value
+from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
+from tweekmc.report.figures.style import plain
+from tweekmc.store.comparison import against
 from tweekmc.store.replay import find_place
 from tweekmc.store.summary import summarise
 from tweekmc.store.zarr_store import Store
+from tweekmc.study.plan import SCENARIO
 
 MOST_SAMPLES = 100_000
 """A figure draws no more of a cell's realisations than this, the first ones."""
@@ -20,8 +23,10 @@ MAIN_QUANTITIES = QUANTITIES[:4]
 
 
 def name_and_unit(key: str) -> tuple[str, str]:
-    """A parameter's or a quantity's name for readers, and its unit."""
-    return (PARAMETERS[key].label, PARAMETERS[key].unit) if key in PARAMETERS else (f"Mode {key[4]} height", "km")
+    """The name for readers of a parameter, a quantity or any other axis, and its unit."""
+    if key in PARAMETERS:
+        return PARAMETERS[key].label, PARAMETERS[key].unit
+    return (f"Mode {key[4]} height", "km") if key in QUANTITIES else ("Scenario" if key == SCENARIO else key, "")
 
 
 def label(key: str, suffix: str = "") -> str:
@@ -38,7 +43,8 @@ def value_text(value: Value) -> str:
 def setting(key: str, value: Value) -> str:
     """Such as "distance 1200 km"."""
     name, unit = name_and_unit(key)
-    return f"{name[0].lower() if name[0].isascii() else name[0]}{name[1:]} {value_text(value)} {unit}".strip()
+    name = name[0].lower() + name[1:] if name != key and name[0].isascii() else name
+    return f"{name} {value_text(value)} {unit}".strip()
 
 
 class View:
@@ -49,54 +55,50 @@ class View:
         self.study, self.plan = self.store.study, self.store.plan
         self.summary = summarise(store) if summary is None else summary
         self.stored, self.total = self.store.progress()
+        self.partial = "" if store.complete else f"Partial results: {self.stored:,} of {self.total:,} realisations."
         self.estimators = [one.label for one in self.plan.estimators]
-        self.place = {name: _usual(name, axis) for name, axis in self.plan.axes.items()} | find_place(
-            self.plan, at or {}
-        )
-
-    @property
-    def partial(self) -> str:
-        """A warning for every output of an unfinished study, or nothing."""
-        return "" if self.stored == self.total else f"Partial results: {self.stored:,} of {self.total:,} realisations."
+        self.place = {
+            name: _usual(self.plan.parameter(name), axis) for name, axis in self.plan.axes.items()
+        } | find_place(self.plan, at or {})
 
     def caption(self, text: str) -> str:
         """`text` after the study's title and any warning."""
         title = self.study.title.strip()
-        return " ".join(filter(None, (self.partial, title + "." * (title[-1:] not in ".?!"), text)))
+        return " ".join(
+            filter(None, (self.partial, self.store.outdated, title + "." * (title[-1:] not in ".?!"), text))
+        )
 
     def heading(self, free: Collection[str] = (), lead: str = "") -> str:
         """A figure's heading: where it holds the axes that are not `free`."""
         held = [setting(name, self.plan.axes[name][at]) for name, at in self.place.items() if name not in free]
         text = ", ".join(filter(None, (lead, *held)))
-        return "\n".join(
-            [
-                *textwrap.wrap(self.partial, 56),
-                *textwrap.wrap(text if lead else f"At {text}" * bool(text), 56),
-            ]
-        )
+        lines = (self.partial, text if lead else f"At {text}" * bool(text))
+        return plain("\n".join(part for line in lines for part in textwrap.wrap(line, 56)))
+
+    def paired(self, others: Sequence[int], reference: int) -> xr.Dataset:
+        """Some estimators compared with another on the same records. Its attribute `reference` is that one's label."""
+        return against(self.store, others, reference).assign_attrs(reference=self.estimators[reference])
 
     def along(self, *free: str) -> xr.Dataset:
         """The summary with only the axes `free` left."""
         return self.summary.isel({name: at for name, at in self.place.items() if name not in free})
 
     def samples(self, *names: str) -> list[np.ndarray]:
-        """Variables of the detailed cell, over ([estimator,] realisation[, quantity]), from whole blocks."""
-        tiling, cell = self.store.tiling, tuple(self.place.values())
-        place = tuple(at // step for at, step in zip(cell, tiling.chunk, strict=False))
-        row, done = tiling.cells((*place, 0)).index(cell), self.store.done[place]
-        layers = [int(layer) for layer in np.flatnonzero(done)[: -(-MOST_SAMPLES // tiling.chunk[-1])]]
-        found = []
-        for name in names:
-            each = int(name in ("estimate", "uncertainty", "status"))
-            parts = [
-                self.store.read(name, (*place, layer)).take(row, each).take(range(done[layer]), each)
-                for layer in layers
-            ]
-            found.append(np.concatenate(parts, each)[(slice(None),) * each + (slice(MOST_SAMPLES),)])
-        return found
+        """Variables of the detailed cell's finished realisations, over ([estimator,] realisation[, quantity])."""
+        store, cell = self.store, tuple(self.place.values())
+        place = tuple(at // step for at, step in zip(cell, store.tiling.chunk, strict=False))
+        row, parts = store.tiling.cells((*place, 0)).index(cell), []
+        for block in store.layers()[place][: -(-MOST_SAMPLES // store.tiling.chunk[-1])]:
+            found, finished = store.stored(block, *names), ~store.pending(block)[:, row].all(axis=0)
+            parts.append([found[name][:, row, finished] for name in names])
+        joined = [np.concatenate(pieces, axis=1)[:, :MOST_SAMPLES] for pieces in zip(*parts, strict=True)]
+        return [
+            values[slice(None) if variable.each else 0, :, slice(None) if variable.wide else 0]
+            for variable, values in zip(map(store.variables.__getitem__, names), joined, strict=True)
+        ]
 
 
-def _usual(name: str, axis: tuple[Value, ...]) -> int:
+def _usual(parameter: Parameter, axis: tuple[Value, ...]) -> int:
     preferred: dict[str, Value] = {"noise_ratio": 0.2, "model": FULL_WAVE}
-    wanted = preferred.get(name, PARAMETERS[name].default)
+    wanted = preferred.get(parameter.name, parameter.default)
     return int(np.argmin([value != wanted if isinstance(value, str) else abs(value - float(wanted)) for value in axis]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ class Realisations:
 
     def keys(self, stream: str) -> np.ndarray:
         """Each realisation's key for the named random stream."""
-        return np.array([_stream_key(self.recipe, cell, stream) for cell in self.cells]).take(self.cell, axis=0)
+        keys = [random.stream_key(self.recipe.seed, identity_of(self.recipe, cell), stream) for cell in self.cells]
+        return np.array(keys).take(self.cell, axis=0)
 
     def equal(self, name: str, value: Value) -> np.ndarray:
         """Whether each realisation's parameter has this value."""
@@ -64,14 +66,14 @@ def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray
     return order[new], which
 
 
-def _stream_key(recipe: Recipe, cell: dict[str, Value], stream: str) -> np.ndarray:
+def identity_of(recipe: Recipe, cell: dict[str, Value]) -> dict[str, Any]:
+    """The values and draws that tell a cell from all others. They key its random streams."""
     # Defaults are left out, so that a parameter added in a later release changes no stream.
-    values = {name: value for name, value in (recipe.fixed | cell).items() if value != PARAMETERS[name].default}
+    values = {name: value for name, value in (recipe.fixed | cell).items() if value != recipe.parameter(name).default}
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in recipe.draws.items()}
     # Where the model is an axis, the paper's cells are those of a study without the other model.
     ignored = FULL_WAVE_ONLY if (values | draws).get("model", PAPER) == PAPER else ()
-    identity = {name: value for name, value in (values | draws).items() if name not in ignored}
-    return random.stream_key(recipe.seed, identity, stream)
+    return {name: value for name, value in (values | draws).items() if name not in ignored}
 
 
 def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: range) -> Realisations:

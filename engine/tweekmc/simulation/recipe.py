@@ -29,6 +29,7 @@ NORMAL_REACH = 4.0
 """A normal draw stays within this many SDs of its mean, and within the parameter's range."""
 
 DISTRIBUTIONS = ("uniform", "log_uniform", "normal", "choice")
+NEEDS_FULL_WAVE = f'needs model = "{FULL_WAVE}". The paper\'s model'
 RANGE_KEYS = ("start", "stop", "num", "step", "log")
 
 
@@ -93,31 +94,38 @@ class Recipe:
         value = self.fixed.get(name, PARAMETERS[name].default)
         return value, value
 
+    def parameter(self, name: str) -> Parameter:
+        """What is known of a parameter."""
+        return PARAMETERS[name]
+
     def check(self) -> None:
+        """Refuse values that cannot go together, or that have no effect."""
+        self.check_values()
+        self.check_used()
+
+    def check_values(self) -> None:
         """Refuse values that cannot go together."""
         check_together({name: self.extremes(name) for name in PARAMETERS})
-        fix = f'needs model = "{FULL_WAVE}". The paper\'s model'
         if PAPER in self.models and self.profile:
-            raise InputError(f"profile {fix} takes only h_prime_km and beta_per_km.")
+            raise InputError(f"profile {NEEDS_FULL_WAVE} takes only h_prime_km and beta_per_km.")
         if PAPER in self.models and "along" in self.given("component"):
-            raise InputError(f'component = "along" {fix} has no field along the path.')
-        for name in filter(self.given, self.unused()):
-            if self.profile:
-                raise InputError(f"profile gives the whole ionosphere, so {name} has no effect. Remove one of them.")
-            raise InputError(f"{name} {fix} has no use for it.")
-        if FULL_WAVE in self.models:
-            self._check_full_wave()
-
-    def _check_full_wave(self) -> None:
-        if PAPER not in self.models and self.extremes("modes") != (PARAMETERS["modes"].default,) * 2:
-            raise InputError("modes is for the paper's model. The full-wave model sums all that matter, so remove it.")
-        for name, (low, high) in FULL_WAVE_RANGES.items():
+            raise InputError(f'component = "along" {NEEDS_FULL_WAVE} has no field along the path.')
+        for name, (low, high) in FULL_WAVE_RANGES.items() if FULL_WAVE in self.models else ():
             for value in self.extremes(name):
                 if not low <= value <= high:
                     raise InputError(
                         f"With the full-wave model {name} must be from {low:g} to {high:g}, where the model has been "
                         f"checked. Here it reaches {value:g}."
                     )
+
+    def check_used(self) -> None:
+        """Refuse values that no record depends on."""
+        for name in filter(self.given, self.unused()):
+            if self.profile:
+                raise InputError(f"profile gives the whole ionosphere, so {name} has no effect. Remove one of them.")
+            raise InputError(f"{name} {NEEDS_FULL_WAVE} has no use for it.")
+        if set(self.models) == {FULL_WAVE} and self.extremes("modes") != (PARAMETERS["modes"].default,) * 2:
+            raise InputError("modes is for the paper's model. The full-wave model sums all that matter, so remove it.")
 
 
 def sort_parameters(

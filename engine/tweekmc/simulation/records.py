@@ -10,7 +10,7 @@ from tweekmc.backend import random
 from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.result import MODES
-from tweekmc.parameters import SIGNAL_WINDOW_MS
+from tweekmc.parameters import FULL_WAVE, PAPER, SIGNAL_WINDOW_MS
 from tweekmc.physics import noise
 from tweekmc.physics.bound import FullWave, cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
@@ -19,6 +19,9 @@ from tweekmc.physics.synthesis import Scene, Setup, clean_records
 from tweekmc.simulation.background import Background, at_rate
 from tweekmc.simulation.guides import SolvedGuide, guides_of
 from tweekmc.simulation.realisations import SHAPING, Realisations, distinct_rows
+
+MODEL_VERSIONS = {PAPER: 2, FULL_WAVE: 2}
+"""Each must rise with every change to the model's records, noise, truth or bound. Stores never pool two versions."""
 
 BOUND_EVERY = 8
 """Where parameters are drawn, the bound is computed for one realisation in this many."""

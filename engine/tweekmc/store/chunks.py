@@ -4,7 +4,6 @@ Zarr's own reading and writing cost more than a GPU takes to compute a block. Wo
 and the main process has only to write the files.
 """
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,9 @@ from numcodecs import Zstd
 from numcodecs.checksum32 import CRC32C
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.estimators.result import QUANTITIES
 from tweekmc.study.blocks import Extent
+from tweekmc.study.task import pending_value
 
 LEVEL = -1
 """Of Zstandard. Estimates hardly compress, so a higher level saves a tenth of the disk and takes twice the time."""
@@ -29,16 +29,16 @@ def width(name: str) -> int:
     return len(QUANTITIES) if name in BY_QUANTITY else 1
 
 
-def fill_value(kind: np.dtype | str) -> float:
-    """What stands for a value that is not computed."""
-    return Status.PENDING.value if np.dtype(kind) == np.uint8 else math.nan
+def blank(name: str, kind: np.dtype | str, rows: tuple[int, ...]) -> np.ndarray:
+    """Pending values over (estimator, cell, realisation, quantity), where `rows` has the first three lengths."""
+    return np.full((*rows, width(name)), pending_value(kind), kind)
 
 
 def pack(name: str, values: np.ndarray, extent: Extent) -> bytes:
     """The chunk for a variable's `values`, which run over ([estimator,] cell, realisation[, quantity])."""
     values = values.reshape(-1, *extent.block, width(name))
     if extent.block != extent.chunk:
-        padded = np.full((len(values), *extent.chunk, width(name)), fill_value(values.dtype), values.dtype)
+        padded = np.full((len(values), *extent.chunk, width(name)), pending_value(values.dtype), values.dtype)
         padded[:, *map(slice, extent.block)] = values
         values = padded
     return bytes(CRC32C().encode(Zstd(LEVEL).encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))))

@@ -1,80 +1,126 @@
-"""A results folder: its lock, its room on the disk, and which of its files are ours."""
+"""A results folder: where its stores lie, its room on the disk, and which of its other files are ours."""
 
-import math
+import os
+import re
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from tweekmc.errors import InputError
-from tweekmc.store.zarr_store import bytes_per_realisation
-from tweekmc.study.blocks import Tiling
-from tweekmc.study.plan import Plan
+from tweekmc.store.chunks import write_whole
 
-LOCK = ".lock"
+NAME = "results.zarr"
+EARLIER = re.compile(r"earlier-(\d+)\.zarr")
+"""The stores that `NAME` has replaced, while they hold results that it does not."""
+
 MANIFEST = ".report-files"
 """Lists the files of the last report, one name a line."""
 
-MOST_BLOCKS = 500_000
-FILE_BYTES = 4096
+STALE_FILE = "report-is-out-of-date.txt"
+STALE = "Out of date: the store has changed since this was written. Run tweekmc report to write it again."
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Make the folder, and hold it for one run. The system frees the lock of a process that is killed."""
-    lock = FileLock(folder / LOCK, timeout=1)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"{folder} is in use by another run. Wait for it, or choose another folder.") from None
-    except OSError as error:
-        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
-    try:
-        yield
-    finally:
-        lock.release()
+def local_path(given: str | os.PathLike[str]) -> Path:
+    """The path that a user gave. A URL is refused, also once `Path` has merged its slashes."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"A results folder is given by its path, not by {given!r:.60}.")
+    if re.match(r"[A-Za-z][\w+.:-]+:(/|\\)", os.fspath(given)):
+        raise InputError(
+            f"{given} is a URL, and tweekmc reads and writes only folders. Use a local or mounted folder, and copy "
+            "it to or from there with a tool such as rclone."
+        )
+    return Path(given).expanduser()
 
 
-def in_use(folder: Path) -> bool:
-    """Whether a run holds the folder now."""
-    if not (folder / LOCK).exists():
-        return False
-    try:
-        with FileLock(folder / LOCK, timeout=0):
-            return False
-    except OSError as error:
-        return isinstance(error, Timeout)
+def is_store(path: Path) -> bool:
+    """Whether the path is a Zarr group, or an archive that may hold one."""
+    return (
+        zipfile.is_zipfile(path) if path.is_file() else any((path / one).exists() for one in ("zarr.json", ".zgroup"))
+    )
 
 
-def disk_needed(plan: Plan, tiling: Tiling) -> int:
-    """The most bytes that a study's store can take."""
-    files = math.prod(tiling.counts) * (5 + len(plan.draws))
-    return math.prod(tiling.shape) * bytes_per_realisation(plan) + files * FILE_BYTES
+def stores_in(folder: Path) -> list[Path]:
+    """The folder's stores: the current one, then the earlier ones from the latest, then any that were renamed."""
+
+    def rank(path: Path) -> tuple[float, str]:
+        number = EARLIER.fullmatch(path.name)
+        return -float("inf") if path.name == NAME else -int(number[1]) if number else 1, path.name
+
+    named = [path for path in folder.glob("[!.]*") if path.suffix.lower() == ".zarr" or path.name == NAME]
+    return sorted([path for path in named if path.name == NAME or is_store(path)], key=rank)
 
 
-def check_room(folder: Path, plan: Plan, tiling: Tiling, missing: float = 1.0) -> None:
-    """Refuse a study that is too large, or whose `missing` part might not fit on the disk."""
+def locate(given: Path) -> tuple[Path, Path]:
+    """The store that a user means by a path, and the folder for its report."""
+    if given.name == NAME and given.exists():
+        return given, given.parent
+    if is_store(given):
+        store = given.resolve() if given.name in ("", "..") else given
+        return store, store.with_name(f"{store.stem}-report")
+    found = stores_in(given) or [path for path in given.glob("*.[zZ][iI][pP]") if is_store(path)]
+    if not found:
+        raise InputError(
+            f"{given} holds no {NAME}. Give the folder that `tweekmc run` wrote, a store, or a zip of one."
+        )
+    if len(found) > 1 and found[0].name != NAME and not EARLIER.fullmatch(found[0].name):
+        raise InputError(f"{given} holds several stores. Name one, such as {found[0]}.")
+    return found[0], given
+
+
+def group_in_zip(path: Path) -> str:
+    """Where in an archive the store begins. It may have been zipped from inside, or with the folders around it."""
+    with zipfile.ZipFile(path) as archive:
+        marks = [name for name in archive.namelist() if name.rpartition("/")[2] in ("zarr.json", ".zgroup")]
+    groups = {name.rpartition("/")[0] for name in marks}
+    roots = sorted(group for group in groups if f"{group}/samples".lstrip("/") in groups)
+    chosen = [root for root in roots if root.rpartition("/")[2] == NAME] or roots
+    if len(chosen) != 1:
+        raise InputError(f"{path} holds {len(chosen)} results stores. Give an archive of one, or unpack it.")
+    return chosen[0]
+
+
+def next_earlier(folder: Path) -> Path:
+    """The name under which the current store is set aside."""
+    numbers = [int(found[1]) for path in folder.iterdir() if (found := EARLIER.fullmatch(path.name))]
+    return folder / f"earlier-{max(numbers, default=0) + 1}.zarr"
+
+
+def check_room(folder: Path, needed: int) -> None:
+    """Refuse a study that might not fit on the disk."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    needed, free = missing * disk_needed(plan, tiling), shutil.disk_usage(existing).free
-    if needed > free:
+    if needed > (free := shutil.disk_usage(existing).free):
         raise InputError(
             f"The study needs up to {needed / 1e6:,.1f} MB of disk, and {existing} has {free / 1e6:,.1f} MB free. "
             "Free some space, choose another folder, or use fewer realisations."
         )
-    if math.prod(tiling.counts) > MOST_BLOCKS:
-        raise InputError(
-            f"The study has {math.prod(tiling.counts):,} tasks, and the limit is {MOST_BLOCKS:,}. Split it."
-        )
+
+
+def _report_files(folder: Path) -> list[Path]:
+    manifest = folder / MANIFEST
+    names = manifest.read_text(encoding="utf-8", errors="replace").splitlines() if manifest.exists() else []
+    return [folder / name for name in names if name == Path(name).name and (folder / name).is_file()]
 
 
 def replace_report(folder: Path, names: Iterable[str]) -> None:
     """Record `names` as the report's files, and delete those of the last report that are not among them."""
-    manifest, kept = folder / MANIFEST, sorted(names)
-    earlier = manifest.read_text(encoding="utf-8", errors="replace").splitlines() if manifest.exists() else []
-    for name in set(earlier) - set(kept):
-        if name == Path(name).name and (folder / name).is_file():
-            (folder / name).unlink()
-    manifest.write_text("".join(f"{name}\n" for name in kept), encoding="utf-8")
+    kept = sorted(names)
+    for path in (*_report_files(folder), folder / STALE_FILE):
+        if path.name not in kept:
+            path.unlink(missing_ok=True)
+    (folder / MANIFEST).write_text("".join(f"{name}\n" for name in kept), encoding="utf-8")
+
+
+def mark_report_stale(folder: Path) -> None:
+    """Say in the report's page and tables, and in a file beside its figures, that the store has moved on."""
+    marks = {
+        ".html": (b"<body>", f'<body>\n<p class="partial">{STALE}</p>'),
+        ".md": (b"", f"**{STALE}**\n\n"),
+        ".tex": (rb"\caption{", rf"\caption{{{STALE} "),
+    }
+    files = _report_files(folder)
+    for path in files:
+        if path.suffix in marks and STALE.encode() not in (text := path.read_bytes()):
+            write_whole(path, text.replace(marks[path.suffix][0], marks[path.suffix][1].encode(), 1))
+    if files:
+        write_whole(folder / STALE_FILE, f"{STALE}\n".encode())

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import xarray as xr
 
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.result import Status
-from tweekmc.parameters import PARAMETERS, Parameter
+from tweekmc.parameters import Parameter
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import load_background
 from tweekmc.simulation.synthesise import one_record
@@ -24,7 +23,7 @@ def find_place(plan: Plan, values: Mapping[str, Any]) -> dict[str, int]:
     for name, value in values.items():
         if name not in plan.axes:
             raise unknown_name("axis", name, plan.axes)
-        axis, wanted = plan.axes[name], PARAMETERS[name].check(value)
+        axis, wanted = plan.axes[name], plan.parameter(name).check(value)
         gaps = [
             float(one != wanted) if isinstance(one, str) else abs(one - float(wanted)) / (abs(one) or 1) for one in axis
         ]
@@ -45,17 +44,11 @@ def _whole_place(plan: Plan, cell: Mapping[str, Any]) -> dict[str, int]:
 def worst_realisation(store: Store, cell: Mapping[str, Any], estimator: str | None) -> int:
     """The number of the cell's realisation with the largest error in distance."""
     samples = store.group("samples").isel(_whole_place(store.plan, cell)).isel(quantity=0)
+    samples = samples.transpose("estimator", "realisation")
     if estimator is not None:
-        samples = samples.isel(estimator=[_label_index(store.plan, estimator)])
+        samples = samples.isel(estimator=[store.plan.label_index(estimator)])
     errors = np.abs(samples["estimate"].to_numpy() - samples["truth"].to_numpy())
     return int(np.nan_to_num(errors, nan=-1).max(axis=0).argmax())
-
-
-def _label_index(plan: Plan, label: str) -> int:
-    labels = [one.label for one in plan.estimators]
-    if label not in labels:
-        raise unknown_name("estimator", label, labels)
-    return labels.index(label)
 
 
 def replay(out: str | os.PathLike[str], realisation: int, **cell: Any) -> xr.Dataset:
@@ -64,7 +57,7 @@ def replay(out: str | os.PathLike[str], realisation: int, **cell: Any) -> xr.Dat
     The result has the noisy `record` over time, with the stored `estimate`, `uncertainty`, `status`
     and `truth`.
     """
-    store = Store(Path(out))
+    store = Store(out)
     plan, study = store.plan, store.study
     number = int(Parameter("realisation", 0, "", low=0, high=study.realisations - 1).check(realisation))
     place = _whole_place(plan, cell)

@@ -1,10 +1,14 @@
-"""The Zarr store. One process writes it, a whole block at a time, with the block's status last."""
+"""Reading a store, a block at a time.
+
+A store as we wrote it is read straight from its files. One that was zipped, or saved again by another program, may have
+any chunks and codecs, and is read through xarray.
+"""
 
 import json
-import math
-import shutil
-import warnings
-from collections.abc import Mapping
+import operator
+import os
+import zipfile
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,220 +18,211 @@ import xarray as xr
 import zarr
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import QUANTITIES, Status
-from tweekmc.parameters import PARAMETERS
+from tweekmc.estimators.choice import UNKNOWN_VERSION
+from tweekmc.estimators.result import Status
 from tweekmc.store import chunks
-from tweekmc.study.blocks import Block, Tiling
-from tweekmc.study.definition import Study, as_table, plan_of
-from tweekmc.study.plan import Plan
+from tweekmc.store.folder import group_in_zip, local_path, locate
+from tweekmc.store.layout import FORMAT_VERSION, Variable, coordinates, variables
+from tweekmc.study.blocks import Block, Place, Tiling, tile
+from tweekmc.study.definition import from_table, plan_of
+from tweekmc.study.identity import Versions, changes, versions_now
+from tweekmc.study.stopping import Targets
+from tweekmc.study.task import pending_value
 
-NAME = "results.zarr"
-FORMAT_VERSION = 1
-SCRATCH = ".results.zarr.scratch"
-"""A store is built, and taken down, under this name, so that `NAME` is always whole."""
+Results = dict[str, np.ndarray]
+"""Variables over (estimator, cell, realisation, quantity). A dimension that one lacks has length one."""
 
-NUMBERS_PER_CHUNK = 1 << 18
-
-
-def _variables(plan: Plan) -> dict[str, tuple[bool, bool, str]]:
-    """For each of the samples' variables: whether it spans estimators, and quantities, and its type."""
-    drawn = {name: (False, False, "uint8" if PARAMETERS[name].choices else "float64") for name in plan.draws}
-    return drawn | {
-        "truth": (False, True, "float64"),
-        "crlb": (False, True, "float32"),
-        "estimate": (True, True, "float32"),
-        "uncertainty": (True, True, "float32"),
-        "status": (True, False, "uint8"),
-    }
-
-
-def bytes_per_realisation(plan: Plan) -> int:
-    """What a realisation takes on disk at most, before compression."""
-    return sum(
-        np.dtype(kind).itemsize * (len(plan.estimators) if each else 1) * (len(QUANTITIES) if wide else 1)
-        for each, wide, kind in _variables(plan).values()
-    )
-
-
-def coordinates(plan: Plan) -> dict[str, Any]:
-    """The coordinates that the samples and the summary share. Text is kept as objects, as Zarr 3 prefers."""
-    labels = {"estimator": [one.label for one in plan.estimators], "quantity": QUANTITIES, **plan.axes}
-    return {
-        name: (name, np.array(values, object if isinstance(values[0], str) else None), _unit(name))
-        for name, values in labels.items()
-    }
-
-
-def _unit(name: str) -> dict[str, str]:
-    return {"units": PARAMETERS[name].unit} if name in PARAMETERS and PARAMETERS[name].unit else {}
-
-
-def _attributes(name: str) -> dict[str, Any]:
-    if name == "status":
-        return {
-            "flag_values": [one.value for one in Status],
-            "flag_meanings": " ".join(one.label for one in Status),
-        }
-    if name in PARAMETERS and (choices := PARAMETERS[name].choices):
-        return {"flag_values": list(range(len(choices))), "flag_meanings": " ".join(choices)}
-    return _unit(name)
+DAMAGE = (OSError, ValueError, RuntimeError, zipfile.BadZipFile)
 
 
 class Store:
-    """The store in a results folder."""
+    """The store that a path names or holds. `home` is the folder for its report."""
 
-    def __init__(self, folder: Path, writable: bool = False) -> None:
-        self.path = folder if folder.name == NAME else folder / NAME
-        if not self.path.exists():
-            raise InputError(f"{folder} holds no {NAME}. Give the folder that `tweekmc run` wrote.")
+    def __init__(self, given: str | os.PathLike[str]) -> None:
+        self.path, self.home = locate(local_path(given))
         try:
-            self.root = zarr.open_group(self.path, mode="r+" if writable else "r", use_consolidated=False)
-            self.attributes: dict[str, Any] = dict(self.root.attrs)
-            version = int(self.attributes["format_version"])
-            if version <= FORMAT_VERSION:
-                self.study = Study(**json.loads(self.attributes["study"]))
-                self.plan = plan_of(self.study)
-                with zarr.config.set({"array.write_empty_chunks": True}):  # So that a missing file is lost work.
-                    self.arrays: dict[str, Any] = {name: self.root[f"samples/{name}"] for name in _variables(self.plan)}
-        except (OSError, ValueError, KeyError, TypeError) as error:
+            zipped = self.path.is_file()
+            self._source: Any = zarr.storage.ZipStore(self.path, mode="r") if zipped else self.path
+            self._inside = group_in_zip(self.path) if zipped else ""
+            root = zarr.open_group(self._source, path=self._inside, mode="r", use_consolidated=False)
+            self.attributes: dict[str, Any] = dict(root.attrs)
+            if (version := int(self.attributes["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{self.path} has format {version}, which is newer than this tweekmc reads. Upgrade tweekmc."
+                )
+            self.study = from_table(json.loads(self.attributes["study"]))
+            self.plan = plan_of(self.study)
+            self.variables = variables(self.plan)
+            self.versions = self._versions()
+            chunk = None if zipped else self._own_chunk(root)
+            self.as_written = chunk is not None
+            shape = (*self.plan.shape, self.study.realisations)
+            self.tiling = Tiling(shape, chunk) if chunk else tile(shape[:-1], shape[-1], gpu=True)
+            if not self.as_written:
+                self._check_dimensions()
+        except InputError:
+            raise
+        except (*DAMAGE, KeyError, TypeError) as error:
             raise InputError(
                 f"{self.path} is damaged, or tweekmc did not write it ({error!r:.80}). Move it away."
             ) from None
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format {version}, which is newer than this tweekmc reads. Upgrade tweekmc."
-            )
-        self.tiling = Tiling((*self.plan.shape, self.study.realisations), self.arrays["truth"].chunks[:-1])
 
-    @classmethod
-    def create(cls, folder: Path, study: Study, tiling: Tiling, attributes: Mapping[str, Any]) -> "Store":
-        """A new store, in which every realisation is pending."""
-        plan, scratch = plan_of(study), folder / SCRATCH
-        shutil.rmtree(scratch, ignore_errors=True)
-        about = {"format_version": FORMAT_VERSION, "study": json.dumps(as_table(study)), "complete": False}
-        zarr.create_group(scratch, attributes={**about, **attributes})
-        group = zarr.create_group(scratch / "samples")
-        for name, (each, wide, kind) in _variables(plan).items():
-            before, after = [len(plan.estimators)] * each, [len(QUANTITIES)] * wide
-            group.create_array(
-                name,
-                shape=(*before, *tiling.shape, *after),
-                chunks=(*before, *tiling.chunk, *after),
-                dtype=kind,
-                fill_value=chunks.fill_value(kind),
-                compressors=chunks.CODECS,
-                chunk_key_encoding={"name": "default", "configuration": {"separator": "."}},
-                dimension_names=[*["estimator"] * each, *plan.axes, "realisation", *["quantity"] * wide],
-                attributes=_attributes(name),
-            )
-        _write_coordinates(scratch, study)
-        scratch.rename(folder / NAME)
-        return cls(folder, writable=True)
+    def rename(self, path: Path) -> None:
+        """Give the store another name in its folder, and go on reading it there."""
+        zipped, self.path = self.path.is_file(), self.path.rename(path)
+        self._source = zarr.storage.ZipStore(path, mode="r") if zipped else path
+        vars(self).pop("_samples", None)
 
-    def remove(self) -> None:
-        """Delete the store."""
-        scratch = self.path.with_name(SCRATCH)
-        shutil.rmtree(scratch, ignore_errors=True)
-        shutil.rmtree(self.path.rename(scratch))
+    def _versions(self) -> Versions:
+        first = {
+            "estimators": {one.label: "1" if one.built_in else UNKNOWN_VERSION for one in self.plan.estimators},
+            "models": dict.fromkeys(self.plan.models, "1"),
+        }
+        given = self.attributes["result_versions"] if self.attributes["format_version"] > 1 else first
+        return Versions(given["estimators"], given["models"], self.attributes["background_sha256"])
 
-    def note(self, **attributes: Any) -> None:
-        """Set attributes. This also drops the consolidated metadata, which could go stale."""
-        self.attributes |= attributes
-        self.root.attrs.put(self.attributes)
+    def _own_chunk(self, root: zarr.Group) -> tuple[int, ...] | None:
+        """The size of a block, if every variable's files are laid out as `chunks` expects."""
+        arrays: dict[str, Any] = {name: root[f"samples/{name}"] for name in self.variables}
+        chunk = arrays["truth"].chunks[:-1]
+        for name, variable in self.variables.items():
+            found = arrays[name].metadata.to_dict()
+            if not (
+                found.get("chunk_key_encoding", {}).get("configuration") == {"separator": "."}
+                and [codec["name"] for codec in found["codecs"]] == ["bytes", "zstd", "crc32c"]
+                and list(found["dimension_names"]) == variable.dimensions(self.plan)
+                and arrays[name].dtype == variable.kind
+                and arrays[name].shape == variable.sizes(self.plan, (*self.plan.shape, self.study.realisations))
+                and arrays[name].chunks == variable.sizes(self.plan, chunk)
+            ):
+                return None
+        return chunk
 
-    def reopen(self, study: Study) -> "Store":
-        """The store made ready for more work on `study`, which may have more realisations."""
-        self.note(complete=False)
-        shutil.rmtree(self.path / "summary", ignore_errors=True)
-        for name, array in self.arrays.items():
-            shape = list(array.shape)
-            shape[-2 if _variables(self.plan)[name][1] else -1] = study.realisations
-            if tuple(shape) != array.shape:
-                array.resize(shape)
-            if array.attrs != _attributes(name):  # An earlier release knew fewer codes.
-                array.attrs.update(_attributes(name))
-        _write_coordinates(self.path, study)
-        self.note(study=json.dumps(as_table(study)))
-        reopened = Store(self.path, writable=True)
-        reopened.done = self.done_in(reopened.tiling)
-        return reopened
-
-    def _file(self, name: str, block: Block) -> Path:
-        each, wide, _ = _variables(self.plan)[name]
-        return self.path / "samples" / name / ".".join(map(str, ("c", *[0] * each, *block, *[0] * wide)))
-
-    def read(self, name: str, block: Block) -> np.ndarray:
-        """One variable's block, with its cells along one axis: ([estimator,] cell, realisation[, quantity])."""
-        each, wide, kind = _variables(self.plan)[name]
-        values = chunks.unpack(name, self._file(name, block).read_bytes(), kind, self.tiling.extent(block))
-        return values[slice(None) if each else 0, ..., slice(None) if wide else 0]
-
-    def write(self, block: Block, numbers: range, packed: Mapping[str, bytes]) -> None:
-        """Store the realisations `numbers` of a block's cells, which are packed as chunks that begin with them."""
-        extent, kept = self.tiling.extent(block), numbers.start - self.tiling.numbers(block).start
-        if not kept:
-            self._file("status", block).unlink(missing_ok=True)  # Whatever is there is unfinished or damaged.
-        for name, (_, _, kind) in _variables(self.plan).items():
-            data = packed[name]
-            if kept:
-                old, new = (
-                    chunks.unpack(name, one, kind, extent) for one in (self._file(name, block).read_bytes(), data)
+    def _check_dimensions(self) -> None:
+        expected = {name: values for name, (_, values, _) in coordinates(self.plan).items()}
+        for name, values in (expected | {"realisation": np.arange(self.study.realisations)}).items():
+            if name not in self._samples.dims or not np.array_equal(self._samples[name], values):
+                raise InputError(
+                    f"{self.path} was cut or sorted along {name}, so it no longer matches its study. Open it with "
+                    "xarray, or give the whole store."
                 )
-                data = chunks.pack(name, np.concatenate([old[:, :, :kept], new[:, :, : len(numbers)]], axis=2), extent)
-            chunks.write_whole(self._file(name, block), data)
-
-    def _finished(self, block: Block) -> int:
-        if not all(self._file(name, block).exists() for name in reversed(self.arrays)):
-            return 0
-        try:
-            status = [self.read(name, block) for name in self.arrays][-1]
-        except (ValueError, RuntimeError):  # A failed checksum, or a file too short to have one.
-            return 0
-        return int((status != Status.PENDING.value).all(axis=(0, 1)).cumprod().sum())
-
-    @cached_property
-    def done(self) -> np.ndarray:
-        """For each block, how many of its realisation numbers are stored whole. It reads every chunk."""
-        done = np.zeros(self.tiling.counts, np.int64)
-        for block in self.tiling.blocks():
-            done[block] = self._finished(block)
-        return done
-
-    def done_in(self, tiling: Tiling) -> np.ndarray:
-        """`done` for the same blocks in a study with more realisations."""
-        return np.pad(self.done, [(0, new - old) for new, old in zip(tiling.counts, self.done.shape, strict=True)])
-
-    def progress(self) -> tuple[int, int]:
-        """The realisations that are stored, and those in the study, over all cells."""
-        return self.tiling.realisations_in(self.done), math.prod(self.tiling.shape)
-
-    def finish(self, summary: xr.Dataset) -> None:
-        """Store the summary, and mark the store complete."""
-        summary.to_zarr(self.path, group="summary", mode="w", consolidated=False)
-        self.note(complete=True)
-        with warnings.catch_warnings():
-            # Zarr warns that this is outside its specification, but xarray warns users if it is missing.
-            warnings.simplefilter("ignore")
-            zarr.consolidate_metadata(self.path)
 
     def group(self, name: str) -> xr.Dataset:
         """`samples` or `summary`, read lazily."""
-        return xr.open_dataset(self.path, group=name, engine="zarr", consolidated=False, cache=False)
+        group = f"{self._inside}/{name}".lstrip("/")
+        return xr.open_dataset(self._source, group=group, engine="zarr", consolidated=False, cache=False)
+
+    @cached_property
+    def _samples(self) -> xr.Dataset:
+        return self.group("samples")
+
+    @property
+    def outdated(self) -> str:
+        """A notice if this tweekmc would compute other results than the store holds, or nothing."""
+        now = versions_now(self.plan, None)
+        ours = {one.label: now.estimators[one.label] for one in self.plan.estimators if one.built_in}
+        found = changes(self.versions, now._replace(estimators=ours))
+        return f"These results come from another version of {' and of '.join(found)}." if found else ""
+
+    def rows(self, block: Block, each: bool = True) -> tuple[int, int, int]:
+        """A block's size over (estimator, cell, realisation)."""
+        return (
+            len(self.plan.estimators) if each else 1,
+            len(self.tiling.indices(block)),
+            len(self.tiling.numbers(block)),
+        )
+
+    def _read(self, variable: Variable, block: Block) -> np.ndarray:
+        name, kind, each = variable
+        if self.as_written:
+            data = (self.path / variable.file(block)).read_bytes()
+            return chunks.unpack(name, data, kind, self.tiling.extent(block))
+        region = dict(zip((*self.plan.axes, "realisation"), self.tiling.region(block), strict=True))
+        values = self._samples[name].isel(region).transpose(*variable.dimensions(self.plan)).to_numpy()
+        values = np.where(np.isnan(values), pending_value(kind), values).astype(kind)  # xarray may have masked codes.
+        return values.reshape(*self.rows(block, each), -1)
+
+    def load(self, block: Block, names: Iterable[str] = ()) -> Results | None:
+        """A block's status and its variables `names`, or all of them. One that is missing or damaged gives None."""
+        try:
+            status = self._read(self.variables["status"], block)
+            others = [name for name in names or self.variables if name != "status"]
+            return {name: self._read(self.variables[name], block) for name in others} | {"status": status}
+        except DAMAGE:
+            return None
+
+    def stored(self, block: Block, *names: str) -> Results:
+        """Variables of a block that is in `done`, with NaN for every result that is not stored."""
+        if (found := self.load(block, names)) is None:
+            raise InputError(f"{self.path} changed while it was read. Try again when its run has ended.")
+        pending = found["status"] == Status.PENDING.value
+        for name in names if pending.any() else ():  # A run that was killed may have written all but the status.
+            mask = pending if self.variables[name].each else pending.all(axis=0, keepdims=True)
+            found[name] = np.where(mask, pending_value(found[name].dtype), found[name])
+        return found
+
+    def listed_blocks(self) -> list[Block]:
+        """The blocks that may hold results."""
+        if not self.as_written:
+            return list(np.ndindex(self.tiling.counts))
+        parts = (path.name.split(".")[2:] for path in (self.path / "samples" / "status").glob("c.*"))
+        numbered = [tuple(map(int, part)) for part in parts if part and all(map(str.isdecimal, part))]
+        counts = self.tiling.counts
+        return sorted(block for block in numbered if len(block) == len(counts) and np.less(block, counts).all())
+
+    @cached_property
+    def done(self) -> dict[Block, np.ndarray]:
+        """For each undamaged block, its stored results over (estimator, cell). It reads every chunk."""
+        found = ((block, self.load(block)) for block in self.listed_blocks())
+        counts = {block: count_done(results["status"]) for block, results in found if results}
+        return {block: count for block, count in counts.items() if count.any()}
+
+    def layers(self) -> dict[Place, list[Block]]:
+        """The blocks in `done` at each place, in order."""
+        found: dict[Place, list[Block]] = {}
+        for block in sorted(self.done):
+            found.setdefault(block[:-1], []).append(block)
+        return found
+
+    def pending(self, block: Block) -> np.ndarray:
+        """Which of a block's results are not stored, (estimator, cell, realisation)."""
+        rows = self.rows(block)
+        if block not in self.done or (self.done[block] == rows[-1]).all():
+            return np.full(rows, block not in self.done)
+        return self.stored(block, "status")["status"][..., 0] == Status.PENDING.value
+
+    @cached_property
+    def targets(self) -> Targets:
+        """How many realisations each cell needs, as far as the stored results decide it."""
+        targets = Targets.first(int(np.prod(self.plan.shape)), self.study.realisations, self.study.precision)
+        self.judge(targets)
+        return targets
+
+    def judge(self, targets: Targets) -> None:
+        """Apply the study's `precision` to each unsettled cell's unbroken run of realisations from the first."""
+        for place, blocks in self.layers().items() if self.study.precision else ():
+            cells = self.tiling.indices(place)
+            if targets.settled[cells].all() or blocks[0][-1]:
+                continue
+            errors, whole = [], []
+            for block in (block for layer, block in enumerate(blocks) if block[-1] == layer):
+                found = self.stored(block, "estimate", "truth")
+                errors.append((found["estimate"][..., 0] - found["truth"][..., 0]).astype(np.float32))
+                whole.append((found["status"][..., 0] != Status.PENDING.value).all(axis=0))
+            joined, unbroken = np.concatenate(errors, axis=2), np.concatenate(whole, axis=1).cumprod(axis=1).sum(axis=1)
+            for row, cell in enumerate(cells):
+                targets.judge(cell, joined[:, row, : unbroken[row]])
+
+    def progress(self) -> tuple[int, int]:
+        """The realisations that every estimator has, and those that the study needs so far, over all cells."""
+        return sum(int(count.min(axis=0).sum()) for count in self.done.values()), int(self.targets.count.sum())
+
+    @property
+    def complete(self) -> bool:
+        """Whether nothing is left to compute."""
+        return bool(self.targets.settled.all()) and operator.ge(*self.progress())
 
 
-def _write_coordinates(path: Path, study: Study) -> None:
-    """Write the samples' coordinates afresh, which also mends any damage to them."""
-    labels, count = coordinates(plan_of(study)), study.realisations
-    for name in (*labels, "realisation"):
-        shutil.rmtree(path / "samples" / name, ignore_errors=True)
-    xr.Dataset(coords=labels).to_zarr(path, group="samples", mode="a", consolidated=False)
-    numbers = zarr.open_group(path / "samples").create_array(
-        "realisation",
-        shape=(count,),
-        chunks=(NUMBERS_PER_CHUNK,),
-        dtype="int64",
-        compressors=chunks.CODECS,
-        dimension_names=["realisation"],
-    )
-    for start in range(0, count, NUMBERS_PER_CHUNK):
-        numbers[start : start + NUMBERS_PER_CHUNK] = np.arange(start, min(start + NUMBERS_PER_CHUNK, count))
+def count_done(status: np.ndarray) -> np.ndarray:
+    """The stored results over (estimator, cell), from a block's status."""
+    return np.count_nonzero(status[..., 0] != Status.PENDING.value, axis=2)

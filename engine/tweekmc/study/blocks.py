@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +21,11 @@ FEWEST_NUMBERS = 16
 MOST_GUIDES = 16
 """Full-wave guides in one block. Each takes a second or two, and a process keeps only twice as many."""
 
+Place = tuple[int, ...]
+"""Where some blocks lie along each axis. They hold the same cells."""
+
 Block = tuple[int, ...]
-"""A block's place: along each axis, then along the realisations."""
+"""A block's place, and then its layer: where it lies along the realisations."""
 
 
 class Extent(NamedTuple):
@@ -42,11 +47,32 @@ class Tiling:
         """The number of blocks along each dimension."""
         return tuple(-(-size // step) for size, step in zip(self.shape, self.chunk, strict=True))
 
-    def blocks(self) -> Iterator[Block]:
-        """Every block, the first realisations of all cells first, so that a partial store covers the grid."""
-        for layer in range(self.counts[-1]):
-            for place in np.ndindex(self.counts[:-1]):
-                yield (*place, layer)
+    @cached_property
+    def _cell_indices(self) -> np.ndarray:
+        return np.arange(math.prod(self.shape[:-1])).reshape(self.shape[:-1])
+
+    def places(self) -> Iterator[Place]:
+        """Every place in the grid that has blocks."""
+        return np.ndindex(self.counts[:-1])
+
+    def indices(self, place: Place) -> np.ndarray:
+        """The cells of a place or a block, counted through the whole grid."""
+        return self._cell_indices[self.region(place)[: len(self.shape) - 1]].ravel()
+
+    def blocks(self, counts: np.ndarray) -> list[Block]:
+        """The blocks that hold each cell's first `counts` realisations.
+
+        The first realisations of all cells come first, so that a partial store covers the grid.
+        """
+        layers = {place: -(-counts[self.indices(place)].max() // self.chunk[-1]) for place in self.places()}
+        return sorted(
+            ((*place, layer) for place, count in layers.items() for layer in range(count)), key=itemgetter(-1)
+        )
+
+    def below(self, block: Block, counts: np.ndarray) -> np.ndarray:
+        """Which of the block's realisations, (cell, realisation), are among each cell's first `counts`."""
+        numbers = self.numbers(block)
+        return np.arange(numbers.start, numbers.stop) < counts[self.indices(block), None]
 
     def region(self, block: Block) -> tuple[slice, ...]:
         """The block's part of the study."""
@@ -67,10 +93,6 @@ class Tiling:
         """The numbers of the block's realisations."""
         part = self.region(block)[-1]
         return range(part.start, part.stop)
-
-    def realisations_in(self, numbers: np.ndarray) -> int:
-        """The realisations over all cells, given how many realisation numbers each block has."""
-        return sum(int(numbers[block]) * len(self.cells(block)) for block in map(tuple, np.argwhere(numbers)))
 
 
 def tile(

@@ -5,19 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, StrictBool, StrictStr, ValidationError, field_validator
 
 from tweekmc import bundle
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.estimators.choice import choose
-from tweekmc.parameters import PARAMETERS, SEED, Parameter
+from tweekmc.estimators.choice import MOST_ESTIMATORS, choose_each
+from tweekmc.parameters import PARAMETERS, SEED, Parameter, tidied
 from tweekmc.simulation.profile import ProfileTable, load_profile
+from tweekmc.simulation.recipe import MOST_VALUES
 from tweekmc.study.plan import Plan, make_plan
 from tweekmc.textfile import lower_keys, read_toml
 
 REALISATIONS = Parameter("realisations", 1000, "", low=1, high=10_000_000)
 CHANNEL = Parameter("background_channel", 1, "", low=1, high=1024)
-MOST_ESTIMATORS = 16
+PRECISION = Parameter("precision", 0.03, "", low=0.0001, high=0.5)
 
 
 class Study(BaseModel):
@@ -38,6 +40,8 @@ class Study(BaseModel):
     background_channel: int = 1
     paper_figures: StrictBool = False
     profile: ProfileTable | None = None
+    precision: float | None = None
+    scenarios: dict[str, Any] = {}
 
     def __init__(self, /, **keys: Any) -> None:
         keys = lower_keys(keys)
@@ -62,6 +66,26 @@ class Study(BaseModel):
     def _whole(cls, value: object, info: Any) -> object:
         return {entry.name: entry for entry in (SEED, REALISATIONS, CHANNEL)}[info.field_name].check(value)
 
+    @field_validator("precision", mode="before")
+    @classmethod
+    def _part(cls, value: object) -> object:
+        try:
+            return None if value is None else PRECISION.check(value)
+        except InputError as error:
+            raise InputError(f"{error} It is a part of the RMSE: 0.03 means 3%.") from None
+
+    @field_validator("parameters")
+    @classmethod
+    def _tidied(cls, table: dict[str, Any]) -> dict[str, Any]:
+        def tidy(given: Any) -> Any:
+            listed = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1
+            if not listed or len(given) > MOST_VALUES:
+                return given
+            values = tidied(given if isinstance(given, list | tuple) else list(np.asarray(given)))
+            return values if len(set(map(repr, values))) == len(values) else given
+
+        return {name: tidy(given) for name, given in table.items()}
+
     @field_validator("profile", mode="before")
     @classmethod
     def _read(cls, value: object) -> ProfileTable | None:
@@ -72,9 +96,9 @@ class Study(BaseModel):
     @classmethod
     def _listed(cls, value: Any) -> tuple[Any, ...]:
         entries = tuple(value) if isinstance(value, list | tuple) else (value,)
-        if not 0 < len(entries) <= MOST_ESTIMATORS:
+        labels = [one.label for entry in entries[: MOST_ESTIMATORS + 1] for one in choose_each(entry)]
+        if not 0 < len(labels) <= MOST_ESTIMATORS:
             raise InputError(f'estimators must list 1 to {MOST_ESTIMATORS}, such as ["regression"].')
-        labels = [choose(entry).label for entry in entries]
         for label in {label for label in labels if labels.count(label) > 1}:
             raise InputError(f'estimators has {label!r} twice. Give each its own label = "...".')
         return entries
@@ -82,7 +106,8 @@ class Study(BaseModel):
 
 def plan_of(study: Study) -> Plan:
     """The study's checked grid, draws and estimators."""
-    return make_plan(study.seed, study.parameters, tuple(map(choose, study.estimators)), study.profile)
+    estimators = tuple(one for entry in study.estimators for one in choose_each(entry))
+    return make_plan(study.seed, study.parameters, estimators, study.profile, study.scenarios)
 
 
 def changed(study: Study, **keys: Any) -> Study:
@@ -111,29 +136,17 @@ def load_study(source: "str | os.PathLike[str] | Study") -> tuple[Study, Path]:
 
 
 def as_table(study: Study) -> dict[str, Any]:
-    """The resolved study in plain data, from which `Study` can be made again."""
+    """The resolved study in plain data, from which `from_table` makes it again."""
     plan = plan_of(study)
+    firsts = [choose_each(entry)[0] for entry in study.estimators]
     return {name: getattr(study, name) for name in Study.model_fields} | {
-        "estimators": [estimator.as_table() for estimator in plan.estimators],
+        "estimators": [one.family or one.as_table() for one in firsts],
         "parameters": plan.parameters(),
+        "scenarios": plan.scenarios,
         "background": study.background and str(study.background),
     }
 
 
-def differences(stored: Study, wanted: Study) -> list[str]:
-    """How `wanted` would give other samples than `stored`. More realisations are no difference."""
-
-    def decisive(study: Study) -> Mapping[str, Any]:
-        table = as_table(study)
-        return {key: table[key] for key in ("seed", "estimators", "background_channel")} | table["parameters"]
-
-    old, new = decisive(stored), decisive(wanted)
-    shared = [key for key in old if key in new]  # The others come and go with the model or the profile.
-    found = [f"{key} was {old[key]!r:.200} and is now {new[key]!r:.200}" for key in shared if old[key] != new[key]]
-    if stored.profile != wanted.profile:
-        found.append("the profile has other densities")
-    if not found and list(plan_of(stored).axes) != list(plan_of(wanted).axes):
-        found.append(f"the axes were in the order {', '.join(plan_of(stored).axes)}")
-    if wanted.realisations < stored.realisations:
-        found.append(f"realisations was {stored.realisations} and is now {wanted.realisations}, but it can only grow")
-    return found
+def from_table(table: Mapping[str, Any]) -> Study:
+    """A stored study. Its axes keep their exact values, which key its noise, even if they were never tidied."""
+    return Study(**table).model_copy(update={"parameters": table["parameters"]})

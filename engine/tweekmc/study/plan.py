@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tweekmc.errors import InputError
-from tweekmc.estimators.choice import Estimator
-from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
+from tweekmc.errors import InputError, unknown_name
+from tweekmc.estimators.choice import LONGEST_LABEL, Estimator
+from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value, look_up
 from tweekmc.simulation.guides import DECIDING
 from tweekmc.simulation.profile import ProfileTable
 from tweekmc.simulation.recipe import Recipe, distinct_values, sort_parameters
+from tweekmc.textfile import lower_keys
 
 MOST_CELLS = 100_000
+SCENARIO = "scenario"
 
 
 @dataclass(frozen=True)
@@ -23,28 +25,67 @@ class Plan(Recipe):
 
     axes: dict[str, tuple[Value, ...]]
     estimators: tuple[Estimator, ...]
+    scenarios: dict[str, dict[str, Value]]
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The lengths of the axes."""
         return tuple(map(len, self.axes.values()))
 
-    def cell(self, index: tuple[int, ...]) -> dict[str, Value]:
+    def parameter(self, name: str) -> Parameter:
+        """What is known of a parameter, or of the axis of scenarios."""
+        if name == SCENARIO:
+            return Parameter(SCENARIO, "", "Scenario", choices=tuple(self.scenarios))
+        return super().parameter(name)
+
+    def label_index(self, label: str) -> int:
+        """The place of the estimator with this label, in any letter case."""
+        labels = [one.label for one in self.estimators]
+        for candidates, wanted in ((labels, label), ([one.lower() for one in labels], str(label).lower())):
+            if wanted in candidates:
+                return candidates.index(wanted)
+        raise unknown_name("estimator", label, labels)
+
+    def labels(self, index: tuple[int, ...]) -> dict[str, Value]:
         """The axes' values at one place in the grid."""
         return {name: values[at] for (name, values), at in zip(self.axes.items(), index, strict=True)}
 
+    def cell(self, index: tuple[int, ...]) -> dict[str, Value]:
+        """The parameters' values at one place in the grid. A scenario gives its own."""
+        cell = self.labels(index)
+        return self.scenarios[str(cell.pop(SCENARIO))] | cell if self.scenarios else cell
+
+    def _varied(self, name: str) -> tuple[Any, ...]:
+        """The values that a parameter takes along its axis, or over the scenarios."""
+        if any(name in values for values in self.scenarios.values()):
+            usual = self.fixed.get(name, self.parameter(name).default)
+            return tuple({values.get(name, usual): None for values in self.scenarios.values()})
+        return self.axes.get(name, ())
+
     def given(self, name: str) -> tuple[Any, ...]:
         """What the user gave for a parameter: its values, its draw's arguments, or nothing."""
-        return self.axes.get(name) or super().given(name)
+        return self._varied(name) or super().given(name)
 
     def extremes(self, name: str) -> tuple[Any, Any]:
         """The least and the greatest value that a parameter takes."""
-        return (min(self.axes[name]), max(self.axes[name])) if name in self.axes else super().extremes(name)
+        return (min(values), max(values)) if (values := self._varied(name)) else super().extremes(name)
+
+    def check_values(self) -> None:
+        """Refuse values that cannot go together. Those of different scenarios never meet."""
+        for name, values in self.scenarios.items():
+            try:
+                replace(self, fixed=self.fixed | values, scenarios={}).check_values()
+            except InputError as error:
+                raise InputError(f"Scenario {name!r}: {error}") from None
+        if not self.scenarios:
+            super().check_values()
 
     @property
     def guide_axes(self) -> list[int]:
         """The places among the axes of those that change the full-wave guide."""
-        deciding = ("model", *DECIDING) if FULL_WAVE in self.models else ()
+        deciding = {"model", *DECIDING} if FULL_WAVE in self.models else set()
+        if any(deciding & values.keys() for values in self.scenarios.values()):
+            deciding.add(SCENARIO)
         return [at for at, name in enumerate(self.axes) if name in deciding]
 
     @property
@@ -57,7 +98,7 @@ class Plan(Recipe):
         """The parameters as a study file would give them, in full."""
         draws = {name: {draw.distribution: list(draw.arguments)} for name, draw in self.draws.items()}
         defaults = {name: parameter.default for name, parameter in PARAMETERS.items()}
-        given = {name: list(values) for name, values in self.axes.items()} | draws | self.fixed
+        given = {name: list(values) for name, values in self.axes.items() if name != SCENARIO} | draws | self.fixed
         return given | {name: value for name, value in defaults.items() if name not in (*given, *self.unused())}
 
 
@@ -73,10 +114,12 @@ def make_plan(
     parameters: Mapping[str, Any],
     estimators: tuple[Estimator, ...] = (),
     profile: ProfileTable | None = None,
+    scenarios: Mapping[str, Any] | None = None,
 ) -> Plan:
     """Check a table of parameters, and sort it into fixed values, axes and draws."""
     recipe, several = sort_parameters(seed, parameters, profile)
-    plan = Plan(**vars(recipe), axes={}, estimators=estimators)
+    named = {name: _scenario(name, table, {*several, *recipe.draws}) for name, table in (scenarios or {}).items()}
+    plan = Plan(**vars(recipe), axes={SCENARIO: tuple(named)} if named else {}, estimators=estimators, scenarios=named)
     for name, given in several.items():
         parameter = PARAMETERS[name]
         plan.axes[name] = distinct_values(parameter, _range(parameter, given) if isinstance(given, dict) else given)
@@ -87,6 +130,28 @@ def make_plan(
             )
     plan.check()
     return plan
+
+
+def _scenario(name: str, table: object, varied: set[str]) -> dict[str, Value]:
+    """One scenario's checked values. `varied` names the parameters that are axes or draws."""
+    if not 0 < len(name.strip()) <= LONGEST_LABEL:
+        raise InputError(f"A scenario's name must have 1 to {LONGEST_LABEL} characters, not {name!r:.70}.")
+    if not isinstance(table, Mapping):
+        raise InputError(
+            f"Each scenario is a table of values under its name, such as [scenarios.quiet]; {name} is not."
+        )
+    values = {}
+    try:
+        for key, value in lower_keys(dict(table)).items():
+            parameter = look_up(key)
+            if isinstance(value, Mapping | list | tuple):
+                raise InputError(f"{key} takes one value here. Put a list, a range or a draw under [parameters].")
+            if parameter.name in varied:
+                raise InputError(f"{key} is also swept or drawn under [parameters]. Remove one of them.")
+            values[parameter.name] = parameter.check(value)
+    except InputError as error:
+        raise InputError(f"Scenario {name!r}: {error}") from None
+    return values
 
 
 def _range(parameter: Parameter, table: dict[str, Any]) -> list[float]:

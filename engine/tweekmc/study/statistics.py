@@ -24,7 +24,24 @@ DESCRIPTIONS = {
     "outlier_rate": "part of the estimates over 5 robust SDs from the median error",
     "coverage": "part of the 95% intervals that hold the truth",
     "crlb": "Cramér–Rao bound on the SD",
+    "detection_rate_mcse": "Monte Carlo standard error of detection_rate",
+    "outlier_rate_mcse": "Monte Carlo standard error of outlier_rate",
+    "coverage_mcse": "Monte Carlo standard error of coverage",
 }
+PAIRED_DESCRIPTIONS = {
+    "rmse_ratio": "RMSE of a over that of b, on the records where both give an estimate",
+    "rmse_ratio_mcse": "Monte Carlo standard error of rmse_ratio",
+    "bias_difference": "bias of a minus that of b, on the same records",
+    "bias_difference_mcse": "Monte Carlo standard error of bias_difference",
+    "n_paired": "realisations where both give a finite estimate",
+}
+
+
+def rate(name: str, hits: np.ndarray, count: np.ndarray) -> dict[str, np.ndarray]:
+    """The part p = hits/count as `name`, with its binomial standard error sqrt(p(1 − p)/count)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        part = hits / count
+        return {name: part, f"{name}_mcse": np.sqrt(part * (1 - part) / count)}
 
 
 def _median(values: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -68,5 +85,33 @@ def error_statistics(errors: np.ndarray) -> dict[str, np.ndarray]:
             "median_error": median,
             "robust_sd": robust_sd,
             "n_valid": count,
-            "outlier_rate": np.sum([(piece > limit).sum(axis=-1) for piece in pieces], axis=0) / count,
+            **rate("outlier_rate", np.sum([(piece > limit).sum(axis=-1) for piece in pieces], axis=0), count),
+        }
+
+
+def paired_sums(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The sums that `paired_statistics` needs, (sum, …), from two estimators' errors. Those of pieces may be added."""
+    both = np.isfinite(a) & np.isfinite(b)
+    a, b = (np.where(both, errors, 0).astype(np.float64) for errors in (a, b))
+    gap, a2, b2 = a - b, a * a, b * b
+    return np.stack([terms.sum(axis=-1) for terms in (both, gap, gap * gap, a2, b2, a2 * a2, b2 * b2, a2 * b2)])
+
+
+def paired_statistics(sums: np.ndarray) -> dict[str, np.ndarray]:
+    """How estimator a compares with b on the same records. Pairing removes the scatter that they share.
+
+    With A = mean(a²) and B = mean(b²) the ratio is R = sqrt(A/B). To first order its standard error is
+    R SD(a²/A − b²/B) / (2√n), and that of the difference of the biases is SD(a − b)/√n.
+    """
+    count = sums[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap, gap2, a2, b2, a4, b4, a2b2 = sums[1:] / count
+        spare, ratio = np.where(count > 1, count - 1, np.nan), np.sqrt(a2 / b2)
+        variance = np.maximum(a4 / a2**2 + b4 / b2**2 - 2 * a2b2 / (a2 * b2), 0)
+        return {
+            "rmse_ratio": ratio,
+            "rmse_ratio_mcse": ratio / 2 * np.sqrt(variance / spare),
+            "bias_difference": gap,
+            "bias_difference_mcse": np.sqrt(np.maximum(gap2 - gap**2, 0) / spare),
+            "n_paired": count,
         }

@@ -1,7 +1,8 @@
 """One task: a block of cells and realisations, from parameters to estimates."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ from tweekmc.backend.arrays import Namespace
 from tweekmc.backend.slicing import in_slices, one_core
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import apply
-from tweekmc.estimators.result import QUANTITIES
-from tweekmc.parameters import PARAMETERS, Value
+from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.parameters import Value
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.realisations import Realisations, realisations_of
+from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of
 from tweekmc.simulation.records import add_noise, bound, setup_of, synthesise_clean, truth
 from tweekmc.study.blocks import Extent
 from tweekmc.study.plan import Plan, describe_cell
@@ -24,12 +25,16 @@ CPU_SAMPLES = 1 << 20
 Samples = dict[str, np.ndarray]
 """The store's variables for some realisations, which lie along the first axis after any estimator's."""
 
+OF_THE_RECORD = ("truth", "crlb")
+"""With the drawn parameters, the variables that do not depend on the estimator."""
+
 
 @dataclass(frozen=True)
 class Task:
     """The realisations `numbers` of each of `cells`.
 
     `shared_guides` are cells whose guides other tasks need too. `extent` is how the results lie in the store's chunks.
+    `wanted`, over (estimator, cell, realisation), marks the results to compute if they are not all.
     """
 
     plan: Plan
@@ -37,6 +42,12 @@ class Task:
     numbers: range
     shared_guides: Sequence[dict[str, Value]] = ()
     extent: Extent | None = None
+    wanted: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        """How many records it makes."""
+        return len(self.cells) * len(self.numbers) if self.wanted is None else int(self.wanted.any(axis=0).sum())
 
     def describe(self) -> str:
         """Where in the study it lies."""
@@ -60,9 +71,34 @@ class Outcome(NamedTuple):
 
 
 def compute(xp: Namespace, task: Task, background: Background | None = None) -> Samples:
-    """The task's samples."""
+    """The task's samples. What is not wanted stays pending."""
     plan = task.plan
     every = realisations_of(plan, task.cells, task.numbers)
+    if task.wanted is None:
+        return _compute_all(xp, plan, every, background)
+    wanted = task.wanted.reshape(len(plan.estimators), -1)
+    samples: Samples = {}
+    first, which = distinct_rows(list(wanted))
+    for group, row in enumerate(first):  # Records that the same estimators lack are taken together.
+        rows, members = np.flatnonzero(which == group), np.flatnonzero(wanted[:, row])
+        if not len(members):
+            continue
+        some = replace(plan, estimators=tuple(plan.estimators[at] for at in members))
+        for name, values in _compute_all(xp, some, every.take(rows), background).items():
+            each = name not in (*OF_THE_RECORD, *plan.draws)
+            shape = (*wanted.shape, *values.shape[2:]) if each else (len(which), *values.shape[1:])
+            if name not in samples:
+                samples[name] = np.full(shape, pending_value(values.dtype), values.dtype)
+            samples[name][np.ix_(members, rows) if each else rows] = values
+    return samples
+
+
+def pending_value(kind: np.dtype | str) -> float:
+    """What stands for a value that is not computed."""
+    return Status.PENDING.value if np.dtype(kind) == np.uint8 else math.nan
+
+
+def _compute_all(xp: Namespace, plan: Plan, every: Realisations, background: Background | None) -> Samples:
     shape = len(plan.estimators), len(every.number), len(QUANTITIES)
     samples = {
         "estimate": np.empty(shape, np.float32),
@@ -72,7 +108,7 @@ def compute(xp: Namespace, task: Task, background: Background | None = None) -> 
         "crlb": np.empty(shape[1:], np.float32),
     }
     for name in plan.draws:
-        choices, drawn = PARAMETERS[name].choices, every.values[name]
+        choices, drawn = plan.parameter(name).choices, every.values[name]
         codes = (drawn[:, None] == np.array(choices)).argmax(axis=1) if choices else drawn
         samples[name] = codes.astype(np.uint8 if choices else np.float64)
     with one_core():
@@ -102,8 +138,8 @@ def _compute_batch(
 
 def blame(xp: Namespace, task: Task, background: Background | None, error: Exception) -> RunError:
     """The error for a task that failed, naming the first of its cells that fails alone."""
-    for cell in task.cells if len(task.cells) > 1 else ():
-        alone = Task(task.plan, [cell], task.numbers)
+    for at, cell in enumerate(task.cells) if len(task.cells) > 1 else ():
+        alone = Task(task.plan, [cell], task.numbers, wanted=None if task.wanted is None else task.wanted[:, [at]])
         try:
             compute(xp, alone, background)
         except Exception as own:

@@ -1,14 +1,15 @@
 """The cache of stations' tables. A made-up node stands for the solved one, so that its solvings can be counted."""
 
+import errno
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from filelock import FileLock
 
 from tweekmc.estimators.full_wave import cache
 from tweekmc.estimators.full_wave.station import Station, Table
+from tweekmc.flock import flocked
 
 STATION, PLACES = Station(50e-6, 1.0, 4.0, True), tuple((83.0, 1.5, east / 10) for east in range(6))
 
@@ -66,13 +67,15 @@ def test_builders_at_the_same_time_share_the_work(solved):
 
 def test_a_builder_that_hangs_is_not_waited_for_long(solved, monkeypatch):
     monkeypatch.setattr(cache, "PATIENCE", 0.1)
-    with FileLock(cache._file(STATION, PLACES[0]).with_suffix(".lock")):
+    lock = cache._file(STATION, PLACES[0]).with_suffix(".lock")
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    with flocked(lock):
         assert is_right() and solved[-1] == PLACES[0]
 
 
 def test_a_file_system_without_locks_does_no_harm(solved, monkeypatch):
     def refuse(*_):
-        raise NotImplementedError
+        raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr(FileLock, "acquire", refuse)
+    monkeypatch.setattr("fcntl.flock", refuse)
     assert is_right() and is_right() and len(solved) == 6

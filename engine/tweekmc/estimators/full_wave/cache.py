@@ -16,10 +16,10 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.full_wave.station import REVISION, Place, Station, Table, solve_node
+from tweekmc.flock import flocked
 from tweekmc.progress import Meter
 from tweekmc.version import __version__
 
@@ -71,18 +71,12 @@ def _write(path: Path, node: Table) -> None:
 @contextlib.contextmanager
 def _turn(path: Path, patience: float) -> Iterator[bool]:
     """Hold the node's lock, if there can be one. The value is false if another process has it."""
-    lock, free = FileLock(path.with_suffix(".lock")), True
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire(patience)
-    except Timeout:
-        free = False
-    except (OSError, NotImplementedError):
-        pass
-    try:
+    with contextlib.ExitStack() as stack:
+        free = True
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            free = stack.enter_context(flocked(path.with_suffix(".lock"), patience))
         yield free
-    finally:
-        lock.release()
 
 
 @lru_cache(maxsize=4)

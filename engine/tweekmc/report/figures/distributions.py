@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.parameters import PARAMETERS
 from tweekmc.report.figures import style
 from tweekmc.report.figures.sweeps import note_if_empty
 from tweekmc.report.view import MAIN_QUANTITIES, View, label, name_and_unit
@@ -82,8 +81,8 @@ def drawn_figure(view: View, parameter: str) -> Figure:
             )
         axes.axhline(0, color="0.6", linewidth=0.5, zorder=0)
     panels[-1].set_xlabel(label(parameter))
-    if choices := PARAMETERS[parameter].choices:
-        panels[-1].set_xticks(range(len(choices)), choices)
+    if choices := view.plan.parameter(parameter).choices:
+        panels[-1].set_xticks(range(len(choices)), list(map(style.plain, choices)))
     figure.suptitle(view.heading())
     figure.align_ylabels()
     style.legend(figure)

@@ -1,8 +1,9 @@
 """Figures of the statistics across a study's axes."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,21 +24,53 @@ FEWEST_DETECTED = 0.05
 """Below this rate a cell's errors are those of a few lucky records, and a curve leaves them out."""
 
 
-def _series(view: View, axis: str) -> tuple[list[str], list[tuple[str, xr.Dataset]]]:
-    """The axes that a figure spans, and its lines: estimators, or a short second axis if there is just one."""
-    short = [name for name, values in view.plan.axes.items() if name != axis and 1 < len(values) <= MOST_LINES]
+class Sweep(NamedTuple):
+    """The lines of a figure. Each is a summary over `quantity` and `x`, which gives where its points are drawn."""
+
+    name: str
+    values: Sequence[Value]
+    lines: list[tuple[str, xr.Dataset]]
+    heading: str
+    own_bounds: bool = False  # Whether each line has other records, and so its own bound.
+
+
+def _line(data: xr.Dataset, dimension: str, places: np.ndarray) -> xr.Dataset:
+    return data.assign_coords(x=(dimension, places)).swap_dims({dimension: "x"}).sortby("x")
+
+
+def along_axis(view: View, axis: str) -> Sweep:
+    """A line for each estimator, or for each value of a short second axis if there is just one."""
+    values = view.plan.axes[axis]
+    short = [name for name, others in view.plan.axes.items() if name != axis and 1 < len(others) <= MOST_LINES]
     if len(view.estimators) == 1 and short:
-        data = view.along(axis, short[0]).isel(estimator=0)
-        return [axis, short[0]], [
-            (setting(short[0], value), data.isel({short[0]: at})) for at, value in enumerate(view.plan.axes[short[0]])
-        ]
-    return [axis], [(style.plain(name), view.along(axis).isel(estimator=at)) for at, name in enumerate(view.estimators)]
+        data = _line(view.along(axis, short[0]).isel(estimator=0), axis, _positions(values))
+        lines = [(setting(short[0], one), data.isel({short[0]: at})) for at, one in enumerate(view.plan.axes[short[0]])]
+        return Sweep(axis, values, lines, view.heading([axis, short[0]], view.estimators[0]), own_bounds=True)
+    data = _line(view.along(axis), axis, _positions(values))
+    lines = [(name, data.isel(estimator=at)) for at, name in enumerate(view.estimators)]
+    return Sweep(axis, values, lines, view.heading([axis]))
 
 
-def _positions(values: Sequence[Value]) -> tuple[np.ndarray, np.ndarray]:
-    """Where an axis's values are drawn, in rising order, and that order."""
-    places = np.arange(len(values)) if isinstance(values[0], str) else np.array(values, float)
-    return np.sort(places), np.argsort(places)
+def along_option(view: View, option: str) -> Sweep:
+    """A line through each set of estimators that differ only in an option that was swept with `each`."""
+    given = {at: one.swept[option] for at, one in enumerate(view.plan.estimators) if option in one.swept}
+    numeric = all(type(value) in (int, float) for value in given.values())
+    shown = {at: value if numeric else str(value) for at, value in given.items()}
+    values, members = list(dict.fromkeys(shown.values())), defaultdict(list)
+    for at in given:
+        one = view.plan.estimators[at]
+        others = [f"{key}={value}" for key, value in one.swept.items() if key != option]
+        members[", ".join([(one.family or {})["label"], *others])].append(at)
+    lines = []
+    for text, rows in members.items():
+        places = _positions(values)[[values.index(shown[at]) for at in rows]]
+        lines.append((text, _line(view.along().isel(estimator=rows), "estimator", places)))
+    return Sweep(option, values, lines, view.heading())
+
+
+def _positions(values: Sequence[Value]) -> np.ndarray:
+    """Where an axis's values are drawn."""
+    return np.arange(len(values)) if isinstance(values[0], str) else np.array(values, float)
 
 
 def log_ticks(axis: Any) -> None:
@@ -57,16 +90,21 @@ def log_ticks(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _finish(figure: Figure, view: View, axis: str, free: list[str]) -> Figure:
-    values, bottom = view.plan.axes[axis], figure.axes[-1]
-    bottom.set_xlabel(label(axis))
-    places = _positions(values)[0]
+def _finish(figure: Figure, sweep: Sweep) -> Figure:
+    values, bottom = sweep.values, figure.axes[-1]
+    bottom.set_xlabel(style.plain(label(sweep.name)))
+    places = np.sort(_positions(values))
     if isinstance(values[0], str):
-        bottom.set_xticks(places, [str(value) for value in values])
+        slanted: dict[str, Any] = (
+            {"rotation": 30, "ha": "right"} if sum(len(str(value)) + 2 for value in values) > 45 else {}
+        )
+        bottom.set_xticks(places, [style.plain(str(value)) for value in values], **slanted)
+    elif all(isinstance(value, int) for value in values) and np.ptp(places) < MOST_MARKERS:
+        bottom.locator_params(axis="x", integer=True)
     elif places[0] > 0 and places[-1] > 8 * places[0] and np.median(places) < 0.3 * places[-1]:
         bottom.set_xscale("log")
         log_ticks(bottom.xaxis)
-    figure.suptitle(view.heading(free, "" if len(free) == 1 else style.plain(view.estimators[0])))
+    figure.suptitle(sweep.heading)
     figure.align_ylabels()
     style.legend(figure)
     return figure
@@ -81,36 +119,35 @@ def note_if_empty(axes: Any, values: Any) -> bool:
     return empty
 
 
-def error_figure(view: View, axis: str, statistic: str) -> Figure:
+def error_figure(view: View, sweep: Sweep, statistic: str) -> Figure:
     """`bias` or `rmse` against an axis, with its 95% Monte Carlo band, the bound and the paper's values."""
-    free, series = _series(view, axis)
-    x, order = _positions(view.plan.axes[axis])
     figure, panels = style.panels(len(MAIN_QUANTITIES), sharex=True)
     for axes, quantity in zip(panels, MAIN_QUANTITIES, strict=True):
         name, unit = name_and_unit(quantity)
         axes.set_ylabel(f"{name}\n{'RMSE' if statistic == 'rmse' else 'bias'}, {unit}")
-        lines = [data.sel(quantity=quantity).isel({axis: order}) for _, data in series]
+        lines = [data.sel(quantity=quantity) for _, data in sweep.lines]
         lines = [line.where(line["detection_rate"] >= FEWEST_DETECTED) for line in lines]
-        if note_if_empty(axes, [line[statistic] for line in lines]):
+        if note_if_empty(axes, np.concatenate([line[statistic] for line in lines])):
             continue
-        for index, ((text, _), line) in enumerate(zip(series, lines, strict=True)):
+        for index, ((text, _), line) in enumerate(zip(sweep.lines, lines, strict=True)):
+            x = line["x"].to_numpy()
             y, band = line[statistic].to_numpy(), NORMAL_95 * line[f"{statistic}_mcse"].to_numpy()
             look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
-            axes.plot(x, y, label=text, **look)
+            axes.plot(x, y, label=style.plain(text), **look)
             lower = np.maximum(y - band, y / 3) if statistic == "rmse" else y - band
             axes.fill_between(x, lower, y + band, color=look["color"], alpha=0.2, linewidth=0)
-            if len(free) > 1 or index == 0:
-                colour = look["color"] if len(free) > 1 else "black"
+            if sweep.own_bounds or index == 0:
+                colour = look["color"] if sweep.own_bounds else "black"
                 if statistic == "rmse" and (line["crlb"] > 0).any():
                     axes.plot(x, line["crlb"].where(line["crlb"] > 0), "--", color=colour, linewidth=0.8)
                     axes.plot([], [], "--", color="black", linewidth=0.8, label="bound")
                 _mark_published(axes, view, line, quantity, statistic, x, colour)
         if statistic == "bias":
             axes.axhline(0, color="0.6", linewidth=0.5, zorder=0)
-        elif np.nanmin([line["rmse"] for line in lines]) > 0 and axes.dataLim.y1 > 3 * axes.dataLim.y0:
+        elif np.nanmin(np.concatenate([line["rmse"] for line in lines])) > 0 and axes.dataLim.y1 > 3 * axes.dataLim.y0:
             axes.set_yscale("log")
             log_ticks(axes.yaxis)
-    return _finish(figure, view, axis, free)
+    return _finish(figure, sweep)
 
 
 def _mark_published(
@@ -129,10 +166,8 @@ def _mark_published(
         axes.plot([], [], "x", color="black", markersize=4, label="paper")
 
 
-def detection_figure(view: View, axis: str) -> Figure:
+def detection_figure(sweep: Sweep) -> Figure:
     """How often a distance and h′ are found, and how often the distance's interval holds the truth."""
-    free, series = _series(view, axis)
-    x, order = _positions(view.plan.axes[axis])
     figure, panels = style.panels(3, sharex=True)
     shown = (
         ("detection_rate", 0, "Distance found, %"),
@@ -140,17 +175,18 @@ def detection_figure(view: View, axis: str) -> Figure:
         ("coverage", 0, "Coverage of the\ndistance, %"),
     )
     for axes, (statistic, quantity, text) in zip(panels, shown, strict=True):
-        for index, (name, data) in enumerate(series):
+        for index, (name, data) in enumerate(sweep.lines):
+            x = data["x"].to_numpy()
             look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
-            axes.plot(x, 100 * data[statistic].isel(quantity=quantity)[order], label=name, **look)
+            axes.plot(x, 100 * data[statistic].isel(quantity=quantity), label=style.plain(name), **look)
         axes.set(ylabel=text, ylim=(-5, 105))
     panels[-1].axhline(95, color="0.4", linewidth=0.6, linestyle=":", label="95%")
-    return _finish(figure, view, axis, free)
+    return _finish(figure, sweep)
 
 
 def map_figures(view: View, across: str, up: str) -> Iterator[tuple[str, Figure]]:
     """The distance's RMSE and detection rate over two axes, with a row for each estimator."""
-    orders = {name: _positions(view.plan.axes[name])[1] for name in (across, up)}
+    orders = {name: np.argsort(_positions(view.plan.axes[name])) for name in (across, up)}
     data = view.along(across, up).isel(quantity=0).isel(orders).transpose("estimator", up, across)
     for statistic, text, factor in (
         ("rmse", "Distance RMSE, km", 1),
@@ -174,7 +210,8 @@ def map_figures(view: View, across: str, up: str) -> Iterator[tuple[str, Figure]
                 shown = range(0, len(orders[axis]), -(-len(orders[axis]) // MOST_TICKS))
                 names = [view.plan.axes[axis][orders[axis][at]] for at in shown]
                 ticks.set_ticks(
-                    shown, [value_text(one if isinstance(one, str) else float(f"{one:.4g}")) for one in names]
+                    shown,
+                    [style.plain(one) if isinstance(one, str) else value_text(float(f"{one:.4g}")) for one in names],
                 )
         panels[-1].set_xlabel(label(across))
         bar = figure.colorbar(

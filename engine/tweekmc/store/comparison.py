@@ -1,0 +1,46 @@
+"""Two estimators compared on the same records."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from tweekmc.estimators.result import QUANTITIES
+from tweekmc.store.layout import coordinates
+from tweekmc.store.zarr_store import Store
+from tweekmc.study.statistics import PAIRED_DESCRIPTIONS, paired_statistics, paired_sums
+
+
+def against(store: Store, others: Sequence[int], reference: int) -> xr.Dataset:
+    """Each of the estimators `others` paired with `reference`, over estimator, the axes and quantity."""
+    plan = store.plan
+    shape = len(others), int(np.prod(plan.shape)), len(QUANTITIES)
+    tables = {name: np.full(shape, 0 if name == "n_paired" else np.nan) for name in PAIRED_DESCRIPTIONS}
+    for place, blocks in store.layers().items():
+        sums = np.zeros(())
+        for block in blocks:
+            found = store.stored(block, "estimate", "truth")
+            errors = [(found["estimate"][at] - found["truth"][0]).swapaxes(1, 2).copy() for at in (reference, *others)]
+            sums = sums + np.stack([paired_sums(own, errors[0]) for own in errors[1:]], axis=1)
+        for name, values in paired_statistics(sums).items():
+            tables[name][:, store.tiling.indices(place)] = values
+    dimensions = ("estimator", *plan.axes, "quantity")
+    variables = {
+        name: (dimensions, table.reshape(len(others), *plan.shape, -1), {"long_name": PAIRED_DESCRIPTIONS[name]})
+        for name, table in tables.items()
+    }
+    labels = np.array([plan.estimators[at].label for at in others], object)
+    return xr.Dataset(variables, coordinates(plan) | {"estimator": labels})
+
+
+def compare(out: str | os.PathLike[str], a: str, b: str) -> xr.Dataset:
+    """Compare the estimators labelled `a` and `b` in the results `out`, record by record.
+
+    The result spans the study's axes and `quantity`. It has `rmse_ratio` (a over b) and `bias_difference`
+    (a minus b), each with its Monte Carlo standard error `…_mcse`, and `n_paired`. Only records on which both
+    give an estimate count, so read it beside their detection rates.
+    """
+    store = Store(out)
+    first, second = store.plan.label_index(a), store.plan.label_index(b)
+    return against(store, [first], second).isel(estimator=0, drop=True).assign_attrs(a=a, b=b)

@@ -1,0 +1,99 @@
+"""Finding a study's results in the stores of other studies."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from tweekmc.estimators.result import Status
+from tweekmc.store import chunks
+from tweekmc.store.folder import EARLIER
+from tweekmc.store.layout import coordinates
+from tweekmc.store.zarr_store import Results, Store
+from tweekmc.study.blocks import Block, Tiling
+from tweekmc.study.identity import cell_keys, estimator_keys
+
+KEPT_BYTES = 1 << 26
+"""Of a source's decoded blocks. Neighbouring blocks of the new store often draw on the same ones."""
+
+
+def _positions(wanted: list, among: list) -> np.ndarray:
+    """Where each key of `wanted` is in `among`, or −1."""
+    index = {key: at for at, key in reversed(list(enumerate(among)))}
+    return np.array([index.get(key, -1) for key in wanted])
+
+
+class Source:
+    """A store as seen from a study, which is given by its keys for estimators and cells."""
+
+    def __init__(self, store: Store, estimators: list[str], cells: list[bytes]) -> None:
+        self.store = store
+        own_estimators, own_cells = estimator_keys(store.plan, store.versions), cell_keys(store.plan, store.versions)
+        # For each of the study's estimators and cells the store's, and the other way round.
+        self.estimator, self.cell = _positions(estimators, own_estimators), _positions(cells, own_cells)
+        self._estimator_there, self._cell_there = _positions(own_estimators, estimators), _positions(own_cells, cells)
+        self.same_order = (own_estimators, own_cells) == (estimators, cells)
+        self._places = list(store.tiling.places())
+        self._place, self._row = np.empty((2, len(own_cells)), int)
+        for at, place in enumerate(self._places):
+            indices = store.tiling.indices(place)
+            self._place[indices], self._row[indices] = at, np.arange(len(indices))
+        size = np.prod(store.tiling.chunk) * (96 + 65 * len(own_estimators))
+        self._load = lru_cache(max(int(KEPT_BYTES // size), 2))(store.load)
+
+    @property
+    def matches(self) -> bool:
+        """Whether it can hold any of the study's results."""
+        return bool((self.estimator >= 0).any() and (self.cell >= 0).any())
+
+    def give(self, tiling: Tiling, block: Block, wanted: np.ndarray, into: Results | None = None) -> bool:
+        """Find the `wanted` results, (estimator, cell, realisation), of the study's block, and say if there were any.
+
+        Each is struck from `wanted`, and copied `into` the block's results if those are given.
+        """
+        cells, numbers, step = self.cell[tiling.indices(block)], tiling.numbers(block), self.store.tiling.chunk[-1]
+        shared, stop, gave = self.estimator >= 0, min(numbers.stop, self.store.study.realisations), False
+        useful = (cells >= 0) & wanted[shared].any(axis=(0, 2))
+        for place in np.unique(self._place[cells[useful]]):
+            rows = np.flatnonzero(useful & (self._place[cells] == place))
+            for layer in range(numbers.start // step, -(-stop // step)):
+                first, last = max(numbers.start, layer * step), min(stop, (layer + 1) * step)
+                here = slice(None), rows, slice(first - numbers.start, last - numbers.start)
+                there = slice(None), self._row[cells[rows]], slice(first - layer * step, last - layer * step)
+                if not wanted[here][shared].any() or not (found := self._load((*self._places[place], layer))):
+                    continue
+                taken = wanted[here] & shared[:, None, None]
+                taken &= found["status"][there][self.estimator, ..., 0] != Status.PENDING.value
+                wanted[here] &= ~taken
+                gave |= bool(taken.any())
+                if into is not None:
+                    self._copy({name: values[there] for name, values in found.items()}, taken, into, here)
+        return gave
+
+    def _copy(self, found: Results, taken: np.ndarray, into: Results, here: tuple) -> None:
+        for name, values in found.items():
+            each = self.store.variables[name].each
+            values, mask = (values[self.estimator], taken) if each else (values, taken.max(axis=0, keepdims=True))
+            if name not in into:
+                into[name] = chunks.blank(name, values.dtype, (len(mask), *into["status"].shape[1:3]))
+            into[name][here] = values if mask.all() else np.where(mask[..., None], values, into[name][here])
+
+    def superseded(self, counts: np.ndarray) -> bool:
+        """Whether we set it aside, and all that it holds is among each cell's first `counts` realisations."""
+        store = self.store
+        ours = {"zarr.json", "realisation", *store.variables, *coordinates(store.plan)}
+        if not (
+            EARLIER.fullmatch(store.path.name)
+            and store.as_written
+            and {path.name for path in store.path.glob("[!.]*")} <= {"zarr.json", "samples", "summary"}
+            and {path.name for path in (store.path / "samples").glob("[!.]*")} <= ours
+        ):
+            return False
+        covered = np.where(self._cell_there >= 0, counts[self._cell_there], 0)
+        for block in store.listed_blocks():
+            inside = store.tiling.below(block, covered) & (self._estimator_there >= 0)[:, None, None]
+            if inside.all():
+                continue
+            found = store.load(block, ["status"])
+            if not found or (found["status"][..., 0] != Status.PENDING.value)[~inside].any():
+                return False
+        return True

@@ -1,0 +1,65 @@
+"""What a result depends on. Two results with equal keys are the same, whichever study they belong to."""
+
+import hashlib
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.parameters import PAPER
+from tweekmc.simulation.background import Background
+from tweekmc.simulation.realisations import identity_of
+from tweekmc.simulation.records import MODEL_VERSIONS
+from tweekmc.study.plan import Plan
+
+
+class Versions(NamedTuple):
+    """What decides a study's results but is not written in it: the code, and the background's sound."""
+
+    estimators: dict[str, str]  # By label.
+    models: dict[str, str]
+    background: str  # Its checksum, or nothing.
+
+
+def versions_now(plan: Plan, background: Background | None) -> Versions:
+    """The versions that would compute the plan's results."""
+    return Versions(
+        estimators={one.label: one.version for one in plan.estimators},
+        models={name: str(MODEL_VERSIONS[name]) for name in plan.models},
+        background=background.checksum if background else "",
+    )
+
+
+def estimator_keys(plan: Plan, versions: Versions) -> list[str]:
+    """A key for each estimator. Its label is no part of it."""
+    return [
+        json.dumps([one.name, one.options, versions.estimators[one.label]], sort_keys=True) for one in plan.estimators
+    ]
+
+
+def cell_keys(plan: Plan, versions: Versions) -> list[bytes]:
+    """A key for the records of each cell, in the grid's order. It is the same whichever values are axes."""
+    draws = {name: [draw.distribution, *draw.arguments] for name, draw in plan.draws.items()}
+    shared = hashlib.sha256(json.dumps([plan.seed, draws, repr(plan.profile)], sort_keys=True).encode())
+
+    def key(place: tuple[int, ...]) -> bytes:
+        identity = identity_of(plan, plan.cell(place))
+        models = sorted(plan.models) if "model" in draws else [identity.get("model", PAPER)]
+        sound = versions.background if "background_ratio" in identity else ""
+        digest = shared.copy()
+        digest.update(
+            json.dumps([identity, [versions.models[name] for name in models], sound], sort_keys=True).encode()
+        )
+        return digest.digest()
+
+    return list(map(key, np.ndindex(plan.shape)))
+
+
+def changes(old: Versions, new: Versions) -> list[str]:
+    """The models and estimators that both name, and that have another version now, in words."""
+    models = [f"the model {name!r}" for name, version in new.models.items() if old.models.get(name, version) != version]
+    return models + [
+        f"the estimator {label!r}"
+        for label, version in new.estimators.items()
+        if old.estimators.get(label, version) != version
+    ]
