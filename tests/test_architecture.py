@@ -12,6 +12,7 @@ from tweekmc.estimators.table import BUILT_IN
 PACKAGE = Path(tweekmc.__file__).parent
 LAYERS = [
     "backend",
+    "own_code",
     "physics",
     "estimators",
     "recordings",

@@ -25,23 +25,25 @@ def anchors_of(path):
     return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
+def examples_in(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.S)
+
+
 def examples(language):
-    return [
-        pytest.param(code, id=page)
-        for page in PAGES
-        for code in re.findall(rf"```{language}\n(.*?)```", text_of(page), re.S)
-    ]
+    return [pytest.param(code, id=page) for page in PAGES for code in examples_in(page, language)]
 
 
-@pytest.mark.parametrize("code", examples("python"))
-def test_python_examples_print_numbers(code, tmp_path, monkeypatch, capsys, client):
+@pytest.mark.parametrize("page", [page for page in PAGES if examples_in(page, "python")])
+def test_python_examples_print_numbers(page, tmp_path, monkeypatch, capsys, client):
     run = tweekmc.run
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
         tweekmc, "run", lambda *arguments, **keywords: run(*arguments, client, **keywords), raising=False
     )
-    exec(code, {"__name__": "__main__"})
-    assert re.search(r"\d\.\d", capsys.readouterr().out)
+    namespace = {"__name__": "__main__"}
+    for code in examples_in(page, "python"):
+        exec(code, namespace)
+        assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("code", examples("console"))

@@ -17,7 +17,7 @@ class NumberTable(NamedTuple):
 
     headings: list[str]
     values: np.ndarray
-    lines: list[int]  # Each row's line in the file.
+    title: str  # The last line above the rows, in lower case.
 
 
 def read_numbers(path: Path) -> NumberTable:
@@ -43,7 +43,8 @@ def read_numbers(path: Path) -> NumberTable:
             raise InputError(f"Line {number} is not a row of {width} numbers: {line!r:.60}. Mend or remove it.")
     titles = [_cells(line.lstrip(" #%!"), separator) for number, line in lines.items() if number < first]
     headings = _headings(titles, width, separator) or _headings(titles, width + 1, separator)[:width]
-    return NumberTable(headings, _numbers(list(rows.values())), list(rows))
+    title = [line for number, line in {0: "", **lines}.items() if number < first][-1].lower().replace("_", " ")
+    return NumberTable(headings, _numbers(list(rows.values())), title)
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -30,19 +30,28 @@ class Parameter:
     choices: tuple[str, ...] = ()
 
     @property
+    def is_own(self) -> bool:
+        """Whether it is a number that a user's simulator declares. Such a one has no default."""
+        return self.default != self.default
+
+    @property
     def allowed(self) -> str:
         """The allowed values, in words."""
         if self.choices:
             return " or ".join(f'"{choice}"' for choice in self.choices)
         if isinstance(self.default, int):
             return f"a whole number from {self.low} to {self.high}"
+        if self.is_own:
+            return "a finite number"
         return f"a number from {self.low:.10g} to {self.high:.10g}"
 
     def check(self, value: object) -> Value:
         """`value` in its standard form, or an error that gives the key and the allowed range."""
+        if self.is_own and isinstance(value, bool):
+            return float(value)
         if self.choices:
             if isinstance(value, str) and value in self.choices:
-                return value
+                return str(value)
             for choice in self.choices:
                 if isinstance(value, str) and value.strip().lower() == choice.lower():
                     return choice
@@ -107,10 +116,10 @@ SEED = Parameter("seed", 0, "Seed", "", 0, 2**63 - 1)
 
 def look_up(name: object, table: Mapping[str, Parameter] = PARAMETERS, kind: str = "parameter") -> Parameter:
     """The entry called `name`, in any letter case."""
-    key = str(name).strip().lower()
-    if key not in table:
-        raise unknown_name(kind, name, table)
-    return table[key]
+    for key, parameter in table.items():
+        if key.lower() == str(name).strip().lower():
+            return parameter
+    raise unknown_name(kind, name, table)
 
 
 def tidied(values: Sequence[Any]) -> list[Any]:

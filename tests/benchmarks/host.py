@@ -35,11 +35,12 @@ def take_out_the_device():
     worker = importlib.import_module("tweekmc.study.worker" if old else "tweekmc.execution.worker")
     values = np.random.default_rng(0).random((2, 1 << 16, 8), np.float32)  # As incompressible as real estimates.
 
-    def estimates(estimators, noisy, rate):
+    def estimates(estimators, noisy, *_):
         count = len(noisy)
         columns = {"estimate": values[0, :count], "uncertainty": values[1, :count], "extras": values[0, :count, :0]}
         blank = np.zeros(count, np.uint8)
-        return [Estimates(*(columns.get(name, blank) for name in Estimates._fields))]
+        found = Estimates(*(columns.get(name, blank) for name in Estimates._fields))
+        return [found if old else (found, {})]
 
     worker.choose_backend = lambda _: types.SimpleNamespace(xp=np, name="cupy", warning="")
     task.CPU_SAMPLES, task.apply = 8192 * 4096, estimates

@@ -152,14 +152,15 @@ def test_a_store_that_is_not_ours_is_never_removed(tmp_path, client):
     assert (tmp_path / "results.zarr/zarr.json").exists()
 
 
-def test_a_task_that_always_fails_names_its_cell_and_the_cause(tmp_path, client):
-    def fussy(records, sample_rate_hz):
-        if np.abs(records).max(axis=1).min() < 1e-4:
+def test_a_task_that_always_fails_names_its_cell_and_the_cause(tmp_path, client, monkeypatch):
+    def fussy(xp, batch, clean):
+        if batch.equal("distance_km", 4000).any():
             raise ZeroDivisionError("too faint")
-        return {}
+        return 0
 
+    monkeypatch.setattr("tweekmc.study.task.bound", fussy)
     with pytest.raises(RunError, match=r"the cell distance_km = 4000.*ZeroDivisionError: too faint"):
-        tweekmc.run(quick(4, {"distance_km": [500, 4000, 600]}, estimators=[fussy]), tmp_path, client)
+        tweekmc.run(quick(4, {"distance_km": [500, 4000, 600]}), tmp_path, client)
 
 
 def test_a_worker_with_another_version_is_refused_by_name(tmp_path, client, monkeypatch):

@@ -12,7 +12,8 @@ from tweekmc.backend.arrays import update_rows
 from tweekmc.estimators.steps import analysis, conditioning
 from tweekmc.execution import local, resources
 from tweekmc.execution.devices import compare, trial_task
-from tweekmc.study.task import compute
+from tweekmc.study.definition import plan_of
+from tweekmc.study.task import Task, compute
 from tweeks import ON_THE_PAPERS_MODEL
 
 pytestmark = pytest.mark.cuda
@@ -172,3 +173,23 @@ def test_doctor_times_both_backends(standin, monkeypatch, cli):
     monkeypatch.setattr("tweekmc.cli.doctor.LARGEST_BATCH", 2)
     text = cli("doctor", "--speed").out
     assert "with cupy" in text and text.count("  waveform: ") == 2
+
+
+def test_own_code_may_work_on_the_device(standin):
+    def on_host(records, sample_rate_hz):
+        assert isinstance(records, np.ndarray)
+        return {"distance_km": records[:, 300]}
+
+    def on_device(records, sample_rate_hz):
+        assert isinstance(records, standin.ndarray)
+        return {"distance_km": records[:, 300]}
+
+    def simulator(parameters, sample_rate_hz, samples):
+        return np.sin(np.outer(parameters["distance_km"], range(samples)))
+
+    on_device.on_gpu = True
+    response = {"frequency_hz": [0, 9000], "gain": [1, 3]}
+    plan = plan_of(tweekmc.Study(estimators=[on_host, on_device], simulator=simulator, response=response))
+    found, expected = (compute(xp, Task(plan, [{}], range(3)))["estimate"][..., 0] for xp in (standin, np))
+    np.testing.assert_allclose(found, expected[[0, 0]], rtol=1e-4)
+    assert np.isfinite(found).all()

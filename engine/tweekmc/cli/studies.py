@@ -166,6 +166,7 @@ def status(folder: Path) -> int:
         f"{'up to ' * bool(store.study.precision)}{store.study.realisations:,} a cell",
         "Backend": store.attributes.get("backend"),
         "State": "running" if in_use(store.home) else state,
+        "Failed on some records": ", ".join(store.attributes.get("failures", ())),
         "Versions": store.outdated,
         "Report": "out of date; `tweekmc report` writes it again" if (store.home / STALE_FILE).exists() else "",
     }
@@ -213,8 +214,14 @@ def compare(folder: Path, a: str, b: str) -> int:
 @click.option("--realisation", type=int, metavar="N", help="Counted from 0.  [default: the largest error in distance]")
 @click.option("--estimator", metavar="LABEL", help="Whose largest error to take.  [default: any]")
 @click.option("--out", type=PATH, metavar="FILE", help="A .png or .pdf.  [default: DIR/replay.png]")
+@click.option("--simulator", metavar="MODULE:FUNCTION", help="The study's simulator, which is never run unasked.")
 def replay(
-    folder: Path, cell: tuple[str, ...], realisation: int | None, estimator: str | None, out: Path | None
+    folder: Path,
+    cell: tuple[str, ...],
+    realisation: int | None,
+    estimator: str | None,
+    out: Path | None,
+    simulator: str | None,
 ) -> int:
     """Rebuild one realisation and draw its fit.
 
@@ -233,7 +240,7 @@ def replay(
     if target.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"--out must end in .png or .pdf, not {target.name!r}.")
     number = replaying.worst_realisation(store, values, estimator) if realisation is None else realisation
-    replayed = replaying.replay(folder, number, **values)
+    replayed = replaying.replay(folder, number, simulator=simulator, **values)
     heading = ", ".join(filter(None, (f"Realisation {number}", describe_cell(values))))
     click.echo(f"{heading}\n{to_text(realisation_table(replayed))}")
     if not out:

@@ -1,27 +1,28 @@
 """An estimator as a user names it: a built-in one with its options, or the user's own function."""
 
-import importlib
 import itertools
 import json
 import math
-import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, to_host
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.options import STATION_OPTIONS, Options, options_from
+from tweekmc.estimators.own import Columns, OwnCall, Remarks
 from tweekmc.estimators.pipeline import estimate
-from tweekmc.estimators.result import QUANTITIES, Estimates, Status
+from tweekmc.estimators.result import QUANTITIES, Estimates
 from tweekmc.estimators.table import BUILT_IN
+from tweekmc.own_code.loading import load, name_of
+from tweekmc.own_code.sealed import Sealed, version_of
 from tweekmc.parameters import tidied
 from tweekmc.textfile import lower_keys
 
-UNKNOWN_VERSION = "unknown"
 MOST_ESTIMATORS = 32
 LONGEST_LABEL = 60
 
@@ -43,7 +44,7 @@ class Estimator:
     @property
     def version(self) -> str:
         """What tells its results from those of the same name before a change."""
-        return str(BUILT_IN[self.name].version) if self.built_in else UNKNOWN_VERSION
+        return str(BUILT_IN[self.name].version) if self.built_in else version_of(self.function)
 
     @property
     def built_in(self) -> bool:
@@ -76,25 +77,12 @@ class Estimator:
 
     def loaded(self, folder: Path) -> "Estimator":
         """The estimator with its function imported. Its module may lie in `folder` or the current one."""
-        if self.built_in or self.function:
-            return self
-        module, _, attribute = self.name.partition(":")
-        added = [str(folder.resolve()), str(Path.cwd())]
-        sys.path += added
-        importlib.invalidate_caches()
-        try:
-            function = getattr(importlib.import_module(module), attribute)
-        except Exception as error:
-            raise InputError(
-                f"Cannot load the estimator {self.name!r}: {type(error).__name__}: {error}. "
-                "Install its package, or put its module beside the study file."
-            ) from None
-        finally:
-            for entry in added:
-                sys.path.remove(entry)
-        if not callable(function):
-            raise InputError(f"The estimator {self.name!r} is not a function.")
-        return replace(self, function=function)
+        return self if self.built_in or self.function else replace(self, function=load(self.name, folder, "estimator"))
+
+    def sealed(self, folder: Path) -> "Estimator":
+        """The estimator ready for a run, with the user's code as it is now."""
+        function = self.loaded(folder).function
+        return replace(self, function=function and Sealed(function, folder, f"The estimator {self.label!r}"))
 
 
 def choose(given: object) -> Estimator:
@@ -105,8 +93,7 @@ def choose(given: object) -> Estimator:
     own = lower_keys({key: table.pop(key) for key in list(table) if str(key).lower() in ("name", "label")})
     name, function = own.get("name"), None
     if callable(name):
-        function, named = name, name if hasattr(name, "__name__") else getattr(name, "func", type(name))
-        name = f"{named.__module__}:{named.__name__}"
+        function, name = name, name_of(name)
     if not isinstance(name, str):
         raise InputError(f"An estimator needs a name: {', '.join(BUILT_IN)} or module:function; not {given!r:.60}.")
     if ":" not in name:
@@ -166,20 +153,35 @@ def _own_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in checked.items() if value != defaults[key]}
 
 
-def apply(estimators: Sequence[Estimator], records: Array, sample_rate: float) -> list[Estimates]:
-    """Each estimator's results, on the host. Built-in ones with equal options share their common steps."""
+class Found(NamedTuple):
+    """An estimator's results on the host, and the further outputs of one of the user's own."""
+
+    estimates: Estimates
+    outputs: Columns
+
+
+def apply(
+    estimators: Sequence[Estimator], records: Array, sample_rate: float, remarks: Remarks | None = None
+) -> list[Found]:
+    """Each estimator's results. Built-in ones with equal options share their common steps.
+
+    With `remarks`, the failures of a user's estimator are noted there. Without, they are raised.
+    """
     groups: dict[Options, list[int]] = {}
-    results: dict[int, Estimates] = {}
+    results: dict[int, Found] = {}
+    noted = remarks or Remarks()
     for index, estimator in enumerate(estimators):
         if estimator.function:
-            answer = estimator.function(to_host(records).copy(), sample_rate, **estimator.options)
-            results[index] = _from_user(estimator.name, answer, len(records))
+            call = OwnCall(estimator.label, estimator.function, estimator.options, noted, tolerant=bool(remarks))
+            results[index] = Found(*call(records, sample_rate))
         else:
             groups.setdefault(estimator.settings, []).append(index)
     for options, members in groups.items():
         solvers = [BUILT_IN[estimators[index].name].solver for index in members]
         answers = estimate(records, sample_rate, solvers, options)
-        results.update(zip(members, map(_fetched, answers), strict=True))
+        results |= {index: Found(_fetched(answer), {}) for index, answer in zip(members, answers, strict=True)}
+    for hint in () if remarks else noted.hints:
+        warnings.warn(hint, stacklevel=1)
     return [results[index] for index in range(len(estimators))]
 
 
@@ -190,23 +192,3 @@ def _fetched(found: Estimates) -> Estimates:
     estimate, uncertainty, rest, extras = np.split(table, np.cumsum([len(QUANTITIES), len(QUANTITIES), 4]), axis=1)
     status, onset, snr, overlapped = rest.T
     return Estimates(estimate, uncertainty, status.astype(np.uint8), onset, snr, overlapped > 0, extras)
-
-
-def _from_user(name: str, answer: object, count: int) -> Estimates:
-    allowed = [*QUANTITIES, *(f"{quantity}_sigma" for quantity in QUANTITIES)]
-    if not isinstance(answer, Mapping):
-        raise InputError(f"{name} must return a dict such as {{'distance_km': array}}, not {type(answer).__name__}.")
-    table = np.full((count, len(allowed)), np.nan, np.float32)
-    for key, values in answer.items():
-        if key not in allowed:
-            raise unknown_name(f"result of {name},", key, allowed)
-        if np.shape(values) != (count,):
-            raise InputError(f"{name} must return one {key} for each of {count} records, not shape {np.shape(values)}.")
-        table[:, allowed.index(key)] = values
-    table[~np.isfinite(table)] = np.nan
-    values, spreads = np.split(table, 2, axis=1)
-    status = np.where(np.isnan(values).all(axis=1), Status.NO_TWEEK.value, Status.OK.value).astype(np.uint8)
-    unknown = np.full(count, np.nan, np.float32)
-    return Estimates(
-        values, spreads, status, onset=unknown, snr=unknown, overlapped=np.zeros(count, bool), extras=table[:, :0]
-    )

@@ -49,7 +49,9 @@ def invert(
             "Time is the last axis. For a long recording use find_tweeks."
         )
     with one_core():
-        (found,) = apply([chosen], records.astype(np.result_type(records.dtype, np.float32), copy=False), rate)
+        ((found, outputs),) = apply(
+            [chosen], records.astype(np.result_type(records.dtype, np.float32), copy=False), rate
+        )
     table = ("record", "quantity")
     variables = {
         "estimate": (table, found.estimate),
@@ -58,4 +60,6 @@ def invert(
         "onset_s": ("record", np.where(found.status <= Status.POOR_FIT, found.onset, np.nan)),
         **{name: ("record", column) for name, column in zip(chosen.extras, found.extras.T, strict=False)},
     }
+    for name, column in outputs.items():
+        variables[f"extra_{name}" if name in (*variables, *table) else name] = "record", column
     return xr.Dataset(variables, {"quantity": np.array(QUANTITIES, object)}, {"estimator": chosen.label})

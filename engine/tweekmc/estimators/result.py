@@ -26,6 +26,7 @@ class Status(IntEnum):
     NOT_FINITE = 4
     OUT_OF_RANGE = 5
     AMBIGUOUS = 6
+    FAILED = 7
     PENDING = 255
 
     @property

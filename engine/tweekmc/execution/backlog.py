@@ -17,6 +17,7 @@ from tweekmc.study.task import Task
 
 MOST_BLOCKS = 500_000
 FILE_BYTES = 4096
+WITNESSES = 16
 
 Guides = dict[tuple[tuple[str, Value], ...], int]
 """The values that decide each of some full-wave guides, and how many records it is needed for."""
@@ -33,6 +34,14 @@ def check_size(tiling: Tiling, counts: np.ndarray) -> None:
     blocks = sum(-(-int(counts[tiling.indices(place)].max()) // tiling.chunk[-1]) for place in tiling.places())
     if blocks > MOST_BLOCKS:
         raise InputError(f"The study has {blocks:,} tasks, and the limit is {MOST_BLOCKS:,}. Split it.")
+
+
+def witnesses_of(plan: Plan) -> list[dict[str, Value]]:
+    """A few cells from all over the grid. Steps by the golden ratio fall into step with no axis."""
+    count = math.prod(plan.shape)
+    spread = [0, count - 1, *(int(count * (0.618034 * at % 1)) for at in range(1, WITNESSES - 1))]
+    chosen = range(count) if count <= WITNESSES else dict.fromkeys(spread)
+    return [plan.cell(tuple(map(int, np.unravel_index(at, plan.shape)))) for at in chosen]
 
 
 class Backlog:
@@ -93,11 +102,12 @@ class Backlog:
     def tasks(self) -> Iterator[tuple[Block, Task]]:
         """The task for each unfinished block. Those with one guide come together."""
         plan = replace(self.plan, axes={}, scenarios={})
+        witnesses = witnesses_of(self.plan) if plan.sealed_code else []
         for guides, blocks in self._by_guides():
             shared = list(map(dict, guides)) if len(blocks) > 1 and self.plan.drawn_guides == 1 else []
             for block in blocks:
                 numbers, extent = self.tiling.numbers(block), self.tiling.extent(block)
-                yield block, Task(plan, self._cells(block), numbers, shared, extent, self._wanted(block))
+                yield block, Task(plan, self._cells(block), numbers, shared, extent, self._wanted(block), witnesses)
 
     def count_guides(self) -> int:
         """How many full-wave guides the tasks need. Where they are drawn from lists, it is the most."""

@@ -2,19 +2,18 @@
 
 import pickle
 import queue
-import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
-import cloudpickle
 import dask
 from distributed import Client, Future, KilledWorker
 
 from tweekmc.errors import InputError, RunError
 from tweekmc.execution.worker import entry_point
+from tweekmc.own_code.sealed import Sealed
 from tweekmc.simulation.background import Background
 from tweekmc.study.blocks import Block
 from tweekmc.study.task import Outcome, Task
@@ -23,6 +22,9 @@ from tweekmc.version import __version__
 TASKS_PER_THREAD = 3
 ATTEMPTS = 2
 """Dask itself tries a task on four workers before it gives up on one that kills them."""
+
+SMALL_BYTES = 1 << 14
+"""What all tasks share goes with each of them if it is no larger than this."""
 
 CHECK_SECONDS = 0.5
 SILENT_SCHEDULER_SECONDS = 60
@@ -35,21 +37,7 @@ class _Flight(NamedTuple):
 
 
 def _pack(task: Task, *arguments: str) -> bytes:
-    """The task as bytes. An estimator from a loose module goes by value, since workers may not have its file."""
-    names = {getattr(one.function, "__module__", None) for one in task.plan.estimators if one.function}
-    modules = [sys.modules[name] for name in names if name in sys.modules and name != "__main__"]
-    loose = [one for one in modules if "-packages" not in (getattr(one, "__file__", None) or "-packages")]
-    for module in loose:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps((task, *arguments))
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"An estimator cannot be sent to the workers: {error}. Open files and locks inside it."
-        ) from None
-    finally:
-        for module in loose:
-            cloudpickle.unregister_pickle_by_value(module)
+    return pickle.dumps((task, *arguments))
 
 
 def _threads(client: Client) -> int:
@@ -64,14 +52,14 @@ def dispatch(
     work: Iterator[tuple[Block, Task]],
     backend: str,
     background: Background | None,
+    code: Sequence[Sealed],
     keep: Callable[[Block, Task, Outcome], None],
     watch: Callable[[int], None],
 ) -> None:
     """Run all of `work`, passing each outcome to `keep`. `watch` hears regularly how many threads there are."""
     flying: dict[Future, _Flight] = {}
     landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    function, sound = entry_point(), pickle.dumps(background)
-
+    function = entry_point()
     solving: dict[str, Future] = {}
 
     def guides_for(task: Task) -> Future:
@@ -84,7 +72,7 @@ def dispatch(
 
     def submit(flight: _Flight) -> None:
         task, key = flight.task, f"tweekmc-{uuid.uuid4().hex}"
-        inputs = [shared, guides_for(task)] if task.shared_guides else [shared]
+        inputs = [*shared, guides_for(task)] if task.shared_guides else shared
         future = client.submit(function, __version__, "perform", _pack(task, backend), *inputs, key=key)
         flying[future] = flight
         future.add_done_callback(landed.put)
@@ -97,7 +85,8 @@ def dispatch(
 
     # As a task, not as scattered data, so that it survives the loss of every worker.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
-        shared = client.submit(bytes, sound, pure=False) if background else sound
+        luggage = map(pickle.dumps, (background, {one.key: one.parcel for one in code}))
+        shared = [client.submit(bytes, one, pure=False) if len(one) > SMALL_BYTES else one for one in luggage]
     threads, checked = 0, -CHECK_SECONDS
     try:
         while True:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.slicing import one_core
-from tweekmc.execution.backlog import Backlog, check_size, disk_needed
+from tweekmc.execution.backlog import Backlog, check_size, disk_needed, witnesses_of
 from tweekmc.execution.holdings import Holdings, Prepared, survey
 from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
@@ -85,7 +85,7 @@ def forecast(
     numbers = range(min(job.study.realisations, TRIAL_REALISATIONS * TRIAL_CELLS // len(places)))
     if plan.drawn_guides > 1:  # Nearly every realisation of a trial has a guide of its own to solve.
         places, numbers = {min(places)}, numbers[:TRIAL_GUIDES]
-    trial = Task(plan, [plan.cell(place) for place in places], numbers)
+    trial = Task(plan, [plan.cell(place) for place in places], numbers, witnesses=witnesses_of(plan))
     backend = resources.request if resources.local else "auto"
     guide_seconds = _guide_seconds(trial)
     perform(replace(trial, numbers=range(1)), backend, job.background)  # Fills the caches.
@@ -102,5 +102,5 @@ def forecast(
         seconds=each * backlog.missing + guide_seconds * guides,
         backend=outcome.backend,
         kept={label: backlog.total - share for label, share in shares.items()},
-        notices=holdings.notices,
+        notices=[*holdings.notices, *sorted(outcome.remarks.hints)],
     )

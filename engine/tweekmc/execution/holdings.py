@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.errors import InputError
+from tweekmc.own_code.loading import forget_imports
+from tweekmc.own_code.sealed import UNKNOWN_VERSION
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import Background, load_background
 from tweekmc.store import folder as folders
@@ -23,7 +25,7 @@ from tweekmc.study.stopping import Targets, typical_count
 
 
 class Prepared(NamedTuple):
-    """A checked study, with its estimators imported and its background read."""
+    """A checked study, with the user's code sealed and its background read."""
 
     study: Study
     plan: Plan
@@ -41,7 +43,9 @@ def prepare(source: str | os.PathLike[str] | Study, realisations: int | None = N
     if realisations is not None:
         study = changed(study, realisations=realisations)
     plan = plan_of(study)
-    plan = replace(plan, estimators=tuple(estimator.loaded(home) for estimator in plan.estimators))
+    forget_imports()
+    estimators = tuple(estimator.sealed(home) for estimator in plan.estimators)
+    plan = replace(plan, estimators=estimators, simulator=plan.simulator and plan.simulator.sealed(home))
     longest = plan.extremes("record_ms")[1] * MILLISECOND
     background = load_background(study.background, study.background_channel, longest) if study.background else None
     return Prepared(study, plan, background)
@@ -139,7 +143,9 @@ def _only_our_code_changed(store: Store, job: Prepared) -> bool:
     then, now = store.versions, job.versions
     if not store.outdated or then.models.keys() != now.models.keys():
         return False
-    as_then = then._replace(background=now.background)
+    own = [one.label for one in job.plan.estimators if not one.built_in]
+    edited = {label: now.estimators[label] for label in own if then.estimators[label] != UNKNOWN_VERSION}
+    as_then = Versions(then.estimators | edited, now.models if job.plan.simulator else then.models, now.background)
     return all(keys(job.plan, as_then) == keys(store.plan, then) for keys in (estimator_keys, cell_keys))
 
 

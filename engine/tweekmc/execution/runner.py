@@ -25,7 +25,7 @@ from tweekmc.store import chunks, writing
 from tweekmc.store import folder as folders
 from tweekmc.store.lock import locked
 from tweekmc.store.reuse import Source
-from tweekmc.store.summary import summarise
+from tweekmc.store.summary import failures, summarise
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
 from tweekmc.study.definition import Study, as_table
@@ -69,6 +69,8 @@ def execute(
         except RunError as error:
             raise RunError(f"{error}\n{RESUME}") from None
     _warn_of_capped_cells(store)
+    for sentence, traceback in failures(store, summary):
+        warnings.warn(f"{sentence}\n{traceback}", stacklevel=1)
     return store, summary
 
 
@@ -157,6 +159,7 @@ class _Run:
                     runs = store.attributes["runs"]
                     if others := [run for run in giver.store.attributes["runs"] if run not in runs]:
                         writing.note_runs(store, [*others, *runs])
+                    writing.note_failures(store, giver.tracebacks([one.label for one in store.plan.estimators]))
                 writing.add(store, block, results)
 
     def _start(self, stack: ExitStack, backlog: Backlog) -> tuple[Client, Callable[[bool], None]]:
@@ -179,12 +182,21 @@ class _Run:
             self.meter.wait("" if threads else waiting)
 
         self._tended = self.meter.completed
-        dispatch(client, backlog.tasks(), self.resources.request, self.job.background, self._keep, watch)
+        dispatch(
+            client,
+            backlog.tasks(),
+            self.resources.request,
+            self.job.background,
+            self.job.plan.sealed_code,
+            self._keep,
+            watch,
+        )
 
     def _keep(self, block: Block, task: Task, outcome: Outcome) -> None:
-        if outcome.warning and outcome.warning not in self._warned:
-            self._warned.add(outcome.warning)
-            warnings.warn(outcome.warning, stacklevel=1)
+        for warning in sorted({outcome.warning, *outcome.remarks.hints} - {"", *self._warned}):
+            self._warned.add(warning)
+            warnings.warn(warning, stacklevel=1)
+        writing.note_failures(self.store, outcome.remarks.tracebacks)
         if outcome.backend not in self._record["backends"]:
             self._record["backends"].append(outcome.backend)
             others = [run for run in self.store.attributes["runs"] if run is not self._record]

@@ -7,10 +7,11 @@ import pickle
 import shutil
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from tweekmc.backend.slicing import one_core
+from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import FULL_WAVE
 from tweekmc.simulation.background import Background
@@ -18,7 +19,7 @@ from tweekmc.simulation.guides import SolvedGuide, adopt, guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe
 from tweekmc.store.chunks import pack
-from tweekmc.study.task import Outcome, Task, blame, compute
+from tweekmc.study.task import Outcome, Task, blame, compute, refuse_broken
 
 
 def solve_shared(task: Task) -> bytes:
@@ -31,17 +32,25 @@ def solve_shared(task: Task) -> bytes:
 
 
 def perform(
-    task: Task, request: str, background: Background | None = None, guides: Sequence[SolvedGuide] = ()
+    task: Task,
+    request: str,
+    background: Background | None = None,
+    parcels: Mapping[str, bytes] | None = None,
+    guides: Sequence[SolvedGuide] = (),
 ) -> Outcome:
-    """Compute a task on the backend that this process picks for `request`."""
+    """Compute a task on the backend that this process picks for `request`. `parcels` hold the user's code."""
     adopt(guides)
-    backend = choose_backend(request)
+    for code in task.plan.sealed_code:
+        code.parcel = parcels[code.key] if parcels else code.parcel
+        code.open()
+    backend, remarks = choose_backend(request), Remarks()
     try:
-        samples = compute(backend.xp, task, background)
+        samples = compute(backend.xp, task, background, remarks)
     except Exception as error:
         raise blame(backend.xp, task, background, error) from None
+    refuse_broken(backend.xp, task, background, samples["status"], remarks)
     packed = {name: pack(name, values, task.extent) for name, values in samples.items()} if task.extent else {}
-    return Outcome(packed, backend.name, backend.warning)
+    return Outcome(packed, backend.name, backend.warning, remarks)
 
 
 def entry_point() -> Callable[..., Any]:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, take_rows
+from tweekmc.backend.arrays import Array, Namespace, namespace, single, take_rows
 from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.full_wave.field import Terms
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, effective_height_slopes
+from tweekmc.physics.receiver import response_at
 from tweekmc.physics.synthesis import Scene, Setup, spectrum_with_slopes
 from tweekmc.physics.transform import BandTransform, band_transform
 
@@ -47,6 +48,9 @@ def _per_unit_noise(scene: Scene, setup: Setup, modes: int, guide: FullWave | No
     xp = namespace(scene.distance)
     transform = bound_transform(xp, setup.sample_rate, setup.samples)
     field = spectrum_with_slopes(transform.frequency, scene, setup, guide.terms if guide else None)
+    if setup.response:
+        frequency = bound_transform(np, setup.sample_rate, setup.samples).frequency.astype(complex)
+        field *= single(xp, response_at(frequency, setup.response, setup.sample_rate, setup.samples))
     x = transform.frequency * (2 * (setup.samples / setup.sample_rate) / transform.kept.stop) - 1
     # A real and an imaginary term of each degree. The onset is the imaginary term of degree one.
     gain = transform(xp.stack([x**degree * field[:, 0] for degree in range(GAIN_DEGREE + 1)], axis=1))

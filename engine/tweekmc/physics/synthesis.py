@@ -14,7 +14,7 @@ from tweekmc.physics.full_wave import field as full_wave
 from tweekmc.physics.full_wave.modes import BAND_EDGES
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.modes import Path, mode_sum
-from tweekmc.physics.receiver import receiver_response
+from tweekmc.physics.receiver import Response, receiver_response
 from tweekmc.physics.source import current_moment
 from tweekmc.physics.transform import RecordTransform, record_transform
 
@@ -37,6 +37,7 @@ class Setup(NamedTuple):
     geometry: str
     modes: int
     filter_order: int
+    response: Response | None = None
 
 
 class Scene(NamedTuple):

@@ -108,7 +108,7 @@ def events_in(path: Path, search: Search) -> Iterator[Event]:
             ):
                 for _, group in itertools.groupby(tweeks, lambda tweek: len(tweek.record)):
                     batch = list(group)
-                    (found,) = apply([chosen], np.stack([tweek.record for tweek in batch]), rate)
+                    ((found, _),) = apply([chosen], np.stack([tweek.record for tweek in batch]), rate)
                     for tweek, *columns in zip(batch, *found, strict=True):
                         answer = Estimates(*columns)
                         row, onset = _row(tweek, answer, recording.start, search.gyrofrequency)

@@ -21,6 +21,7 @@ from tweekmc.report.figures import distributions, guide, paper, style, sweeps
 from tweekmc.report.table import Table, to_csv, to_latex, to_markdown
 from tweekmc.report.view import View
 from tweekmc.store.folder import replace_report
+from tweekmc.store.summary import failures
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import as_table
 
@@ -166,13 +167,19 @@ def write(view: View) -> Path:
         study = as_table(view.study)
         settings = {
             key: json.dumps(value, ensure_ascii=False)
-            for key, value in (study | study["parameters"]).items()
-            if key != "parameters" and value not in (None, {})
+            for key, value in (study | study["parameters"] | study["simulator_parameters"]).items()
+            if key not in ("parameters", "simulator_parameters") and value not in (None, {})
         }
         if view.plan.profile:
             settings["profile"] = f"{len(view.plan.profile.heights)} heights, kept in the store"
+        if view.plan.response:
+            settings["response"] = f"{len(view.plan.response.gain)} frequencies, kept in the store"
         page = pages.get_template("page.html").render(
-            view=view, pictures=pictures, tables=readable.values(), settings=settings
+            view=view,
+            pictures=pictures,
+            tables=readable.values(),
+            settings=settings,
+            failures=list(failures(view.store, view.summary)),
         )
         (folder / PAGE).write_text(page, encoding="utf-8", errors="replace")
         replace_report(folder, [*names, *texts])

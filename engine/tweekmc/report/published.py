@@ -67,7 +67,8 @@ def published() -> dict[tuple[float, float, str], Entry]:
 def is_papers_case(view: View) -> bool:
     """Whether the study varies nothing but the distance and the noise from the paper's case."""
     others = PARAMETERS.keys() - {"distance_km", "noise_ratio"}
-    return not view.plan.draws and all(view.plan.extremes(name) == (PARAMETERS[name].default,) * 2 for name in others)
+    changed = view.plan.draws or view.plan.simulator or view.plan.response
+    return not changed and all(view.plan.extremes(name) == (PARAMETERS[name].default,) * 2 for name in others)
 
 
 def comparisons(view: View) -> Iterator[Comparison]:

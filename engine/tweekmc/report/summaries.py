@@ -111,7 +111,7 @@ def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROW
         for row, (estimator, *cell) in enumerate(itertools.islice(_keys(view), most_rows)):
             one = {name: float(column[row, at]) for name, column in columns.items()}
             errors = [justified(one[name], one[f"{name}_mcse"], show_error=True) for name in ("bias", "sd", "rmse")]
-            bound = f"{float(format(one['crlb'], '.2g')):g}" if np.isfinite(one["crlb"]) else MISSING
+            bound = f"{float(format(one['crlb'], '.2g')):g}" if one["crlb"] > 0 else MISSING
             rates = [percent(one[name]) for name in ("detection_rate", "outlier_rate", "coverage")]
             rows.append([label(quantity), estimator, *map(value_text, cell), *errors, bound, *rates])
     header = [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tweekmc.backend import random
-from tweekmc.parameters import FULL_WAVE_ONLY, PAPER, PARAMETERS, Value
+from tweekmc.parameters import FULL_WAVE_ONLY, PAPER, Value
 from tweekmc.simulation.recipe import Recipe
 
 SHAPING = ("sample_rate_hz", "record_ms", "component", "geometry", "modes", "filter_order", "mains_hz", "model")
@@ -72,7 +72,7 @@ def identity_of(recipe: Recipe, cell: dict[str, Value]) -> dict[str, Any]:
     values = {name: value for name, value in (recipe.fixed | cell).items() if value != recipe.parameter(name).default}
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in recipe.draws.items()}
     # Where the model is an axis, the paper's cells are those of a study without the other model.
-    ignored = FULL_WAVE_ONLY if (values | draws).get("model", PAPER) == PAPER else ()
+    ignored = FULL_WAVE_ONLY if (values | draws).get("model", PAPER) == PAPER and not recipe.simulator else ()
     return {name: value for name, value in (values | draws).items() if name not in ignored}
 
 
@@ -80,7 +80,7 @@ def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: 
     """The realisations `numbers` of each cell, cell after cell."""
     cell = np.repeat(np.arange(len(cells)), len(numbers))
     values, swept = {}, {name for one in cells for name in one}
-    for name, parameter in PARAMETERS.items():
+    for name, parameter in recipe.known.items():
         usual = recipe.fixed.get(name, parameter.default)
         if name in swept:
             values[name] = np.array([one.get(name, usual) for one in cells])[cell]

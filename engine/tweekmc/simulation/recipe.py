@@ -1,7 +1,7 @@
 """How the parameters of a realisation come about: each is fixed, drawn, or left at its default."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,14 @@ from tweekmc.parameters import (
     look_up,
 )
 from tweekmc.physics.full_wave.plasma import TabulatedProfile
+from tweekmc.physics.receiver import Response
 from tweekmc.simulation.profile import ProfileTable, in_si
+from tweekmc.simulation.response import ResponseTable, for_physics
+from tweekmc.simulation.simulator import Simulator
 from tweekmc.textfile import lower_keys
 
 MOST_VALUES = 100_000
+MOST_DRAWN_WORDS = 255
 NORMAL_REACH = 4.0
 """A normal draw stays within this many SDs of its mean, and within the parameter's range."""
 
@@ -46,7 +50,7 @@ class Draw:
         """The least and the greatest value that can be drawn."""
         if self.distribution != "normal":
             return min(self.arguments), max(self.arguments)
-        (mean, sd), limits = self.arguments, PARAMETERS[self.name]
+        (mean, sd), limits = self.arguments, PARAMETERS.get(self.name, Parameter(self.name, 0.0, ""))
         return max(mean - NORMAL_REACH * sd, limits.low), min(mean + NORMAL_REACH * sd, limits.high)
 
     def values(self, fraction: np.ndarray) -> np.ndarray:
@@ -67,12 +71,19 @@ class Draw:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The seed, and the parameters that are fixed or drawn, and any profile that replaces h′ and β."""
+    """The seed, and the parameters that are fixed or drawn, and what the user has brought of their own."""
 
     seed: int
     fixed: dict[str, Value]
     draws: dict[str, Draw]
     profile: TabulatedProfile | None
+    response: Response | None = field(default=None, kw_only=True)
+    simulator: Simulator | None = field(default=None, kw_only=True)
+
+    @property
+    def known(self) -> dict[str, Parameter]:
+        """Our parameters, and a simulator's own."""
+        return PARAMETERS | self.simulator.parameters if self.simulator else PARAMETERS
 
     def given(self, name: str) -> tuple[Any, ...]:
         """What the user gave for a parameter: its values, its draw's arguments, or nothing."""
@@ -80,23 +91,25 @@ class Recipe:
 
     @property
     def models(self) -> tuple[str, ...]:
-        """The forward models that are used."""
-        return self.given("model") or (PAPER,)
+        """The forward models that are used. A simulator replaces ours."""
+        return () if self.simulator else self.given("model") or (PAPER,)
 
     def unused(self) -> tuple[str, ...]:
         """The parameters that no record depends on."""
+        if self.simulator:
+            return ("model",)
         return FULL_WAVE_ONLY if FULL_WAVE not in self.models else REPLACED_BY_PROFILE if self.profile else ()
 
     def extremes(self, name: str) -> tuple[Any, Any]:
         """The least and the greatest value that a parameter takes."""
         if name in self.draws:
             return self.draws[name].extremes
-        value = self.fixed.get(name, PARAMETERS[name].default)
+        value = self.fixed.get(name, self.known[name].default)
         return value, value
 
     def parameter(self, name: str) -> Parameter:
         """What is known of a parameter."""
-        return PARAMETERS[name]
+        return self.known[name]
 
     def check(self) -> None:
         """Refuse values that cannot go together, or that have no effect."""
@@ -120,6 +133,10 @@ class Recipe:
 
     def check_used(self) -> None:
         """Refuse values that no record depends on."""
+        if self.simulator and (self.profile or self.given("model")):
+            raise InputError(
+                f"simulator replaces our models, so {'profile' if self.profile else 'model'} has no effect."
+            )
         for name in filter(self.given, self.unused()):
             if self.profile:
                 raise InputError(f"profile gives the whole ionosphere, so {name} has no effect. Remove one of them.")
@@ -129,16 +146,22 @@ class Recipe:
 
 
 def sort_parameters(
-    seed: int, parameters: Mapping[str, Any], profile: ProfileTable | None = None
+    seed: int,
+    parameters: Mapping[str, Any],
+    profile: ProfileTable | None = None,
+    response: ResponseTable | None = None,
+    simulator: Simulator | None = None,
 ) -> tuple[Recipe, dict[str, Any]]:
     """The recipe for a user's table of parameters, and the lists and ranges that are left over."""
-    recipe, several = Recipe(seed, {}, {}, in_si(profile) if profile else None), {}
-    for name, given in lower_keys(dict(parameters)).items():
-        parameter = look_up(name)
+    own: dict[str, Any] = {"response": response and for_physics(response), "simulator": simulator}
+    recipe, several = Recipe(seed, {}, {}, in_si(profile) if profile else None, **own), {}
+    for key, given in lower_keys(dict(parameters)).items():
+        parameter = look_up(key, recipe.known)
+        name = parameter.name
         if isinstance(given, Mapping):
             table = lower_keys(dict(given))
-            for key in table.keys() - {*DISTRIBUTIONS, *RANGE_KEYS}:
-                raise unknown_name(f"key for {name},", key, (*DISTRIBUTIONS, *RANGE_KEYS))
+            for word in table.keys() - {*DISTRIBUTIONS, *RANGE_KEYS}:
+                raise unknown_name(f"key for {name},", word, (*DISTRIBUTIONS, *RANGE_KEYS))
             if table.keys() & set(DISTRIBUTIONS):
                 recipe.draws[name] = _draw(parameter, table)
             else:
@@ -169,6 +192,8 @@ def _draw(parameter: Parameter, table: dict[str, Any]) -> Draw:
     if others or not isinstance(arguments, list | tuple):
         raise InputError(f"A draw for {name} is one distribution with a list, such as {{ uniform = [low, high] }}.")
     if distribution == "choice":
+        if len(parameter.choices) > MOST_DRAWN_WORDS:
+            raise InputError(f"{name} can be drawn from up to {MOST_DRAWN_WORDS} words. Number them instead.")
         return Draw(name, distribution, distinct_values(parameter, arguments))
     if parameter.choices or (isinstance(parameter.default, int) and distribution != "uniform"):
         raise InputError(f"{name} is {parameter.allowed}, so draw it with {{ choice = [...] }}.")
@@ -176,7 +201,9 @@ def _draw(parameter: Parameter, table: dict[str, Any]) -> Draw:
         raise InputError(f"{distribution} for {name} takes two numbers, and {name} is {parameter.allowed}.")
     first = parameter.check(arguments[0])
     if distribution == "normal":
-        sd = Parameter(f"The SD for {name}", 1.0, "", low=1e-9, high=parameter.high - parameter.low)
+        sd = Parameter(
+            f"The SD for {name}", 1.0, "", low=1e-300 if parameter.is_own else 1e-9, high=parameter.high - parameter.low
+        )
         return Draw(name, distribution, (first, sd.check(arguments[1])))
     second = parameter.check(arguments[1])
     if float(first) >= float(second) or (distribution == "log_uniform" and float(first) <= 0):

@@ -15,6 +15,7 @@ from tweekmc.physics import noise
 from tweekmc.physics.bound import FullWave, cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper.ionosphere import Profile, effective_height
+from tweekmc.physics.receiver import filtered
 from tweekmc.physics.synthesis import Scene, Setup, clean_records
 from tweekmc.simulation.background import Background, at_rate
 from tweekmc.simulation.guides import SolvedGuide, guides_of
@@ -39,18 +40,19 @@ WAIT_QUANTITIES = slice(1, 3)
 def setup_of(batch: Realisations) -> Setup:
     """The setup of realisations that share one."""
     rate, length, component, geometry, modes, order, *_ = (batch.values[name][0].item() for name in SHAPING)
-    return Setup(rate, round(rate * length * MILLISECOND), component, geometry, modes, order)
+    return Setup(rate, round(rate * length * MILLISECOND), component, geometry, modes, order, batch.recipe.response)
 
 
 class Clean(NamedTuple):
     """A batch's distinct noise-free records, and which of them each realisation has."""
 
-    scene: Scene
     records: Array
     signal_sd: Array
     which: np.ndarray
-    guides: list[SolvedGuide]  # Empty for the paper's model.
+    scene: Scene | None  # A simulator's records have none.
+    guides: list[SolvedGuide]  # Only the full-wave model has any.
     guide: np.ndarray  # Each scene's, in rising order.
+    truth: dict[str, np.ndarray]  # What a simulator says, by quantity.
 
 
 def _guide_by_guide(xp: Namespace, guide: np.ndarray, compute: Callable[[slice, int], Array]) -> Array:
@@ -63,6 +65,11 @@ def _guide_by_guide(xp: Namespace, guide: np.ndarray, compute: Callable[[slice, 
 def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
     """The noise-free records of realisations that share a setup."""
     guides, guide = guides_of(batch)
+    if simulator := batch.recipe.simulator:
+        setup, onset = setup_of(batch), single(xp, batch.values["onset_ms"] * MILLISECOND)
+        given = {name: column for name, column in batch.values.items() if name not in batch.recipe.unused()}
+        records, said = simulator.records(given, setup.sample_rate, setup.samples)
+        return Clean(*_received(single(xp, records), onset, setup), np.arange(len(guide)), None, guides, guide, said)
     first, which = distinct_rows([guide, *(batch.values[name] for name in SCENERY)])
     values, setup, guide = {name: batch.values[name][first] for name in SCENERY}, setup_of(batch), guide[first]
     scenes = Scene(
@@ -82,8 +89,13 @@ def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
         return clean_records(take_rows(scene, rows), setup, guides[at].record_terms(setup.component).on(xp))
 
     records = _guide_by_guide(xp, guide, in_guide) if guides else clean_records(scene, setup)
-    sd = noise.signal_sd(records, scene.onset, setup.sample_rate, SIGNAL_WINDOW_MS * MILLISECOND)
-    return Clean(scene, records, sd, which, guides, guide)
+    return Clean(*_received(records, scene.onset, setup), which, scene, guides, guide, {})
+
+
+def _received(records: Array, onset: Array, setup: Setup) -> tuple[Array, Array]:
+    """The records after any measured response, and their σ_s."""
+    records = filtered(records, setup.response, setup.sample_rate) if setup.response else records
+    return records, noise.signal_sd(records, onset, setup.sample_rate, SIGNAL_WINDOW_MS * MILLISECOND)
 
 
 def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Background | None) -> Array:
@@ -106,11 +118,15 @@ def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Back
 
 
 def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
-    """The Cramér–Rao bound for the white noise, (realisation, quantity), or NaN where it is not computed."""
+    """The Cramér–Rao bound for the white noise, (realisation, quantity), or NaN where it is not computed.
+
+    There is none for a simulator, nor where all the noise is hum or a background.
+    """
     wanted = batch.number % (BOUND_EVERY if batch.recipe.draws else 1) == 0
+    wanted &= (batch.values["noise_ratio"] > 0) | (batch.values["hum_ratio"] + batch.values["background_ratio"] == 0)
     table = np.full((len(wanted), 3 + MODES), np.nan, np.float32)
     scenes, which = np.unique(clean.which[wanted], return_inverse=True)
-    if not len(scenes):
+    if not len(scenes) or clean.scene is None:
         return table
     chosen, setup = xp.asarray(scenes), setup_of(batch)
     scene, sd = take_rows(clean.scene, chosen), clean.signal_sd[chosen]
@@ -130,10 +146,12 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
 
 
 def truth(batch: Realisations) -> np.ndarray:
-    """What the estimators should find, (realisation, quantity), in public units."""
-    table = np.empty((len(batch.number), 3 + MODES))
+    """What the estimators should find, (realisation, quantity), in public units. A simulator may say otherwise."""
+    table = np.full((len(batch.number), 3 + MODES), np.nan)
     for column, name in enumerate(("distance_km", "h_prime_km", "beta_per_km")):
         table[:, column] = batch.values[name]
+    if batch.recipe.simulator:
+        return table
     first, which = distinct_rows([batch.values["h_prime_km"], batch.values["beta_per_km"]])
 
     def heights(rows: slice) -> np.ndarray:

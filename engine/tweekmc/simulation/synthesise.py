@@ -15,6 +15,7 @@ from tweekmc.simulation.profile import load_profile
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe, sort_parameters
 from tweekmc.simulation.records import add_noise, synthesise_clean
+from tweekmc.simulation.response import load_response
 
 
 def one_record(recipe: Recipe, cell: dict[str, Value], number: int, background: Background | None) -> xr.DataArray:
@@ -25,24 +26,34 @@ def one_record(recipe: Recipe, cell: dict[str, Value], number: int, background: 
     values = {name: column[0].item() for name, column in batch.values.items() if name not in recipe.unused()}
     time = xr.Variable("time", np.arange(len(record)) / values["sample_rate_hz"], {"units": "s"})
     unit = "V/m" if values["component"] == "electric" else "A/m"
+    unit = "arbitrary units" if recipe.simulator or recipe.response else unit
     return xr.DataArray(record, {"time": time}, name="field", attrs={"units": unit, "seed": recipe.seed, **values})
 
 
 def synthesise(
-    seed: int | None = None, *, profile: str | os.PathLike[str] | None = None, **parameters: Any
+    seed: int | None = None,
+    *,
+    profile: str | os.PathLike[str] | None = None,
+    response: str | os.PathLike[str] | None = None,
+    **parameters: Any,
 ) -> xr.DataArray:
     """A tweek over time in seconds, in A/m or V/m. The parameters are those of a study file.
 
     With a seed it is realisation 0 of a study with that seed and these parameters. Without one the
     noise is fresh, and the attribute `seed` tells how to repeat it. `profile` is a file of electron densities
-    for the full-wave model.
+    for the full-wave model, and `response` one of a receiver's measured gains.
 
     >>> tweek = synthesise(distance_km=2000, noise_ratio=0.2, seed=1)
     >>> tweek.sizes["time"], tweek.attrs["units"]
     (4096, 'A/m')
     """
     seed = secrets.randbits(62) if seed is None else int(SEED.check(seed))
-    recipe, several = sort_parameters(seed, parameters, None if profile is None else load_profile(profile))
+    recipe, several = sort_parameters(
+        seed,
+        parameters,
+        None if profile is None else load_profile(profile),
+        None if response is None else load_response(response),
+    )
     for name in several:
         raise InputError(f"synthesise makes one record, so {name} takes one value. Use a Study for a list.")
     recipe.check()

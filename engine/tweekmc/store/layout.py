@@ -1,5 +1,6 @@
 """What a store holds: its variables, their dimensions, and the names along them."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from tweekmc.estimators.result import QUANTITIES, Status
 from tweekmc.store import chunks
 from tweekmc.study.blocks import Block
-from tweekmc.study.plan import Plan
+from tweekmc.study.plan import RESERVED, Plan
+from tweekmc.study.task import EXTRA
 
 FORMAT_VERSION = 2
 """Format 1 has no `result_versions`, and in it all estimators have the same realisations."""
@@ -38,8 +40,18 @@ class Variable(NamedTuple):
         return f"samples/{self.name}/" + ".".join(map(str, ("c", *[0] * self.each, *block, *[0] * self.wide)))
 
 
-def variables(plan: Plan) -> dict[str, Variable]:
-    """The samples' variables. The status comes last, since a result counts as stored once its status is."""
+def variables(plan: Plan, extras: Sequence[str] = ()) -> dict[str, Variable]:
+    """The samples' variables. The status comes last, since a result counts as stored once its status is.
+
+    `extras` are the further outputs of users' estimators. One whose name is taken is stored as `extra_` and its name.
+    """
+    taken, further = {name.lower() for name in (*RESERVED, *plan.axes, *plan.draws)}, {}
+    for name in extras:
+        stored = name
+        while stored.lower() in taken:
+            stored = f"extra_{stored}"
+        taken.add(stored.lower())
+        further[EXTRA + name] = Variable(stored, "float64", each=True)
     listed = [
         *(Variable(name, "uint8" if plan.parameter(name).choices else "float64", each=False) for name in plan.draws),
         Variable("truth", "float64", each=False),
@@ -48,7 +60,7 @@ def variables(plan: Plan) -> dict[str, Variable]:
         Variable("uncertainty", "float32", each=True),
         Variable("status", "uint8", each=True),
     ]
-    return {one.name: one for one in listed}
+    return further | {one.name: one for one in listed}
 
 
 def bytes_per_realisation(plan: Plan) -> int:

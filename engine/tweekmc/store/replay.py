@@ -2,27 +2,32 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tweekmc.errors import InputError, unknown_name
+from tweekmc.errors import InputError
 from tweekmc.estimators.result import Status
-from tweekmc.parameters import Parameter
+from tweekmc.own_code.loading import forget_imports
+from tweekmc.own_code.sealed import version_of
+from tweekmc.parameters import Parameter, look_up
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import load_background
+from tweekmc.simulation.simulator import choose_simulator
 from tweekmc.simulation.synthesise import one_record
 from tweekmc.store.zarr_store import Store
+from tweekmc.study.identity import SIMULATOR
 from tweekmc.study.plan import Plan
 
 
 def find_place(plan: Plan, values: Mapping[str, Any]) -> dict[str, int]:
     """The index along each axis that `values` names."""
     place = {}
-    for name, value in values.items():
-        if name not in plan.axes:
-            raise unknown_name("axis", name, plan.axes)
+    for key, value in values.items():
+        name = look_up(key, {name: plan.parameter(name) for name in plan.axes}, "axis").name
         axis, wanted = plan.axes[name], plan.parameter(name).check(value)
         gaps = [
             float(one != wanted) if isinstance(one, str) else abs(one - float(wanted)) / (abs(one) or 1) for one in axis
@@ -51,14 +56,36 @@ def worst_realisation(store: Store, cell: Mapping[str, Any], estimator: str | No
     return int(np.nan_to_num(errors, nan=-1).max(axis=0).argmax())
 
 
-def replay(out: str | os.PathLike[str], realisation: int, **cell: Any) -> xr.Dataset:
+def _with_simulator(store: Store, given: object) -> Plan:
+    """The store's plan, ready to make records."""
+    if not store.plan.simulator:
+        if given is not None:
+            raise InputError("The study has no simulator. Leave it out.")
+        return store.plan
+    if (
+        chosen := choose_simulator(given, store.study.simulator_parameters if given else {}, store.study.scenarios)
+    ) is None:
+        raise InputError(
+            f"The records came from the simulator {store.plan.simulator.name!r}, and a store's code is never run "
+            "unasked. Name it with --simulator, or with simulator= in Python."
+        )
+    forget_imports()
+    sealed = chosen.sealed(Path.cwd())
+    if version_of(sealed.function) != store.versions.models[SIMULATOR]:
+        raise InputError(
+            f"{sealed.name} is not the code that made these records. Put that back, or run the study again."
+        )
+    return replace(store.plan, simulator=sealed)
+
+
+def replay(out: str | os.PathLike[str], realisation: int, *, simulator: object = None, **cell: Any) -> xr.Dataset:
     """Rebuild one realisation of the study in `out`. The keywords give a value for each axis.
 
     The result has the noisy `record` over time, with the stored `estimate`, `uncertainty`, `status`
-    and `truth`.
+    and `truth`. A store's code is never run unasked, so a study with a simulator needs it again as `simulator`.
     """
     store = Store(out)
-    plan, study = store.plan, store.study
+    plan, study = _with_simulator(store, simulator), store.study
     number = int(Parameter("realisation", 0, "", low=0, high=study.realisations - 1).check(realisation))
     place = _whole_place(plan, cell)
     background = None

@@ -11,6 +11,7 @@ from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Results, Store
 from tweekmc.study.blocks import Block, Tiling
 from tweekmc.study.identity import cell_keys, estimator_keys
+from tweekmc.study.task import EXTRA
 
 KEPT_BYTES = 1 << 26
 """Of a source's decoded blocks. Neighbouring blocks of the new store often draw on the same ones."""
@@ -73,14 +74,22 @@ class Source:
         for name, values in found.items():
             each = self.store.variables[name].each
             values, mask = (values[self.estimator], taken) if each else (values, taken.max(axis=0, keepdims=True))
+            if name.startswith(EXTRA) and np.isnan(values[mask]).all():
+                continue
             if name not in into:
                 into[name] = chunks.blank(name, values.dtype, (len(mask), *into["status"].shape[1:3]))
             into[name][here] = values if mask.all() else np.where(mask[..., None], values, into[name][here])
 
+    def tracebacks(self, labels: list[str]) -> dict[str, str]:
+        """The first failures of its estimators, by the `labels` that they have in the study."""
+        known, own = self.store.attributes.get("failures", {}), self.store.plan.estimators
+        shared = [(label, own[at].label) for label, at in zip(labels, self.estimator, strict=True) if at >= 0]
+        return {label: known[there] for label, there in shared if there in known}
+
     def superseded(self, counts: np.ndarray) -> bool:
         """Whether we set it aside, and all that it holds is among each cell's first `counts` realisations."""
         store = self.store
-        ours = {"zarr.json", "realisation", *store.variables, *coordinates(store.plan)}
+        ours = {"zarr.json", "realisation", *(one.name for one in store.variables.values()), *coordinates(store.plan)}
         if not (
             EARLIER.fullmatch(store.path.name)
             and store.as_written

@@ -1,11 +1,12 @@
 """The summary of a store, computed a few cells at a time from the blocks that are whole."""
 
 import os
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import QUANTITIES, Status
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
@@ -43,7 +44,7 @@ def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.nda
     """The statistics, (row, quantity), for pairs of an estimator and a cell of the blocks, which share their cells."""
     edges = np.cumsum([0, *(len(store.tiling.numbers(block)) for block in blocks)])
     errors = np.empty((len(cell), len(QUANTITIES), edges[-1]), np.float32)
-    covered, judged, squares, bounds, done = np.zeros((5, *errors.shape[:2]))
+    covered, judged, squares, bounds, done, failed = np.zeros((6, *errors.shape[:2]))
     for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
         found = store.stored(block, "estimate", "uncertainty", "truth", "crlb")
         # Realisations go to the last axis, along which NumPy sums quickly.
@@ -56,14 +57,28 @@ def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.nda
         bounds += np.count_nonzero(np.isfinite(bound), axis=2)
         squares += np.square(np.fmax(bound, 0)).sum(axis=2, dtype=float)
         done += store.done[block][estimator, cell, None]
+        failed += np.count_nonzero(found["status"][estimator, cell] == Status.FAILED.value, axis=1)
     statistics = error_statistics(errors)
     with np.errstate(divide="ignore", invalid="ignore"):
         return statistics | {
             "n_done": done,
+            "n_failed": failed,
             "crlb": np.sqrt(squares / bounds),
             **rate("detection_rate", statistics["n_valid"], done),
             **rate("coverage", covered, judged),
         }
+
+
+def failures(store: Store, summary: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """For each estimator that raised errors, a sentence with their count, and the first traceback."""
+    for at, estimator in enumerate(store.plan.estimators):
+        failed, done = (int(summary[name][at, ..., 0].sum()) for name in ("n_failed", "n_done"))
+        if failed:
+            yield (
+                f"The estimator {estimator.label!r} failed on {failed:,} of {done:,} records. They have the status "
+                "'failed', and count as not found. The first failure:",
+                store.attributes.get("failures", {}).get(estimator.label, ""),
+            )
 
 
 def open_results(out: str | os.PathLike[str]) -> xr.DataTree:

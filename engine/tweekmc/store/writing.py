@@ -7,7 +7,7 @@ import json
 import os
 import shutil
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from tweekmc.study.blocks import Block, Tiling
 from tweekmc.study.definition import Study, as_table, plan_of
 from tweekmc.study.identity import Versions
 from tweekmc.study.plan import Plan
-from tweekmc.study.task import pending_value
+from tweekmc.study.task import EXTRA, pending_value
 
 SCRATCH = ".results.zarr.scratch"
 """A store is built, and taken down, under this name, so that one with a proper name is always whole."""
@@ -110,6 +110,22 @@ def note_runs(store: Store, runs: list[dict[str, Any]]) -> None:
     note(store, runs=runs, versions=runs[-1]["versions"], backend="+".join(backends))
 
 
+def note_failures(store: Store, tracebacks: Mapping[str, str]) -> None:
+    """Record the first traceback of each estimator that has failed, by its label."""
+    if tracebacks.keys() - (known := store.attributes.get("failures", {})).keys():
+        note(store, failures={**tracebacks, **known})
+
+
+def _admit(store: Store, names: Iterable[str]) -> None:
+    """Make an array for each extra output that is new. Until the attribute lists it, it is no part of the store."""
+    if new := sorted(set(names) - store.variables.keys()):
+        extras = [*store.attributes.get("extras", ()), *(name.removeprefix(EXTRA) for name in new)]
+        store.variables = variables(store.plan, extras)
+        for name in new:
+            _create_array(store.path, store.plan, store.tiling, store.variables[name])
+        note(store, extras=extras)
+
+
 def reopen(store: Store, study: Study) -> None:
     """Make the store ready for more work on `study`, which has the same results but may have another title."""
     store.study, store.plan = study, plan_of(study)
@@ -125,6 +141,7 @@ def add_packed(store: Store, block: Block, packed: Mapping[str, bytes]) -> None:
     def unpacked(name: str) -> np.ndarray:
         return chunks.unpack(name, packed[name], store.variables[name].kind, store.tiling.extent(block))
 
+    _admit(store, packed)
     if block in store.done:
         add(store, block, {name: unpacked(name) for name in packed})
     else:
@@ -133,11 +150,12 @@ def add_packed(store: Store, block: Block, packed: Mapping[str, bytes]) -> None:
 
 def add(store: Store, block: Block, results: Results) -> None:
     """Store a block's new results beside those that it has."""
+    _admit(store, results)
     if block in store.done:
         old = store.stored(block, *store.variables)
         kept = old["status"] != Status.PENDING.value
         results = {
-            name: np.where(kept if store.variables[name].each else kept.any(axis=0), values, results[name])
+            name: np.where(kept if store.variables[name].each else kept.any(axis=0), values, results.get(name, np.nan))
             for name, values in old.items()
         }
     extent = store.tiling.extent(block)
@@ -150,7 +168,10 @@ def _write(store: Store, block: Block, packed: Mapping[str, bytes], status: np.n
     if block not in store.done:  # Whatever is there is damaged, and must not count once some of it is replaced.
         (store.path / store.variables["status"].file(block)).unlink(missing_ok=True)
     for name, variable in store.variables.items():
-        chunks.write_whole(store.path / variable.file(block), packed[name])
+        if name in packed:
+            chunks.write_whole(store.path / variable.file(block), packed[name])
+        else:  # An extra output that none of these records gave.
+            (store.path / variable.file(block)).unlink(missing_ok=True)
     store.done[block] = count_done(status)
 
 

@@ -18,16 +18,16 @@ import xarray as xr
 import zarr
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.choice import UNKNOWN_VERSION
 from tweekmc.estimators.result import Status
+from tweekmc.own_code.sealed import UNKNOWN_VERSION
 from tweekmc.store import chunks
 from tweekmc.store.folder import group_in_zip, local_path, locate
-from tweekmc.store.layout import FORMAT_VERSION, Variable, coordinates, variables
+from tweekmc.store.layout import FORMAT_VERSION, coordinates, variables
 from tweekmc.study.blocks import Block, Place, Tiling, tile
 from tweekmc.study.definition import from_table, plan_of
 from tweekmc.study.identity import Versions, changes, versions_now
 from tweekmc.study.stopping import Targets
-from tweekmc.study.task import pending_value
+from tweekmc.study.task import EXTRA, pending_value
 
 Results = dict[str, np.ndarray]
 """Variables over (estimator, cell, realisation, quantity). A dimension that one lacks has length one."""
@@ -52,7 +52,7 @@ class Store:
                 )
             self.study = from_table(json.loads(self.attributes["study"]))
             self.plan = plan_of(self.study)
-            self.variables = variables(self.plan)
+            self.variables = variables(self.plan, self.attributes.get("extras", ()))
             self.versions = self._versions()
             chunk = None if zipped else self._own_chunk(root)
             self.as_written = chunk is not None
@@ -83,7 +83,7 @@ class Store:
 
     def _own_chunk(self, root: zarr.Group) -> tuple[int, ...] | None:
         """The size of a block, if every variable's files are laid out as `chunks` expects."""
-        arrays: dict[str, Any] = {name: root[f"samples/{name}"] for name in self.variables}
+        arrays: dict[str, Any] = {name: root[f"samples/{one.name}"] for name, one in self.variables.items()}
         chunk = arrays["truth"].chunks[:-1]
         for name, variable in self.variables.items():
             found = arrays[name].metadata.to_dict()
@@ -119,9 +119,7 @@ class Store:
     @property
     def outdated(self) -> str:
         """A notice if this tweekmc would compute other results than the store holds, or nothing."""
-        now = versions_now(self.plan, None)
-        ours = {one.label: now.estimators[one.label] for one in self.plan.estimators if one.built_in}
-        found = changes(self.versions, now._replace(estimators=ours))
+        found = changes(self.versions, versions_now(self.plan, None))
         return f"These results come from another version of {' and of '.join(found)}." if found else ""
 
     def rows(self, block: Block, each: bool = True) -> tuple[int, int, int]:
@@ -132,9 +130,11 @@ class Store:
             len(self.tiling.numbers(block)),
         )
 
-    def _read(self, variable: Variable, block: Block) -> np.ndarray:
-        name, kind, each = variable
+    def _read(self, key: str, block: Block) -> np.ndarray:
+        name, kind, each = variable = self.variables[key]
         if self.as_written:
+            if key.startswith(EXTRA) and not (self.path / variable.file(block)).exists():
+                return chunks.blank(name, kind, self.rows(block))
             data = (self.path / variable.file(block)).read_bytes()
             return chunks.unpack(name, data, kind, self.tiling.extent(block))
         region = dict(zip((*self.plan.axes, "realisation"), self.tiling.region(block), strict=True))
@@ -145,9 +145,9 @@ class Store:
     def load(self, block: Block, names: Iterable[str] = ()) -> Results | None:
         """A block's status and its variables `names`, or all of them. One that is missing or damaged gives None."""
         try:
-            status = self._read(self.variables["status"], block)
+            status = self._read("status", block)
             others = [name for name in names or self.variables if name != "status"]
-            return {name: self._read(self.variables[name], block) for name in others} | {"status": status}
+            return {name: self._read(name, block) for name in others} | {"status": status}
         except DAMAGE:
             return None
 

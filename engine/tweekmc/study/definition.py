@@ -14,6 +14,8 @@ from tweekmc.estimators.choice import MOST_ESTIMATORS, choose_each
 from tweekmc.parameters import PARAMETERS, SEED, Parameter, tidied
 from tweekmc.simulation.profile import ProfileTable, load_profile
 from tweekmc.simulation.recipe import MOST_VALUES
+from tweekmc.simulation.response import ResponseTable, load_response
+from tweekmc.simulation.simulator import choose_simulator
 from tweekmc.study.plan import Plan, make_plan
 from tweekmc.textfile import lower_keys, read_toml
 
@@ -42,6 +44,9 @@ class Study(BaseModel):
     profile: ProfileTable | None = None
     precision: float | None = None
     scenarios: dict[str, Any] = {}
+    response: ResponseTable | None = None
+    simulator: Any = None
+    simulator_parameters: dict[str, Any] = {}
 
     def __init__(self, /, **keys: Any) -> None:
         keys = lower_keys(keys)
@@ -74,7 +79,7 @@ class Study(BaseModel):
         except InputError as error:
             raise InputError(f"{error} It is a part of the RMSE: 0.03 means 3%.") from None
 
-    @field_validator("parameters")
+    @field_validator("parameters", "simulator_parameters")
     @classmethod
     def _tidied(cls, table: dict[str, Any]) -> dict[str, Any]:
         def tidy(given: Any) -> Any:
@@ -86,11 +91,11 @@ class Study(BaseModel):
 
         return {name: tidy(given) for name, given in table.items()}
 
-    @field_validator("profile", mode="before")
+    @field_validator("profile", "response", mode="before")
     @classmethod
-    def _read(cls, value: object) -> ProfileTable | None:
+    def _read(cls, value: object, info: Any) -> dict[str, list[float]] | None:
         """The study keeps the numbers themselves, so that its store needs no file."""
-        return None if value is None else load_profile(value)
+        return None if value is None else {"profile": load_profile, "response": load_response}[info.field_name](value)
 
     @field_validator("estimators", mode="before")
     @classmethod
@@ -107,7 +112,12 @@ class Study(BaseModel):
 def plan_of(study: Study) -> Plan:
     """The study's checked grid, draws and estimators."""
     estimators = tuple(one for entry in study.estimators for one in choose_each(entry))
-    return make_plan(study.seed, study.parameters, estimators, study.profile, study.scenarios)
+    simulator = choose_simulator(study.simulator, study.simulator_parameters, study.scenarios)
+    for name in study.parameters if simulator else ():
+        if name.strip().lower() not in PARAMETERS:
+            raise InputError(f"{unknown_name('parameter', name, PARAMETERS)} Others go under [simulator_parameters].")
+    parameters = study.parameters | study.simulator_parameters
+    return make_plan(study.seed, parameters, estimators, study.profile, study.scenarios, study.response, simulator)
 
 
 def changed(study: Study, **keys: Any) -> Study:
@@ -127,7 +137,7 @@ def load_study(source: "str | os.PathLike[str] | Study") -> tuple[Study, Path]:
         table = lower_keys(table)
         if not table:
             raise InputError("It holds no study. `tweekmc init` writes one to start from.")
-        for key in ("background", "profile"):
+        for key in ("background", "profile", "response"):
             if isinstance(table.get(key), str):
                 table[key] = (path.parent / Path(table[key]).expanduser()).resolve()
         return Study(**table), path.parent
@@ -138,10 +148,13 @@ def load_study(source: "str | os.PathLike[str] | Study") -> tuple[Study, Path]:
 def as_table(study: Study) -> dict[str, Any]:
     """The resolved study in plain data, from which `from_table` makes it again."""
     plan = plan_of(study)
+    parameters = plan.parameters()
     firsts = [choose_each(entry)[0] for entry in study.estimators]
     return {name: getattr(study, name) for name in Study.model_fields} | {
         "estimators": [one.family or one.as_table() for one in firsts],
-        "parameters": plan.parameters(),
+        "parameters": {name: given for name, given in parameters.items() if name in PARAMETERS},
+        "simulator": plan.simulator and plan.simulator.name,
+        "simulator_parameters": {name: given for name, given in parameters.items() if name not in PARAMETERS},
         "scenarios": plan.scenarios,
         "background": study.background and str(study.background),
     }

@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tweekmc.own_code.sealed import UNKNOWN_VERSION, version_of
 from tweekmc.parameters import PAPER
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import identity_of
 from tweekmc.simulation.records import MODEL_VERSIONS
 from tweekmc.study.plan import Plan
+
+SIMULATOR = "simulator"
+"""Stands among the models for the user's own."""
 
 
 class Versions(NamedTuple):
@@ -23,28 +27,32 @@ class Versions(NamedTuple):
 
 def versions_now(plan: Plan, background: Background | None) -> Versions:
     """The versions that would compute the plan's results."""
+    own = {SIMULATOR: version_of(plan.simulator.function)} if plan.simulator else {}
     return Versions(
         estimators={one.label: one.version for one in plan.estimators},
-        models={name: str(MODEL_VERSIONS[name]) for name in plan.models},
+        models={name: str(MODEL_VERSIONS[name]) for name in plan.models} | own,
         background=background.checksum if background else "",
     )
 
 
 def estimator_keys(plan: Plan, versions: Versions) -> list[str]:
-    """A key for each estimator. Its label is no part of it."""
-    return [
-        json.dumps([one.name, one.options, versions.estimators[one.label]], sort_keys=True) for one in plan.estimators
-    ]
+    """A key for each estimator. Its label is no part of it, and a fingerprint takes the place of a name."""
+    keys = []
+    for one in plan.estimators:
+        version = versions.estimators[one.label]
+        name = one.name if one.built_in or version == UNKNOWN_VERSION else ""
+        keys.append(json.dumps([name, one.options, version], sort_keys=True))
+    return keys
 
 
 def cell_keys(plan: Plan, versions: Versions) -> list[bytes]:
     """A key for the records of each cell, in the grid's order. It is the same whichever values are axes."""
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in plan.draws.items()}
-    shared = hashlib.sha256(json.dumps([plan.seed, draws, repr(plan.profile)], sort_keys=True).encode())
+    shared = hashlib.sha256(json.dumps([plan.seed, draws, repr(plan.profile), plan.response], sort_keys=True).encode())
 
     def key(place: tuple[int, ...]) -> bytes:
         identity = identity_of(plan, plan.cell(place))
-        models = sorted(plan.models) if "model" in draws else [identity.get("model", PAPER)]
+        models = sorted(versions.models) if plan.simulator or "model" in draws else [identity.get("model", PAPER)]
         sound = versions.background if "background_ratio" in identity else ""
         digest = shared.copy()
         digest.update(
@@ -57,9 +65,9 @@ def cell_keys(plan: Plan, versions: Versions) -> list[bytes]:
 
 def changes(old: Versions, new: Versions) -> list[str]:
     """The models and estimators that both name, and that have another version now, in words."""
-    models = [f"the model {name!r}" for name, version in new.models.items() if old.models.get(name, version) != version]
-    return models + [
-        f"the estimator {label!r}"
-        for label, version in new.estimators.items()
-        if old.estimators.get(label, version) != version
+    names = {name: "the simulator" if name == SIMULATOR else f"the model {name!r}" for name in new.models}
+    pairs = [(names[name], old.models.get(name, now), now) for name, now in new.models.items()]
+    pairs += [
+        (f"the estimator {label!r}", old.estimators.get(label, now), now) for label, now in new.estimators.items()
     ]
+    return [words for words, then, now in pairs if now not in (then, UNKNOWN_VERSION)]

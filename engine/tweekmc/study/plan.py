@@ -9,14 +9,23 @@ import numpy as np
 
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import LONGEST_LABEL, Estimator
+from tweekmc.own_code.sealed import Sealed
 from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value, look_up
 from tweekmc.simulation.guides import DECIDING
 from tweekmc.simulation.profile import ProfileTable
 from tweekmc.simulation.recipe import Recipe, distinct_values, sort_parameters
+from tweekmc.simulation.response import ResponseTable
+from tweekmc.simulation.simulator import Simulator
+from tweekmc.study.statistics import DESCRIPTIONS, PAIRED_DESCRIPTIONS
 from tweekmc.textfile import lower_keys
 
 MOST_CELLS = 100_000
 SCENARIO = "scenario"
+RESERVED = {
+    *(SCENARIO, "estimator", "realisation", "quantity", "estimate", "uncertainty", "status", "truth", "crlb"),
+    *(*DESCRIPTIONS, *PAIRED_DESCRIPTIONS, "precision_reached", "record", "time", "out", "simulator"),
+}
+"""The names of a store's own dimensions and variables, and of what `replay` takes and gives."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +90,12 @@ class Plan(Recipe):
             super().check_values()
 
     @property
+    def sealed_code(self) -> list[Sealed]:
+        """The user's own callables, once they are ready for a run."""
+        functions = [one.function for one in (*self.estimators, self.simulator) if one]
+        return [function for function in functions if isinstance(function, Sealed)]
+
+    @property
     def guide_axes(self) -> list[int]:
         """The places among the axes of those that change the full-wave guide."""
         deciding = {"model", *DECIDING} if FULL_WAVE in self.models else set()
@@ -95,7 +110,7 @@ class Plan(Recipe):
         return math.prod(len(draw.arguments) if draw.distribution == "choice" else math.inf for draw in draws)
 
     def parameters(self) -> dict[str, Any]:
-        """The parameters as a study file would give them, in full."""
+        """The parameters as a study file would give them, in full, with a simulator's own among them."""
         draws = {name: {draw.distribution: list(draw.arguments)} for name, draw in self.draws.items()}
         defaults = {name: parameter.default for name, parameter in PARAMETERS.items()}
         given = {name: list(values) for name, values in self.axes.items() if name != SCENARIO} | draws | self.fixed
@@ -115,13 +130,18 @@ def make_plan(
     estimators: tuple[Estimator, ...] = (),
     profile: ProfileTable | None = None,
     scenarios: Mapping[str, Any] | None = None,
+    response: ResponseTable | None = None,
+    simulator: Simulator | None = None,
 ) -> Plan:
     """Check a table of parameters, and sort it into fixed values, axes and draws."""
-    recipe, several = sort_parameters(seed, parameters, profile)
-    named = {name: _scenario(name, table, {*several, *recipe.draws}) for name, table in (scenarios or {}).items()}
+    recipe, several = sort_parameters(seed, parameters, profile, response, simulator)
+    for name in (name for name in recipe.known if name.lower() in RESERVED):
+        raise InputError(f"The results use the name {name} themselves. Give the simulator's parameter another.")
+    varied = {*several, *recipe.draws}
+    named = {name: _scenario(name, table, varied, recipe.known) for name, table in (scenarios or {}).items()}
     plan = Plan(**vars(recipe), axes={SCENARIO: tuple(named)} if named else {}, estimators=estimators, scenarios=named)
     for name, given in several.items():
-        parameter = PARAMETERS[name]
+        parameter = recipe.known[name]
         plan.axes[name] = distinct_values(parameter, _range(parameter, given) if isinstance(given, dict) else given)
         if math.prod(plan.shape) > MOST_CELLS:
             raise InputError(
@@ -132,7 +152,7 @@ def make_plan(
     return plan
 
 
-def _scenario(name: str, table: object, varied: set[str]) -> dict[str, Value]:
+def _scenario(name: str, table: object, varied: set[str], known: Mapping[str, Parameter]) -> dict[str, Value]:
     """One scenario's checked values. `varied` names the parameters that are axes or draws."""
     if not 0 < len(name.strip()) <= LONGEST_LABEL:
         raise InputError(f"A scenario's name must have 1 to {LONGEST_LABEL} characters, not {name!r:.70}.")
@@ -143,7 +163,7 @@ def _scenario(name: str, table: object, varied: set[str]) -> dict[str, Value]:
     values = {}
     try:
         for key, value in lower_keys(dict(table)).items():
-            parameter = look_up(key)
+            parameter = look_up(key, known)
             if isinstance(value, Mapping | list | tuple):
                 raise InputError(f"{key} takes one value here. Put a list, a range or a draw under [parameters].")
             if parameter.name in varied:

@@ -24,6 +24,7 @@ DESCRIPTIONS = {
     "outlier_rate": "part of the estimates over 5 robust SDs from the median error",
     "coverage": "part of the 95% intervals that hold the truth",
     "crlb": "Cramér–Rao bound on the SD",
+    "n_failed": "realisations on which the estimator raised an error",
     "detection_rate_mcse": "Monte Carlo standard error of detection_rate",
     "outlier_rate_mcse": "Monte Carlo standard error of outlier_rate",
     "coverage_mcse": "Monte Carlo standard error of coverage",

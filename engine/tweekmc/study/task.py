@@ -11,6 +11,7 @@ from tweekmc.backend.arrays import Namespace
 from tweekmc.backend.slicing import in_slices, one_core
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import apply
+from tweekmc.estimators.own import Remarks
 from tweekmc.estimators.result import QUANTITIES, Status
 from tweekmc.parameters import Value
 from tweekmc.simulation.background import Background
@@ -25,6 +26,11 @@ CPU_SAMPLES = 1 << 20
 Samples = dict[str, np.ndarray]
 """The store's variables for some realisations, which lie along the first axis after any estimator's."""
 
+EXTRA = "extra:"
+"""Before the name of a further output of a user's estimator, so that it is never taken for one of ours."""
+
+WITNESS_REALISATIONS = 64
+
 OF_THE_RECORD = ("truth", "crlb")
 """With the drawn parameters, the variables that do not depend on the estimator."""
 
@@ -34,7 +40,8 @@ class Task:
     """The realisations `numbers` of each of `cells`.
 
     `shared_guides` are cells whose guides other tasks need too. `extent` is how the results lie in the store's chunks.
-    `wanted`, over (estimator, cell, realisation), marks the results to compute if they are not all.
+    `wanted`, over (estimator, cell, realisation), marks the results to compute if they are not all. `witnesses` are
+    cells from all over the study, which tell an estimator that fails here from one that fails everywhere.
     """
 
     plan: Plan
@@ -43,6 +50,7 @@ class Task:
     shared_guides: Sequence[dict[str, Value]] = ()
     extent: Extent | None = None
     wanted: np.ndarray | None = None
+    witnesses: Sequence[dict[str, Value]] = ()
 
     @property
     def size(self) -> int:
@@ -68,14 +76,15 @@ class Outcome(NamedTuple):
     chunks: dict[str, bytes]
     backend: str
     warning: str
+    remarks: Remarks
 
 
-def compute(xp: Namespace, task: Task, background: Background | None = None) -> Samples:
-    """The task's samples. What is not wanted stays pending."""
-    plan = task.plan
+def compute(xp: Namespace, task: Task, background: Background | None = None, remarks: Remarks | None = None) -> Samples:
+    """The task's samples. What is not wanted stays pending. `remarks` collects those on the user's estimators."""
+    plan, remarks = task.plan, remarks or Remarks()
     every = realisations_of(plan, task.cells, task.numbers)
     if task.wanted is None:
-        return _compute_all(xp, plan, every, background)
+        return _compute_all(xp, plan, every, background, remarks)
     wanted = task.wanted.reshape(len(plan.estimators), -1)
     samples: Samples = {}
     first, which = distinct_rows(list(wanted))
@@ -84,7 +93,7 @@ def compute(xp: Namespace, task: Task, background: Background | None = None) -> 
         if not len(members):
             continue
         some = replace(plan, estimators=tuple(plan.estimators[at] for at in members))
-        for name, values in _compute_all(xp, some, every.take(rows), background).items():
+        for name, values in _compute_all(xp, some, every.take(rows), background, remarks).items():
             each = name not in (*OF_THE_RECORD, *plan.draws)
             shape = (*wanted.shape, *values.shape[2:]) if each else (len(which), *values.shape[1:])
             if name not in samples:
@@ -98,7 +107,9 @@ def pending_value(kind: np.dtype | str) -> float:
     return Status.PENDING.value if np.dtype(kind) == np.uint8 else math.nan
 
 
-def _compute_all(xp: Namespace, plan: Plan, every: Realisations, background: Background | None) -> Samples:
+def _compute_all(
+    xp: Namespace, plan: Plan, every: Realisations, background: Background | None, remarks: Remarks
+) -> Samples:
     shape = len(plan.estimators), len(every.number), len(QUANTITIES)
     samples = {
         "estimate": np.empty(shape, np.float32),
@@ -113,12 +124,18 @@ def _compute_all(xp: Namespace, plan: Plan, every: Realisations, background: Bac
         samples[name] = codes.astype(np.uint8 if choices else np.float64)
     with one_core():
         for rows in every.batches():
-            _compute_batch(xp, plan, every, rows, background, samples)
+            _compute_batch(xp, plan, every, rows, background, remarks, samples)
     return samples
 
 
 def _compute_batch(
-    xp: Namespace, plan: Plan, every: Realisations, rows: np.ndarray, background: Background | None, samples: Samples
+    xp: Namespace,
+    plan: Plan,
+    every: Realisations,
+    rows: np.ndarray,
+    background: Background | None,
+    remarks: Remarks,
+    samples: Samples,
 ) -> None:
     setup = setup_of(every.take(rows[:1]))
 
@@ -128,12 +145,33 @@ def _compute_batch(
         batch = every.take(own)
         clean = synthesise_clean(xp, batch)
         samples["crlb"][own] = bound(xp, batch, clean)
+        for quantity, values in clean.truth.items():
+            samples["truth"][own, QUANTITIES.index(quantity)] = values
         records = add_noise(xp, batch, clean, background)
-        for index, found in enumerate(apply(plan.estimators, records, setup.sample_rate)):
+        for index, (found, outputs) in enumerate(apply(plan.estimators, records, setup.sample_rate, remarks)):
             for name in ("estimate", "uncertainty", "status"):
                 samples[name][index, own] = getattr(found, name)
+            for name, values in outputs.items():
+                if not np.isnan(values).all():
+                    samples.setdefault(EXTRA + name, np.full(samples["status"].shape, np.nan))[index, own] = values
 
     in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // setup.samples, row_bytes=80 * setup.samples)
+
+
+def refuse_broken(
+    xp: Namespace, task: Task, background: Background | None, status: np.ndarray, remarks: Remarks
+) -> None:
+    """Stop the run for an estimator that failed on all of the task's records, and fails on the witnesses too."""
+    for estimator, own in zip(task.plan.estimators, status, strict=True):
+        if estimator.label not in remarks.causes or (own < Status.FAILED.value).any():
+            continue
+        plan, cells = replace(task.plan, estimators=(estimator,)), task.witnesses or task.cells[:1]
+        trials = (Task(plan, [cell], range(WITNESS_REALISATIONS // len(cells))) for cell in cells)
+        if all((compute(xp, trial, background)["status"] == Status.FAILED.value).all() for trial in trials):
+            raise RunError(
+                f"The estimator {estimator.label!r} ({estimator.name}) failed on every record that was tried, with "
+                f"{remarks.causes[estimator.label]}. Mend it first."
+            )
 
 
 def blame(xp: Namespace, task: Task, background: Background | None, error: Exception) -> RunError:

@@ -60,6 +60,7 @@ def _counted(result, *inputs):
 class ndarray:
     __array_ufunc__ = None  # NumPy's operators give way, and its functions refuse.
     __hash__ = None
+    __cuda_array_interface__ = None
 
     def __init__(self, values):
         self._values = np.asarray(values)

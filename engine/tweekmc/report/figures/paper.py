@@ -28,6 +28,7 @@ def spectrum_and_waveform() -> Figure:
     """Fig. 1."""
     batch = realisations_of(make_plan(0, {}), [{}], range(1))
     clean = synthesise_clean(np, batch)
+    assert clean.scene is not None
     frequency = np.arange(10.0, 16_000, 4)
     # Just below the real axis, where the mode sum is defined at the cutoffs too.
     field = spectrum_with_slopes((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch), None)[0, 0]

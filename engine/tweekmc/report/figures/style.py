@@ -1,5 +1,6 @@
 """How every figure looks: one journal column wide, in colours that the colour-blind can tell apart."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,6 +33,15 @@ SETTINGS: dict[Any, Any] = {
 }
 
 
+class Shown(Figure):
+    """A figure that a notebook shows, whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        with styled():
+            self.savefig(picture := io.BytesIO(), format="png", dpi=150)
+        return picture.getvalue()
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     """Our settings, without touching the user's own."""
@@ -43,7 +53,7 @@ def panels(
     rows: int, columns: int = 1, height: float = 1.25, width: float = COLUMN_INCHES, **options: Any
 ) -> tuple[Figure, Any]:
     """A figure and its flat array of axes, each `height` inches high."""
-    figure = Figure(figsize=(width, rows * height + 0.8), layout="constrained")
+    figure = Shown(figsize=(width, rows * height + 0.8), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 

@@ -25,7 +25,7 @@ FEWEST_DETECTED = 0.05
 
 
 class Sweep(NamedTuple):
-    """The lines of a figure. Each is a summary over `quantity` and `x`, which gives where its points are drawn."""
+    """The lines of a figure. Each is a summary over `quantity` and `_x`, which gives where its points are drawn."""
 
     name: str
     values: Sequence[Value]
@@ -35,7 +35,7 @@ class Sweep(NamedTuple):
 
 
 def _line(data: xr.Dataset, dimension: str, places: np.ndarray) -> xr.Dataset:
-    return data.assign_coords(x=(dimension, places)).swap_dims({dimension: "x"}).sortby("x")
+    return data.assign_coords(_x=(dimension, places)).swap_dims({dimension: "_x"}).sortby("_x")
 
 
 def along_axis(view: View, axis: str) -> Sweep:
@@ -130,7 +130,7 @@ def error_figure(view: View, sweep: Sweep, statistic: str) -> Figure:
         if note_if_empty(axes, np.concatenate([line[statistic] for line in lines])):
             continue
         for index, ((text, _), line) in enumerate(zip(sweep.lines, lines, strict=True)):
-            x = line["x"].to_numpy()
+            x = line["_x"].to_numpy()
             y, band = line[statistic].to_numpy(), NORMAL_95 * line[f"{statistic}_mcse"].to_numpy()
             look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
             axes.plot(x, y, label=style.plain(text), **look)
@@ -176,7 +176,7 @@ def detection_figure(sweep: Sweep) -> Figure:
     )
     for axes, (statistic, quantity, text) in zip(panels, shown, strict=True):
         for index, (name, data) in enumerate(sweep.lines):
-            x = data["x"].to_numpy()
+            x = data["_x"].to_numpy()
             look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
             axes.plot(x, 100 * data[statistic].isel(quantity=quantity), label=style.plain(name), **look)
         axes.set(ylabel=text, ylim=(-5, 105))

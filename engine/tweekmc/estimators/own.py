@@ -1,0 +1,126 @@
+"""Calling a user's own estimator, and making sense of what it returns."""
+
+import copy
+import difflib
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, to_host
+from tweekmc.errors import InputError, unknown_name
+from tweekmc.estimators.result import QUANTITIES, Estimates, Status
+from tweekmc.own_code.origin import cause_of, traceback_of
+from tweekmc.own_code.sealed import wants_gpu
+
+RESULTS = (*QUANTITIES, *(f"{quantity}_sigma" for quantity in QUANTITIES))
+MOST_EXTRAS = 32
+PIECES = 16
+"""A batch that raises is tried again in this many pieces, and so on down to single records."""
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass
+class Remarks:
+    """What users should hear of their estimators. The first failure of each is kept by its label, in two forms."""
+
+    hints: set[str] = field(default_factory=set)
+    causes: dict[str, str] = field(default_factory=dict)
+    tracebacks: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class OwnCall:
+    """A user's estimator on one batch. If it is `tolerant`, records that raise get the status `failed`."""
+
+    label: str
+    function: Callable[..., Any]
+    options: dict[str, Any]
+    remarks: Remarks
+    tolerant: bool
+
+    def __call__(self, records: Array, sample_rate: float) -> tuple[Estimates, Columns]:
+        """Its estimates, and its further outputs by name."""
+        count, columns = len(records), {name: np.full(len(records), np.nan) for name in RESULTS}
+        given, failed = records if wants_gpu(self.function) else to_host(records), np.zeros(count, bool)
+        waiting = [range(count)]
+        while waiting:
+            rows = waiting.pop()
+            part = slice(rows.start, rows.stop)
+            if (answer := self._attempt(given[part], sample_rate)) is not None:
+                for name, values in answer.items():
+                    columns.setdefault(name, np.full(count, np.nan))[part] = values
+            elif len(rows) == 1:
+                failed[part] = True
+            else:
+                step = -(-len(rows) // PIECES)
+                waiting += [rows[start : start + step] for start in reversed(range(0, len(rows), step))]
+        with np.errstate(over="ignore"):
+            table = np.stack([columns.pop(name) for name in RESULTS], axis=1).astype(np.float32)
+        table[~np.isfinite(table)] = np.nan
+        values, spreads = np.split(table, 2, axis=1)
+        status = np.select([failed, np.isnan(values).all(axis=1)], [Status.FAILED, Status.NO_TWEEK], Status.OK)
+        unknown = np.full(count, np.nan, np.float32)
+        found = Estimates(values, spreads, status.astype(np.uint8), unknown, unknown, failed & False, table[:, :0])
+        return found, columns
+
+    def _attempt(self, records: Array, sample_rate: float) -> Columns | None:
+        try:
+            with np.errstate(**np.geterr()):  # Whatever it sets there ends with the call.
+                answer = self.function(records.copy(), sample_rate, **copy.deepcopy(self.options))
+        except (Exception, SystemExit) as error:
+            if not self.tolerant:
+                raise
+            if len(records) == 1 and self.label not in self.remarks.causes:
+                self.remarks.causes[self.label] = cause_of(error)
+                self.remarks.tracebacks[self.label] = traceback_of(error)
+            return None
+        if not hasattr(answer, "items"):
+            raise InputError(
+                f"{self.label} must return a dict such as {{'distance_km': array}}, not {type(answer).__name__}."
+            )
+        columns = {_plain_name(key): self._column(key, values, len(records)) for key, values in answer.items()}
+        if len(columns) < len(list(answer.items())) or len(columns.keys() - set(RESULTS)) > MOST_EXTRAS:
+            raise InputError(
+                f"{self.label} may return up to {MOST_EXTRAS} extra outputs, with clearly different names."
+            )
+        self._check_names(list(columns))
+        return columns
+
+    def _column(self, key: object, values: object, count: int) -> np.ndarray:
+        column = numbers_from(values)
+        one_for_all = column is not None and column.size == 1 and (count == 1 or key not in RESULTS)
+        if column is None or not (one_for_all or column.shape == (count,)):
+            found = f"{values!r:.60}" if column is None else f"shape {column.shape}"
+            raise InputError(f"{self.label} must return one real {key} for each of {count} records, not {found}.")
+        return column.ravel()
+
+    def _check_names(self, names: list[str]) -> None:
+        """Point out an extra output that looks like a misspelt result. If there is no result at all, refuse it."""
+        absent = [name for name in RESULTS if name not in names]
+        nothing = not set(names) & set(QUANTITIES)
+        for name in (name for name in names if name not in RESULTS):
+            stems = [one for one in absent if re.match(f"{re.escape(name.lower())}(_per)?_km$", one)]
+            near = stems or difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)
+            if near and nothing:
+                raise unknown_name(f"result of {self.label},", name, RESULTS)
+            if near or nothing:
+                hint = f"Did you mean {near[0]!r}?" if near else f"It returns none of {', '.join(QUANTITIES)}."
+                self.remarks.hints.add(f"{self.label} returns {name!r}, which is kept only as an extra output. {hint}")
+
+
+def numbers_from(values: Any) -> np.ndarray | None:
+    """A user's array, list or number as floats on the host, with NaN where it is masked. None if it is not real."""
+    try:
+        host = np.ma.asarray(values.get() if hasattr(values, "__cuda_array_interface__") else values)
+        return np.ma.filled(host.astype(float), np.nan) if host.dtype.kind in "biufO" else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _plain_name(key: object) -> str:
+    """An output's name, fit for a file and for an array in a store."""
+    return re.sub(r"\W|^_|^$", "-", str(key))[:60]
