@@ -114,7 +114,7 @@ def test_a_bad_file_does_not_stop_the_others_and_odd_names_stay_text(cli, tmp_pa
     done = cli("invert", "missing.wav", name, "--format", "csv", "--plot", "my plots", code=2)
     assert "missing.wav" in done.err and "No such file" in done.err
     assert [row["file"] for row in csv.DictReader(done.out.splitlines())] == [f"'{name}"] * 2
-    assert len(list((tmp_path / "my plots").glob("*.png"))) == 2
+    assert len(list((tmp_path / "my plots").glob("*s.png"))) == 2
     assert "no channel 2" in cli("invert", name, "--channel", 2, code=2).err
 
 

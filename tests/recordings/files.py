@@ -6,7 +6,8 @@ import numpy as np
 import scipy.io
 import soundfile
 
-from tweekmc import synthesise
+from tweekmc import find_tweeks, synthesise
+from tweekmc.recordings.readers import open_recording
 
 RATE = 32000
 ONSETS, DISTANCES = (0.3, 0.7), (900, 2100)
@@ -64,3 +65,16 @@ def write(path, samples):
     else:
         soundfile.write(path, samples / 32768, RATE, path.stem if path.stem.isupper() else None)
     return path
+
+
+def read(path, **options):
+    """The rate and all the samples."""
+    recording = open_recording(path, **options)
+    return recording.sample_rate, np.concatenate(
+        [np.zeros(0, np.float32), *(piece.samples for piece in recording.pieces)]
+    )
+
+
+def found_in(folder, samples, rate=RATE, **options):
+    soundfile.write(folder / "a.wav", samples, rate, "FLOAT")
+    return find_tweeks(folder / "a.wav", **options)

@@ -3,9 +3,9 @@ import pytest
 import soundfile
 from scipy import signal
 
-from recordings.files import RATE, two_tweeks, with_tweeks, write
+from recordings.files import RATE, found_in, two_tweeks, with_tweeks, write
 from tweekmc import find_tweeks
-from tweekmc.recordings.detection import WINDOW
+from tweekmc.recordings.detection.windows import WINDOW
 from tweeks import bare_pulses
 
 # Model-labelled: a plain fit of eq. 10 to the first mode. The true distances are unknown.
@@ -19,11 +19,6 @@ LISTED = {
     ],
     "multimode-32khz.wav": [(2.222, 1420, 93.2), (2.419, 1590, 93.8)],
 }
-
-
-def found_in(tmp_path, samples, **options):
-    soundfile.write(tmp_path / "a.wav", samples, RATE, "FLOAT")
-    return find_tweeks(tmp_path / "a.wav", **options)
 
 
 @pytest.mark.parametrize("offset", [-0.05, -0.002, -0.0001, 0, 0.0015, 0.19])

@@ -7,7 +7,7 @@ import warnings
 
 import click
 
-from tweekmc.cli import doctor, recordings, studies
+from tweekmc.cli import doctor, invert, studies, synth
 from tweekmc.errors import InputError, RunError
 from tweekmc.version import __version__
 
@@ -33,8 +33,8 @@ for command in (
     studies.report,
     studies.compare,
     studies.replay,
-    recordings.synth,
-    recordings.invert,
+    synth.synth,
+    invert.invert,
     doctor.doctor,
 ):
     tweekmc.add_command(command)

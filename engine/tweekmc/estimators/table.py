@@ -34,7 +34,7 @@ class BuiltIn:
 BUILT_IN = {
     "regression": BuiltIn(partial(Analysis.answer, method=regression), version=2),
     "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit), version=2),
-    "matched": BuiltIn(partial(Analysis.answer, method=matched), version=2),
-    "waveform": BuiltIn(partial(Analysis.answer, method=waveform), version=2, extras=("explained",)),
+    "matched": BuiltIn(partial(Analysis.answer, method=matched, fits_onset=True), version=2),
+    "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
     "full-wave": BuiltIn(full_wave, version=2, defaults=MAGNETISED, extras=EXTRAS, prepare=station_table),
 }

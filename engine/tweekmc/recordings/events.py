@@ -1,10 +1,11 @@
 """Events: the tweeks of a recording, inverted by the estimators that studies use."""
 
 import datetime
-import itertools
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,20 +15,30 @@ import xarray as xr
 
 from tweekmc.backend.slicing import one_core
 from tweekmc.errors import InputError
-from tweekmc.estimators.choice import Estimator, apply, choose
+from tweekmc.estimators.choice import Estimator, choose
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, QUANTITIES, Estimates, Status
 from tweekmc.parameters import Parameter
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.paper.ionosphere import cutoff_frequency, electron_density
 from tweekmc.progress import Meter
-from tweekmc.recordings.detection import LEAD, Tweek, detect, windows
+from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, Tweek, detect
+from tweekmc.recordings.detection.windows import windows
 from tweekmc.recordings.geomagnetism import field_over, position_of
-from tweekmc.recordings.readers import open_recording
+from tweekmc.recordings.inversion import inverted
+from tweekmc.recordings.readers import open_recording, recordings_in
+from tweekmc.recordings.source import is_pipe
 from tweekmc.textfile import lower_keys
 
 CHANNEL = Parameter("channel", 1, "", low=1, high=1024)
 GYROFREQUENCY = Parameter("gyrofrequency_hz", 1.2e6, "", low=1e5, high=3e6)
+TUNING = Parameter("tuning_hz", 0.0, "", low=0, high=1e9)
+USUAL_TOP = 9800.0
+"""In hertz, unless the user gives `max_frequency_hz`. Every rate from 20 kHz holds it, so all give one answer."""
+
+BATCH = 50
+"""Tweeks that are inverted together, which hides Python's overhead. Those of a pipe do not wait."""
+
 FLAGS = ("clipped", "overlapped", "poor_fit")
 CUTOFFS = tuple(f"mode{n}_cutoff_hz" for n in range(1, MODES + 1))
 MEASURED = (*QUANTITIES, *CUTOFFS, "electron_density_per_cm3")
@@ -60,6 +71,7 @@ class Search(NamedTuple):
     sample_rate: float | None
     gyrofrequency: float | None
     station: tuple[float, float] | None
+    tuning: float | None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -78,52 +90,75 @@ class Search(NamedTuple):
 
 def plan_search(
     estimator: object,
-    channel: int,
-    sample_rate: float | None,
-    gyrofrequency: float | None,
     options: dict[str, Any],
-    station: object = None,
+    *,
+    channel: int,
+    sample_rate_hz: float | None,
+    gyrofrequency_hz: float | None,
+    station: object,
+    tuning_hz: float | None,
 ) -> Search:
     """Check a user's settings."""
     position = None if station is None else position_of(station)
     if estimator is None:
         estimator = "full-wave" if position else "matched"
-    chosen = choose({**options, "name": estimator}).loaded(Path.cwd())
-    gyrofrequency = None if gyrofrequency is None else float(GYROFREQUENCY.check(gyrofrequency))
-    return Search(chosen, lower_keys(options), int(CHANNEL.check(channel)), sample_rate, gyrofrequency, position)
+    return Search(
+        estimator=choose({**options, "name": estimator}).loaded(Path.cwd()),
+        options=lower_keys(options),
+        channel=int(CHANNEL.check(channel)),
+        sample_rate=sample_rate_hz,
+        gyrofrequency=None if gyrofrequency_hz is None else float(GYROFREQUENCY.check(gyrofrequency_hz)),
+        station=position,
+        tuning=None if tuning_hz is None else float(TUNING.check(tuning_hz)),
+    )
 
 
-def events_in(path: Path, search: Search) -> Iterator[Event]:
-    """The events of one file, in order."""
+def events_in(
+    path: Path, search: Search, advance: Callable[[float], None] | None = None, show_progress: bool = True
+) -> Iterator[Event]:
+    """The events of one file or pipe, in order. `advance` hears of each stretch of seconds that is done."""
     try:
-        recording = open_recording(path, search.channel, search.sample_rate)
-        rate, search = recording.sample_rate, search.at(recording.start)
-        chosen, cut = search.estimator, {"max_onset_ms": 1e3 * LEAD + 0.5}  # Each record's pulse comes at a known time.
-        if chosen.built_in:
-            chosen = replace(chosen, options=chosen.options | cut)
+        recording = open_recording(path, search.channel, search.sample_rate, search.tuning)
+        search = search.at(recording.start)
+        chosen, given = search.estimator, search.options if search.estimator.built_in else {}
         chosen.prepare()
-        with Meter("seconds", recording.frames / rate) as meter, one_core():
-            for tweeks in detect(
-                windows(recording, path), rate, Options(**chosen.options if chosen.built_in else cut), meter.advance
-            ):
-                for _, group in itertools.groupby(tweeks, lambda tweek: len(tweek.record)):
-                    batch = list(group)
-                    ((found, _),) = apply([chosen], np.stack([tweek.record for tweek in batch]), rate)
-                    for tweek, *columns in zip(batch, *found, strict=True):
-                        answer = Estimates(*columns)
-                        row, onset = _row(tweek, answer, recording.start, search.gyrofrequency)
-                        extras = {name: _rounded(answer.extras[at], 4) for at, name in enumerate(chosen.extras)}
-                        yield Event({"file": str(path), **row, **extras}, tweek.record, rate, onset)
+        top = min(float(given.get("max_frequency_hz", USUAL_TOP)), recording.highest_frequency)
+        options = replace(Options(**chosen.options if chosen.built_in else {}), max_onset_ms=1e3 * LATEST_ONSET)
+        source = windows(recording, lambda words: warnings.warn(f"{path} {words}", stacklevel=1))
+        seconds = recording.frames / recording.sample_rate
+        meter = Meter("seconds", seconds) if show_progress and not is_pipe(path) else None
+        with meter or nullcontext(), one_core():
+            listeners = [one for one in (advance, meter.advance if meter else None) if one]
+            for tweeks in _batches(detect(source, top, options), 1 if is_pipe(path) else BATCH, listeners):
+                for tweek, answer in zip(tweeks, inverted(tweeks, chosen), strict=True):
+                    row, onset = _row(tweek, answer, recording.start, search.gyrofrequency)
+                    extras = {name: _rounded(answer.extras[at], 4) for at, name in enumerate(chosen.extras)}
+                    yield Event({"file": str(path), **row, **extras}, tweek.record, tweek.sample_rate, onset)
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def _batches(
+    detected: Iterator[tuple[list[Tweek], float]], size: int, listeners: list[Callable[[float], None]]
+) -> Iterator[list[Tweek]]:
+    """The tweeks, at least `size` at a time. The `listeners` hear of the seconds that have been searched."""
+    batch: list[Tweek] = []
+    for tweeks, seconds in detected:
+        batch += tweeks
+        if len(batch) >= size:
+            yield batch
+            batch = []
+        for listener in listeners:
+            listener(seconds)
+    yield batch
+
+
 def _row(
     tweek: Tweek, found: Estimates, start: datetime.datetime | None, gyrofrequency: float | None
 ) -> tuple[dict[str, Any], float]:
-    onset = float(found.onset) if np.isfinite(found.onset) else tweek.pulse - tweek.time
+    onset = float(found.onset) if np.isfinite(found.onset) else LEAD
     heights = found.estimate[3:].astype(float)
     cutoffs = cutoff_frequency(np.arange(1, MODES + 1), heights * KILOMETRE)
     cutoff_sds = cutoffs * found.uncertainty[3:] / heights
@@ -161,21 +196,43 @@ def find_tweeks(
     sample_rate_hz: float | None = None,
     gyrofrequency_hz: float | None = None,
     station: tuple[float, float] | None = None,
+    tuning_hz: float | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Find and invert the tweeks in a recording of any length, as `tweekmc invert` does.
+    """Find and invert the tweeks in a recording of any length, or in a folder of them, as `tweekmc invert` does.
 
-    The result has the columns of that command's CSV as variables over `event`. Channels count from 1.
-    `station` is the latitude and the longitude in degrees. With it the default estimator is "full-wave", under
-    the geomagnetic field there, and without it "matched". Further keywords are the estimator's options.
+    The result has the columns of that command's CSV as variables over `event`, with `file` only for a folder.
+    Channels count from 1. `station` is the latitude and the longitude in degrees. With it the default estimator is
+    "full-wave", under the geomagnetic field there, and without it "matched". `tuning_hz` is for a recording of I and Q.
+    Further keywords are the estimator's options.
     """
-    search = plan_search(estimator, channel, sample_rate_hz, gyrofrequency_hz, options, station)
-    rows = [event.row for event in events_in(Path(path), search)]
-    types: dict[str, Any] = {"status": object, "time_utc": "datetime64[ns]"} | dict.fromkeys(FLAGS, bool)
+    search = plan_search(
+        estimator,
+        options,
+        channel=channel,
+        sample_rate_hz=sample_rate_hz,
+        gyrofrequency_hz=gyrofrequency_hz,
+        station=station,
+        tuning_hz=tuning_hz,
+    )
+    is_folder = os.path.isdir(path)  # noqa: PTH112 (it never raises)
+    rows = []
+    for file in recordings_in(Path(path)) if is_folder else [Path(path)]:
+        try:
+            for event in events_in(file, search):
+                rows.append(event.row)
+        except InputError as error:
+            if not is_folder:
+                raise
+            warnings.warn(str(error), stacklevel=2)
+    types: dict[str, Any] = {"file": object, "status": object, "time_utc": "datetime64[ns]"} | dict.fromkeys(
+        FLAGS, bool
+    )
     for row in rows:
         row["time_utc"] = row["time_utc"] and row["time_utc"].removesuffix("Z")
     variables = {
-        name: ("event", np.array([row[name] for row in rows], types.get(name, float))) for name in search.columns[1:]
+        name: ("event", np.array([row[name] for row in rows], types.get(name, float)))
+        for name in search.columns[0 if is_folder else 1 :]
     }
     return xr.Dataset(
         variables, attrs={"file": str(path), "estimator": search.estimator.label, "channel": search.channel}

@@ -1,24 +1,27 @@
 """What every reader gives: one channel, a piece at a time."""
 
 import datetime
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tweekmc.errors import InputError
 
-READ_BYTES = 1 << 20
-"""Readers take about this much at once, whatever a header claims."""
+MOST_CHANNELS = 1024
 
 
 class Piece(NamedTuple):
-    """Consecutive single-precision samples. `resumes_at` is their time in seconds if a break precedes them."""
+    """Consecutive single-precision samples.
+
+    A format with a clock of its own gives their `time` in seconds from the start, and perhaps their own rate. Pieces
+    `after_break` do not follow on from the one before.
+    """
 
     samples: np.ndarray
-    resumes_at: float | None = None
+    time: float | None = None
+    sample_rate: float | None = None
+    after_break: bool = False
 
 
 class Recording(NamedTuple):
@@ -26,8 +29,12 @@ class Recording(NamedTuple):
 
     sample_rate: Any
     frames: int
+    channels: int
     pieces: Iterator[Piece]
     start: datetime.datetime | None = None
+    highest_frequency: float = np.inf  # Where that is less than its rate allows.
+    is_iq: bool = False  # Whether the file itself says so.
+    channel: int = 1
 
 
 def channel_index(channel: int, channels: int) -> int:
@@ -35,11 +42,6 @@ def channel_index(channel: int, channels: int) -> int:
     if not 1 <= channel <= channels:
         raise InputError(f"It has no channel {channel}. Channels count from 1, and it has {channels}.")
     return channel - 1
-
-
-def warn_truncated(path: Path) -> None:
-    """Say that a file ends early."""
-    warnings.warn(f"{path} is truncated or damaged. Only its readable part is used.", stacklevel=1)
 
 
 def from_unix(seconds: float) -> datetime.datetime | None:
@@ -50,21 +52,14 @@ def from_unix(seconds: float) -> datetime.datetime | None:
         return None
 
 
-def as_samples(values: np.ndarray) -> np.ndarray:
-    """`values` in single precision. What is too large for it becomes infinite, and is dealt with later."""
+def samples_of(frames: np.ndarray, channel: int | None) -> np.ndarray:
+    """One channel of `frames` (time, channel) in single precision, or with None the first two as I + jQ.
+
+    What is too large for single precision becomes infinite, and is dealt with later.
+    """
     with np.errstate(all="ignore"):
-        return values.astype(np.float32)
-
-
-def raw_pieces(path: Path, offset: int, dtype: np.dtype, frames: int, stride: int = 1) -> Iterator[Piece]:
-    """Every `stride`-th value of a plain array in a file, as far as the file goes."""
-    with path.open("rb") as file:
-        file.seek(min(offset, path.stat().st_size))
-        while frames > 0:
-            wanted = min(frames, max(READ_BYTES // (dtype.itemsize * stride), 1))
-            raw = file.read(wanted * stride * dtype.itemsize)
-            values = np.frombuffer(raw, dtype, len(raw) // dtype.itemsize)[::stride]
-            yield Piece(as_samples(values))
-            if len(values) < wanted:
-                return warn_truncated(path)
-            frames -= wanted
+        if channel is not None:
+            return frames[:, channel_index(channel, frames.shape[1])].astype(np.float32)
+        if frames.shape[1] != 2:
+            raise InputError(f"--tuning-hz is for two channels of I and Q, and it has {frames.shape[1]}.")
+        return np.ascontiguousarray(frames, np.float32).view(np.complex64)[:, 0]

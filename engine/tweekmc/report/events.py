@@ -3,6 +3,7 @@
 import json
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.recordings.events import CUTOFFS, FLAGS, Event
-from tweekmc.report.table import MISSING, Table, justified, to_csv, to_text
+from tweekmc.report.table import MISSING, Table, justified, one_line, to_csv, to_text
 
-Rows = list[dict[str, Any]]
+Row = dict[str, Any]
+Rows = list[Row]
 
 HEADINGS = {
     "distance_km": "Distance, km",
@@ -23,9 +25,11 @@ HEADINGS = {
 }
 HEADINGS |= {"azimuth_deg": "Azimuth, °"}
 HEADINGS |= {name: f"h{name[4]}, km" for name in QUANTITIES[3:]} | {name: f"fc{name[4]}, Hz" for name in CUTOFFS}
+LIVE_HEADINGS, LIVE_WIDTH = ("Distance, km", "h′, km", "h1, km", "h2, km", "SNR, dB", "Flags"), 10
+NO_TWEEKS = "No tweeks found.\n"
 
 
-def _measured(row: dict[str, Any], name: str) -> str:
+def _measured(row: Row, name: str) -> str:
     if row.get(name) is None:
         return MISSING
     twin = row.get(f"twin_{name}")
@@ -33,27 +37,31 @@ def _measured(row: dict[str, Any], name: str) -> str:
     return text if twin is None else f"{text} or {twin:.0f}"
 
 
+def _cells(row: Row) -> dict[str, str]:
+    """An event's cells in a table, by heading."""
+    flags = [flag for flag in FLAGS if row[flag]] + [row["status"]] * (row["status"] not in ("ok", *FLAGS))
+    return {
+        "File": Path(row["file"]).name,
+        "Onset, s": f"{row['onset_s']:.4f}",
+        "UTC": (row["time_utc"] or MISSING)[:24].replace("T", " "),
+        **{heading: _measured(row, name) for name, heading in HEADINGS.items()},
+        "SNR, dB": MISSING if row["snr_db"] is None else f"{row['snr_db']:.0f}",
+        "Flags": ",".join(flags) or MISSING,
+    }
+
+
+def _notes(headings: list[str]) -> str:
+    azimuths = "Azimuths are of travel, from magnetic north. One antenna cannot tell a from 180° − a.\n"
+    return "Brackets give one SD in the last digits.\n" + azimuths * (HEADINGS["azimuth_deg"] in headings)
+
+
 def _as_table(rows: Rows) -> str:
     if not rows:
-        return "No tweeks found.\n"
-    columns: dict[str, list[str]] = {
-        "File": [Path(row["file"]).name for row in rows],
-        "Onset, s": [f"{row['onset_s']:.4f}" for row in rows],
-    }
-    columns["UTC"] = [(row["time_utc"] or MISSING)[:24].replace("T", " ") for row in rows]
-    columns |= {heading: [_measured(row, name) for row in rows] for name, heading in HEADINGS.items()}
-    columns["SNR, dB"] = [MISSING if row["snr_db"] is None else f"{row['snr_db']:.0f}" for row in rows]
-    columns["Flags"] = [
-        ",".join([flag for flag in FLAGS if row[flag]] + [row["status"]] * (row["status"] not in ("ok", *FLAGS)))
-        or MISSING
-        for row in rows
-    ]
-    shown = {heading: cells for heading, cells in columns.items() if set(cells) != {MISSING}}
-    table = Table("", list(shown), list(zip(*shown.values(), strict=True)), 1)
-    notes = "Brackets give one SD in the last digits.\n"
-    if HEADINGS["azimuth_deg"] in shown:
-        notes += "Azimuths are of travel, from magnetic north. One antenna cannot tell a from 180° − a.\n"
-    return f"{to_text(table)}\n{notes}"
+        return NO_TWEEKS
+    cells = [_cells(row) for row in rows]
+    shown = [heading for heading in cells[0] if any(one[heading] != MISSING for one in cells)]
+    table = Table("", shown, [[one[heading] for heading in shown] for one in cells], 1)
+    return f"{to_text(table)}\n{_notes(shown)}"
 
 
 def written(rows: Rows, columns: tuple[str, ...], form: str) -> str:
@@ -63,21 +71,60 @@ def written(rows: Rows, columns: tuple[str, ...], form: str) -> str:
     return json.dumps(rows, indent=2) + "\n" if form == "json" else _as_table(rows)
 
 
+class Live:
+    """Events as text, one at a time. CSV and JSON read as from `written`. A table's first event sets its columns."""
+
+    def __init__(self, columns: tuple[str, ...], form: str) -> None:
+        self._columns, self._form = columns, form
+        self._widths: dict[str, int] = {}
+
+    def line(self, row: Row) -> str:
+        """The text for one more event. It ends with a line break, so that it is shown at once."""
+        is_first, cells = not self._widths, _cells(row)
+        if is_first:
+            shown = [heading for heading, cell in cells.items() if heading in LIVE_HEADINGS or cell != MISSING]
+            self._widths = {heading: max(len(heading), len(cells[heading]), LIVE_WIDTH) for heading in shown}
+        if self._form == "csv":
+            return to_csv([self._columns] * is_first + [[row[name] for name in self._columns]])
+        if self._form == "json":
+            return f"{'[' if is_first else ','}{json.dumps(row)}\n"
+        lines = [{heading: heading for heading in cells}] * is_first + [cells]
+        return "".join(
+            "  ".join(one_line(one[key]).rjust(n) for key, n in self._widths.items()) + "\n" for one in lines
+        )
+
+    def ending(self) -> str:
+        """What follows the last event."""
+        if not self._widths:
+            return written([], self._columns, self._form)
+        return {"csv": "", "json": "]\n"}.get(self._form, _notes(list(self._widths)))
+
+
 def save_plot(event: Event, folder: Path, name: str) -> None:
     """Draw an event into a PNG named for its file and its onset."""
-    from tweekmc.report.figures import (
-        records,  # Matplotlib is slow to import, and only plots need it.
-        style,  # Matplotlib is slow to import, and only plots need it.
-    )
+    from tweekmc.report.figures.records import record_figure  # Matplotlib is slow to import.
 
     row = event.row
     fit = {f"distance {_measured(row, 'distance_km')} km": np.array([row[quantity] for quantity in QUANTITIES], float)}
     heading = ", ".join([f"{name} at {row['onset_s']:.4f} s", *(flag.replace("_", " ") for flag in FLAGS if row[flag])])
+    path = folder / f"{name[-100:]}-{row['onset_s']:09.4f}s.png"
+    _save(lambda: record_figure(event.record, event.sample_rate, event.onset, fit, heading), path)
+
+
+def save_overview(rows: Rows, seconds: dict[str, float], folder: Path) -> None:
+    """Draw all events against time. `seconds` holds the length of each file, in their order."""
+    from tweekmc.report.figures.night import night_figure
+
+    _save(lambda: night_figure(rows, seconds), folder / "overview.png")
+
+
+def _save(draw: Callable[[], Any], path: Path) -> None:
+    from tweekmc.report.figures import style
+
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure = records.record_figure(event.record, event.sample_rate, event.onset, fit, heading)
-            style.save(figure, folder / f"{name[-100:]}-{row['onset_s']:09.4f}s.png")
+            style.save(draw(), path)
     except OSError as error:
-        raise RunError(f"Cannot write a plot in {folder}: {error.strerror}.") from None
+        raise RunError(f"Cannot write a plot in {path.parent}: {error.strerror}.") from None

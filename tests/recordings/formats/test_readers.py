@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from recordings.files import DISTANCES, ONSETS, RATE, two_tweeks, vt_bytes, write
+from recordings.files import DISTANCES, ONSETS, RATE, read, two_tweeks, vt_bytes, write
 from tweekmc import InputError, find_tweeks
-from tweekmc.recordings.readers import open_recording
 
 SAMPLES = two_tweeks()
 LOSSLESS = [
@@ -24,11 +23,6 @@ LOSSLESS = [
     "a.npy",
     "a.csv",
 ]
-
-
-def read(path, **options):
-    recording = open_recording(path, **options)
-    return recording.sample_rate, np.concatenate([np.zeros(0), *(piece.samples for piece in recording.pieces)])
 
 
 def events(path, **options):
@@ -74,7 +68,6 @@ def test_vt_types_channels_calibration_and_breaks(tmp_path, code):
     found = events(tmp_path / "a.vt", channel=2)
     np.testing.assert_allclose(found["onset_s"], np.array(ONSETS) / 1.001 + [0, 10], atol=2e-4)
     assert np.isnat(found["time_utc"]).all() == bool(code & 1)
-    assert events(tmp_path / "a.vt").sizes["event"] == 0
 
 
 @pytest.mark.parametrize("arrange", [np.array, np.transpose, np.asfortranarray, lambda values: values.T.copy()])
@@ -127,7 +120,7 @@ def test_a_lone_column_with_decimal_commas_takes_its_rate_from_the_flag(tmp_path
         ("a.wav", b"RIFF" + bytes(99), "corrupt"),
         ("a.vt", bytes(99), "corrupt"),
         ("a.mat", bytes(99), "corrupt"),
-        ("a.mat", b"MATLAB 5.0" + bytes(200), "-v4"),
+        ("a.mat", b"MATLAB 7.3 MAT-file" + bytes(200), r"7\.3(?s:.*)'-v7'"),
         ("a.txt", b"Dear diary\n", "no columns of numbers"),
         ("a.txt", b"0.5\n0.1\n" * 500, "--sample-rate-hz"),
         ("a.txt", b"12,5\n7,31\n" * 500, "one number or two"),
@@ -139,6 +132,7 @@ def test_a_lone_column_with_decimal_commas_takes_its_rate_from_the_flag(tmp_path
     ],
     ids=range(13),
 )
+@pytest.mark.filterwarnings("ignore:.*damaged")
 def test_a_file_that_cannot_be_used_says_why(tmp_path, name, raw, words):
     (tmp_path / name).write_bytes(raw)
     with pytest.raises(InputError, match=words):

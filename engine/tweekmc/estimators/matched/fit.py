@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Index, namespace, settle, single, take_rows, update_rows
+from tweekmc.backend.arrays import Array, Index, namespace, settle, single, smooth_step, take_rows, update_rows
 from tweekmc.backend.fusion import fused
 from tweekmc.estimators.matched import chirps as model
 from tweekmc.estimators.matched.chirps import DISTANCE, Chirps, Scaling, layout
@@ -45,9 +45,13 @@ SHARED_SD, AMPLITUDE_SD, DEFICIT_SD = (4.0, 1.0, 1.0, 2.0), 1.5, 0.5
 """Prior SDs: of the terms of Φ in radians, of a_n's slope and bend over its size, and of the attenuation's
 deficit. Without them, Φ and the distance cannot be told apart where one mode stands out."""
 
-ANCHOR_INFLATION, ANCHOR_SD = 4.0, np.array([0.03, *[0.005] * MODES], np.float32)
-"""A fit whose variances are inflated by more than this can wander, as on most real tweeks. It is then held to the
-traced curves, which need no amplitudes, with SDs of these parts of the distance and the cutoffs."""
+MISFIT_INFLATION, MISFIT_PART = (1.5, 3.0), (0.02, 0.08)
+"""A fit wanders if the model lacks much of the record, as on most real tweeks. The answer passes to the traced
+curves, which need no amplitudes, as both the variances' inflation and the residual's part of the energy rise through
+these ranges. Otherwise the least change to a recording moves the distance by several SDs."""
+
+TRACED_SD = np.array([0.03, *[0.005] * MODES], np.float32)
+"""Of the traced distance and cutoffs, as parts of them."""
 
 OTHER_DEFICIT = 0.7
 """Real tweeks are often far less attenuated than eq. 5 says. Without this second start they settle less well."""
@@ -68,7 +72,7 @@ class _Data(NamedTuple):
     used: Array  # (record, mode) bool
     energy: Array  # (record,): that of X
     freedom: Array  # (record,): complex bins, less what is fitted
-    anchor: Array  # (record, 1 + mode): the traced distance and cutoffs
+    traced: Array  # (record, 1 + mode): the traced distance and cutoffs
 
 
 class _Guess(NamedTuple):
@@ -125,20 +129,30 @@ def _fit(records: Conditioned, curves: Curves, used: Array, modes: int, band: Ba
     data = _prepare(records, curves, used[:, :modes], band, options)
     state = _first_step(rough_zeta(curves.cutoff, curves.snr, used, options), data, band, options)
     state = settle(state, lambda now: now.moving, partial(_next_step, data, band, options), MOST_PASSES - 1)
+    values, errors = _steadied(state, data.traced, data.energy)
     cutoff, covariance = curves.cutoff.copy(), xp.zeros((len(used), MODES, MODES), np.float32)
-    cutoff[:, :modes], covariance[:, :modes, :modes] = (
-        state.values[:, at.cutoffs],
-        state.covariance[:, at.cutoffs, at.cutoffs],
-    )
+    cutoff[:, :modes], covariance[:, :modes, :modes] = values[:, at.cutoffs], errors[:, at.cutoffs, at.cutoffs]
     return fit_profile(
-        distance=state.values[:, DISTANCE],
-        distance_variance=state.covariance[:, DISTANCE, DISTANCE],
+        distance=values[:, DISTANCE],
+        distance_variance=errors[:, DISTANCE, DISTANCE],
         cutoff=cutoff,
         cutoff_covariance=covariance,
         used=used,
         poor=is_poor(state.residual, data.freedom, data.energy),
         options=options,
     )
+
+
+@fused()
+def _steadied(state: _State, traced: Array, energy: Array) -> tuple[Array, Array]:
+    """The distance and the cutoffs, (record, 1 + mode), and their covariance: the fit's, the traced, or between."""
+    xp, count = namespace(energy), traced.shape[1]
+    misfit = smooth_step((state.variance_inflation - MISFIT_INFLATION[0]) / (MISFIT_INFLATION[1] - MISFIT_INFLATION[0]))
+    misfit *= smooth_step((state.residual / energy - MISFIT_PART[0]) / (MISFIT_PART[1] - MISFIT_PART[0]))
+    share = misfit[:, None]
+    variance = share * (TRACED_SD[:count] * traced) ** 2
+    covariance = (1 - share[:, None]) * state.covariance + variance[:, None] * xp.eye(count, dtype=np.float32)
+    return (1 - share) * state.values[:, :count] + share * traced, covariance
 
 
 def _prepare(records: Conditioned, curves: Curves, used: Array, band: Band, options: Options) -> _Data:
@@ -156,7 +170,7 @@ def _prepare(records: Conditioned, curves: Curves, used: Array, band: Band, opti
         used=used,
         energy=(parts * parts).sum(axis=(1, 2)),
         freedom=xp.maximum((keep * keep).sum(axis=1) - fitted, 1),
-        anchor=xp.concatenate([curves.distance[:, None], curves.cutoff[:, : used.shape[1]]], axis=1),
+        traced=xp.concatenate([curves.distance[:, None], curves.cutoff[:, : used.shape[1]]], axis=1),
     )
 
 
@@ -179,7 +193,7 @@ def _first_step(zeta: Array, data: _Data, band: Band, options: Options) -> _Stat
     xp, tables, modes = band.xp, _tables(band), data.used.shape[1]
     at = layout(modes)
     values = xp.zeros((len(zeta), at.unknowns), np.float32)
-    values[:, at.reported] = data.anchor
+    values[:, at.reported] = data.traced
     chirps = model.chirps_of(values, zeta, tables.frequency, modes, options.component)
     carrier, power = model.carriers(chirps, values, tables.shared, data.colour)
 
@@ -206,18 +220,16 @@ def _next_step(data: _Data, band: Band, options: Options, state: _State, rows: I
 
 
 @fused()
-def _prior(guess: _Guess, anchor: Array) -> Prior:
+def _prior(guess: _Guess, modes: int) -> Prior:
     """The priors, in units of the noise. So the worse the fit, the more they count."""
-    values, inflation, at = guess.values, guess.variance_inflation[:, None], layout(anchor.shape[1] - 1)
+    values, inflation, at = guess.values, guess.variance_inflation[:, None], layout(modes)
     fixed = np.full(at.unknowns, 1e-6)  # Just enough to solve for the unknowns of a mode that is not used.
     fixed[DISTANCE], fixed[at.shared], fixed[at.attenuation_deficit] = 1e-14, np.power(SHARED_SD, -2), DEFICIT_SD**-2
     precision = fixed * inflation
     shape_variance = (AMPLITUDE_SD * values[:, at.sizes]) ** 2 + 25  # The floor keeps a faint mode's shape free.
     precision[:, at.slopes] = precision[:, at.bends] = inflation / shape_variance
-    anchoring = namespace(values).maximum(inflation - ANCHOR_INFLATION, 0)
-    precision[:, at.reported] += anchoring / (ANCHOR_SD[at.reported] * anchor) ** 2
     offset = values.copy()
-    offset[:, at.reported] -= anchor
+    offset[:, at.reported] = 0
     offset[:, at.phases] = offset[:, at.sizes] = 0
     return Prior(precision, offset)
 
@@ -228,13 +240,13 @@ def _step(
     """One Gauss–Newton step."""
     columns = model.columns_of(chirps, carrier, scaling, guess.values, _tables(band).shared, data.spectrum)
     gram = 2 * projected_gram(columns, FreeShapes(data.free_rows, data.free_orthonormal)).astype(np.float64)
-    prior = _prior(guess, data.anchor)
+    prior = _prior(guess, data.used.shape[1])
     solved = band.xp.linalg.solve(*normal_equations(gram, prior, data.used.shape[1]))
     step = _limited_step(guess, solved, prior, data.used, options)
     # |r − J δθ − z δζ|²: what the linear model leaves after the step.
     weights = band.xp.concatenate([step.change, band.xp.full_like(step.change[:, :1], -1)], axis=1)
     residuals = 0.5 * gram[:, -1, -1], 0.5 * variance_of_sum(weights, gram)
-    return _after_step(guess, step, residuals, data.energy, data.freedom, data.anchor, options)
+    return _after_step(guess, step, residuals, data.energy, data.freedom, data.used.shape[1], options)
 
 
 @fused()
@@ -255,11 +267,11 @@ def _after_step(
     residuals: tuple[Array, Array],
     energy: Array,
     freedom: Array,
-    anchor: Array,
+    modes: int,
     options: Options,
 ) -> _State:
     """Where the step leads. `residuals` are the energies before and after it."""
-    xp, at, change, (before, residual) = namespace(anchor), layout(anchor.shape[1] - 1), step.change, residuals
+    xp, at, change, (before, residual) = namespace(energy), layout(modes), step.change, residuals
     values = guess.values + change[:, : at.unknowns]
     values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
     values[:, at.attenuation_deficit] = xp.clip(values[:, at.attenuation_deficit], -1, 1)
@@ -268,15 +280,12 @@ def _after_step(
     moving = improvement > SETTLED_RESIDUAL * xp.sqrt(energy)
     moving |= change[:, DISTANCE] ** 2 > SETTLED_SDS**2 * step.noise_covariance[:, DISTANCE, DISTANCE] * inflation
 
-    # The anchor comes from the same record, so it steadies the fit without making it surer.
-    anchored_part = xp.maximum(1 - ANCHOR_INFLATION / guess.variance_inflation, 0)[:, None]
-    anchor_variance = anchored_part * (ANCHOR_SD[at.reported] * anchor) ** 2
     covariance = step.noise_covariance * inflation[:, None, None] + step.zeta_covariance
     return _State(
         values=values,
         zeta=guess.zeta + change[:, at.zeta],
         variance_inflation=xp.maximum(inflation, 1),
-        covariance=covariance + anchor_variance[:, None] * xp.eye(at.reported.stop, dtype=np.float32),
+        covariance=covariance,
         residual=residual.astype(np.float32),
         moving=moving,
     )

@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, power
+from tweekmc.backend.fusion import fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.band import band_of
 from tweekmc.estimators.steps.conditioning import condition
-from tweekmc.estimators.steps.points import ringing
+from tweekmc.estimators.steps.points import onset_doubt, ringing
 from tweekmc.estimators.steps.tracking import trace
 from tweekmc.estimators.steps.warping import stands_out
 from tweekmc.physics.paper import rays
@@ -36,7 +37,7 @@ class Analysis:
         size = xp.where(self.usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
         scaled = xp.where(self.usable[:, None], records, 0) / size
         conditioned = condition(scaled.astype(np.float32, copy=False), self.band, options)
-        self.curves, self.points = trace(conditioned, self.band, options)
+        self.curves, self.points, self.onset_sd = trace(conditioned, self.band, options)
         self.edge = conditioned.onset
         self.records = conditioned._replace(onset=self.curves.onset)
         clear = self.curves.contrast > 10 ** (options.min_snr_db / 10)
@@ -52,9 +53,15 @@ class Analysis:
             self._fits[method] = method(self)
         return self._fits[method]
 
-    def answer(self, method: "Method") -> Answer:
-        """The whole answer of a `method` that fits a flat guide to these harmonics."""
+    def answer(self, method: "Method", fits_onset: bool = False) -> Answer:
+        """The whole answer of a `method` that fits a flat guide to these harmonics.
+
+        The doubt of the traced onset widens its SDs. One that `fits_onset` itself escapes that, unless its fit is poor
+        or other strokes were blanked.
+        """
         xp, fit = self.band.xp, self.fit(method)
+        doubted = fit.poor | self.records.overlapped | (not fits_onset)
+        fit = _widened(fit, *onset_doubt(self.points, self.curves, self.onset_sd * doubted))
         if self.options.geometry == "spherical":
             # With a single mode there is no h′, and that mode's height is near enough.
             height = xp.where(xp.isnan(fit.h_prime), fit.height[:, 0], fit.h_prime)
@@ -65,6 +72,16 @@ class Analysis:
             poor=fit.poor | faint,
         )
         return Answer(fit, self.found, self.ringing < NO_TAIL, self.records.onset, extras=fit.explained[:, None])
+
+
+@fused()
+def _widened(fit: Fit, distance_part: Array, height_part: Array) -> Fit:
+    xp = namespace(distance_part)
+    return fit._replace(
+        distance_sd=xp.hypot(fit.distance_sd, distance_part * fit.distance),
+        height_sd=xp.hypot(fit.height_sd, height_part * fit.height),
+        h_prime_sd=xp.hypot(fit.h_prime_sd, height_part[:, 0] * fit.h_prime),
+    )
 
 
 Method = Callable[[Analysis], Fit]

@@ -173,6 +173,24 @@ def cutoff_estimates(points: Points, distance: Array) -> tuple[Array, Array]:
     return cutoff, cutoff * (-travel / LIGHT_SPEED) / ((points.delay + travel) * (points.delay + 2 * travel))
 
 
+@fused()
+def onset_doubt(points: Points, curves: Curves, onset_sd: Array) -> tuple[Array, Array]:
+    """How far the distance, (record,), and the heights, (record, mode), move when the onset moves by its SD.
+
+    Both are parts of themselves. F_cn depends on τ/ρ alone, so an onset later by δ acts on point k as a distance
+    greater by ρδ/τ_k. The distance and the cutoffs that best undo this follow by least squares.
+    """
+    xp = namespace(onset_sd)
+    by_distance = cutoff_estimates(points, curves.distance[:, None, None])[1] * curves.distance[:, None, None]
+    change = by_distance * (onset_sd[:, None, None] / points.delay)
+    share = points.weight / points.weight.sum(axis=2, keepdims=True)
+    mean_by_distance = (by_distance * share).sum(axis=2)
+    centred = by_distance - mean_by_distance[..., None]
+    information = (points.weight * centred**2).sum(axis=(1, 2)) + 1e-30
+    step = -(points.weight * centred * change).sum(axis=(1, 2)) / information
+    return xp.abs(step), xp.abs((change * share).sum(axis=2) + mean_by_distance * step[:, None]) / curves.cutoff
+
+
 def covariance_of_sums(points: Points, weights: Array) -> Array:
     """The covariance, (record, mode, sum, sum), of sums over the cutoff estimates with `weights` (…, sum, point).
 

@@ -70,7 +70,7 @@ def _trials(band: Band, options: Options) -> _Trials:
     warped = np.arange(SEARCH_POINTS) / SEARCH_RATE
     delay = np.hypot(warped, travel) - travel
     end = max(band.duration - 0.5e-3 * options.max_onset_ms, band.duration / 2)
-    window = warping.tail_window(warped, delay, travel, end)
+    window = warping.tail_window(warped, delay, travel, end, band.top)
     window *= np.sqrt(warped / (delay + travel) / SEARCH_RATE / ((window**2).sum(axis=1, keepdims=True) + 1e-20))
     offset = np.rint(np.minimum(delay, end) * warping.analytic_points(band, SEARCH_RATE) / band.duration)
 
@@ -158,7 +158,7 @@ def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) 
 def _windowed(curves: Curves, signal: Array, warped: Array, band: Band) -> tuple[Array, Array]:
     values, delay = warping.resample(signal, curves, band, warped)
     travel = curves.distance[:, None] / LIGHT_SPEED
-    window = warping.tail_window(warped, delay, travel, band.duration - curves.onset[:, None])
+    window = warping.tail_window(warped, delay, travel, band.duration - curves.onset[:, None], band.top)
     return values * window, window * window
 
 

@@ -13,15 +13,19 @@ from tweekmc.estimators.steps.conditioning import Conditioned
 from tweekmc.estimators.steps.points import LARGEST_STEP, Points, cutoff_estimates, read_points
 from tweekmc.estimators.steps.profile import expected_cutoffs
 from tweekmc.estimators.steps.search import find_harmonics, search
-from tweekmc.estimators.steps.warping import Curves, analytic_signal, stands_out, vertex
+from tweekmc.estimators.steps.warping import Curves, analytic_signal, stands_out
 from tweekmc.physics.constants import LIGHT_SPEED
 
+EDGE_FREQUENCY, LONGEST_LAG = 0.73, 0.6e-3
+"""Once mode 1 has parted from mode 0, it carries the leading edge, at this part of the band's top frequency. The edge
+then lags the onset, by up to these seconds. Without the lag, a far pulse's second hump passes for the onset."""
+
 EDGE_SD = (40e-6, 0.025)
-"""How far the leading edge may be from the onset: seconds, plus a part of ρ/c. Without this prior
+"""How far the onset may be from where the edge puts it: seconds, plus a part of ρ/c. Without this prior
 the compressed pulse of another mode could be taken."""
 
-SHIFTS = np.arange(-30, 13) * 25e-6
-"""The onsets that are tried, in seconds after the edge. A dispersed pulse's edge comes late."""
+SHIFTS = np.arange(-30, 10) * 35e-6
+"""The onsets that are tried, in seconds after the edge."""
 
 COMPRESSED_BAND = (2200.0, 11000.0)
 """In hertz. Nearer the cutoff the phase depends too much on a distance that is still rough."""
@@ -29,26 +33,29 @@ COMPRESSED_BAND = (2200.0, 11000.0)
 RESOLVED = (3e-3, 5e-3)
 """The travel times, in seconds, between which mode 1 parts from mode 0. Nearer, the edge is the better guide."""
 
+NEAR_SD = 25e-6
+"""The doubt of a near stroke's edge, in seconds: about how much receivers differ in their delay across the band."""
+
 LARGEST_CUTOFF_STEP = 0.03
 """Of a cutoff, in one pass. A larger one comes from a phase that has slipped by a whole turn."""
 
 
-def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, Points]:
-    """The harmonics' curves, and their points in frames cut along those curves.
+def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, Points, Array]:
+    """The harmonics' curves, their points in frames cut along those curves, and the SD of the onset in seconds.
 
     The onset, the harmonics and the distance each depend on the others, so all are found twice.
     """
     signal = analytic_signal(records.spectrum, band)
     loudness = power(records.spectrum).mean(axis=1)
     curves = search(records, band, options)
-    curves = find_harmonics(signal, curves._replace(onset=_compressed_onset(records, curves, band)), band, options)
+    curves = find_harmonics(signal, curves._replace(onset=_compressed_onset(records, curves, band)[0]), band, options)
     curves = _follow(read_points(signal, curves, loudness, band, options), curves, options)
 
     cutoff = expected_cutoffs(curves.cutoff, curves.snr, stands_out(curves.snr, options), options)
-    curves = curves._replace(cutoff=cutoff, onset=_compressed_onset(records, curves, band))
-    curves = find_harmonics(signal, curves, band, options)
+    onset, onset_sd = _compressed_onset(records, curves, band)
+    curves = find_harmonics(signal, curves._replace(cutoff=cutoff, onset=onset), band, options)
     points = read_points(signal, curves, loudness, band, options)
-    return _follow(points, curves, options), points
+    return _follow(points, curves, options), points, onset_sd
 
 
 @lru_cache(maxsize=16)
@@ -61,14 +68,14 @@ def _shift_table(band: Band) -> tuple[slice, Array]:
     return bins, single(band.xp, window * np.exp(2j * np.pi * frequency * SHIFTS))
 
 
-def _compressed_onset(records: Conditioned, curves: Curves, band: Band) -> Array:
-    """The time, (record,) in seconds, of the pulse that is left when mode 1's phase kρ(s_1 − 1) is taken out.
+def _compressed_onset(records: Conditioned, curves: Curves, band: Band) -> tuple[Array, Array]:
+    """The time and SD, (record,) in seconds, of the pulse that is left when mode 1's phase kρ(s_1 − 1) is taken out.
 
     A far stroke is so dispersed that its edge gives the onset only to 0.1 ms, which is worth 100 km.
     """
     bins, table = _shift_table(band)
     compressed = _compressed(records.spectrum[:, bins], band.frequency[bins], records.onset, curves)
-    return _pulse_time((compressed[:, None] @ table)[:, 0], records.onset, curves.distance)
+    return _pulse_time((compressed[:, None] @ table)[:, 0], records.onset, curves, band)
 
 
 @fused(spectrum=BOTH, frequency=BINS)
@@ -80,15 +87,25 @@ def _compressed(spectrum: Array, frequency: Array, edge: Array, curves: Curves) 
 
 
 @fused()
-def _pulse_time(pulse: Array, edge: Array, distance: Array) -> Array:
-    """The time of the likeliest peak of the compressed `pulse`, (record, shift)."""
-    xp, envelope, travel = namespace(pulse), power(pulse), distance[:, None] / LIGHT_SPEED
-    shifts, spacing = SHIFTS.astype(np.float32), float(SHIFTS[1] - SHIFTS[0])
-    likely = envelope * xp.exp(xp.maximum(-0.5 * (shifts / (EDGE_SD[0] + EDGE_SD[1] * travel)) ** 2, -30))
-    peak = likely[:, 1:-1].argmax(axis=1)[:, None] + 1
-    before, top, after = (xp.take_along_axis(envelope, peak + step, 1)[:, 0] for step in (-1, 0, 1))
-    shift = shifts[0] + (peak[:, 0].astype(np.float32) + vertex(before, top, after)) * spacing
-    return edge + shift * smooth_step((travel[:, 0] - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]))
+def _pulse_time(pulse: Array, edge: Array, curves: Curves, band: Band) -> tuple[Array, Array]:
+    """The centre and the SD of the compressed `pulse`, (record, shift).
+
+    The centre weights each shift by a high power of the pulse. It follows the highest hump, but does not jump when
+    another overtakes that. The SD takes in its width and its other humps, since any may be the onset.
+    """
+    xp, travel, shifts = namespace(pulse), curves.distance[:, None] / LIGHT_SPEED, SHIFTS.astype(np.float32)
+    slowness = 0.5 * (curves.cutoff[:, :1] / (EDGE_FREQUENCY * band.top)) ** 2
+    lag = xp.clip(slowness * (travel - RESOLVED[1]), 0, LONGEST_LAG)
+    prior = xp.exp(xp.maximum(-0.5 * ((shifts + lag) / (EDGE_SD[0] + EDGE_SD[1] * travel)) ** 2, -20))
+    envelope = power(pulse) + 1e-12
+    envelope = xp.maximum(envelope / (envelope * prior).max(axis=1, keepdims=True), 1e-4)
+    likely = envelope * prior
+    likely *= envelope
+    sharp = likely * likely
+    centre = (sharp * shifts).sum(axis=1) / sharp.sum(axis=1)
+    variance = (likely * (shifts - centre[:, None]) ** 2).sum(axis=1) / likely.sum(axis=1)
+    resolved = smooth_step((travel[:, 0] - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]))
+    return edge + centre * resolved, xp.sqrt(variance * resolved + NEAR_SD**2 * (1 - resolved))
 
 
 @fused()

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from array import array
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,25 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tweekmc import textfile
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import Piece, Recording, as_samples, channel_index
-from tweekmc.textfile import detect_encoding, fields_of, filled_lines, number_in
+from tweekmc.recordings.formats import clock
+from tweekmc.recordings.recording import Piece, Recording, channel_index, from_unix, samples_of
+from tweekmc.recordings.source import Source
+from tweekmc.textfile import detect_encoding, fields_of, filled_lines
 
 LARGEST_FILE = 200 << 20
 SAMPLE_LINES = 400
 """The layout is read from the second half of this many lines, below any titles."""
 
-TIME_UNITS = {
-    "ms": 1e-3,
-    "мс": 1e-3,
-    "us": 1e-6,
-    "µs": 1e-6,
-    "μs": 1e-6,
-    "\ufffds": 1e-6,
-    "мкс": 1e-6,
-    "ns": 1e-9,
-}
-TIME_WORDS = {"milli": "ms", "msec": "ms", "micro": "us", "usec": "us", "nano": "ns"}
+
+def number_in(fields: list[str], column: int) -> float | None:
+    """The number in one of the fields, or the seconds of a time stamp there."""
+    number = textfile.number_in(fields, column)
+    return clock.seconds_in(fields[column]) if number is None and column < len(fields) else number
 
 
 class _Layout(NamedTuple):
@@ -56,7 +52,7 @@ def _commas_are_decimal(rows: list[list[str]], lines: list[str]) -> bool:
     """For lines split at spaces. A lone `12,5` may be one number or two."""
     if not any("," in line for line in lines):
         return True
-    if 2 * sum(all(number_in(row, at) is not None for at in range(len(row))) for row in rows) <= len(rows):
+    if 2 * sum(all(number_in([cell], 0) is not None for cell in row if "," in cell) for row in rows) <= len(rows):
         return False
     if any(len(row) > 1 for row in rows) or any(
         re.match(r'\s*("[^"]*,[^"]*"\s*$|-0,|.*,0\d|.*,\d+[eE])', line) for line in lines
@@ -68,84 +64,105 @@ def _commas_are_decimal(rows: list[list[str]], lines: list[str]) -> bool:
     raise InputError(f"{lines[0].strip()!r:.40} may be one number or two. Save it with decimal points or semicolons.")
 
 
-def _read(
-    path: Path, lines: Iterable[tuple[int, str]], layout: _Layout, wanted: list[int]
-) -> tuple[np.ndarray, list[str]]:
-    """The wanted columns, (row, column), and the fields of the last two titles that stand over the first."""
-    titles: list[str] = []
-    values, stray, broken, heading = array("d"), None, 0, False
+def _read(source: Source, lines: Iterable[tuple[int, str]], layout: _Layout, wanted: list[int]) -> np.ndarray:
+    """The wanted columns, (row, column), of lines that begin with the first row."""
+    values, stray = array("d"), None
     for number, line in lines:
         fields = fields_of(line, layout.separator)
-        row = [number_in(fields, at) for at in (wanted if values else layout.columns)]
+        row = [number_in(fields, at) for at in wanted]
         if None in row:
-            if not values:
-                broken = number if titles and row[-1] is not None and heading else 0
-                heading = row.count(None) == len(row)
-                titles = [*titles[-1:], " ".join(fields[wanted[0] :][: 1 if layout.separator else 2])]
-            elif not line.lstrip().startswith("#"):
-                stray = stray or (number, line)
+            stray = stray or (None if line.lstrip().startswith("#") else (number, line))
         elif stray:
             raise InputError(
                 f"Line {stray[0]} has no number where the rows around it have one: {stray[1]!r:.60}. Mend or remove it."
             )
         else:
-            values.extend(row if values else [number_in(fields, at) for at in wanted])  # type: ignore[arg-type, misc]
-    if broken:
-        warnings.warn(f"Line {broken} of {path} is not all numbers, and is taken as a title.", stacklevel=1)
+            values.extend(row)  # type: ignore[arg-type]
     if stray:
-        warnings.warn(f"{path} has no samples from line {stray[0]} on. Only the part before it is used.", stacklevel=1)
-    return np.frombuffer(values).reshape(-1, len(wanted)), titles
+        source.warn(f"has no samples from line {stray[0]} on. Only the part before it is used.")
+    return np.frombuffer(values).reshape(-1, len(wanted))
 
 
-def _rate(times: np.ndarray, titles: list[str]) -> float | None:
-    """The rate of a time column, or None if the column merely counts."""
-    heading = " ".join(titles).lower()
-    words = [
-        *re.findall(r"(?:[^\W\d_]|\ufffd)+", heading),
-        *(unit for word, unit in TIME_WORDS.items() if word in heading),
-    ]
-    unit = next((TIME_UNITS[word] for word in words if word in TIME_UNITS), 1.0)
-    index = np.arange(len(times)) - (len(times) - 1) / 2
-    elapsed = times - times[0]
-    with np.errstate(all="ignore"):
-        step = index @ elapsed / (index @ index)
-        wander = np.abs(elapsed - elapsed.mean() - step * index)
-        if not wander.max() < 0.75 * step:
-            row = int(np.nan_to_num(np.abs(np.diff(times) - step), nan=np.inf).argmax()) + 2
-            raise InputError(
-                f"Its times are uneven or too coarsely rounded, most of all at sample {row}. "
-                "Mend them, or give --sample-rate-hz."
-            )
-        if step == 1 and unit == 1:
-            return None
-        rate = float(1 / (step * unit))
-    # The times are rounded. A whole rate that fits them as well is the true one.
-    close = np.isfinite(rate) and abs(round(rate) / rate - 1) * len(times) * step <= 2 * wander.max() + 1e-9 * step
-    return float(round(rate)) if close else rate
+def _count_titles(source: Source, head: list[tuple[int, str]], layout: _Layout) -> int:
+    """How many lines come before the first row. A first row of 0, 1, 2 … is the headings that pandas makes up."""
+    rows = [[number_in(fields_of(line, layout.separator), at) for at in layout.columns] for _, line in head]
+    count = next((at for at, row in enumerate(rows) if None not in row), 0)
+    count += len(layout.columns) > 1 and head[count][1] == layout.separator.join(map(str, layout.columns))
+    broken = (
+        count > 1 and None in rows[count - 1] and rows[count - 1][-1] is not None and set(rows[count - 2]) == {None}
+    )
+    if broken and head[count - 1][1][0] != layout.separator and not clock.titled_rate(head[count - 1][1].lower()):
+        source.warn(f"has a line {head[count - 1][0]} that is not all numbers, and is taken as a title.")
+    return count
 
 
-def _rises(rows: list[list[str]], column: int) -> bool:
-    values = [value for row in rows if (value := number_in(row, column)) is not None]
-    return values == sorted(values) and values[-1] > values[0]
+def _headings(titles: list[str], layout: _Layout, width: int) -> dict[int, str]:
+    """What the last two titles have over each column, in lower case: often a name, and then a unit."""
+    rows = [fields_of(title.lower().lstrip("#% "), layout.separator) for title in titles[-2:]]
+    if not layout.separator:  # A unit in brackets belongs to the word before it, and an index may have no heading.
+        rows = [re.findall(r"\S+(?: (?:[\[(][^\])]*[\])]|[mnuµμ]?s\b))?", " ".join(row)) for row in rows]
+        rows = [[""] * (len(row) == width - 1) + row for row in rows if len(row) <= width]
+    return {at: " ".join(row[at].strip() for row in rows if at < len(row)) for at in layout.columns}
 
 
-def open_columns(path: Path, channel: int, magic: bytes, rate_is_given: bool) -> Recording:
-    """Open a text file. The first column that never falls is the time, and the others are the channels."""
+def _time_columns(rows: list[list[str]], layout: _Layout, headings: dict[int, str]) -> list[int]:
+    """The columns that count or tell the time, the best clock first.
+
+    Those are the ones that never fall, and the steady ones that hold stamps or are headed as times.
+    """
+    ranked = []
+    for column in layout.columns:
+        values = np.array([value for row in rows if (value := number_in(row, column)) is not None])
+        stamps = any(":" in row[column] for row in rows if column < len(row))
+        named = stamps or bool(clock.TIME_HEADINGS.match(headings[column])) or clock.unit_of(headings[column]) != 1
+        with np.errstate(all="ignore"):
+            steps = np.diff(values)
+        restarts = len(steps) > 50 and np.count_nonzero(steps <= 0) == 1 and np.ptp(steps[steps > 0]) < steps.max() / 4
+        if stamps or restarts or ((steps >= 0).all() and (named or steps.any() or values[0] > clock.UNIX_TIMES[0])):
+            counts = (steps == 1).all() and clock.unit_of(headings[column]) == 1
+            ranked.append((counts, not steps.any(), not named, column))
+    return [column for *_, column in sorted(ranked)]
+
+
+def has_columns(path: Path, start: bytes) -> bool:
+    """Whether a text file that begins with `start` has many rows of numbers."""
+    lines = [line for _, line in itertools.islice(filled_lines(path, detect_encoding(start)), SAMPLE_LINES)]
+    try:
+        return len(lines) == SAMPLE_LINES and bool(_layout(lines[SAMPLE_LINES // 2 :]))
+    except InputError as error:
+        return "one number or two" in str(error)
+
+
+def open_columns(source: Source, channel: int | None, rate_is_given: bool) -> Recording:
+    """Open a text file. Its channels are the columns of numbers that are no index and no time."""
+    encoding, path = detect_encoding(source.peek(512)), source.whole(LARGEST_FILE)
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(
             f"It is no sound file, and too large for text: the limit is {LARGEST_FILE >> 20} MB. "
             "Convert it to WAV or .npy."
         )
-    encoding = detect_encoding(magic)
-    head = [line for _, line in itertools.islice(filled_lines(path, encoding), SAMPLE_LINES)]
-    sample = head[len(head) // 2 :]
+    head = list(itertools.islice(filled_lines(path, encoding), SAMPLE_LINES))
+    sample = [line for _, line in head[len(head) // 2 :]]
     layout = _layout(sample)
     rows = [fields_of(line, layout.separator) for line in sample]
-    times = [column for column in layout.columns if _rises(rows, column)][:1]
+    titles = [line for _, line in head[: _count_titles(source, head, layout)]]
+    if "on db scale" in (title := "\n".join(titles).lower()):
+        raise InputError("Its samples are in decibels, which have lost their signs. Export them on a linear scale.")
+    headings = _headings(titles, layout, len(rows[-1]))
+    times = _time_columns(rows, layout, headings)
     channels = [column for column in layout.columns if column not in times]
     if not channels:
         raise InputError(f"Its only column of plain numbers is the time, in rows such as {sample[0]!r:.60}.")
-    signal = channels[channel_index(channel, len(channels))]
-    table, titles = _read(path, filled_lines(path, encoding), layout, [*(times or [signal]), signal])
-    rate = _rate(table[:, 0], titles) if times and len(table) > 1 and not rate_is_given else None
-    return Recording(rate, len(table), iter([Piece(as_samples(table[:, 1]))]))
+    signals = channels if channel is None else [channels[channel_index(channel, len(channels))]]
+    lines = itertools.islice(filled_lines(path, encoding), len(titles), None)
+    table = _read(source, lines, layout, [*signals, *times[:1]])
+
+    rate, start = clock.titled_rate(title), None
+    if times and len(table) > 1:
+        stamped, unit = ":" in "".join(rows[0][times[0] :][:1]), clock.unit_of(headings[times[0]])
+        unix = unit * table[0, -1] if clock.UNIX_TIMES[0] < unit * table[0, -1] < clock.UNIX_TIMES[1] else 0
+        start = clock.moment_in(head[len(titles)][1]) if stamped else from_unix(unix)
+        column = np.unwrap(table[:, -1], period=clock.DAY) if stamped else table[:, -1]
+        rate = None if rate_is_given else clock.rate_of(column, unit, rate)
+    samples = samples_of(table[:, : len(signals)], channel and 1)
+    return Recording(rate, len(table), len(channels), iter([Piece(samples)]), start)

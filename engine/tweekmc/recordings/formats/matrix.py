@@ -1,36 +1,59 @@
 """A plain array inside a file, as MAT and `.npy` files hold one. It is read in pieces."""
 
 import math
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import Recording, channel_index, raw_pieces
-
-MOST_CHANNELS = 1024
+from tweekmc.recordings.recording import MOST_CHANNELS, Piece, Recording, channel_index, samples_of
+from tweekmc.recordings.source import READ_BYTES, Bytes, Source
 
 
 class Matrix(NamedTuple):
-    """Where an array lies in its file, and its first value if that was read."""
+    """An array whose `shape` has the axis that varies fastest last. `open` gives a stream at its first value.
 
-    offset: int
+    One that is `open_ended` goes on to the end of its stream, whatever its shape says.
+    """
+
+    open: Callable[[], Bytes]
     dtype: np.dtype
-    shape: tuple[int, ...]
-    first: float = math.nan
+    shape: tuple[int, int]
+    open_ended: bool = False
+
+    def first(self, count: int) -> np.ndarray:
+        """Up to `count` of its first values."""
+        raw = self.open().read(min(count, math.prod(self.shape)) * self.dtype.itemsize)
+        return np.frombuffer(raw, self.dtype, len(raw) // self.dtype.itemsize)
 
 
-def matrix_recording(path: Path, matrix: Matrix, by_columns: bool, channel: int) -> Recording:
+def _frames(source: Source, matrix: Matrix, skipped: int, width: int, count: int) -> Iterator[np.ndarray]:
+    """Rows of `width` values, after some values that are `skipped`. There should be `count` of them."""
+    stream, row = matrix.open(), width * matrix.dtype.itemsize
+    stream.skip(skipped * matrix.dtype.itemsize)
+    step = max(READ_BYTES // row, 1)
+    while (count > 0 or matrix.open_ended) and (
+        raw := stream.read(row * (step if matrix.open_ended else min(step, count)))
+    ):
+        yield np.frombuffer(raw, matrix.dtype, len(raw) // row * width).reshape(-1, width)
+        count -= len(raw) // row
+    if count > 0:
+        source.warn_damaged()
+
+
+def matrix_recording(source: Source, matrix: Matrix, channel: int | None) -> Recording:
     """Time is the longer axis."""
-    outer, inner = matrix.shape[::-1] if by_columns else matrix.shape
-    channels, frames = min(outer, inner), max(outer, inner)
+    outer, inner = matrix.shape
+    channels, frames = (max(inner, outer, 1), 0) if matrix.open_ended and not outer * inner else sorted(matrix.shape)
     if not 0 < channels <= MOST_CHANNELS:
         raise InputError(f"It holds an array of shape {matrix.shape}, which is empty or has too many channels.")
-    column = channel_index(channel, channels)
-    skip, stride = (column, channels) if outer >= inner else (column * frames, 1)
-    return Recording(
-        None,
-        frames,
-        raw_pieces(path, matrix.offset + skip * matrix.dtype.itemsize, matrix.dtype, frames, stride),
-    )
+    if inner == channels or channels == 1:
+        rows = _frames(source, matrix, 0, channels, frames)
+        return Recording(None, frames, channels, (Piece(samples_of(part, channel)) for part in rows))
+    if matrix.open_ended:
+        source.warn("has more samples than its header says. They cannot be assigned to channels, and are not used.")
+    columns = range(min(channels, 3)) if channel is None else [channel_index(channel, channels)]
+    each = [_frames(source, matrix._replace(open_ended=False), at * frames, 1, frames) for at in columns]
+    joined = (np.hstack([one[: len(parts[-1])] for one in parts]) for parts in zip(*each, strict=False))
+    return Recording(None, frames, channels, (Piece(samples_of(part, channel and 1)) for part in joined))

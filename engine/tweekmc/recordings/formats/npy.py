@@ -1,18 +1,21 @@
 """NumPy's `.npy`."""
 
+import math
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.recordings.formats.matrix import Matrix, matrix_recording
 from tweekmc.recordings.recording import Recording
+from tweekmc.recordings.source import Source
+
+MAGIC = b"\x93NUMPY"
 
 
-def open_npy(path: Path, channel: int) -> Recording:
-    """Open an array of one or two dimensions."""
-    formats = np.lib.format
+def open_npy(source: Source, channel: int | None) -> Recording:
+    """Open an array of one or two dimensions. A recorder that appends to it may have left its shape too small."""
+    formats, path = np.lib.format, source.whole()
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -25,6 +28,15 @@ def open_npy(path: Path, channel: int) -> Recording:
         except Exception as error:  # The header is Python source, and its parser raises all sorts.
             raise InputError(f"It is corrupt: its .npy header cannot be read ({error!s:.80}).") from None
         offset = file.tell()
-    if dtype.kind not in "fiu" or len(shape) not in (1, 2):
-        raise InputError(f"It must hold real numbers in one or two dimensions, not {dtype} of shape {shape}.")
-    return matrix_recording(path, Matrix(offset, dtype, (*shape, 1)[:2]), by_columns, channel)
+    if dtype.kind == "c" and len(shape) == 1 and channel is None:
+        dtype, shape, by_columns = np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}"), (*shape, 2), False
+    if dtype.kind not in "fiu" or len(shape) not in (1, 2) or min(shape) < 0:
+        advice = " For I and Q, give --tuning-hz." * (dtype.kind == "c")
+        raise InputError(f"It must hold real numbers in one or two dimensions, not {dtype} of shape {shape}.{advice}")
+    end = min(offset + math.prod(shape) * dtype.itemsize, path.stat().st_size)
+    if (following := source.opener(path, end)().read(len(MAGIC))) == MAGIC:
+        source.warn("holds several arrays. Only the first is used.")
+    rows, columns = (*shape, 1)[:2]
+    layout = (columns, rows) if by_columns else (rows, columns)
+    matrix = Matrix(source.opener(path, offset), dtype, layout, open_ended=following not in (b"", MAGIC))
+    return matrix_recording(source, matrix, channel)

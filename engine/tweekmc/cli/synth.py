@@ -1,0 +1,53 @@
+"""The command that writes a synthetic recording."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tweekmc.errors import InputError
+from tweekmc.parameters import PARAMETERS
+
+PEAK = 0.9
+
+
+def _parameter_flags(command: Callable[..., int]) -> Callable[..., int]:
+    for one in reversed(PARAMETERS.values()):
+        if one.name != "background_ratio":
+            text = f"{one.label}: {one.allowed}.  [default: {one.default if one.choices else format(one.default, 'g')}]"
+            kind, metavar = (str, "TEXT") if one.choices else (float, "N")
+            command = click.option(f"--{one.name.replace('_', '-')}", type=kind, metavar=metavar, help=text)(command)
+    return command
+
+
+@click.command()
+@click.argument("out", metavar="OUT.wav", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--seed", type=int, metavar="N", help="Makes the noise repeatable.")
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@click.option("--profile", metavar="FILE", help="Heights in km and electrons per cm³, for the full-wave model.")
+@click.option("--response", metavar="FILE", help="A receiver's measured response: hertz, gain and perhaps degrees.")
+@_parameter_flags
+def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> int:
+    """Write one synthetic tweek as a WAV file.
+
+    The samples are 32-bit floats, scaled to a peak of 0.9.
+    """
+    import soundfile
+
+    from tweekmc.simulation.synthesise import synthesise
+
+    tweek = synthesise(seed, **{name: value for name, value in parameters.items() if value is not None})
+    rate, peak = tweek.attrs["sample_rate_hz"], float(abs(tweek).max()) or PEAK
+    if not rate.is_integer():
+        raise InputError(f"A WAV file needs a whole sample_rate_hz, not {rate}.")
+    try:
+        with out.open("wb" if overwrite else "xb") as file:
+            soundfile.write(file, tweek.to_numpy() * (PEAK / peak), int(rate), "FLOAT", format="WAV")
+    except OSError as error:
+        fix = "Choose another name" + ", or add --overwrite" * isinstance(error, FileExistsError)
+        raise InputError(f"Cannot write {out}: {error.strerror}. {fix}.") from None
+    click.echo(
+        f"Wrote {out}: full scale is {peak / PEAK:.4g} {tweek.attrs['units']}, and the seed {tweek.attrs['seed']}."
+    )
+    return 0

@@ -1,0 +1,83 @@
+"""The cheap first look at a recording: pulses that are followed by some ringing near a cutoff."""
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
+
+from tweekmc.recordings.detection.cleaning import Sound
+
+PULSE_BAND = (0.3, 9800.0)
+"""Pulses are sought from this part of the band's top, above most chorus and hiss, up to these hertz."""
+
+PULSE_LEVEL = 5.0
+"""A pulse's envelope is this many times the median envelope."""
+
+PULSE_LENGTH = 1.5e-3
+"""Of two peaks closer than this many seconds only the higher is a pulse. Its edge lies no longer before it."""
+
+RISE, QUIET = 2.0, 2e-3
+"""A pulse is this many times as high as anything in these seconds before that. Chorus and whistlers swell more
+slowly, and the beats in a tweek's tail are lower than its pulse."""
+
+PROMINENCE, FLANKS = 3.0, (5e-3, 15e-3)
+"""It is also this many times the median envelope between these seconds before it, and after it. A burst is not."""
+
+EDGE_LEVEL = 0.35
+"""The part of its height at which a pulse begins. A far or clipped one has two humps, and either may be the higher."""
+
+FRAME, HOP = 6e-3, 2e-3
+TAIL_BANDS = ((1450.0, 2700.0), (3000.0, 4400.0))
+"""Where modes 1 and 2 ring, in hertz."""
+
+TAIL_FRAMES = (4, 12)
+"""The tail is sought over each of these numbers of frames: near strokes ring briefly, far ones long."""
+
+TAIL_LEVEL = 12.0
+"""The tail's peak in a frame has this many times the usual power at its frequency, on geometric average."""
+
+SHORTEST_CONTEXT = 0.25
+"""Fewer seconds than this do not show what is usual, so every pulse in them is passed on."""
+
+
+def find_pulses(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
+    """The leading edges in seconds, and the heights, of the pulses that might begin a tweek."""
+    times, heights = _edges(sound)
+    kept = _rings(sound.samples, sound.rate, times) if sound.duration > SHORTEST_CONTEXT else slice(None)
+    return times[kept], heights[kept]
+
+
+def _edges(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
+    high = int(min(PULSE_BAND[1], sound.top) * sound.duration)
+    low = int(PULSE_BAND[0] * high)
+    band = sound.spectrum[low:high] * np.sin(np.linspace(0, np.pi, high - low, dtype=np.float32))
+    envelope = np.abs(scipy.fft.ifft(band, scipy.fft.next_fast_len(2 * len(band)), norm="forward"))
+    rate = len(envelope) / sound.duration
+    length, quiet = round(PULSE_LENGTH * rate), round(QUIET * rate)
+    # The second limit is for a record with no noise, where every ripple is far above the median.
+    floor = max(PULSE_LEVEL * np.median(envelope[::7]), 1e-3 * envelope.max())
+    peaks = np.flatnonzero((envelope == maximum_filter1d(envelope, 2 * length + 1)) & (envelope > floor))
+    before = envelope.take(peaks[:, None] + np.arange(-length - quiet, 1), mode="wrap") / envelope[peaks, None]
+    sudden = before[:, :quiet].max(axis=1) < 1 / RISE
+    flank = np.arange(round(FLANKS[0] * rate), round(FLANKS[1] * rate), 4)
+    flanks = np.pad(envelope, 1).take(peaks[:, None, None] + np.array([-flank, flank]), mode="clip")
+    sudden &= PROMINENCE * np.median(flanks, axis=2).max(axis=1) < envelope[peaks]
+    peaks, before = peaks[sudden], before[sudden, quiet - 1 :]
+    first = (before[:, 1:] >= EDGE_LEVEL).argmax(axis=1)
+    below, above = (before[np.arange(len(peaks)), first + step] for step in (0, 1))
+    edges = peaks - length + first - np.clip((above - EDGE_LEVEL) / np.maximum(above - below, 1e-9), 0, 1)
+    return edges / rate, envelope[peaks]
+
+
+def _rings(samples: np.ndarray, sample_rate: float, peaks: np.ndarray) -> np.ndarray:
+    length, hop = round(FRAME * sample_rate), round(HOP * sample_rate)
+    frames = sliding_window_view(samples, length)[::hop] * np.hanning(length).astype(np.float32)
+    spectra = np.abs(scipy.fft.rfft(frames)[:, : int(TAIL_BANDS[-1][1] * FRAME) + 1]) ** 2
+    spectra /= np.median(spectra[::3], axis=0) + 1e-6 * spectra.mean() + 1e-30
+    first = np.rint(peaks * sample_rate / hop).astype(int)[:, None]
+    best = np.full(len(peaks), -np.inf)
+    for low, high in TAIL_BANDS:
+        loudest = np.log(spectra[:, int(low * FRAME) : int(high * FRAME) + 1].max(axis=1, initial=1e-30))
+        for count in TAIL_FRAMES:
+            best = np.maximum(best, loudest.take(first + np.arange(count), mode="clip").mean(axis=1))
+    return best > np.log(TAIL_LEVEL)

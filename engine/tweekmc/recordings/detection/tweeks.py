@@ -1,0 +1,161 @@
+"""From the pulses of each window to records that each hold one tweek."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.estimators.options import Options
+from tweekmc.recordings.detection.cleaning import Sound, clean
+from tweekmc.recordings.detection.interpolation import between
+from tweekmc.recordings.detection.screening import EARLIER, screen
+from tweekmc.recordings.detection.triggers import find_pulses
+from tweekmc.recordings.detection.windows import Window
+
+LEAD, LATEST_ONSET = 2e-3, 3e-3
+"""A record begins this many seconds before its pulse's edge, and an estimator seeks the onset no later than this."""
+
+LENGTHS = (80e-3, 64e-3, 48e-3, 38e-3, 30e-3, 24e-3, 20e-3)
+"""A record lasts the first of these that ends before the next tweek, and before the recording does."""
+
+RIVALS = 15e-3
+"""Of two tweeks closer than this many seconds only the better is reported: they share their tails."""
+
+SHADOW = 30e-3
+"""For this many seconds after a pulse, its chirp may pass for that of a lower pulse."""
+
+SPOILING_HEIGHT, RIVAL_HEIGHT = 0.25, 0.7
+"""A later tweek ends a record if it has the first part of its height. So does any pulse, if the record has failed.
+Otherwise a pulse needs the second part, since a far stroke's distance suffers from a short record."""
+
+SHORTEST_CUT = 38e-3
+"""Only another tweek, and no mere pulse, cuts a record shorter than this. Short records are more easily misread."""
+
+CLIPPED_SAMPLES = 3
+
+
+class Tweek(NamedTuple):
+    """A record that holds a tweek, and the time of its first sample."""
+
+    time: float
+    sound: np.ndarray  # Cleaned, from `EARLIER` on, and sampled so that its pulse's edge lies `LEAD` after `time`.
+    sample_rate: float
+    top: float  # The highest frequency that it holds whole.
+    merit: float  # That which `screen` gives, times its pulse's height.
+    raw: np.ndarray  # The recording's own samples, from the one nearest to `time`.
+    raw_rate: float
+    clipped: bool
+
+    @property
+    def record(self) -> np.ndarray:
+        """Its cleaned record."""
+        return self.sound[round(EARLIER * self.sample_rate) :]
+
+    def recut(self, earlier: float, shorter: bool) -> np.ndarray:
+        """Another record of it, which begins these seconds earlier and may have the next shorter length."""
+        length = len(self.record) / self.sample_rate
+        length = (_longest(0.99 * length) or length) if shorter else length
+        return self.sound[round((EARLIER - earlier) * self.sample_rate) :][: round(length * self.sample_rate)]
+
+
+class _Cutter:
+    """Cuts and screens the records of one window. Its pulses are counted in order."""
+
+    def __init__(self, window: Window, sound: Sound, options: Options) -> None:
+        self.window, self.sound, self.options = window, sound, replace(options, max_frequency_hz=sound.top)
+        self.rate = 8e3 * math.ceil(max(sound.top, 9e3) / 3.5e3)
+        self.limits = window.samples.min(), window.samples.max()
+        self.edges, self.heights = find_pulses(sound)
+        after = self.edges[:, None] - self.edges
+        self.shadowed = ((after > 0) & (after < SHADOW) & (self.heights > self.heights[:, None])).any(axis=1)
+
+    def tweeks(self, lengths: dict[int, float]) -> dict[int, Tweek]:
+        """Those among these pulses, whose records may last up to these seconds."""
+        found, end = {}, len(self.window.samples) / self.window.rate
+        lengths = {at: _longest(min(most, end - self.edges[at] + 1.5 * LEAD)) for at, most in lengths.items()}
+        for length in set(lengths.values()) - {0}:
+            chosen = [at for at in lengths if lengths[at] == length]
+            sounds = np.stack([self._sound(at, length) for at in chosen])
+            merits = screen(sounds, self.shadowed[chosen], self.rate, self.options)
+            for at, sound, merit in zip(chosen, sounds, merits, strict=True):
+                if merit:
+                    found[at] = self._tweek(at, sound, merit)
+        return found
+
+    def _sound(self, at: int, length: float) -> np.ndarray:
+        """A record, and what comes `EARLIER`. The recording's calibration at that moment sets its samples."""
+        calibration = self.window.clock(self.edges[at] * self.window.rate)[1] / self.window.rate
+        delay = np.arange(round((EARLIER + length) * self.rate)) / self.rate - EARLIER - LEAD
+        return between(self.sound.samples, (self.edges[at] + delay * calibration) * self.sound.rate)
+
+    def _tweek(self, at: int, sound: np.ndarray, merit: float) -> Tweek:
+        place, size = self.edges[at] * self.window.rate, max(-self.limits[0], self.limits[1])
+        time, raw_rate = self.window.clock(place)
+        places = round(place - LEAD * raw_rate) + np.arange(
+            math.ceil((len(sound) / self.rate - EARLIER) * raw_rate - 1e-6)
+        )
+        raw = self.window.samples.take(places, mode="clip")
+        clipped = any((raw == limit).sum() >= CLIPPED_SAMPLES for limit in self.limits)
+        merit *= float(self.heights[at]) * float(size)
+        return Tweek(time - LEAD, sound * size, self.rate, self.sound.top, merit, raw, raw_rate, clipped)
+
+    def before_next(self, at: int, others: Iterable[int], least: float = SPOILING_HEIGHT, shortest: float = 0) -> float:
+        """The length of a record that ends before the first of the `others` with the `least` part of its height."""
+        high = [one for one in others if self.heights[one] > least * self.heights[at]]
+        ends = self.edges[high] - self.edges[at] + LEAD
+        return _longest(ends[ends >= max(shortest, LENGTHS[-1])].min(initial=math.inf))
+
+    def before_pulse(self, at: int, pulses: Iterable[int], has_passed: bool) -> float:
+        """The same for `pulses` that may be no tweeks."""
+        return self.before_next(at, pulses, RIVAL_HEIGHT if has_passed else SPOILING_HEIGHT, SHORTEST_CUT)
+
+
+def _longest(most: float) -> float:
+    """The longest of the `LENGTHS` that is no more than this, or 0."""
+    return next((length for length in LENGTHS if length <= most), 0)
+
+
+def _tweeks_in(window: Window, top: float, options: Options) -> list[Tweek]:
+    """The strokes of a flash spoil each other's records. So a pulse is tried again with a record that ends before the
+    next one, and the shortest record that passes is kept."""
+    if len(window.samples) < LENGTHS[-1] * window.rate or np.ptp(window.samples) == 0:
+        return []
+    cutter = _Cutter(window, clean(window.samples, window.rate, top), options)
+    first, last = np.array(window.core) / window.rate
+    # A little outside the core, since the window beside it may put the same edge a little earlier or later.
+    own = (cutter.edges >= first - LEAD) & (cutter.edges < last + LEAD)
+    pulses = np.flatnonzero((cutter.edges >= first - LEAD) & (cutter.edges < last + LENGTHS[0])).tolist()
+    tried = dict.fromkeys(pulses, LENGTHS[0])
+    found = cutter.tweeks(tried)
+    while True:
+        wanted = {at: min(cutter.before_next(at, found), cutter.before_pulse(at, pulses, at in found)) for at in pulses}
+        if not (shorter := {at: length for at, length in wanted.items() if length < tried[at]}):
+            break
+        tried |= shorter
+        found |= cutter.tweeks(shorter)
+    return [tweek for at, tweek in found.items() if own[at]]
+
+
+def _unrivalled(tweeks: list[Tweek]) -> list[Tweek]:
+    kept: list[Tweek] = []
+    for tweek in sorted(tweeks, key=lambda one: -one.merit):
+        if all(abs(tweek.time - other.time) > RIVALS for other in kept):
+            kept.append(tweek)
+    return sorted(kept, key=lambda one: one.time)
+
+
+def detect(source: Iterable[Window], top: float, options: Options) -> Iterator[tuple[list[Tweek], float]]:
+    """The tweeks up to `top` hertz in order, in batches, each with the seconds that were searched for it."""
+    waiting: list[Tweek] = []
+    for window in source:
+        start, end = (window.clock(place)[0] for place in window.core)
+        if waiting and waiting[0].time > start:  # The recording's clock was set back.
+            yield waiting, 0
+            waiting = []
+        waiting = _unrivalled(waiting + _tweeks_in(window, top, options))
+        settled = sum(tweek.time < end - 2 * RIVALS for tweek in waiting)
+        yield waiting[:settled], end - start
+        waiting = waiting[settled:]
+    yield waiting, 0

@@ -1,0 +1,95 @@
+"""The times of a text file: a column of seconds or of time stamps, or a rate in its titles."""
+
+import datetime
+import re
+
+import numpy as np
+
+from tweekmc.errors import InputError
+
+TIME_UNITS = {"ms": 1e-3, "мс": 1e-3, "ns": 1e-9} | dict.fromkeys(("us", "µs", "μs", "\ufffds", "мкс"), 1e-6)
+TIME_WORDS = {"milli": "ms", "msec": "ms", "micro": "us", "usec": "us", "nano": "ns"}
+TIME_HEADINGS = re.compile(
+    r"(unix|gps|utc|epoch|elapsed|date)?[ _]?(time(stamp)?|zeit|temps|время|t|date|year|month|day|hours?"
+    r"|minutes?|seconds?|utc|index|idx)(\b|_)"
+)
+STAMP = re.compile(
+    r"\s*(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ T]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|UTC|[-+]\d\d:?\d\d)?\s*"
+)
+DATED_STAMP = re.compile(
+    r"(\d{4})[-/.](\d\d)[-/.](\d\d)[\sT,;\"]+"
+    r"(\d\d:\d\d:\d\d(?:\.\d+|,\d+(?=[;\t \"]))?) ?([-+]\d\d:?\d\d\b(?![.\d]))?"
+)
+DAY = 86400
+UNIX_TIMES = (6e8, 4e9)
+"""Seconds from 1970 that fall in the years 1989 to 2096."""
+
+TITLED_RATE = re.compile(
+    r"(?:sampl\w*[ _-]?(?:rate|freq)\w*|\b(?:fs|f_s|sr|rate(?:_k?hz)?|sampled at)\b|abtast\w+|дискретизации)"
+    r"(?P<before>[^\d\n]{0,20})(?P<number>\d{1,3}(?:[, \xa0']\d{3})+(?![\d.,]| ?k)|\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)"
+    r"[\s,;\"]*(?P<after>k(?:hz|s)|кгц)?"
+)
+
+
+def seconds_in(stamp: str) -> float | None:
+    """The time of day of a stamp such as 2024-03-01 23:59:59.5."""
+    found = STAMP.fullmatch(stamp)
+    return found and 3600 * int(found[2]) + 60 * int(found[3]) + float(found[4].replace(",", "."))
+
+
+def moment_in(line: str) -> datetime.datetime | None:
+    """The moment of a row's stamp, if its date begins with the year. Without a zone it is taken as UTC."""
+    try:
+        found = DATED_STAMP.search(line)
+        return found and datetime.datetime.fromisoformat("{}-{}-{}T{}{}".format(*found.groups("Z"))).astimezone(
+            datetime.UTC
+        )
+    except (ValueError, OverflowError):
+        return None
+
+
+def titled_rate(titles: str) -> float | None:
+    """The rate in hertz that lower-case titles such as "sample rate: 48 kHz" give."""
+    if not (found := TITLED_RATE.search(titles)):
+        return None
+    kilo = found["after"] or re.search("khz|кгц", found[0])
+    grouped = re.fullmatch(r"\d{1,3}([,. \xa0']\d{3})+", found["number"]) and not kilo
+    digits = re.sub(r"\D", "", found["number"]) if grouped else re.sub(r"[ \xa0']", "", found["number"])
+    try:
+        return float(digits.replace(",", ".")) * (1e3 if kilo else 1)
+    except ValueError:
+        return None
+
+
+def unit_of(heading: str) -> float:
+    """The seconds in the unit that a lower-case heading names."""
+    words = re.findall(r"(?:[^\W\d_]|\ufffd)+", heading) + [
+        unit for word, unit in TIME_WORDS.items() if word in heading
+    ]
+    return next((TIME_UNITS[word] for word in words if word in TIME_UNITS), 1.0)
+
+
+def rate_of(times: np.ndarray, unit: float, titled: float | None) -> float | None:
+    """The rate of a time column in this unit. It is the `titled` one if that fits, or if the column merely counts."""
+    index, elapsed = np.arange(len(times)) - (len(times) - 1) / 2, times - times[0]
+    with np.errstate(all="ignore"):
+        step, steps = index @ elapsed / (index @ index), np.diff(times)
+        wander = np.abs(elapsed - elapsed.mean() - step * index).max()
+        if step == 1 and unit == 1 and wander < 0.75:
+            return titled
+        # Times that are rounded to more than a sample repeat, and then rise by that much.
+        rounding = steps[steps > 0].min(initial=np.inf) if (steps == 0).any() else 0
+        if titled and np.abs(elapsed - np.arange(len(times)) / (titled * unit)).max() <= 1.01 * max(rounding, step):
+            return titled
+        if not (wander < 0.75 * max(step, rounding) and elapsed[-1] > 1000 * rounding):
+            row = int(np.nan_to_num(np.abs(steps - step), nan=np.inf).argmax()) + 2
+            raise InputError(
+                f"Its times are uneven or too coarsely rounded, most of all at sample {row}. "
+                "Mend them, or give --sample-rate-hz."
+            )
+        rate = float(1 / (step * unit))
+    if titled and abs(rate / titled - 1) > 0.01:
+        raise InputError(f"Its title says {titled:g} Hz, and its times {rate:g} Hz. Choose with --sample-rate-hz.")
+    # The times are rounded. A whole rate that fits them as well is the true one.
+    close = np.isfinite(rate) and abs(round(rate) / rate - 1) * len(times) * step <= 2 * wander + 1e-9 * step
+    return float(round(rate)) if close else rate
