@@ -67,7 +67,7 @@ class Meter:
             text += f". {self._reason}"
         elif rate:
             left = datetime.timedelta(seconds=round(max(self.total - self.completed, 0) / rate))
-            text += f", {rate:,.0f}/s, {left} left"
+            text += f", {rate:,.{0 if rate >= 10 else 2}f}/s, {left} left"
         self._bar.update(self._task, completed=self.completed, description=text)
         if self._bar.disable and now > self._logged + LOG_SECONDS:
             self._logged = now

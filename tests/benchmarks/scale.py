@@ -1,5 +1,7 @@
 """A million realisations, ten thousand cells, and an hour's recording."""
 
+import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -69,9 +71,12 @@ def recording(folder, rate=48_000):
                 tweek = tweeks[(second + start) % 3]
                 samples[start : start + len(tweek)] += 0.3 * tweek / np.abs(tweek).max()
             file.write(samples)
-    taken, memory, _ = watched("invert", "hour.wav", "--format", "csv", folder=folder)
-    show("an hour at 48 kHz, over real time", 3600 / taken, "times", least=30)
-    show("its memory", memory, "MB", most=500)
+    os.mkfifo(folder / "pipe")
+    with subprocess.Popen("cat hour.wav > pipe", shell=True, cwd=folder):
+        for name, way in (("hour.wav", "file"), ("pipe", "pipe")):
+            taken, memory, _ = watched("invert", name, "--format", "csv", folder=folder)
+            show(f"an hour at 48 kHz from a {way}, over real time", 3600 / taken, "times", least=30)
+            show("its memory", memory, "MB", most=500)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ MEDIAN_EVENTS = (5, 201)
 """A running median spans a tenth of the events, within these limits."""
 
 PAUSE = 0.1
-"""Its line is broken where no event comes for this part of the whole time."""
+"""Its line is broken where no event comes for this part of the whole time, or longer among few events."""
 
 
 def _times(events: pd.DataFrame, seconds: Mapping[str, float]) -> tuple[pd.Series, str]:
@@ -35,7 +35,7 @@ def _draw(axes: Any, values: pd.Series, width: int, colour: str, label: str) -> 
         return
     size, alpha = (3, 0.7) if len(values) < 300 else (1.2, 0.25)
     axes.plot(values.index, values, "o", color=colour, markersize=size, alpha=alpha, markeredgewidth=0)
-    pauses = values.index.to_series().diff() > PAUSE * (values.index[-1] - values.index[0]) * max(1, 30 / len(values))
+    pauses = values.index.to_series().diff() > PAUSE * (values.index[-1] - values.index[0]) * max(1, 200 / len(values))
     for _, run in values.groupby(pauses.cumsum().to_numpy()):
         axes.plot(run.index, run.rolling(width, 3, center=True).median(), color=colour, label=label)
 
