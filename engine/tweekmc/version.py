@@ -1,3 +1,3 @@
 """The release number. Workers must have the same one as the process that drives them."""
 
-__version__ = "1.1.0.dev0"
+__version__ = "1.1.0"

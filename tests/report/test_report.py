@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import tweekmc
 from tweekmc.report.figures import style
-from tweekmc.report.table import justified, to_csv
+from tweekmc.report.printing import to_latex
+from tweekmc.report.table import Table, justified, to_csv
 
 TITLE = r"<script>alert(1)</script> 100% a_b =SUM(A1) Гроза $x^ \input{x} | 雷"
 LABEL = "=SUM(A1)_<b>$^$ Я%"
@@ -41,12 +42,30 @@ def test_users_text_stays_text(awkward):
     assert r"100\% a\_b" in latex and r"\input" not in latex and r"\toprule" in latex
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-@pytest.mark.parametrize("name", ["summary", "table1", "ratios"])
-def test_the_latex_compiles_and_fits_its_page(awkward, tmp_path, name):
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", awkward / f"{name}.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
+def assert_fits(path, folder):
+    """It must give A4 pages with nothing over the margins."""
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-jobname=table", path]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
     assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout[-1500:]
+    assert "a4paper" in path.read_text(encoding="utf-8")
+
+
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+
+
+@needs_latex
+@pytest.mark.parametrize("name", ["summary", "table1", "ratios", "findings"])
+def test_the_latex_compiles_and_fits_its_page(awkward, tmp_path, name):
+    assert_fits(awkward / f"{name}.tex", tmp_path)
+
+
+@needs_latex
+@pytest.mark.parametrize("axes", [1, 4, 8, 16])
+def test_long_labels_and_many_axes_still_fit_a4(tmp_path, axes):
+    header = ["Quantity", "Estimator", *["Ground conductivity, S/m"] * axes, *["Coverage, %"] * 7]
+    row = ["h′, km", "W" * 25 + " my_estimator_with_a_long_name Гроза", *["0.000123"] * axes, *["−1234.5(12)"] * 7]
+    (tmp_path / "t.tex").write_text(to_latex(Table("W" * 200, header, [row] * 60, 2, True)), encoding="utf-8")
+    assert_fits(tmp_path / "t.tex", tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +89,7 @@ def test_any_study_gets_its_figures(tmp_path, client, parameters, expected):
 
 def test_figures_over_three_axes_draw_the_summary_of_the_chosen_cell(tmp_path, client):
     parameters = {"distance_km": [2000, 700], "component": ["magnetic", "electric"], "noise_ratio": [0, 0.3, 400]}
-    summary = tweekmc.run(tweekmc.Study(realisations=3, parameters=parameters), tmp_path, client)
+    summary = tweekmc.run(tweekmc.Study(realisations=20, parameters=parameters), tmp_path, client)
     figures = tweekmc.figures(tmp_path, at={"noise_ratio": 0})
     expected = summary["rmse"].sel(estimator="regression", quantity="distance_km", noise_ratio=0).sortby("distance_km")
     np.testing.assert_array_equal(figures["rmse-by-distance_km"].axes[0].lines[0].get_ydata(), expected[:, 0])

@@ -51,6 +51,7 @@ def init(study: str | None, out: Path | None) -> int:
 
 def _show(view: "View", write: bool) -> None:
     from tweekmc.report import contents
+    from tweekmc.report.findings import findings
     from tweekmc.report.table import one_line, to_text
 
     click.echo(
@@ -58,6 +59,7 @@ def _show(view: "View", write: bool) -> None:
             f"{textwrap.fill(one_line(table.caption), 110)}\n{to_text(table)}" for table in contents.headline(view)
         )
     )
+    click.echo("\n" + textwrap.fill(one_line(" ".join(findings(view)[0])), 110), err=True)
     if write:
         click.echo(f"Report: {contents.write(view)}", err=True)
 
@@ -245,6 +247,7 @@ def replay(
     click.echo(f"{heading}\n{to_text(realisation_table(replayed))}")
     if not out:
         store.home.mkdir(exist_ok=True)
-    style.save(records.replay_figure(replayed, heading), target)
+    names = [one.name for one in store.plan.estimators]
+    style.save(records.replay_figure(replayed, names, heading), target)
     click.echo(f"Figure: {target}", err=True)
     return 0

@@ -3,9 +3,8 @@
 import base64
 import json
 import os
-import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,12 @@ from matplotlib.figure import Figure
 
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.parameters import FULL_WAVE
 from tweekmc.report import published, summaries
-from tweekmc.report.figures import distributions, guide, paper, style, sweeps
-from tweekmc.report.table import Table, to_csv, to_latex, to_markdown
+from tweekmc.report.figures import style
+from tweekmc.report.findings import findings
+from tweekmc.report.gallery import pictures
+from tweekmc.report.printing import sheet_of, to_latex
+from tweekmc.report.table import Table, markdown_text, to_csv, to_markdown
 from tweekmc.report.view import View
 from tweekmc.store.folder import replace_report
 from tweekmc.store.summary import failures
@@ -26,87 +27,6 @@ from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import as_table
 
 PAGE = "report.html"
-
-
-def _guide_figures(view: View) -> Iterator[tuple[str, str, Figure]]:
-    if len(view.plan.axes.get("azimuth_deg", ())) > 1:
-        yield "error-by-direction", "The median errors against the direction of travel.", guide.direction_figure(view)
-    against = " The paper's model has its default ionosphere." * bool(view.plan.profile)
-    yield "two-models", f"One stroke without noise, in both models.{against}", guide.two_models_figure(view)
-    yield "attenuation", "The attenuation of each mode of the full-wave guide.", guide.attenuation_figure(view)
-
-
-def _figures(view: View) -> Iterator[tuple[str, str, Figure]]:
-    """Each figure, with its file's stem and its caption."""
-    if FULL_WAVE in view.plan.models:
-        yield from _guide_figures(view)
-    if view.study.paper_figures:
-        yield "fig1-waveform", "Fig. 1. Spectrum and waveform at 1200 km.", paper.spectrum_and_waveform()
-        yield (
-            "fig2-dynamic-spectrum",
-            "Fig. 2. Dynamic spectrum at 1200 km, with the extracted branches.",
-            paper.dynamic_spectrum(),
-        )
-        yield (
-            "fig4-sphericity",
-            "Fig. 4. The first harmonic on a spherical Earth minus that on a flat one. Markers show τ0.",
-            paper.sphericity(),
-        )
-        yield (
-            "fig5-heights",
-            "Fig. 5. Heights recovered without noise, and the curve h1 fitted to them.",
-            paper.recovered_heights(),
-        )
-    if view.along()["n_done"].any():
-        ends = "The end bins hold all that lies beyond them."
-        if view.study.paper_figures:
-            yield (
-                "fig6-histograms",
-                f"Fig. 6. The distance and each mode's height. {ends}",
-                distributions.histograms(view, published.TABLE_QUANTITIES),
-            )
-        else:
-            yield (
-                "histograms",
-                f"The estimates in one cell. {ends}",
-                distributions.histograms(view, QUANTITIES),
-            )
-        for name in view.plan.draws:
-            yield (
-                f"error-by-{name}",
-                f"Mean error ± one SD against the drawn {name}.",
-                distributions.drawn_figure(view, name),
-            )
-    axes = [name for name, values in view.plan.axes.items() if len(values) > 1]
-    few = f"Cells with under {sweeps.FEWEST_DETECTED:.0%} detected are left out."
-    swept = {axis: sweeps.along_axis(view, axis) for axis in axes}
-    for option in dict.fromkeys(name for one in view.plan.estimators for name in one.swept):
-        stem = re.sub(r"\W", "_", option, flags=re.ASCII)[:60]
-        swept[f"option-{stem}" if stem in swept else stem] = sweeps.along_option(view, option)
-    for axis, sweep in swept.items():
-        against = f"against {sweep.name}"
-        yield (
-            f"rmse-by-{axis}",
-            f"RMSE {against}, with its 95% Monte Carlo band and the Cramér–Rao bound. {few}",
-            sweeps.error_figure(view, sweep, "rmse"),
-        )
-        yield (
-            f"bias-by-{axis}",
-            f"Bias {against}, with its 95% Monte Carlo band. {few}",
-            sweeps.error_figure(view, sweep, "bias"),
-        )
-        yield (
-            f"detection-by-{axis}",
-            f"Detection, and coverage of the 95% intervals, {against}.",
-            sweeps.detection_figure(sweep),
-        )
-    if len(axes) > 1:
-        for name, figure in sweeps.map_figures(view, *axes[:2]):
-            yield (
-                f"map-{name}",
-                f"The distance's {'RMSE' if name == 'rmse' else name} over {axes[0]} and {axes[1]}.",
-                figure,
-            )
 
 
 def _tables(view: View) -> tuple[dict[str, Table], dict[str, list[Any]]]:
@@ -144,23 +64,26 @@ def headline(view: View) -> list[Table]:
 
 def write(view: View) -> Path:
     """Write the report into the store's folder, and return its page."""
-    folder, names, pictures = view.store.home, [PAGE], []
+    folder, names, shown = view.store.home, [PAGE], []
     readable, data = _tables(view)
     texts = {f"{stem}.csv": to_csv(rows) for stem, rows in data.items()}
-    for stem, table in readable.items():
+    paragraphs, lead = findings(view)
+    for stem, table in (readable | {"findings": lead}).items():
         texts |= {f"{stem}.md": to_markdown(table), f"{stem}.tex": to_latex(table)}
+    texts["findings.md"] = "".join(f"{markdown_text(text)}\n\n" for text in paragraphs) + texts["findings.md"]
     try:
         folder.mkdir(exist_ok=True)
         for name, text in texts.items():
             (folder / name).write_text(text, encoding="utf-8", errors="replace")
         with style.styled(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            for stem, caption, figure in _figures(view):
+            for stem, caption, figure in pictures(view):
                 style.save(figure, folder / f"{stem}.png")
                 figure.set_layout_engine("none")  # The layout is found, and finding it takes half the time.
                 style.save(figure, folder / f"{stem}.pdf")
                 names += [f"{stem}.png", f"{stem}.pdf"]
-                pictures.append((caption, base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()))
+                encoded = base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
+                shown.append((caption, figure.get_figwidth(), encoded))
         pages = jinja2.Environment(
             loader=jinja2.PackageLoader("tweekmc.report", "."), autoescape=True, trim_blocks=True
         )
@@ -176,8 +99,10 @@ def write(view: View) -> Path:
             settings["response"] = f"{len(view.plan.response.gain)} frequencies, kept in the store"
         page = pages.get_template("page.html").render(
             view=view,
-            pictures=pictures,
-            tables=readable.values(),
+            paragraphs=paragraphs,
+            lead=sheet_of(lead),
+            pictures=shown,
+            sheets=map(sheet_of, readable.values()),
             settings=settings,
             failures=list(failures(view.store, view.summary)),
         )
@@ -199,7 +124,7 @@ def write_report(out: str | os.PathLike[str], at: Mapping[str, Any] | None = Non
 def figures(out: str | os.PathLike[str], at: Mapping[str, Any] | None = None) -> dict[str, Figure]:
     """The report's figures, by their files' stems."""
     with style.styled():
-        return {stem: figure for stem, _, figure in _figures(View(Store(out), at))}
+        return {stem: figure for stem, _, figure in pictures(View(Store(out), at))}
 
 
 def tables(out: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:

@@ -129,7 +129,7 @@ def comparison_table(view: View, rows: list[Comparison]) -> Table:
         "SD",
         "Paper's bias",
         "Paper's SD",
-        "RMSE/paper's",
+        "RMSE ratio",
         "Note",
     ]
     cells = [
@@ -151,10 +151,10 @@ def comparison_table(view: View, rows: list[Comparison]) -> Table:
     skip = int(len(view.estimators) == 1)
     text = (
         "Table 1 of Shvets et al. "
-        "(2013), ours beside the published values. Ratios are given where we find the quantity in at least half "
-        "the records."
+        "(2013), ours beside the published values. The ratio is our RMSE over the paper's, where we find the "
+        "quantity in at least half the records."
     )
-    return Table(view.caption(text), header[skip:], [row[skip:] for row in cells], 4 - skip)
+    return Table(view.caption(text), header[skip:], [row[skip:] for row in cells], 4 - skip, grouped=not skip)
 
 
 def _printed(value: float, decimals: int) -> str:

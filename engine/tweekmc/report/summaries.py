@@ -73,7 +73,7 @@ def paired_table(view: View, paired: xr.Dataset) -> Table:
     )
     if paired["n_paired"][..., 0].size > MOST_ROWS:
         text += f" These are each quantity's first {MOST_ROWS} rows."
-    return Table(view.caption(text), header, rows, 2)
+    return Table(view.caption(text), header, rows, 2, grouped=True)
 
 
 def capped_table(view: View) -> Table:
@@ -132,7 +132,7 @@ def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROW
         text += f" These are the first {most_rows} of {len(columns['bias']):,} rows; summary.csv has them all."
     if len(quantities) == 1:
         return Table(view.caption(f"{label(quantities[0])}. {text}"), header[1:], [row[1:] for row in rows], 1)
-    return Table(view.caption(text), header, rows, 2)
+    return Table(view.caption(text), header, rows, 2, grouped=True)
 
 
 def realisation_table(replayed: xr.Dataset) -> Table:

@@ -1,4 +1,4 @@
-"""A table, and its forms: CSV, Markdown, LaTeX and aligned text. Users' text stays text in each."""
+"""A table, and its forms: CSV, Markdown and aligned text. Users' text stays text in each."""
 
 import csv
 import io
@@ -9,20 +9,19 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 MISSING = "–"
-LATEX_SIGNS = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\textquotedbl{}",
-    "β": r"$\beta$", "′": r"$'$", "µ": r"$\mu$", "±": r"$\pm$", "−": r"$-$", "–": "--",
-}  # fmt: skip
 
 
 class Table(NamedTuple):
-    """Cells of text. The first `labels` columns name a row, and the rest are figures."""
+    """Cells of text. The first `labels` columns name a row, and the rest are figures.
+
+    In a table that is `grouped`, a page shows the first column as headings between the rows, to save width.
+    """
 
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int
+    grouped: bool = False
 
 
 def justified(value: float, error: float, show_error: bool = False) -> str:
@@ -64,54 +63,17 @@ def to_csv(rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def markdown_text(text: str) -> str:
+    """`text` with no markup."""
+    marked = re.sub(r"([\\`*_\[\]|#~$])", r"\\\1", one_line(text))
+    return marked.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
 def to_markdown(table: Table) -> str:
     """The caption, then a pipe table."""
-
-    def escaped(text: str) -> str:
-        marked = re.sub(r"([\\`*_\[\]|#~$])", r"\\\1", one_line(text))
-        return marked.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
     rule = ["---" if at < table.labels else "---:" for at in range(len(table.header))]
-    lines = [map(escaped, table.header), rule, *(map(escaped, row) for row in table.rows)]
-    return escaped(table.caption) + "\n\n" + "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
-
-
-def _latex(text: str) -> str:
-    def sign(one: str) -> str:
-        if one in LATEX_SIGNS:
-            return LATEX_SIGNS[one]
-        if one in "%&_#${}":
-            return f"\\{one}"
-        known = ord(one) < 0x17F or "\u0400" <= one <= "\u045f" or one in "Ґґ—‘’“”…№"
-        return one if known else f"{{[}}U+{ord(one):04X}{{]}}"
-
-    escaped = "".join(map(sign, one_line(text)))
-    return re.sub("[\u0400-\u04ff]+", r"{\\fontencoding{T2A}\\selectfont \g<0>}", escaped)
-
-
-def to_latex(table: Table) -> str:
-    """A document that compiles as it is, around a booktabs table to paste into a paper."""
-    lines = [" & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows)]
-    columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
-    width = sum(max(len(row[at]) for row in (table.header, *table.rows)) + 3 for at in range(len(table.header)))
-    body = [
-        rf"\begin{{longtable}}{{{columns}}}",
-        rf"\caption{{{_latex(table.caption)}}} \\",
-        r"\toprule",
-        lines[0],
-        r"\midrule",
-        r"\endfirsthead",
-    ]
-    body += [r"\toprule", lines[0], r"\midrule", r"\endhead", *lines[1:], r"\bottomrule", r"\end{longtable}"]
-    encodings = "T2A,T1" if any("T2A" in text for text in body) else "T1"
-    opening = [
-        r"\documentclass{article}",
-        rf"\usepackage[{encodings}]{{fontenc}}",
-        r"\usepackage{booktabs,longtable}",
-    ]
-    opening += [rf"\usepackage[paperwidth={max(210, 2 * width + 30)}mm,paperheight=297mm,margin=15mm]{{geometry}}"]
-    opening += [r"\setlength{\LTcapwidth}{170mm}", r"\begin{document}"]
-    return "\n".join([*opening, *body, r"\end{document}", ""])
+    lines = [map(markdown_text, table.header), rule, *(map(markdown_text, row) for row in table.rows)]
+    return markdown_text(table.caption) + "\n\n" + "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
 
 def to_text(table: Table) -> str:

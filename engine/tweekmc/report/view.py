@@ -1,5 +1,6 @@
 """A store as a report sees it: its summary, a cell to show in detail, and names for things."""
 
+import re
 import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -9,24 +10,47 @@ import xarray as xr
 
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
-from tweekmc.report.figures.style import plain
+from tweekmc.report.figures.style import estimator_looks, plain
 from tweekmc.store.comparison import against
 from tweekmc.store.replay import find_place
 from tweekmc.store.summary import summarise
 from tweekmc.store.zarr_store import Store
-from tweekmc.study.plan import SCENARIO
 
 MOST_SAMPLES = 100_000
 """A figure draws no more of a cell's realisations than this, the first ones."""
 
 MAIN_QUANTITIES = QUANTITIES[:4]
 
+FEWEST_SAMPLES, FEWEST_DETECTED = 20, 0.05
+"""No figure shows a statistic from fewer estimates than the first, or from less than this part of the records. Those
+would be a few lucky ones."""
+
+UNITS = {"per_km": "1/km", "s_per_m": "S/m", "per_cm3": "1/cm³", "km": "km", "hz": "Hz", "ms": "ms", "us": "µs"}
+UNITS |= {"db": "dB", "deg": "deg", "ut": "µT", "ka": "kA"}
+WORDS = {"h_prime": "h′", "beta": "β", "snr": "SNR", "min": "least", "max": "greatest"}
+
+
+def enough(data: xr.Dataset) -> xr.DataArray:
+    """Where a summary has enough estimates for its statistics to be drawn."""
+    return (data["n_valid"] >= FEWEST_SAMPLES) & (data["detection_rate"] >= FEWEST_DETECTED)
+
 
 def name_and_unit(key: str) -> tuple[str, str]:
-    """The name for readers of a parameter, a quantity or any other axis, and its unit."""
+    """The name for readers of a parameter, a quantity, an option or any other axis, and its unit."""
     if key in PARAMETERS:
         return PARAMETERS[key].label, PARAMETERS[key].unit
-    return (f"Mode {key[4]} height", "km") if key in QUANTITIES else ("Scenario" if key == SCENARIO else key, "")
+    if key in QUANTITIES:
+        return f"Mode {key[4]} height", "km"
+    ending = next((ending for ending in UNITS if key.endswith(f"_{ending}")), "")
+    words = [WORDS.get(word, word) for word in re.findall("h_prime|[^_]+", key.removesuffix(f"_{ending}"))]
+    name = " ".join(words) or key
+    return name if name[0] == "β" or name.startswith("h′") else name[0].upper() + name[1:], UNITS.get(ending, "")
+
+
+def noun(key: str) -> str:
+    """That name within a sentence."""
+    name = name_and_unit(key)[0]
+    return name[0].lower() + name[1:] if name[1:2].islower() else name
 
 
 def label(key: str, suffix: str = "") -> str:
@@ -42,9 +66,8 @@ def value_text(value: Value) -> str:
 
 def setting(key: str, value: Value) -> str:
     """Such as "distance 1200 km"."""
-    name, unit = name_and_unit(key)
-    name = name[0].lower() + name[1:] if name != key and name[0].isascii() else name
-    return f"{name} {value_text(value)} {unit}".strip()
+    unit = name_and_unit(key)[1]
+    return f"{noun(key)} {value_text(value)}" + {"": "", "deg": "°", "1/km": " /km"}.get(unit, f" {unit}")
 
 
 class View:
@@ -57,6 +80,7 @@ class View:
         self.stored, self.total = self.store.progress()
         self.partial = "" if store.complete else f"Partial results: {self.stored:,} of {self.total:,} realisations."
         self.estimators = [one.label for one in self.plan.estimators]
+        self.looks = estimator_looks([one.name for one in self.plan.estimators])
         self.place = {
             name: _usual(self.plan.parameter(name), axis) for name, axis in self.plan.axes.items()
         } | find_place(self.plan, at or {})

@@ -21,6 +21,9 @@ SHARP_ERROR, FAIR_ERROR, WIDEST_ERROR = 0.035, 0.05, 0.08
 UNBROKEN_POINTS, LEAST_WEIGHT, TOTAL_WEIGHT = 3, 7.0, 65.0
 """The harmonics must be seen in each of their first points: a borrowed tail has no chirp that leads to it."""
 
+OWN_WEIGHT = 30.0
+"""A first point this heavy belongs to its own pulse, whatever came before."""
+
 VERY_FAR, FAR, LOW, LONG_POINTS = 6000.0, 2000.0, 84.0, 8
 """In kilometres. The first few points of a very far fit suit any falling tone, and those of a far and low one suit a
 daytime sferic. So such fits must be seen in this many points."""
@@ -50,7 +53,7 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
         found, weight = estimates_of(analysis, _by_regression), analysis.points.weight.sum(axis=1)
         heights, error = found.estimate[:, 3:], found.uncertainty[:, 0] / found.estimate[:, 0]
         passed = (found.status <= Status.POOR_FIT) & (found.snr > LEAST_CONTRAST)
-        passed &= error < np.where(shadowed[rows], SHARP_ERROR, WIDEST_ERROR)
+        passed &= error < np.where(shadowed[rows] & (weight[:, 0] < OWN_WEIGHT), SHARP_ERROR, WIDEST_ERROR)
         passed &= ~((heights < lowest) | (heights > highest)).any(axis=1)
         passed &= (weight[:, :UNBROKEN_POINTS].min(axis=1) > LEAST_WEIGHT) & (weight.sum(axis=1) > TOTAL_WEIGHT)
         suspect = found.estimate[:, 0] > np.where((heights < LOW).any(axis=1), FAR, VERY_FAR)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from tweekmc.recordings.detection.cleaning import Sound
 
@@ -19,6 +19,9 @@ PULSE_LENGTH = 1.5e-3
 RISE, QUIET = 2.0, 2e-3
 """A pulse is this many times as high as anything in these seconds before that. Chorus and whistlers swell more
 slowly, and the beats in a tweek's tail are lower than its pulse."""
+
+LULL, LULL_LEVEL = 0.7e-3, 0.2
+"""A pulse soon after another counts too, if for these seconds between them the envelope is under this part of it."""
 
 PROMINENCE, FLANKS = 3.0, (5e-3, 15e-3)
 """It is also this many times the median envelope between these seconds before it, and after it. A burst is not."""
@@ -58,7 +61,9 @@ def _edges(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
     floor = max(PULSE_LEVEL * np.median(envelope[::7]), 1e-3 * envelope.max())
     peaks = np.flatnonzero((envelope == maximum_filter1d(envelope, 2 * length + 1)) & (envelope > floor))
     before = envelope.take(peaks[:, None] + np.arange(-length - quiet, 1), mode="wrap") / envelope[peaks, None]
-    sudden = before[:, :quiet].max(axis=1) < 1 / RISE
+    earlier = before[:, :quiet].max(axis=1)
+    lull = uniform_filter1d(before, round(LULL * rate))[:, quiet // 2 : -1].min(axis=1)
+    sudden = (earlier < 1 / RISE) | ((earlier < RISE**2) & (lull < LULL_LEVEL))
     flank = np.arange(round(FLANKS[0] * rate), round(FLANKS[1] * rate), 4)
     flanks = np.pad(envelope, 1).take(peaks[:, None, None] + np.array([-flank, flank]), mode="clip")
     sudden &= PROMINENCE * np.median(flanks, axis=2).max(axis=1) < envelope[peaks]

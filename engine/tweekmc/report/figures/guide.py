@@ -14,9 +14,9 @@ from tweekmc.physics.full_wave import modes
 from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.full_wave.series import attenuation
 from tweekmc.report.figures import style
-from tweekmc.report.figures.records import draw_spectrogram
-from tweekmc.report.figures.sweeps import FEWEST_DETECTED, note_if_empty
-from tweekmc.report.view import View, setting
+from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
+from tweekmc.report.figures.sweeps import note_if_empty
+from tweekmc.report.view import View, enough, setting
 from tweekmc.simulation.guides import guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe
@@ -44,7 +44,7 @@ def direction_figure(view: View) -> Figure:
     """The median errors of the distance and h′ against the azimuth, with a column for each dip."""
     free = [name for name in ("azimuth_deg", "dip_deg") if name in view.plan.axes]
     data = view.along(*free).sortby("azimuth_deg")
-    errors = data["median_error"].where(data["detection_rate"] >= FEWEST_DETECTED)
+    errors = data["median_error"].where(enough(data))
     dips = view.plan.axes.get("dip_deg", ())
     shown = np.unique(np.linspace(0, len(dips) - 1, MOST_DIPS).round().astype(int)) if dips else [0]
     width = style.COLUMN_INCHES * (1 + 0.5 * (len(shown) - 1))
@@ -57,7 +57,7 @@ def direction_figure(view: View) -> Figure:
         for axes, at in zip(row, shown, strict=True):
             lines = errors.sel(quantity=quantity).isel({"dip_deg": at} if dips else {})
             for index, estimator in enumerate(view.estimators):
-                axes.plot(data["azimuth_deg"], lines[index], label=style.plain(estimator), **style.line(index))
+                axes.plot(data["azimuth_deg"], lines[index], label=style.plain(estimator), **view.looks[index])
             axes.axhline(0, color="0.6", linewidth=0.5, zorder=0)
     for top, bottom, at in zip(panels, panels[-len(shown) :], shown, strict=False):
         top.set_title(setting("dip_deg", dips[at]) if dips else "")
@@ -79,9 +79,11 @@ def two_models_figure(view: View) -> Figure:
     figure, panels = style.panels(1, 3, height=1.7, width=2 * style.COLUMN_INCHES, sharey=True)
     for axes, (title, recipe) in zip(panels, recipes.items(), strict=True):
         record = one_record(recipe, {}, 0, None).to_numpy()
-        draw_spectrogram(axes, record, float(values["sample_rate_hz"]), float(values["onset_ms"]) * MILLISECOND)
+        rate, onset = float(values["sample_rate_hz"]), float(values["onset_ms"]) * MILLISECOND
+        image = draw_spectrogram(axes, record, rate, onset, noisy=False)
         axes.set_title(title)
         axes.label_outer()
+    add_colour_bar(image, panels)
     figure.suptitle(_heading(view, values, "distance_km", "h_prime_km", "beta_per_km", "field_ut", "dip_deg"))
     return figure
 

@@ -13,7 +13,7 @@ from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
 from tweekmc.physics.synthesis import spectrum_with_slopes
 from tweekmc.report.figures import style
-from tweekmc.report.figures.records import draw_spectrogram
+from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import setup_of, synthesise_clean
 from tweekmc.simulation.synthesise import synthesise
@@ -47,7 +47,7 @@ def dynamic_spectrum() -> Figure:
     record = synthesise(seed=0).to_numpy()
     analysis = Analysis(record[None], RATE, Options())
     figure, (axes,) = style.panels(1, height=2.2)
-    draw_spectrogram(axes, record, RATE, analysis.curves.onset.item())
+    add_colour_bar(draw_spectrogram(axes, record, RATE, analysis.curves.onset.item(), noisy=False), axes)
     delay, frequency = analysis.points.delay[0, 0] / MILLISECOND, analysis.points.frequency[0] / 1e3
     axes.plot(
         np.tile(delay, MODES),

@@ -1,7 +1,7 @@
 """Figures of one record: its waveform, and its dynamic spectrum with the fitted harmonics."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,11 @@ from tweekmc.report.figures import style
 FRAME = 4e-3
 HIGHEST_FREQUENCY = 12e3
 DYNAMIC_RANGE = 55.0
+TRUTH_COLOUR = "#E6B800"
 
 
-def draw_spectrogram(axes: Any, record: np.ndarray, rate: float, onset: float) -> None:
-    """The dynamic spectrum in grey, over milliseconds from the onset and kilohertz."""
+def draw_spectrogram(axes: Any, record: np.ndarray, rate: float, onset: float, noisy: bool = True) -> Any:
+    """The dynamic spectrum in grey, over milliseconds from the onset and kilohertz. A `noisy` floor is left blank."""
     length = round(FRAME * rate)
     hop = max(length // 16, 1)
     scaled = (record - record.mean()) / (np.abs(record).max() or 1)
@@ -35,17 +36,24 @@ def draw_spectrogram(axes: Any, record: np.ndarray, rate: float, onset: float) -
         0,
         bins * rate / (4 * length) / 1e3,
     )
-    floor = max(np.median(level), level.max() - DYNAMIC_RANGE)
-    axes.imshow(
+    level -= level.max()
+    floor = max(np.median(level), -DYNAMIC_RANGE) if noisy else -DYNAMIC_RANGE
+    image = axes.imshow(
         level,
         origin="lower",
         aspect="auto",
         extent=extent,
         cmap="gray_r",
         vmin=floor,
-        vmax=max(level.max() - 8, floor + 1),
+        vmax=max(-8, floor + 1),
     )
     axes.set(xlabel="Time from the onset, ms", ylabel="Frequency, kHz", xlim=extent[:2], ylim=extent[2:])
+    return image
+
+
+def add_colour_bar(image: Any, beside: Any) -> None:
+    """The scale of a dynamic spectrum."""
+    image.figure.colorbar(image, ax=beside, label="Power over its peak, dB", extend="both", pad=0.02)
 
 
 def draw_harmonics(axes: Any, estimate: np.ndarray, **look: Any) -> None:
@@ -64,15 +72,16 @@ def record_figure(
     fits: Mapping[str, np.ndarray],
     heading: str,
     unit: str = "",
+    colours: Sequence[str] = style.COLOURS[1:],
 ) -> Figure:
     """A record with each named row of quantities drawn over it."""
     with style.styled():
         figure, (wave, spectrum) = style.panels(2, height=1.7, width=5.5, sharex=True, height_ratios=[1, 3])
         wave.plot((np.arange(len(record)) / rate - onset) / MILLISECOND, record, color="black", linewidth=0.4)
         wave.set_ylabel(f"Field, {unit}" if unit else "Signal")
-        draw_spectrogram(spectrum, record, rate, onset)
+        add_colour_bar(draw_spectrogram(spectrum, record, rate, onset), spectrum)
         for index, (name, estimate) in enumerate(fits.items()):
-            look = {"color": style.line(index + 1)["color"], "linestyle": (0, (3, 3 + index))}
+            look = {"color": colours[index % len(colours)], "linestyle": (0, (3, 3 + index))}
             draw_harmonics(spectrum, estimate, **look)
             spectrum.plot([], [], label=style.plain(name), **look)
         figure.suptitle(style.plain(textwrap.fill(heading, 90)))
@@ -81,8 +90,8 @@ def record_figure(
     return figure
 
 
-def replay_figure(replayed: xr.Dataset, heading: str) -> Figure:
-    """A rebuilt realisation with its truth and each estimator's stored fit."""
+def replay_figure(replayed: xr.Dataset, names: Sequence[str], heading: str) -> Figure:
+    """A rebuilt realisation with its truth and the stored fit of each estimator. `names` set their colours."""
     record = replayed["record"]
     rate = record.attrs["sample_rate_hz"]
     analysis = Analysis(record.to_numpy()[None], rate, Options())
@@ -93,4 +102,5 @@ def replay_figure(replayed: xr.Dataset, heading: str) -> Figure:
     fits = {
         f"{name}: {row[0]:.0f} km" if np.isfinite(row[0]) else f"{name}: no distance": row for name, row in rows.items()
     }
-    return record_figure(record.to_numpy(), rate, onset, fits, heading, record.attrs["units"])
+    colours = [TRUTH_COLOUR, *(look["color"] for look in style.estimator_looks(names))]
+    return record_figure(record.to_numpy(), rate, onset, fits, heading, record.attrs["units"], colours)

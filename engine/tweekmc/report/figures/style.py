@@ -1,12 +1,16 @@
 """How every figure looks: one journal column wide, in colours that the colour-blind can tell apart."""
 
 import io
-from collections.abc import Iterator
+import string
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
 COLUMN_INCHES = 3.45
@@ -14,9 +18,27 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 """Okabe and Ito's palette."""
 
 MARKERS = "osD^vP<>X"
+DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+ESTIMATOR_LOOKS = {
+    "regression": (0, 0),
+    "curve-fit": (5, 1),
+    "matched": (2, 2),
+    "waveform": (3, 3),
+    "full-wave": (1, 4),
+}
+"""Each built-in estimator's colour and marker, in every study."""
+
+OTHER_COLOURS = ("#E69F00", "#882255", "#777777", "#332288", "#999933", "#8C510A")
+"""For users' own estimators."""
+
+REFERENCES = ("bound", "paper")
+"""These come last in a legend."""
+
 SETTINGS: dict[Any, Any] = {
     "font.size": 7.5,
     "axes.titlesize": 7.5,
+    "axes.titlepad": 3,
+    "axes.titley": 1,
     "figure.titlesize": 7.5,
     "legend.fontsize": 7,
     "legend.frameon": False,
@@ -29,7 +51,7 @@ SETTINGS: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,
     "text.usetex": False,
-    "savefig.dpi": 200,
+    "savefig.dpi": 300,
 }
 
 
@@ -52,14 +74,47 @@ def styled() -> Iterator[None]:
 def panels(
     rows: int, columns: int = 1, height: float = 1.25, width: float = COLUMN_INCHES, **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its flat array of axes, each `height` inches high."""
+    """A figure and its flat array of axes, each `height` inches high. Several get letters."""
     figure = Shown(figsize=(width, rows * height + 0.8), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    for one, letter in zip(axes, string.ascii_lowercase * (len(axes) > 1), strict=False):
+        one.set_title(f"({letter})", loc="left", fontweight="bold")
+    return figure, axes
 
 
 def line(index: int) -> dict[str, Any]:
     """The colour and marker of a series."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def estimator_looks(names: Sequence[str]) -> list[dict[str, Any]]:
+    """The line of each estimator. Its name alone sets its colour, so further settings of it differ in their dashes."""
+    looks: list[dict[str, Any]] = []
+    for name in names:
+        own = zlib.crc32(name.encode(errors="replace"))
+        place, marker = ESTIMATOR_LOOKS.get(name, (None, 5 + own % 4))
+        colour = OTHER_COLOURS[own % len(OTHER_COLOURS)] if place is None else COLOURS[place]
+        earlier = sum(look["color"] == colour for look in looks)
+        looks.append(
+            {
+                "color": colour,
+                "marker": MARKERS[(marker + earlier // 2) % len(MARKERS)],
+                "markerfacecolor": "white" if earlier % 2 else colour,
+                "markeredgewidth": 0.7,
+                "linestyle": DASHES[earlier % len(DASHES)],
+            }
+        )
+    return looks
+
+
+def shades(colour: str, count: int) -> list[dict[str, Any]]:
+    """Lines in one estimator's colour, from dark to light."""
+    own = np.array(to_rgb(colour))
+    steps = np.linspace(-0.4, 0.5, count)
+    return [
+        {"color": to_hex(own * (1 + step) if step < 0 else own + step * (1 - own)), "marker": marker}
+        for step, marker in zip(steps, MARKERS, strict=False)
+    ]
 
 
 def plain(text: str) -> str:
@@ -73,6 +128,7 @@ def legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    entries |= {name: entries.pop(name) for name in REFERENCES if name in entries}
     if entries:
         columns = max(1, min(len(entries), int(15 * figure.get_figwidth()) // (max(map(len, entries)) + 7)))
         figure.set_figheight(figure.get_figheight() + 0.14 * (-(-len(entries) // columns) - 1))

@@ -14,22 +14,35 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from tweekmc.parameters import Value
 from tweekmc.report.figures import style
 from tweekmc.report.published import is_papers_case, published
-from tweekmc.report.view import MAIN_QUANTITIES, View, label, name_and_unit, setting, value_text
+from tweekmc.report.view import FEWEST_SAMPLES, MAIN_QUANTITIES, View, enough, label, name_and_unit, setting, value_text
 from tweekmc.study.statistics import NORMAL_95
 
 MOST_LINES = 4
 MOST_MARKERS = 20
 MOST_TICKS = 7
-FEWEST_DETECTED = 0.05
-"""Below this rate a cell's errors are those of a few lucky records, and a curve leaves them out."""
+MOST_ESTIMATORS = 6
+"""In a figure that gives each its own panels. More would not fit on a page."""
+
+
+class Line(NamedTuple):
+    """A summary over `quantity` and `_x`, which gives where its points are drawn."""
+
+    name: str
+    data: xr.Dataset
+    look: dict[str, Any]
+
+    def draw(self, axes: Any, values: Any) -> None:
+        """Plot a value at each of its places."""
+        bare = {"marker": ""} if len(values) > MOST_MARKERS else {}
+        axes.plot(self.data["_x"].to_numpy(), values, label=style.plain(self.name), **self.look | bare)
 
 
 class Sweep(NamedTuple):
-    """The lines of a figure. Each is a summary over `quantity` and `_x`, which gives where its points are drawn."""
+    """The lines of a figure."""
 
     name: str
     values: Sequence[Value]
-    lines: list[tuple[str, xr.Dataset]]
+    lines: list[Line]
     heading: str
     own_bounds: bool = False  # Whether each line has other records, and so its own bound.
 
@@ -44,10 +57,12 @@ def along_axis(view: View, axis: str) -> Sweep:
     short = [name for name, others in view.plan.axes.items() if name != axis and 1 < len(others) <= MOST_LINES]
     if len(view.estimators) == 1 and short:
         data = _line(view.along(axis, short[0]).isel(estimator=0), axis, _positions(values))
-        lines = [(setting(short[0], one), data.isel({short[0]: at})) for at, one in enumerate(view.plan.axes[short[0]])]
+        names = [setting(short[0], one) for one in view.plan.axes[short[0]]]
+        looks = style.shades(view.looks[0]["color"], len(names))
+        lines = [Line(name, data.isel({short[0]: at}), looks[at]) for at, name in enumerate(names)]
         return Sweep(axis, values, lines, view.heading([axis, short[0]], view.estimators[0]), own_bounds=True)
     data = _line(view.along(axis), axis, _positions(values))
-    lines = [(name, data.isel(estimator=at)) for at, name in enumerate(view.estimators)]
+    lines = [Line(name, data.isel(estimator=at), view.looks[at]) for at, name in enumerate(view.estimators)]
     return Sweep(axis, values, lines, view.heading([axis]))
 
 
@@ -59,12 +74,13 @@ def along_option(view: View, option: str) -> Sweep:
     values, members = list(dict.fromkeys(shown.values())), defaultdict(list)
     for at in given:
         one = view.plan.estimators[at]
-        others = [f"{key}={value}" for key, value in one.swept.items() if key != option]
+        others = [setting(key, str(value)) for key, value in one.swept.items() if key != option]
         members[", ".join([(one.family or {})["label"], *others])].append(at)
     lines = []
-    for text, rows in members.items():
+    looks = style.estimator_looks([view.plan.estimators[rows[0]].name for rows in members.values()])
+    for (text, rows), look in zip(members.items(), looks, strict=True):
         places = _positions(values)[[values.index(shown[at]) for at in rows]]
-        lines.append((text, _line(view.along().isel(estimator=rows), "estimator", places)))
+        lines.append(Line(text, _line(view.along().isel(estimator=rows), "estimator", places), look))
     return Sweep(option, values, lines, view.heading())
 
 
@@ -94,6 +110,8 @@ def _finish(figure: Figure, sweep: Sweep) -> Figure:
     values, bottom = sweep.values, figure.axes[-1]
     bottom.set_xlabel(style.plain(label(sweep.name)))
     places = np.sort(_positions(values))
+    bottom.update_datalim(np.c_[places, places], updatey=False)
+    bottom.autoscale_view(scaley=False)
     if isinstance(values[0], str):
         slanted: dict[str, Any] = (
             {"rotation": 30, "ha": "right"} if sum(len(str(value)) + 2 for value in values) > 45 else {}
@@ -114,7 +132,7 @@ def note_if_empty(axes: Any, values: Any) -> bool:
     """Say so on a panel that has nothing to draw."""
     empty = not np.isfinite(values).any()
     if empty:
-        axes.text(0.5, 0.5, "too few detected", transform=axes.transAxes, ha="center", va="center")
+        axes.text(0.5, 0.5, "too few estimates", transform=axes.transAxes, ha="center", va="center")
         axes.set_yticks([])
     return empty
 
@@ -125,21 +143,20 @@ def error_figure(view: View, sweep: Sweep, statistic: str) -> Figure:
     for axes, quantity in zip(panels, MAIN_QUANTITIES, strict=True):
         name, unit = name_and_unit(quantity)
         axes.set_ylabel(f"{name}\n{'RMSE' if statistic == 'rmse' else 'bias'}, {unit}")
-        lines = [data.sel(quantity=quantity) for _, data in sweep.lines]
-        lines = [line.where(line["detection_rate"] >= FEWEST_DETECTED) for line in lines]
+        lines = [one.data.where(enough(one.data)).sel(quantity=quantity) for one in sweep.lines]
         if note_if_empty(axes, np.concatenate([line[statistic] for line in lines])):
             continue
-        for index, ((text, _), line) in enumerate(zip(sweep.lines, lines, strict=True)):
+        for index, (series, line) in enumerate(zip(sweep.lines, lines, strict=True)):
             x = line["_x"].to_numpy()
             y, band = line[statistic].to_numpy(), NORMAL_95 * line[f"{statistic}_mcse"].to_numpy()
-            look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
-            axes.plot(x, y, label=style.plain(text), **look)
+            series.draw(axes, y)
             lower = np.maximum(y - band, y / 3) if statistic == "rmse" else y - band
-            axes.fill_between(x, lower, y + band, color=look["color"], alpha=0.2, linewidth=0)
+            axes.fill_between(x, lower, y + band, color=series.look["color"], alpha=0.2, linewidth=0)
             if sweep.own_bounds or index == 0:
-                colour = look["color"] if sweep.own_bounds else "black"
-                if statistic == "rmse" and (line["crlb"] > 0).any():
-                    axes.plot(x, line["crlb"].where(line["crlb"] > 0), "--", color=colour, linewidth=0.8)
+                colour = series.look["color"] if sweep.own_bounds else "black"
+                bound = series.data["crlb"].sel(quantity=quantity)
+                if statistic == "rmse" and (bound > 0).any():
+                    axes.plot(x, bound.where(bound > 0), "--", color=colour, linewidth=0.8)
                     axes.plot([], [], "--", color="black", linewidth=0.8, label="bound")
                 _mark_published(axes, view, line, quantity, statistic, x, colour)
         if statistic == "bias":
@@ -172,14 +189,14 @@ def detection_figure(sweep: Sweep) -> Figure:
     shown = (
         ("detection_rate", 0, "Distance found, %"),
         ("detection_rate", 1, "h′ and β found, %"),
-        ("coverage", 0, "Coverage of the\ndistance, %"),
+        ("coverage", 0, "Coverage, %"),
     )
     for axes, (statistic, quantity, text) in zip(panels, shown, strict=True):
-        for index, (name, data) in enumerate(sweep.lines):
-            x = data["_x"].to_numpy()
-            look = style.line(index) | ({"marker": ""} if len(x) > MOST_MARKERS else {})
-            axes.plot(x, 100 * data[statistic].isel(quantity=quantity), label=style.plain(name), **look)
+        for line in sweep.lines:
+            trusted = enough(line.data) if statistic == "coverage" else line.data["n_done"] >= FEWEST_SAMPLES
+            line.draw(axes, 100 * line.data[statistic].where(trusted).isel(quantity=quantity).to_numpy())
         axes.set(ylabel=text, ylim=(-5, 105))
+        note_if_empty(axes, np.concatenate([drawn.get_ydata() for drawn in axes.lines]))
     panels[-1].axhline(95, color="0.4", linewidth=0.6, linestyle=":", label="95%")
     return _finish(figure, sweep)
 
@@ -187,12 +204,14 @@ def detection_figure(sweep: Sweep) -> Figure:
 def map_figures(view: View, across: str, up: str) -> Iterator[tuple[str, Figure]]:
     """The distance's RMSE and detection rate over two axes, with a row for each estimator."""
     orders = {name: np.argsort(_positions(view.plan.axes[name])) for name in (across, up)}
-    data = view.along(across, up).isel(quantity=0).isel(orders).transpose("estimator", up, across)
+    data = view.along(across, up).isel(quantity=0, estimator=slice(MOST_ESTIMATORS))
+    data = data.isel(orders).transpose("estimator", up, across)
     for statistic, text, factor in (
         ("rmse", "Distance RMSE, km", 1),
         ("detection_rate", "Distance found, %", 100),
     ):
-        values = factor * data[statistic].to_numpy()
+        trusted = enough(data) if statistic == "rmse" else data["n_done"] >= FEWEST_SAMPLES
+        values = factor * data[statistic].where(trusted).to_numpy()
         positive = values[values > 0]
         wide = statistic == "rmse" and len(positive) and positive.max() > 10 * positive.min()
         norm = (
@@ -200,12 +219,12 @@ def map_figures(view: View, across: str, up: str) -> Iterator[tuple[str, Figure]
             if wide
             else Normalize(0, 100 if factor > 1 else positive.max(initial=1e-9))
         )
-        figure, panels = style.panels(len(values), height=1.3 if len(values) > 1 else 1.7, sharex=True)
-        for axes, name, table in zip(panels, view.estimators, values, strict=True):
+        figure, panels = style.panels(len(values), height=1.15 if len(values) > 1 else 1.7, sharex=True)
+        for axes, name, table in zip(panels, view.estimators, values, strict=False):
             image = axes.imshow(
                 table, origin="lower", aspect="auto", norm=norm, cmap="viridis", interpolation="nearest"
             )
-            axes.set(title=style.plain(name), ylabel=label(up), facecolor="0.85")
+            axes.set(title=style.plain(name), ylabel=style.plain(label(up)), facecolor="0.85")
             for ticks, axis in ((axes.xaxis, across), (axes.yaxis, up)):
                 shown = range(0, len(orders[axis]), -(-len(orders[axis]) // MOST_TICKS))
                 names = [view.plan.axes[axis][orders[axis][at]] for at in shown]
@@ -213,11 +232,11 @@ def map_figures(view: View, across: str, up: str) -> Iterator[tuple[str, Figure]
                     shown,
                     [style.plain(one) if isinstance(one, str) else value_text(float(f"{one:.4g}")) for one in names],
                 )
-        panels[-1].set_xlabel(label(across))
+        panels[-1].set_xlabel(style.plain(label(across)))
         bar = figure.colorbar(
             image,
             ax=panels,
-            label=text + " (grey: none found)" * bool(np.isnan(values).any()),
+            label=text + " (grey: too few)" * bool(np.isnan(values).any()),
             aspect=14 * len(values),
         )
         if wide:

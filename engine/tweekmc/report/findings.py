@@ -1,0 +1,160 @@
+"""What a study found, in a few sentences and one table."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tweekmc.estimators.result import QUANTITIES
+from tweekmc.parameters import FULL_WAVE, PAPER
+from tweekmc.report.table import MISSING, Table, percent
+from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting
+from tweekmc.study.statistics import NORMAL_95
+
+LEAST_FOUND, WIDEST_ERROR = 0.5, 0.1
+"""An estimator fails in a cell where it answers less often than the first, or its RMSE is more than the second part of
+the distance."""
+
+MODEL_NAMES = {PAPER: "the paper's model", FULL_WAVE: "the full-wave model"}
+
+
+class _Standing(NamedTuple):
+    """The estimators on the records of one model. Arrays are (estimator, cell), over the cells that can be judged."""
+
+    model: str  # Empty unless the model is an axis.
+    quantity: str
+    cells: list[dict[str, str]]  # Each cell's settings in words, by axis.
+    data: dict[str, np.ndarray]  # The summary, (estimator, cell, quantity).
+    rmse: np.ndarray  # Of `quantity`. Infinite where there are too few estimates.
+    fails: np.ndarray
+
+    def typical(self, quantity: str) -> np.ndarray:
+        """Each estimator's median RMSE over the cells in which any does well enough. A missing one counts as worst."""
+        rmse = self.data["trusted_rmse"][..., QUANTITIES.index(quantity)]
+        usable = np.isfinite(rmse).any(axis=0)
+        return np.sort(rmse[:, usable])[:, (usable.sum() - 1) // 2] if usable.any() else np.full(len(rmse), np.inf)
+
+
+def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
+    axes = [name for name in view.plan.axes if name in summary.dims]
+    summary = summary.assign(
+        trusted_rmse=summary["rmse"].where(enough(summary) & (summary["detection_rate"] >= LEAST_FOUND)).fillna(np.inf)
+    )
+    names = ("trusted_rmse", "rmse_mcse", "n_valid", "n_done", "coverage")
+    data = {name: summary[name].to_numpy().reshape(len(view.estimators), -1, len(QUANTITIES)) for name in names}
+    judged = data["n_done"][..., 0].min(axis=0) >= FEWEST_SAMPLES
+    data = {name: values[:, judged] for name, values in data.items()}
+    places = [place for place, kept in zip(np.ndindex(summary["rmse"].shape[1:-1]), judged, strict=True) if kept]
+    values = [{name: view.plan.axes[name][at] for name, at in zip(axes, place, strict=True)} for place in places]
+    at = int(np.isfinite(data["trusted_rmse"]).any(axis=(0, 1)).argmax())
+    rmse, farthest = data["trusted_rmse"][..., at], view.plan.extremes("distance_km")[-1]
+    widest = [WIDEST_ERROR * float(cell.get("distance_km", farthest)) if at == 0 else math.inf for cell in values]
+    varied = [name for name in axes if len(view.plan.axes[name]) > 1]
+    cells = [{name: setting(name, cell[name]) for name in varied} for cell in values]
+    return _Standing(model, QUANTITIES[at], cells, data, rmse, np.isinf(rmse) | (rmse > np.array(widest)))
+
+
+def _standings(view: View) -> list[_Standing]:
+    if len(models := view.plan.axes.get("model", ())) > 1:
+        return [_standing(view, view.summary.isel(model=at), MODEL_NAMES[str(one)]) for at, one in enumerate(models)]
+    return [_standing(view, view.summary, "")]
+
+
+def _rounded(value: float) -> str:
+    """To two digits."""
+    if not math.isfinite(value):
+        return MISSING
+    return f"{float(f'{value:.2g}'):,.{max(1 - math.floor(math.log10(value or 1)), 0)}f}"
+
+
+def _listed(words: list[str], last: str) -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
+
+
+def _truth(view: View) -> str:
+    if view.plan.simulator:
+        return f"The truth was the simulator {view.plan.simulator.name}."
+    if FULL_WAVE not in view.plan.models:
+        return "The truth was the paper's model, which has no geomagnetic field. Errors on real recordings are larger."
+    if PAPER in view.plan.models:
+        return "The truth was the paper's model for some records, and the magnetised full-wave model for the others."
+    return "The truth was the magnetised full-wave model."
+
+
+def _where_it_fails(standing: _Standing, best: int) -> str:
+    fails, cells = standing.fails[best], standing.cells
+    if not fails.any():
+        worst, unit = int(standing.rmse[best].argmax()), name_and_unit(standing.quantity)[1]
+        place = ", ".join(cells[worst].values())
+        largest = f" Its largest RMSE is {_rounded(standing.rmse[best, worst])} {unit}, at {place}."
+        return f"It fails in none of the {len(cells):,} cells.{largest}" if len(cells) > 1 else ""
+    if fails.all():
+        return "It nevertheless fails in every cell."
+    spared = {words for cell, failed in zip(cells, fails, strict=True) if not failed for words in cell.values()}
+    fatal = list(dict.fromkeys(words for cell in cells for words in cell.values() if words not in spared))[:4]
+    others = [at for at in np.flatnonzero(fails) if not set(cells[at].values()) & set(fatal)]
+    places = [f"all those with {_listed(fatal, 'or')}"] if fatal else []
+    if others:
+        example = ", ".join(cells[max(others, key=lambda at: standing.rmse[best, at])].values())
+        places.append(
+            f"{'that' if len(others) == 1 else 'others such as that' if fatal else 'for example that'} with {example}"
+        )
+    return f"It fails in {fails.sum():,} of the {len(cells):,} cells: {', and '.join(places)}."
+
+
+def _sentences(view: View, standing: _Standing) -> Iterator[str]:
+    opening = f"In {standing.model}, " if standing.model else ""
+    if not standing.cells:
+        yield f"{opening}{'no' if opening else 'No'} cell has the {FEWEST_SAMPLES} realisations that a finding needs."
+        return
+    typical, name, unit = (
+        standing.typical(standing.quantity),
+        noun(standing.quantity),
+        name_and_unit(standing.quantity)[1],
+    )
+    best, *others = np.lexsort((standing.fails.sum(axis=1), typical)).tolist()
+    if math.isinf(typical[best]):
+        yield f"{opening}{'no' if opening else 'No'} estimator answers often enough to be judged."
+        return
+    usually = "typically " * (len(standing.cells) > 1)
+    error = f"Its RMSE is {usually}{_rounded(typical[best])} {unit}"
+    if standing.quantity == QUANTITIES[0] and math.isfinite(h_prime := standing.typical("h_prime_km")[best]):
+        error += f" in distance and {_rounded(h_prime)} km in h′"
+    role = f"the best estimator of the {name} is" if others else f"the {name} was estimated by"
+    yield f"{opening}{role if opening else 'T' + role[1:]} {view.estimators[best]}. {error}."
+    yield _where_it_fails(standing, best)
+    if others and math.isfinite(typical[others[0]]):
+        doubt = standing.data["rmse_mcse"][best, :, QUANTITIES.index(standing.quantity)] / (standing.rmse[best] + 1e-30)
+        close = typical[others[0]] <= typical[best] * (
+            1 + NORMAL_95 * np.median(doubt[np.isfinite(standing.rmse[best])])
+        )
+        remark = ", which is as good within the Monte Carlo error" * bool(close)
+        yield f"The next best is {view.estimators[others[0]]}, with {_rounded(typical[others[0]])} {unit}{remark}."
+
+
+def findings(view: View) -> tuple[list[str], Table]:
+    """A paragraph on the truth and one for each model, and the table that they rest on."""
+    standings, rows = _standings(view), []
+    shown = list(dict.fromkeys([standings[0].quantity, *QUANTITIES[1:4:2]]))
+    for standing in standings:
+        at, typical = QUANTITIES.index(shown[0]), [standing.typical(quantity) for quantity in shown]
+        found, done = (standing.data[name][..., at] for name in ("n_valid", "n_done"))
+        coverage = standing.data["coverage"][..., at]
+        counted = np.where(np.isfinite(coverage), found, 0).sum(axis=1)
+        covered = np.nansum(coverage * found, axis=1) / np.where(counted < FEWEST_SAMPLES, np.nan, counted)
+        for row, name in enumerate(view.estimators if standing.cells else ()):
+            rates = percent(found[row].sum() / done[row].sum()), percent(covered[row])
+            failed = f"{standing.fails[row].sum():,} / {len(standing.cells):,}"
+            rows.append([f"In {standing.model}", name, *(_rounded(one[row]) for one in typical), *rates, failed])
+    errors = ["{} RMSE, {}".format(*name_and_unit(quantity)) for quantity in shown]
+    header = ["Truth", "Estimator", *errors, "Found, %", "Coverage, %", "Cells failed"]
+    caption = (
+        f"Each RMSE is the median over the cells. Found and coverage are for the {noun(shown[0])}, over all records. "
+        "Coverage is how often the 95% interval holds the truth. An estimator fails in a cell where it finds under "
+        f"{LEAST_FOUND:.0%}, or where its RMSE is over {WIDEST_ERROR:.0%} of the distance."
+    )
+    skip = int(len(standings) == 1)
+    table = Table(view.caption(caption), header[skip:], [row[skip:] for row in rows], 2 - skip, grouped=not skip)
+    return [_truth(view), *(" ".join(filter(None, _sentences(view, standing))) for standing in standings)], table
