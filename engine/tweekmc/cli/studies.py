@@ -1,6 +1,7 @@
 """The commands that write, run and read studies."""
 
 import datetime
+import gc
 import shlex
 import signal
 import textwrap
@@ -61,6 +62,7 @@ def _show(view: "View", write: bool) -> None:
     )
     click.echo("\n" + textwrap.fill(one_line(" ".join(findings(view)[0])), 110), err=True)
     if write:
+        gc.freeze()  # Drawing sets off many collections, and each would go through all the libraries' objects.
         click.echo(f"Report: {contents.write(view)}", err=True)
 
 

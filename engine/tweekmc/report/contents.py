@@ -79,7 +79,6 @@ def write(view: View) -> Path:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             for stem, caption, figure in pictures(view):
                 style.save(figure, folder / f"{stem}.png")
-                figure.set_layout_engine("none")  # The layout is found, and finding it takes half the time.
                 style.save(figure, folder / f"{stem}.pdf")
                 names += [f"{stem}.png", f"{stem}.pdf"]
                 encoded = base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()

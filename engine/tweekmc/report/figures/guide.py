@@ -36,7 +36,8 @@ def _shown_values(view: View) -> dict[str, Value]:
 
 
 def _heading(view: View, values: dict[str, Value], *names: str) -> str:
-    text = ", ".join(setting(name, values[name]) for name in names if name not in view.plan.unused())
+    shown = [name for name in names if name not in view.plan.unused()]
+    text = ", ".join(setting(name, float(f"{values[name]:.4g}")) for name in shown)
     return f"At {text}"
 
 

@@ -51,6 +51,8 @@ SETTINGS: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "savefig.dpi": 300,
 }
 
@@ -78,7 +80,7 @@ def panels(
     figure = Shown(figsize=(width, rows * height + 0.8), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
     for one, letter in zip(axes, string.ascii_lowercase * (len(axes) > 1), strict=False):
-        one.set_title(f"({letter})", loc="left", fontweight="bold")
+        one.set_title(f"({letter})", loc="left")
     return figure, axes
 
 
@@ -136,6 +138,10 @@ def legend(figure: Figure) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Write a PNG or a PDF that does not change from run to run."""
+    """Write a PNG or a PDF that does not change from run to run. The layout is found once, as that is half the work."""
     with styled():
+        if engine := figure.get_layout_engine():
+            figure.set_dpi(SETTINGS["savefig.dpi"])
+            engine.execute(figure)
+            figure.set_layout_engine(None)  # With even an idle engine, Matplotlib would draw everything twice.
         figure.savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else {"Software": None})

@@ -122,6 +122,8 @@ def _finish(figure: Figure, sweep: Sweep) -> Figure:
     elif places[0] > 0 and places[-1] > 8 * places[0] and np.median(places) < 0.3 * places[-1]:
         bottom.set_xscale("log")
         log_ticks(bottom.xaxis)
+    else:
+        bottom.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
     figure.suptitle(sweep.heading)
     figure.align_ylabels()
     style.legend(figure)
