@@ -9,11 +9,13 @@ import pytest
 
 import tweekmc
 from tweekmc.estimators.options import Options
+from tweekmc.estimators.table import BUILT_IN
 from tweekmc.parameters import PARAMETERS
 from tweekmc.study.definition import load_study, plan_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+REFERENCE = [page for page in PAGES if page != "tutorial.md"]
 
 
 def text_of(page):
@@ -30,10 +32,10 @@ def examples_in(page, language):
 
 
 def examples(language):
-    return [pytest.param(code, id=page) for page in PAGES for code in examples_in(page, language)]
+    return [pytest.param(code, id=page) for page in REFERENCE for code in examples_in(page, language)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples_in(page, "python")])
+@pytest.mark.parametrize("page", [page for page in REFERENCE if examples_in(page, "python")])
 def test_python_examples_print_numbers(page, tmp_path, monkeypatch, capsys, client):
     run = tweekmc.run
     monkeypatch.chdir(tmp_path)
@@ -56,6 +58,25 @@ def test_commands_succeed(code, cli):
 def test_study_files_load(code, tmp_path):
     (tmp_path / "s.toml").write_text(code, encoding="utf-8")
     assert len(plan_of(load_study(tmp_path / "s.toml")[0]).estimators) == 2
+
+
+def test_the_tutorial_runs_from_start_to_end(cli, tmp_path):
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text_of("tutorial.md"), re.S):
+        if language == "toml":
+            (tmp_path / "sweep.toml").write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, {})
+        else:
+            outputs = [cli(*shlex.split(line.removeprefix("$ tweekmc "))).out for line in code.splitlines()]
+    assert all((tmp_path / name).stat().st_size for name in ("errors.pdf", "results/sweep/report.html"))
+    assert re.findall(r"Distance, km +matched +(\d+) .* smaller", outputs[0])[-2:] == ["1200", "2400"]
+
+
+def test_the_readmes_errors_are_those_of_the_committed_study():
+    findings = (ROOT / "results/both-models/findings.md").read_text(encoding="utf-8")
+    for name in BUILT_IN:
+        errors = [cell for pair in re.findall(rf"model \| {name} \| (\S+) \| (\S+)", findings) for cell in pair]
+        assert re.search(rf"`{name}`.*\| " + r" \| ".join(errors) + r" \|\n", text_of("README.md")) and len(errors) == 4
 
 
 @pytest.mark.parametrize("page", PAGES)
