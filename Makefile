@@ -46,6 +46,7 @@ bench-device: $(VENV)/.run
 $(VENV)/.run: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q engine
 	touch $@
 
 $(VENV)/.test: $(VENV)/.run

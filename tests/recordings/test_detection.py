@@ -41,10 +41,12 @@ def test_what_a_filter_removes_changes_nothing(tmp_path, name):
     np.testing.assert_allclose(found["snr_db"], clean["snr_db"], atol=1)
 
 
-def test_evenly_repeated_tweeks_are_not_taken_for_hum(tmp_path):
+def test_evenly_repeated_tweeks_are_taken_neither_for_hum_nor_for_tones(tmp_path):
     onsets = np.arange(0.1, 6.8, 0.2)
     samples = with_tweeks(np.random.default_rng(0).normal(0, 1, len(TIME)), onsets, [2000] * len(onsets), 40)
-    np.testing.assert_allclose(found_in(tmp_path, samples)["distance_km"], [2000] * len(onsets), rtol=0.01)
+    found = found_in(tmp_path, samples)
+    np.testing.assert_allclose(found["distance_km"], [2000] * len(onsets), rtol=0.003)
+    assert not found["poor_fit"].any()
 
 
 def test_a_narrow_band_saved_at_a_high_rate_is_recognised(tmp_path):
@@ -106,7 +108,7 @@ def pairs(one, other):
 @pytest.mark.parametrize(
     ("name", "channel"),
     [
-        ("far-storm-20khz-stereo", 1),
+        pytest.param("far-storm-20khz-stereo", 1, marks=pytest.mark.slow),
         pytest.param("far-storm-20khz-stereo", 2, marks=pytest.mark.slow),
         ("multimode-32khz", 1),
     ],

@@ -61,10 +61,10 @@ def test_a_mistake_is_named(keys, words):
 
 def test_each_gives_an_estimator_for_every_value_and_a_figure_against_the_option(tmp_path, client, counted):
     parameters = SHORT | {"noise_ratio": 0.2}
-    tweekmc.run(quick(5, parameters, estimators=[{"name": scaled, "gain": 2}]), tmp_path, client)
+    tweekmc.run(quick(20, parameters, estimators=[{"name": scaled, "gain": 2}]), tmp_path, client)
     estimators = [{"name": scaled, "gain": {"each": [4, 1, 2]}}, {"name": "regression", "MAX_MODE": {"each": [1, 5]}}]
-    summary = tweekmc.run(quick(5, parameters, estimators=estimators), tmp_path, client)
-    assert sum(counted) == 5 * 5
+    summary = tweekmc.run(quick(20, parameters, estimators=estimators), tmp_path, client)
+    assert sum(counted) == 5 * 20
     assert Store(tmp_path).plan.estimators[-1].label == summary["estimator"][-1] == "regression (max_mode=5)"
     figures = tweekmc.figures(tmp_path)
     x, y = figures["rmse-by-gain"].axes[0].lines[0].get_data()

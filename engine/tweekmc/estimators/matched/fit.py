@@ -45,7 +45,7 @@ SHARED_SD, AMPLITUDE_SD, DEFICIT_SD = (4.0, 1.0, 1.0, 2.0), 1.5, 0.5
 """Prior SDs: of the terms of Φ in radians, of a_n's slope and bend over its size, and of the attenuation's
 deficit. Without them, Φ and the distance cannot be told apart where one mode stands out."""
 
-MISFIT_INFLATION, MISFIT_PART = (1.5, 3.0), (0.02, 0.08)
+MISFIT_INFLATION, MISFIT_PART = (1.5, 3.0), (0.004, 0.012)
 """A fit wanders if the model lacks much of the record, as on most real tweeks. The answer passes to the traced
 curves, which need no amplitudes, as both the variances' inflation and the residual's part of the energy rise through
 these ranges. Otherwise the least change to a recording moves the distance by several SDs."""
@@ -150,7 +150,8 @@ def _steadied(state: _State, traced: Array, energy: Array) -> tuple[Array, Array
     misfit = smooth_step((state.variance_inflation - MISFIT_INFLATION[0]) / (MISFIT_INFLATION[1] - MISFIT_INFLATION[0]))
     misfit *= smooth_step((state.residual / energy - MISFIT_PART[0]) / (MISFIT_PART[1] - MISFIT_PART[0]))
     share = misfit[:, None]
-    variance = share * (TRACED_SD[:count] * traced) ** 2
+    # A fit that has not settled is no surer than its start.
+    variance = xp.where(state.moving[:, None], np.float32(1), share) * (TRACED_SD[:count] * traced) ** 2
     covariance = (1 - share[:, None]) * state.covariance + variance[:, None] * xp.eye(count, dtype=np.float32)
     return (1 - share) * state.values[:, :count] + share * traced, covariance
 

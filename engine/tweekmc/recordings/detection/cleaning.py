@@ -23,10 +23,14 @@ END_TAPER = 1e-3
 """The seconds over which a window's ends fade. A strong tone outside the band would otherwise click there."""
 
 BLOCK = 100.0
-"""The spectrum's level is averaged over this many hertz."""
+"""The spectrum's level is taken in blocks of this many hertz."""
 
-LINE_LEVELS = (40.0, 120.0)
-"""A bin fades out between these multiples of the level beside it. With less, evenly repeated tweeks would be lines."""
+LINE_LEVELS = (8.0, 20.0)
+"""A bin fades out between these multiples of the highest in the blocks beside it. Against their mean, the comb of
+evenly repeated tweeks would pass for lines."""
+
+SHORTEST_NOTCHED = 1.0
+"""In fewer seconds than this, a tone is too like a tweek's tail."""
 
 EMPTY_LEVEL, USABLE_PART = 3e-5, 0.86
 """A recording that was resampled or compressed may have under the first part of its usual level above some frequency.
@@ -73,26 +77,23 @@ def clean(samples: np.ndarray, rate: float, top: float) -> Sound:
     return Sound(scipy.fft.irfft(spectrum, points, norm="forward"), spectrum, own_rate, whole)
 
 
-def _levels(spectrum: np.ndarray, duration: float) -> tuple[np.ndarray, np.ndarray]:
-    """The mean power in each block of `spectrum`, and the number of bins in it."""
-    starts = np.unique((np.arange(0, len(spectrum) / duration, BLOCK) * duration).astype(int))
-    counts = np.diff(starts, append=len(spectrum))
-    return np.add.reduceat(power(spectrum), starts) / counts.astype(np.float32), counts
+def _block_starts(spectrum: np.ndarray, duration: float) -> np.ndarray:
+    return np.unique((np.arange(0, len(spectrum) / duration, BLOCK) * duration).astype(int))
 
 
 def _notches(spectrum: np.ndarray, duration: float) -> np.ndarray | float:
     """The gain that removes strong steady tones. A tweek's spectrum has a cliff at each cutoff, but no spike."""
-    if BLOCK * duration < LINE_LEVELS[1]:
+    if duration < SHORTEST_NOTCHED:
         return 1.0
-    levels, counts = _levels(spectrum, duration)
-    padded = np.pad(levels, 2)
+    starts = _block_starts(spectrum, duration)
+    padded, counts = np.pad(np.maximum.reduceat(power(spectrum), starts), 2), np.diff(starts, append=len(spectrum))
     beside = np.maximum(np.minimum(padded[:-4], padded[1:-3]), np.minimum(padded[3:-1], padded[4:])) + 1e-30
     return smooth_step((LINE_LEVELS[1] - power(spectrum) / beside.repeat(counts)) / (LINE_LEVELS[1] - LINE_LEVELS[0]))
 
 
 def _own_top(spectrum: np.ndarray, duration: float) -> float:
     """Where the sound's own band ends, in hertz, if the top of the `spectrum` is empty. It is never under 3 kHz."""
-    levels = _levels(spectrum, duration)[0][: -round(HIGH_EDGE / BLOCK)]
+    levels = np.add.reduceat(power(spectrum), _block_starts(spectrum, duration))[: -round(HIGH_EDGE / BLOCK)]
     usual = np.median(levels[round(1500 / BLOCK) : round(6000 / BLOCK)])
     filled = np.flatnonzero(levels >= EMPTY_LEVEL * usual)[-1] + 1
     return math.inf if filled == len(levels) else max(2 * BLOCK * round(USABLE_PART * filled / 2), 3000.0)

@@ -146,12 +146,13 @@ def error_figure(view: View, sweep: Sweep, statistic: str) -> Figure:
         name, unit = name_and_unit(quantity)
         axes.set_ylabel(f"{name}\n{'RMSE' if statistic == 'rmse' else 'bias'}, {unit}")
         lines = [one.data.where(enough(one.data)).sel(quantity=quantity) for one in sweep.lines]
+        for series, line in zip(sweep.lines, lines, strict=True):
+            series.draw(axes, line[statistic].to_numpy())
         if note_if_empty(axes, np.concatenate([line[statistic] for line in lines])):
             continue
         for index, (series, line) in enumerate(zip(sweep.lines, lines, strict=True)):
             x = line["_x"].to_numpy()
             y, band = line[statistic].to_numpy(), NORMAL_95 * line[f"{statistic}_mcse"].to_numpy()
-            series.draw(axes, y)
             lower = np.maximum(y - band, y / 3) if statistic == "rmse" else y - band
             axes.fill_between(x, lower, y + band, color=series.look["color"], alpha=0.2, linewidth=0)
             if sweep.own_bounds or index == 0:
