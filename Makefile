@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 STUDIES := $(basename $(notdir $(wildcard studies/*.toml)))
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: paper results test test-slow test-cuda test-slurm lint bench bench-scale bench-device
+.PHONY: paper results test test-long test-slow test-cuda test-slurm lint bench bench-scale bench-device
 
 paper: $(VENV)/.run
 	$(BIN)/tweekmc run paper
@@ -15,7 +15,10 @@ results: $(VENV)/.run
 	for study in $(STUDIES); do $(BIN)/tweekmc run $$study --overwrite || exit; done
 
 test: $(VENV)/.test
-	$(PYTEST) -n 2 --dist loadfile
+	$(PYTEST) -n 2 --dist worksteal
+
+test-long: $(VENV)/.test
+	$(PYTEST) -m long -n 2
 
 test-slow: $(VENV)/.test
 	$(PYTEST) -m slow

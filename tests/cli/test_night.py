@@ -30,6 +30,7 @@ def night(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_a_folder_gives_the_same_on_any_number_of_workers(night):
     one, two = (
         tweekmc_command("invert", "night", "--format", "csv", *flags, cwd=night, code=2)

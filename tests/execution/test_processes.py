@@ -85,6 +85,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_ctrl_c_then_kill_9_then_a_killed_worker_change_nothing(folder, undisturbed):
     for stop in (signal.SIGINT, signal.SIGKILL, None):
         before = blocks(folder)
@@ -106,7 +107,7 @@ def test_ctrl_c_then_kill_9_then_a_killed_worker_change_nothing(folder, undistur
     xr.testing.assert_identical(samples(folder / "out"), undisturbed)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_runs_inside_an_event_loop_with_an_estimator_typed_there(tmp_path):
     """As in a notebook."""
     cell = (

@@ -155,6 +155,7 @@ def write_files(folder, guess=1190):
     return folder / "mine.toml"
 
 
+@pytest.mark.long
 def test_a_file_may_import_its_neighbours_and_an_edit_to_one_is_noticed(tmp_path, client, counted):
     tweekmc_command("run", write_files(tmp_path / "code"), "--out", "out", "--no-report", "--workers", 1, cwd=tmp_path)
     assert tweekmc.run(tmp_path / "code/mine.toml", tmp_path / "out", client)["bias"][0, 0] == -10 and not counted

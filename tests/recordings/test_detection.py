@@ -108,7 +108,7 @@ def pairs(one, other):
 @pytest.mark.parametrize(
     ("name", "channel"),
     [
-        pytest.param("far-storm-20khz-stereo", 1, marks=pytest.mark.slow),
+        pytest.param("far-storm-20khz-stereo", 1, marks=pytest.mark.long),
         pytest.param("far-storm-20khz-stereo", 2, marks=pytest.mark.slow),
         ("multimode-32khz", 1),
     ],

@@ -58,6 +58,7 @@ def precise(cap=900, precision=0.04, estimators=(noise, shy)):
     return quick(cap, SHORT | {"noise_ratio": [0.5, 50]}, estimators=estimators, precision=precision)
 
 
+@pytest.mark.long
 def test_a_cell_stops_at_the_same_count_however_it_got_there_and_the_capped_are_named(tmp_path, client, counted):
     with pytest.warns(UserWarning, match="1 of 2 cells hit the cap of 900 .*: noise_ratio = 50"):
         summary = tweekmc.run(precise(), tmp_path / "once", client)
