@@ -42,7 +42,7 @@ bench-scale: $(VENV)/.run
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.scale
 
 # Both count against the first release, so they need the git history.
-bench-device: $(VENV)/.run
+bench-device: $(VENV)/.test
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.device
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.host
 
