@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from benchmarks.measure import FIRST_RELEASE, show, unpacked
+from benchmarks.measure import FIRST_RELEASE, one_worker, show, unpacked
 
 STUDIES = {
     "two drawn parameters": (2_000_000, {"distance_km": {"uniform": [500, 3000]}, "h_prime_km": {"uniform": [84, 92]}}),
@@ -52,12 +52,9 @@ def take_out_the_device():
 
 def rates():
     """With one worker, as for one card. The clock covers `run` whole, from the study to its summary."""
-    from distributed import Client, LocalCluster
-
     import tweekmc
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster, Client(cluster) as client:
+    with one_worker() as client:
         client.run(take_out_the_device)
         for realisations, parameters in [(10, {}), *STUDIES.values()]:
             study = tweekmc.Study(realisations=realisations, parameters={"noise_ratio": 0.2} | parameters)

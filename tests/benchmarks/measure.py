@@ -3,10 +3,12 @@
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import psutil
+from distributed import Client, LocalCluster
 
 FIRST_RELEASE = "24b6ee4"
 
@@ -59,3 +61,11 @@ def show(name, value, unit="", most=None, least=None):
     target = f"at most {most}" if most else f"at least {least}" if least else ""
     missed = (most and value > most) or (least and value < least)
     print(f"{name:58} {value:9.3g} {unit:8} {target} {'MISSED' if missed else ''}".rstrip(), flush=True)
+
+
+@contextmanager
+def one_worker():
+    """A client of a cluster that Dask itself starts, on loopback."""
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster, Client(cluster) as client:
+        yield client

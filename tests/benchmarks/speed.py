@@ -12,7 +12,7 @@ import scipy.fft
 
 import reference
 import tweekmc
-from benchmarks.measure import ratio, seconds, show
+from benchmarks.measure import one_worker, ratio, seconds, show
 from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.choice import apply, choose
 from tweekmc.simulation.guides import guides_of
@@ -114,10 +114,16 @@ def overhead(realisations=3072):
         with tempfile.TemporaryDirectory() as folder:
             return seconds(lambda: tweekmc.run(study, folder, workers=workers, backend="numpy"))
 
+    def run_on_a_cluster():
+        """Dask starts this worker, with its own settings, as it does in a batch job."""
+        with one_worker() as client, tempfile.TemporaryDirectory() as folder:
+            return seconds(lambda: tweekmc.run(study, folder, client, backend="numpy"))
+
     first, two, middle, one, last = bare(), run(2), bare(), run(1), bare()
     scale = realisations / 512 / 2
     show("one worker's rate over the bare rate", (middle + last) * scale / one, least=0.85)
     show("two workers' rate over one's", one / (middle + last) * (first + middle) / two, least=1.7)
+    show("a cluster's worker's rate over the bare rate", 2 * last * scale / run_on_a_cluster(), least=0.85)
 
 
 def start_up():

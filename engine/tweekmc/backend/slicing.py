@@ -1,5 +1,7 @@
 """Cutting a batch into slices that fit the CPU's cache or the GPU's memory."""
 
+import ctypes
+import platform
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache
@@ -15,6 +17,9 @@ Result = TypeVar("Result")
 
 DEVICE_SHARE = 0.6
 """The part of a GPU's free memory that one slice may plan to use."""
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # From glibc's malloc.h.
+KEPT_BYTES = 32 << 20
 
 
 def in_slices(
@@ -49,10 +54,19 @@ def _power_of_two(most: float) -> int:
 
 
 @cache
+def keep_freed_memory() -> None:
+    """Let glibc use the memory of freed arrays again. Otherwise it asks the system afresh for every temporary one.
+
+    These limits are the highest that glibc would reach by itself. On a cluster it never does, since Dask pins them low.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        for setting, size in ((M_MMAP_THRESHOLD, KEPT_BYTES), (M_TRIM_THRESHOLD, 2 * KEPT_BYTES)):
+            ctypes.CDLL(None).mallopt(setting, size)
+
+
+@cache
 def _thread_pools() -> ThreadpoolController:
-    # Freeing one large block raises glibc's threshold for returning memory to the system. Without
-    # it, every temporary array of a slice is mapped and faulted in afresh.
-    np.empty(30 << 20, np.uint8)
+    keep_freed_memory()
     return ThreadpoolController()
 
 
