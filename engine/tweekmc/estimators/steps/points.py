@@ -173,6 +173,22 @@ def cutoff_estimates(points: Points, distance: Array) -> tuple[Array, Array]:
     return cutoff, cutoff * (-travel / LIGHT_SPEED) / ((points.delay + travel) * (points.delay + 2 * travel))
 
 
+def distance_step(points: Points, residual: Array, by_distance: Array) -> Array:
+    """The δρ, (record,), that minimises Σ w (residual + δρ by_distance − δf_cn)² when each δf_cn is free too."""
+    centred = by_distance - _mean_over_points(points, by_distance)[..., None]
+    information = (points.weight * centred**2).sum(axis=(1, 2)) + 1e-30
+    return -(points.weight * centred * residual).sum(axis=(1, 2)) / information
+
+
+def cutoff_step(points: Points, residual: Array, by_distance: Array, step: Array) -> Array:
+    """The δf_cn, (record, mode), that minimise the same sum for this `step` in the distance."""
+    return _mean_over_points(points, residual) + _mean_over_points(points, by_distance) * step[:, None]
+
+
+def _mean_over_points(points: Points, values: Array) -> Array:
+    return (values * (points.weight / points.weight.sum(axis=2, keepdims=True))).sum(axis=2)
+
+
 @fused()
 def onset_doubt(points: Points, curves: Curves, onset_sd: Array) -> tuple[Array, Array]:
     """How far the distance, (record,), and the heights, (record, mode), move when the onset moves by its SD.
@@ -183,12 +199,8 @@ def onset_doubt(points: Points, curves: Curves, onset_sd: Array) -> tuple[Array,
     xp = namespace(onset_sd)
     by_distance = cutoff_estimates(points, curves.distance[:, None, None])[1] * curves.distance[:, None, None]
     change = by_distance * (onset_sd[:, None, None] / points.delay)
-    share = points.weight / points.weight.sum(axis=2, keepdims=True)
-    mean_by_distance = (by_distance * share).sum(axis=2)
-    centred = by_distance - mean_by_distance[..., None]
-    information = (points.weight * centred**2).sum(axis=(1, 2)) + 1e-30
-    step = -(points.weight * centred * change).sum(axis=(1, 2)) / information
-    return xp.abs(step), xp.abs((change * share).sum(axis=2) + mean_by_distance * step[:, None]) / curves.cutoff
+    step = distance_step(points, change, by_distance)
+    return xp.abs(step), xp.abs(cutoff_step(points, change, by_distance, step)) / curves.cutoff
 
 
 def covariance_of_sums(points: Points, weights: Array) -> Array:

@@ -10,7 +10,14 @@ from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.conditioning import Conditioned
-from tweekmc.estimators.steps.points import LARGEST_STEP, Points, cutoff_estimates, read_points
+from tweekmc.estimators.steps.points import (
+    LARGEST_STEP,
+    Points,
+    cutoff_estimates,
+    cutoff_step,
+    distance_step,
+    read_points,
+)
 from tweekmc.estimators.steps.profile import expected_cutoffs
 from tweekmc.estimators.steps.search import find_harmonics, search
 from tweekmc.estimators.steps.warping import Curves, analytic_signal, stands_out
@@ -114,15 +121,11 @@ def _follow(points: Points, curves: Curves, options: Options) -> Curves:
     xp = namespace(curves.distance)
     cutoff, by_distance = cutoff_estimates(points, curves.distance[:, None, None])
     residual = cutoff - curves.cutoff[..., None]
-    share = points.weight / points.weight.sum(axis=2, keepdims=True)
-    mean_residual, mean_by_distance = (residual * share).sum(axis=2), (by_distance * share).sum(axis=2)
-    centred = by_distance - mean_by_distance[..., None]
-    information = (points.weight * centred**2).sum(axis=(1, 2)) + 1e-30
-    step = -(points.weight * centred * residual).sum(axis=(1, 2)) / information
+    step = distance_step(points, residual, by_distance)
     step = xp.clip(step, -LARGEST_STEP * curves.distance, LARGEST_STEP * curves.distance)
     limit = LARGEST_CUTOFF_STEP * curves.cutoff
-    cutoff_step = xp.clip(mean_residual + mean_by_distance * step[:, None], -limit, limit)
+    shift = xp.clip(cutoff_step(points, residual, by_distance, step), -limit, limit)
     return curves._replace(
         distance=xp.clip(curves.distance + step, *options.distance_bounds),
-        cutoff=curves.cutoff + cutoff_step * stands_out(curves.snr, options),
+        cutoff=curves.cutoff + shift * stands_out(curves.snr, options),
     )
