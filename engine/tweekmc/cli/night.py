@@ -83,7 +83,7 @@ class Night:
         self._paths: list[Path] = []
         for path in given:
             try:
-                self._paths += recordings_in(path) if os.path.isdir(path) else [path]  # noqa: PTH112
+                self._paths += recordings_in(path)
             except InputError as error:
                 self._fail(str(error))
         counts = Counter(path.name for path in self._paths)
@@ -116,7 +116,7 @@ class Night:
             self.seconds[str(path)] += seconds
 
         try:
-            yield from self.job.rows(path, self._names[at], advance, show_progress=not is_pipe(path))
+            yield from self.job.rows(path, self._names[at], advance, show_progress=True)
         except InputError as error:
             self._fail(str(error))
 

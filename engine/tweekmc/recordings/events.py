@@ -215,9 +215,9 @@ def find_tweeks(
         station=station,
         tuning_hz=tuning_hz,
     )
-    is_folder = os.path.isdir(path)  # noqa: PTH112 (it never raises)
-    rows = []
-    for file in recordings_in(Path(path)) if is_folder else [Path(path)]:
+    files, rows = recordings_in(Path(path)), []
+    is_folder = files != [Path(path)]
+    for file in files:
         try:
             for event in events_in(file, search):
                 rows.append(event.row)

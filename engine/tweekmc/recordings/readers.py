@@ -100,7 +100,12 @@ def _is_recording(path: Path) -> bool:
 
 
 def recordings_in(folder: Path) -> list[Path]:
-    """The recordings in a folder and its subfolders, by name. The other files are named in a warning."""
+    """The recordings in a folder and its subfolders, by name. Any other path stands for itself.
+
+    Files that are no recordings are named in a warning.
+    """
+    if not os.path.isdir(folder):  # noqa: PTH112 (it never raises)
+        return [folder]
     files = []
     for place, folders, names in os.walk(folder, onerror=_warn_unread):
         folders[:] = [name for name in folders if not name.startswith(".")]
