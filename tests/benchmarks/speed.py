@@ -115,9 +115,10 @@ def overhead(realisations=3072):
             return seconds(lambda: tweekmc.run(study, folder, workers=workers, backend="numpy"))
 
     def run_on_a_cluster():
-        """Dask starts this worker, with its own settings, as it does in a batch job."""
+        """Dask starts this worker, with its own settings, as it does in a batch job. It has had a task before."""
         with one_worker() as client, tempfile.TemporaryDirectory() as folder:
-            return seconds(lambda: tweekmc.run(study, folder, client, backend="numpy"))
+            tweekmc.run(study, f"{folder}/first", client, backend="numpy", realisations=1)
+            return seconds(lambda: tweekmc.run(study, f"{folder}/timed", client, backend="numpy"))
 
     first, two, middle, one, last = bare(), run(2), bare(), run(1), bare()
     scale = realisations / 512 / 2

@@ -41,6 +41,11 @@ RAW = (
     "ffmpeg -f s16le -ar 48000 -ac 1 -i {file} converted.wav    with its own type and rate",
 )
 RAW_SUFFIXES = (".raw", ".pcm")
+UNKNOWN = (
+    "It is corrupt, or in no format that tweekmc reads ({}). If another program plays it, convert it with:\n    "
+    + FFMPEG.format(file="FILE")
+)
+"""The error for any other file, with a place for the cause."""
 
 
 def foreign(path: Path, start: bytes) -> InputError | None:

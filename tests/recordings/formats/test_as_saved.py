@@ -102,9 +102,28 @@ def test_lossy_streams_that_were_joined_are_all_read(tmp_path, form):
     assert 2 * RATE <= len(quietly(tmp_path, 2 * encoded(form, samples=SAMPLES / 32768))[1]) < 2.2 * RATE
 
 
-@pytest.mark.parametrize("form", ["RF64", "W64", "AIFF", "CAF", "AU", "FLAC", "MP3"])
+@pytest.mark.parametrize("size", [0, 2048, 2**32 - 1])
+@pytest.mark.parametrize("subtype", ["IMA_ADPCM", "MS_ADPCM"])
+def test_a_compressed_wav_is_read_whatever_size_it_declares(tmp_path, subtype, size):
+    raw = encoded("WAV", subtype)
+    wrong = patched(patched(raw, b"data", 4, struct.pack("<I", size)), b"RIFF", 4, struct.pack("<I", size))
+    whole = quietly(tmp_path, raw + chunk(b"LIST", b"INFO" + bytes(5000)))[1]
+    assert RATE <= len(whole) < 1.1 * RATE
+    np.testing.assert_array_equal(quietly(tmp_path, wrong)[1], whole)
+
+
+@pytest.mark.parametrize(("padding", "cut"), [(700, 0), (0, 1001), (0, 1502)])
+def test_an_mp3_may_begin_with_padding_or_within_a_frame(tmp_path, padding, cut):
+    (tmp_path / "a.mp3").write_bytes(bytes(padding) + encoded("MP3", samples=np.tile(SAMPLES, 2) / 32768)[cut:])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        found = find_tweeks(tmp_path / "a.mp3")
+    np.testing.assert_allclose(np.diff(found["onset_s"][-3:]), [0.6, 0.4], atol=1e-3)
+
+
+@pytest.mark.parametrize("form", ["RF64", "W64", "AIFF", "CAF", "AU", "FLAC", "MP3", "WAV"])
 def test_a_cut_file_warns(tmp_path, form):
-    raw = encoded(form, None if form == "MP3" else "PCM_16", SAMPLES / 32768)
+    raw = encoded(form, {"MP3": None, "WAV": "IMA_ADPCM"}.get(form, "PCM_16"), SAMPLES / 32768)
     (tmp_path / "a").write_bytes(raw[: int(0.6 * len(raw))])
     with pytest.warns(UserWarning, match="truncated"):
         assert 0.45 * RATE < len(read(tmp_path / "a")[1]) < 0.7 * RATE

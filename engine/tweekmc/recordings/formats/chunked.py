@@ -20,6 +20,7 @@ from tweekmc.recordings.source import READ_BYTES, Source
 LARGEST_NOTE = 1 << 24
 """A chunk after the sound is no larger than this, in a pipe whose length is unknown."""
 
+CHUNK_NAME = re.compile(rb"[\w ]{4}")
 MOST_NOTES = 256
 WEEK = 7 * 86400
 
@@ -89,7 +90,7 @@ def _layout(name: bytes, body: bytes, dialect: _Dialect) -> _Layout:
     return _Layout(rate, channels, bits // 8, "float" if flags & 1 else APPLE_CODES.get(kind, ""), not flags & 2)
 
 
-def _is_placeholder(size: int, bits: int) -> bool:
+def is_placeholder(size: int, bits: int) -> bool:
     """Whether a size is one of those, near the greatest, that stand for "unknown"."""
     return size >= 1 << 62 or (bits == 32 and (0x7EFF0000 <= size <= 0x80010000 or size >= 0xFFFF0000))
 
@@ -126,7 +127,7 @@ class _Walk:
                 preamble = 8 + int.from_bytes(source.peek(4)) if name == b"SSND" else 4 * (dialect.opening == 8)
                 source.skip(preamble)
                 size, bits = (self.long_size, 64) if self.long_size is not None else (size, 32)
-                unknown = _is_placeholder(size, bits if dialect.header.size == 8 else 64) and size != source.left
+                unknown = is_placeholder(size, bits if dialect.header.size == 8 else 64) and size != source.left
                 return -1 if unknown else max(size - preamble, 0)
             self._note(name, source.peek(min(size, 4096)))
             source.skip(size + -size % dialect.alignment)
@@ -150,7 +151,7 @@ class _Walk:
             name, size = self._header(offset)
             room = LARGEST_NOTE if source.left is None else source.left
             known = name in (b"data", b"kiwi", b"LIST") or DIALECTS.get(name) == self.dialect
-            if known or len(source.peek(offset + 8)) < offset + 8 or (re.fullmatch(rb"[\w ]{4}", name) and size < room):
+            if known or len(source.peek(offset + 8)) < offset + 8 or (CHUNK_NAME.fullmatch(name) and size < room):
                 source.skip(offset)
                 return True
         return False

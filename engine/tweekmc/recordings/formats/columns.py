@@ -11,6 +11,7 @@ import numpy as np
 
 from tweekmc import textfile
 from tweekmc.errors import InputError
+from tweekmc.recordings.foreign import UNKNOWN
 from tweekmc.recordings.formats import clock
 from tweekmc.recordings.recording import Piece, Recording, channel_index, from_unix, samples_of
 from tweekmc.recordings.source import Source
@@ -43,9 +44,7 @@ def _layout(lines: list[str]) -> _Layout:
         columns = [at for at in range(width) if sum(number_in(row, at) is not None for row in rows) > 0.8 * len(rows)]
         if columns:
             return _Layout(separator, columns)
-    raise InputError(
-        "It is corrupt, or in no format that tweekmc reads: it is no sound file and has no columns of numbers."
-    )
+    raise InputError(UNKNOWN.format("it is no sound file and has no columns of numbers"))
 
 
 def _commas_are_decimal(rows: list[list[str]], lines: list[str]) -> bool:
