@@ -84,6 +84,15 @@ WHOLE = {
     "indexed": pd.DataFrame({"time": TIME, "v": SAMPLES}).to_csv().encode(),
     "indexed in ms": pd.DataFrame({"v": SAMPLES, "t [ms]": 1e3 * TIME}).to_csv(sep=";", decimal=",").encode(),
     "titled": ("Sample Rate: 32000 Hz.\n" + "\n".join(map(str, SAMPLES))).encode(),
+    **{
+        title: f"{title}\n{pd.Series(SAMPLES).to_csv(index=False, header=False)}".encode()
+        for title in ("VLF, 32 kHz, site 12", "# 32000 samples/s", "# dt = 3.125e-5 s", "Sample interval (us): 31.25")
+    },
+    "MAT with a step": matlab({"A": SAMPLES, "Tinterval": 1 / RATE}),
+    "pandas' durations": pd.DataFrame({"t": pd.to_timedelta(TIME, "s"), "v": SAMPLES}).to_csv().encode(),
+    "minutes and seconds": "".join(
+        f"{(3599.5 + t) // 60 % 60:02.0f}:{(59.5 + t) % 60:09.6f},{v}\n" for t, v in zip(TIME, SAMPLES, strict=True)
+    ).encode(),
     "titled and counted": ("# fs = 32 kHz\n" + pd.Series(SAMPLES).to_csv()).encode(),
 }
 
@@ -149,10 +158,29 @@ def test_a_calibration_that_changes_is_followed(tmp_path):
     np.testing.assert_allclose(found["mode1_height_km"][2:], found["mode1_height_km"][:2], atol=0.25)
 
 
-@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%dT%H:%M:%S.%fZ"])
-def test_time_stamps_give_the_rate_and_the_start_even_over_midnight(tmp_path, form):
+@pytest.mark.parametrize("title", ["Low-pass 32 kHz", "NAA 24 kHz", "32 kHz, 48 kHz", "dt = 20"])
+def test_a_title_that_may_mean_something_else_gives_no_rate(tmp_path, title):
+    with pytest.raises(InputError, match="does not say its sampling rate"):
+        quietly(tmp_path, "\n".join([title, *map(str, SAMPLES)]).encode())
+
+
+def test_samples_in_one_row_are_refused_with_advice(tmp_path):
+    with pytest.raises(InputError, match="as a column"):
+        quietly(tmp_path, ",".join(map(str, SAMPLES)).encode(), sample_rate=RATE)
+
+
+@pytest.mark.parametrize(
+    ("form", "separator"),
+    [
+        *((f"%Y-%m-%d{time}", ",") for time in (" %H:%M:%S.%f", "T%H:%M:%S.%fZ", "_%H:%M:%S.%f", " %I:%M:%S.%f %p")),
+        ("%Y-%m-%d %I:%M:%S.%f %p", " "),
+        *((unit, ",") for unit in ("ms", "us", "ns")),
+    ],
+)
+def test_time_stamps_give_the_rate_and_the_start_even_over_midnight(tmp_path, form, separator):
     stamps = pd.Timestamp("2024-02-29 23:59:59.5") + pd.to_timedelta(TIME, "s")
-    pd.DataFrame({"time": stamps, "v": SAMPLES}).to_csv(tmp_path / "a.csv", date_format=form)
+    times = stamps.strftime(form) if "%" in form else (stamps - pd.Timestamp(0)) / pd.Timedelta(1, form)
+    pd.DataFrame({"time": times, "v": SAMPLES}).to_csv(tmp_path / "a.csv", sep=separator, index=separator == ",")
     found = find_tweeks(tmp_path / "a.csv")
     np.testing.assert_allclose(found["onset_s"], ONSETS, atol=2e-4)
     assert str(found["time_utc"].to_numpy()[1]).startswith("2024-03-01T00:00:00.200")

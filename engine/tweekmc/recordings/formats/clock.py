@@ -14,13 +14,14 @@ TIME_HEADINGS = re.compile(
     r"|minutes?|seconds?|utc|index|idx)(\b|_)"
 )
 STAMP = re.compile(
-    r"\s*(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ T]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|UTC|[-+]\d\d:?\d\d)?\s*"
+    r"\s*(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ T_]+|\d+ days?,? )?(?:(?P<hour>\d\d?):|(?=\d+:\d\d[.,]))"
+    r"(?P<minute>\d\d?):(?P<second>\d\d(?:[.,]\d+)?) ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|[-+]\d\d:?\d\d)?\s*"
 )
 DATED_STAMP = re.compile(
-    r"(\d{4})[-/.](\d\d)[-/.](\d\d)[\sT,;\"]+"
-    r"(\d\d:\d\d:\d\d(?:\.\d+|,\d+(?=[;\t \"]))?) ?([-+]\d\d:?\d\d\b(?![.\d]))?"
+    r"(\d{4})[-/.](\d\d)[-/.](\d\d)[\sT_,;\"]+"
+    r"(\d\d?:\d\d:\d\d(?:\.\d+|,\d+(?=[;\t \"]))?(?: ?[AaPp][Mm])?) ?([-+]\d\d:?\d\d\b(?![.\d]))?"
 )
-DAY = 86400
+HOUR = 3600
 UNIX_TIMES = (6e8, 4e9)
 """Seconds from 1970 that fall in the years 1989 to 2096."""
 
@@ -29,23 +30,46 @@ TITLED_RATE = re.compile(
     r"(?P<before>[^\d\n]{0,20})(?P<number>\d{1,3}(?:[, \xa0']\d{3})+(?![\d.,]| ?k)|\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)"
     r"[\s,;\"]*(?P<after>k(?:hz|s)|кгц)?"
 )
+TITLED_STEP = re.compile(
+    r"(?:sampl\w*[ _-]?(?:interval|period)|\b(?:dt|delta_?[tx]|time[ _]?step|x_?increment)\b)"
+    r"(?P<before>[^\d\n]{0,12})(?P<number>\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)(?P<after>[ ,;\t]*[^\W\d]*)"
+)
+BARE_RATE = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d+)?) ?(k?)(hz|sps|s(?:a|amples)?(?:/| per )s(?:ec|econd)?)\b")
+SOUND_CARD_RATES = (22050, 32000, 44100, 48000, 88200, 96000, 176400, 192000)
+OTHER_FREQUENCIES = re.compile(r"band|pass|filter|cut|tun|cent|nyquist|span")
 
 
 def seconds_in(stamp: str) -> float | None:
-    """The time of day of a stamp such as 2024-03-01 23:59:59.5."""
-    found = STAMP.fullmatch(stamp)
-    return found and 3600 * int(found[2]) + 60 * int(found[3]) + float(found[4].replace(",", "."))
+    """The time of day of a stamp such as 2024-03-01 23:59:59.5, 11:59:59.5 PM or 59:59.5."""
+    if not (found := STAMP.fullmatch(stamp)):
+        return None
+    hour = int(found["hour"] or 0)
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].lower() == "pm")
+    return HOUR * hour + 60 * int(found["minute"]) + float(found["second"].replace(",", "."))
 
 
 def moment_in(line: str) -> datetime.datetime | None:
     """The moment of a row's stamp, if its date begins with the year. Without a zone it is taken as UTC."""
+    if not (found := DATED_STAMP.search(line)):
+        return None
+    year, month, day, time, zone = found.groups("Z")
     try:
-        found = DATED_STAMP.search(line)
-        return found and datetime.datetime.fromisoformat("{}-{}-{}T{}{}".format(*found.groups("Z"))).astimezone(
-            datetime.UTC
-        )
+        midnight = datetime.datetime.fromisoformat(f"{year}-{month}-{day}T00:00{zone}")
+        return (midnight + datetime.timedelta(seconds=seconds_in(time) or 0)).astimezone(datetime.UTC)
     except (ValueError, OverflowError):
         return None
+
+
+def unwrapped(seconds: np.ndarray, stamp: str) -> np.ndarray:
+    """The seconds of stamps like this one, running on where their clock starts again."""
+    # Twelve hours, since a column of its own may hold the AM and PM.
+    return np.unwrap(seconds, period=HOUR * (12 if stamp.count(":") > 1 else 1))
+
+
+def unix_unit(time: float) -> float | None:
+    """The seconds in the unit of a time that is counted from 1970. Its size tells that."""
+    return next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if UNIX_TIMES[0] < unit * time < UNIX_TIMES[1]), None)
 
 
 def titled_rate(titles: str) -> float | None:
@@ -59,6 +83,28 @@ def titled_rate(titles: str) -> float | None:
         return float(digits.replace(",", ".")) * (1e3 if kilo else 1)
     except ValueError:
         return None
+
+
+def implied_rate(titles: str) -> float | None:
+    """The rate in hertz of lower-case titles that do not name it: from "dt = 20 us", or from a lone "48 kHz"."""
+    if found := TITLED_STEP.search(titles):
+        step = float(found["number"].replace(",", ".")) * unit_of(f"{found['before']} {found['after']}")
+        return rate_of_step(step)
+    figures = {
+        (round(float(number.replace(",", ".")) * (1e3 if kilo else 1), 3), unit == "hz")
+        for number, kilo, unit in BARE_RATE.findall(titles)
+    }
+    if len(figures) != 1:
+        return None
+    rate, in_hertz = figures.pop()  # In hertz it could also be a transmitter's frequency, or a filter's.
+    return rate if not in_hertz or (rate in SOUND_CARD_RATES and not OTHER_FREQUENCIES.search(titles)) else None
+
+
+def rate_of_step(seconds: float) -> float | None:
+    """The rate for a time step, if it could be a recording's. A step is saved rounded, so the rate is too."""
+    if not 1e-9 < seconds < 1e-3:
+        return None
+    return float(round(1 / seconds)) if abs(round(1 / seconds) * seconds - 1) < 1e-5 else 1 / seconds
 
 
 def unit_of(heading: str) -> float:

@@ -15,7 +15,7 @@ from tweekmc.recordings.foreign import UNKNOWN
 from tweekmc.recordings.formats import clock
 from tweekmc.recordings.recording import Piece, Recording, channel_index, from_unix, samples_of
 from tweekmc.recordings.source import Source
-from tweekmc.textfile import detect_encoding, fields_of, filled_lines
+from tweekmc.textfile import LONGEST_LINE, detect_encoding, fields_of, filled_lines
 
 LARGEST_FILE = 200 << 20
 SAMPLE_LINES = 400
@@ -143,6 +143,8 @@ def open_columns(source: Source, channel: int | None, rate_is_given: bool) -> Re
     head = list(itertools.islice(filled_lines(path, encoding), SAMPLE_LINES))
     sample = [line for _, line in head[len(head) // 2 :]]
     layout = _layout(sample)
+    if sum(len(line) == LONGEST_LINE for _, line in head) > len(head) / 2:
+        raise InputError("Its lines are too long. Save the samples as a column, one to a line, and not as a row.")
     rows = [fields_of(line, layout.separator) for line in sample]
     titles = [line for _, line in head[: _count_titles(source, head, layout)]]
     if "on db scale" in (title := "\n".join(titles).lower()):
@@ -158,10 +160,11 @@ def open_columns(source: Source, channel: int | None, rate_is_given: bool) -> Re
 
     rate, start = clock.titled_rate(title), None
     if times and len(table) > 1:
-        stamped, unit = ":" in "".join(rows[0][times[0] :][:1]), clock.unit_of(headings[times[0]])
-        unix = unit * table[0, -1] if clock.UNIX_TIMES[0] < unit * table[0, -1] < clock.UNIX_TIMES[1] else 0
-        start = clock.moment_in(head[len(titles)][1]) if stamped else from_unix(unix)
-        column = np.unwrap(table[:, -1], period=clock.DAY) if stamped else table[:, -1]
+        first, column, unit = "".join(rows[0][times[0] :][:1]), table[:, -1], clock.unit_of(headings[times[0]])
+        if ":" in first:
+            start, column = clock.moment_in(head[len(titles)][1]), clock.unwrapped(column, first)
+        elif (own := clock.unix_unit(column[0])) and unit in (1, own):
+            start, unit = from_unix(own * column[0]), own
         rate = None if rate_is_given else clock.rate_of(column, unit, rate)
     samples = samples_of(table[:, : len(signals)], channel and 1)
-    return Recording(rate, len(table), len(channels), iter([Piece(samples)]), start)
+    return Recording(rate or clock.implied_rate(title), len(table), len(channels), iter([Piece(samples)]), start)

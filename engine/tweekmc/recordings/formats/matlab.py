@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import InputError
+from tweekmc.recordings.formats.clock import rate_of_step
 from tweekmc.recordings.formats.matrix import Matrix, matrix_recording
 from tweekmc.recordings.recording import Recording
 from tweekmc.recordings.source import READ_BYTES, Bytes, Source
@@ -28,6 +29,7 @@ ARRAY, COMPRESSED, NUMERIC_CLASSES, COMPLEX_FLAG = 14, 15, range(6, 16), 0x800
 MOST_VARIABLES = 250
 START = tuple(f"start_{part}" for part in ("year", "month", "day", "hour", "minute", "second"))
 RATE_NAMES = r"f_?s(amp\w*)?|sr(ate)?|rate|sampl\w*(rate|freq\w*)(_hz)?|channel_sampling_freq"
+STEP_NAMES = r"dt|tinterval|sampl\w*(interval|period)"
 FEWEST_SAMPLES = 120
 """A variable with fewer is no recording."""
 
@@ -153,7 +155,9 @@ def open_matlab(source: Source, channel: int | None) -> Recording:
     signals = ["data"] if "data" in variables else [name for name, step in steps.items() if not step]
     if len(signals) != 1:
         found = (
-            f"several long variables: {', '.join(signals):.200}" if signals else "no long real variable, or is corrupt"
+            f"several long variables: {', '.join(signals):.200}"
+            if signals
+            else "no long real array outside a struct, cell or table, or is corrupt"
         )
         raise InputError(f"It has {found}. Save the signal alone: data = …; save('new.mat', 'data', 'Fs', '-v7')")
     if _first(variables.get("is_broadband")) == 0:
@@ -162,7 +166,8 @@ def open_matlab(source: Source, channel: int | None) -> Recording:
     if "channel_sampling_freq" in variables and min(matrix.shape) <= 1:
         matrix = matrix._replace(shape=(math.prod(matrix.shape) // 2, 2))  # AWESOME's two channels take turns.
     rates = [_first(one) for name, one in variables.items() if re.fullmatch(RATE_NAMES, name)]
-    rates += [round(1 / step, 3) for step in steps.values() if 0 < step < 1e-3]
+    named_steps = [_first(one) for name, one in variables.items() if re.fullmatch(STEP_NAMES, name)]
+    rates += filter(None, map(rate_of_step, (*steps.values(), *named_steps)))
     return matrix_recording(source, matrix, channel)._replace(
         sample_rate=next(iter(rates), None), start=_start(variables)
     )
