@@ -112,3 +112,14 @@ def test_it_runs_in_a_process_that_has_none_of_the_files(tmp_path):
     program = "import pickle, sys; code, code.parcel = pickle.load(sys.stdin.buffer); print(code())"
     found = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps((code, code.parcel)))
     assert float(found) == VALUE
+
+
+def test_a_library_that_pip_put_outside_site_packages_is_not_taken_for_own_code(tmp_path):
+    (tmp_path / "vendored-1.dist-info").mkdir()
+    (tmp_path / "vendored-1.dist-info/RECORD").write_text("vendored.py,sha256=x,9\n")
+    (tmp_path / "vendored.py").write_text("import socket\nHELD = socket.socket()\ndef five(): return HELD and 5")
+    (tmp_path / "user.py").write_text("import vendored\ndef fit(): return vendored.five()")
+    try:
+        assert Sealed(load("user:fit", tmp_path, "estimator"), tmp_path, "It")() == 5
+    finally:
+        sys.modules.pop("vendored").HELD.close()

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from tweekmc.own_code.c_libraries import recipe_for
 from tweekmc.own_code.origin import is_own, is_own_file
 from tweekmc.version import __version__
 
@@ -65,6 +66,8 @@ class Survey:
             steps = [(one.opname, one.argval) for one in dis.get_instructions(thing)]
             arguments = thing.co_argcount, thing.co_kwonlyargcount, thing.co_varnames
             return [arguments, thing.co_exceptiontable, *steps]
+        if recipe := recipe_for(thing):
+            return list(recipe[1])
         if isinstance(thing, ModuleType):
             return self._module(thing)
         if isinstance(thing, type):
@@ -137,8 +140,8 @@ class Survey:
                         yield module
 
     def _instance(self, thing: Any) -> list[Any]:
-        kind = type(thing)
-        wrapped = thing.__func__ if kind in METHODS else getattr(thing, "__dict__", {}).get("__wrapped__")
+        kind, members = type(thing), getattr(thing, "__dict__", None)
+        wrapped = thing.__func__ if kind in METHODS else isinstance(members, dict) and members.get("__wrapped__")
         if wrapped and not isinstance(thing, partial) and not any(map(_is_own_function, vars(kind).values())):
             return [kind, wrapped]  # A library's cache or compiler, whose own state changes no result.
         try:

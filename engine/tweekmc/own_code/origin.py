@@ -18,7 +18,23 @@ def is_own_file(name: str) -> bool:
         return not name.startswith("<frozen")
     path = Path(name).resolve()
     libraries = PACKAGE, *(Path(sysconfig.get_path(part)).resolve() for part in ("stdlib", "platstdlib"))
-    return not ({"site-packages", "dist-packages"} & set(path.parts) or any(map(path.is_relative_to, libraries)))
+    if {"site-packages", "dist-packages"} & set(path.parts) or any(map(path.is_relative_to, libraries)):
+        return False
+    return not any(path.relative_to(folder).as_posix() in _installed_in(folder) for folder in path.parents)
+
+
+def _installed_in(folder: Path) -> frozenset[str]:
+    """The files that pip has put into a folder, as it does with --target and for a cluster's modules."""
+    try:
+        return _recorded(folder, folder.stat().st_mtime_ns)
+    except OSError:
+        return frozenset()
+
+
+@cache
+def _recorded(folder: Path, modified: int) -> frozenset[str]:
+    records = (path.read_text(encoding="utf-8", errors="replace") for path in folder.glob("*.dist-info/RECORD"))
+    return frozenset(line.partition(",")[0] for record in records for line in record.splitlines())
 
 
 def is_own(namespace: Mapping[str, Any]) -> bool:

@@ -18,6 +18,7 @@ from typing import Any
 import cloudpickle
 
 from tweekmc.errors import InputError
+from tweekmc.own_code.c_libraries import recipe_for
 from tweekmc.own_code.fingerprint import Survey
 from tweekmc.own_code.loading import searching
 from tweekmc.own_code.origin import cause_of, is_own
@@ -69,7 +70,7 @@ class Sealed:
             raise InputError(f"{self.title} needs Python {python[0]}.{python[1]} on the workers too.")
         elsewhere = process != _process()
         if elsewhere and folder not in sys.path:
-            sys.path.append(folder)  # Compiled modules cannot travel, but a shared disk may have them.
+            sys.path.append(folder)  # Extension modules cannot travel, but a shared disk may have them.
         try:
             function, modules = _unpack(self.key, self.parcel)
         except Exception as error:
@@ -125,7 +126,7 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callabl
 
 
 class _Packer(cloudpickle.Pickler):
-    """cloudpickle, extended to the user's modules, caches and locks."""
+    """cloudpickle, extended to the user's modules, caches, locks and C libraries."""
 
     def __init__(self, file: io.BytesIO, survey: Survey) -> None:
         super().__init__(file)
@@ -144,6 +145,8 @@ class _Packer(cloudpickle.Pickler):
             return marshal.loads, (marshal.dumps(thing),)
         if type(thing) in LOCKS:
             return _new_lock, (LOCKS[type(thing)],)
+        if recipe := recipe_for(thing):
+            return recipe
         reduced = super().reducer_override(thing)
         if isinstance(thing, type) and isinstance(reduced, tuple):
             # Without its tracking number, a class that is unpacked in this process does not overwrite the original.
