@@ -138,3 +138,9 @@ def test_a_report_says_when_its_store_has_moved_on(tmp_path, client, cli):
     assert stale() == {True}
     tweekmc.write_report(tmp_path)
     assert stale() == {False}
+
+
+@pytest.mark.parametrize("group", ["samples", "summary"])
+def test_one_group_of_a_store_is_not_called_damaged(group):
+    with pytest.raises(InputError, match="only one group"):
+        tweekmc.open_results(FIXTURES[-1] / "results.zarr" / group)

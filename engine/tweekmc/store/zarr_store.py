@@ -46,6 +46,10 @@ class Store:
             self._inside = group_in_zip(self.path) if zipped else ""
             root = zarr.open_group(self._source, path=self._inside, mode="r", use_consolidated=False)
             self.attributes: dict[str, Any] = dict(root.attrs)
+            if not self.attributes and {"estimate", "rmse"} & set(root):
+                raise InputError(
+                    f"{self.path} is only one group of a store. Give the whole store, with its attributes."
+                )
             if (version := int(self.attributes["format_version"])) > FORMAT_VERSION:
                 raise InputError(
                     f"{self.path} has format {version}, which is newer than this tweekmc reads. Upgrade tweekmc."
