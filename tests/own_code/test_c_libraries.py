@@ -38,7 +38,8 @@ def sealed(folder, constant):
     command = ["cc", "-shared", "-fPIC", f"-DCONSTANT={constant}", "-x", "c", "-", "-o", folder / "own.so"]
     subprocess.run(command, input=SOURCE.encode(), check=True)
     try:
-        return Sealed(load("wrapper:fit", folder, "estimator"), folder, "It")
+        with pytest.warns(UserWarning, match="loads it afresh"):
+            return Sealed(load("wrapper:fit", folder, "estimator"), folder, "It")
     finally:
         forget_imports()
 

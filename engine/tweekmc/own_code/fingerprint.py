@@ -33,12 +33,13 @@ class Survey:
     """Everything that `function` reaches.
 
     `attributes` has the names that are read from each of the user's modules, and `imported` has those modules that are
-    imported only inside a function.
+    imported only inside a function. `has_c_library` says whether it reaches one that ctypes has loaded.
     """
 
     def __init__(self, function: object) -> None:
         self.attributes: dict[ModuleType, set[str]] = {}
         self.imported: dict[str, ModuleType] = {}
+        self.has_c_library = False
         self._seen: dict[int, tuple[object, bytes]] = {}
         self.fingerprint = self._digest([function, _installed_source(function)]).hex()[:20]
 
@@ -67,6 +68,7 @@ class Survey:
             arguments = thing.co_argcount, thing.co_kwonlyargcount, thing.co_varnames
             return [arguments, thing.co_exceptiontable, *steps]
         if recipe := recipe_for(thing):
+            self.has_c_library |= not isinstance(thing, type)
             return list(recipe[1])
         if isinstance(thing, ModuleType):
             return self._module(thing)

@@ -10,6 +10,7 @@ import socket
 import sys
 import threading
 import uuid
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -55,6 +56,12 @@ class Sealed:
             raise InputError(
                 f"{title} cannot be sent to the workers: {error}. Open files and connections inside it."
             ) from None
+        if survey.has_c_library:
+            warnings.warn(
+                f"{title} uses a library that ctypes has loaded. Each worker loads it afresh, and so lacks whatever "
+                "earlier calls have set in it. Make any such call inside your function.",
+                stacklevel=1,
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"parcel": b""}
