@@ -121,6 +121,12 @@ def test_a_compressed_wav_is_read_whatever_size_it_declares(tmp_path, subtype, s
     np.testing.assert_array_equal(quietly(tmp_path, wrong)[1], whole)
 
 
+def test_compressed_samples_that_read_as_a_name_are_not_taken_for_a_chunk(tmp_path):
+    raw = patched(encoded("WAV", "IMA_ADPCM"), b"data", 8 + 2100, b"abcdefgh")
+    stale = patched(raw, b"data", 4, struct.pack("<I", 2100))
+    np.testing.assert_array_equal(quietly(tmp_path, stale)[1], quietly(tmp_path, raw)[1])
+
+
 @pytest.mark.parametrize(("padding", "cut"), [(700, 0), (0, 1001), (0, 1502)])
 def test_an_mp3_may_begin_with_padding_or_within_a_frame(tmp_path, padding, cut):
     (tmp_path / "a.mp3").write_bytes(bytes(padding) + encoded("MP3", samples=np.tile(SAMPLES, 2) / 32768)[cut:])

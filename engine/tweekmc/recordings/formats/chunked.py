@@ -20,7 +20,6 @@ from tweekmc.recordings.source import READ_BYTES, Source
 LARGEST_NOTE = 1 << 24
 """A chunk after the sound is no larger than this, in a pipe whose length is unknown."""
 
-CHUNK_NAME = re.compile(rb"[\w ]{4}")
 MOST_NOTES = 256
 WEEK = 7 * 86400
 
@@ -95,6 +94,11 @@ def is_placeholder(size: int, bits: int) -> bool:
     return size >= 1 << 62 or (bits == 32 and (0x7EFF0000 <= size <= 0x80010000 or size >= 0xFFFF0000))
 
 
+def is_chunk(name: bytes, size: int, room: int) -> bool:
+    """Whether these are a chunk's name and size, and no mere samples, with `room` bytes left in the file."""
+    return name in (b"data", b"kiwi", b"LIST") or bool(re.fullmatch(rb"[\w ]{4}", name) and size < room)
+
+
 @dataclass
 class _Walk:
     """One pass through the chunks. The attributes hold what has been met so far."""
@@ -150,8 +154,8 @@ class _Walk:
         for offset in {padding: None, 0: None}:  # Some writers leave the padding out.
             name, size = self._header(offset)
             room = LARGEST_NOTE if source.left is None else source.left
-            known = name in (b"data", b"kiwi", b"LIST") or DIALECTS.get(name) == self.dialect
-            if known or len(source.peek(offset + 8)) < offset + 8 or (CHUNK_NAME.fullmatch(name) and size < room):
+            joined = DIALECTS.get(name) == self.dialect
+            if joined or is_chunk(name, size, room) or len(source.peek(offset + 8)) < offset + 8:
                 source.skip(offset)
                 return True
         return False

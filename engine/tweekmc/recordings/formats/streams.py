@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tweekmc.recordings.formats.chunked import CHUNK_NAME, DIALECTS, MOST_NOTES, is_placeholder
+from tweekmc.recordings.formats.chunked import DIALECTS, MOST_NOTES, is_chunk, is_placeholder
 
 STREAM_STARTS = {b"fLaC": rb"fLaC[\x00\x80]\x00\x00\x22", b"OggS": rb"OggS\x00\x02"}
 MP3_START = re.compile(rb"\xff[\xfb\xfa\xf3\xf2\xe3\xe2]")
@@ -91,7 +91,8 @@ def _wav(data: mmap.mmap, start: int, end: int) -> Stream:
         name, after = data[after : after + 4], sound + size + size % 2
         if name != b"data":
             continue
-        if after + 8 > end or CHUNK_NAME.match(data[after : after + 4]):
+        next_name, next_size = data[after : after + 4], int.from_bytes(data[after + 4 : after + 8], "little")
+        if after + 8 > end or is_chunk(next_name, next_size, end - after):
             return Stream(start, end, unfinished=sound + size > end and not is_placeholder(size, 32))
         whole, samples = (struct.pack("<I", min(end - first, 2**32 - 1)) for first in (start + 8, sound))
         return Stream(sound, end, b"RIFF" + whole + data[start + 8 : sound - 4] + samples)
