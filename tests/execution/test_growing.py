@@ -143,8 +143,8 @@ def test_two_versions_are_never_pooled(tmp_path, client, counted, monkeypatch, c
     assert sorted(contents(tmp_path / "earlier-1.zarr").values()) == sorted(before.values())
 
 
-@pytest.mark.long
-def test_a_failure_at_any_step_of_growing_loses_nothing(tmp_path, client, counted, monkeypatch):
+@pytest.mark.parametrize("stride", [pytest.param(3, marks=pytest.mark.long), pytest.param(1, marks=pytest.mark.slow)])
+def test_a_failure_at_any_step_of_growing_loses_nothing(tmp_path, client, counted, monkeypatch, stride):
     """Every file and every store gets its name by a rename, so a full disk or a kill falls between two of those."""
     small, large = quick(20), quick(30, GRID | {"distance_km": [1400, 900, 600]})
     tweekmc.run(small, tmp_path / "small", client)
@@ -162,7 +162,7 @@ def test_a_failure_at_any_step_of_growing_loses_nothing(tmp_path, client, counte
 
     for name in ("rename", "replace"):
         monkeypatch.setattr(os, name, failing(getattr(os, name)))
-    for allowed in itertools.count(0, 3):
+    for allowed in itertools.count(0, stride):
         out = shutil.copytree(tmp_path / "small", tmp_path / str(allowed))
         left[0] = allowed
         try:
