@@ -1,0 +1,11 @@
+"""From array code to kernels. `backend.fusion` is the way in. Read the modules in this order:
+
+graph        a kernel as arithmetic on single real numbers
+complexes    complex arithmetic in those terms
+tracing      arrays of such numbers: array code that is run on them builds the graph
+program      the graph of a whole function, with its arguments and its results
+for_cuda     writes it as CUDA C, for a GPU
+elementary   exp, log, sin, cos and atan2 as polynomials, which a CPU can vectorise
+for_llvm     writes it as LLVM's vector instructions, for a CPU
+machine      compiles those, and keeps the result in the user's cache
+"""
