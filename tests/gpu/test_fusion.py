@@ -1,16 +1,23 @@
-"""Kernels that are written from array code, against that code."""
+"""Kernels that are written from array code, against that code: for the CPU, and for a GPU."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tweekmc.backend import fusion
 from tweekmc.backend.arrays import gather, namespace, to_host
-from tweekmc.backend.fusion import BINS, BOTH, ROWS, fused
+from tweekmc.backend.compiler.program import leaves, mapped
+from tweekmc.backend.fusion import BINS, BOTH, FIXED, ROWS, TABLE, fused
+from tweekmc.backend.host import on_host
+from tweekmc.backend.loops import fold, only_where, reduced
 from tweekmc.execution.devices import trial_task
 from tweekmc.study.task import compute
 from tweeks import ON_THE_PAPERS_MODEL
+
+TABLE_OF_THREE = np.array([0.5, 1, 2])
 
 
 class Pair(NamedTuple):
@@ -18,10 +25,14 @@ class Pair(NamedTuple):
     second: object
 
 
-@fused()
+def complex_normals(*shape, kind="c16"):
+    return np.random.default_rng(shape).normal(size=(*shape, 2)).view("c16")[..., 0].astype(kind)
+
+
+@fused(table=FIXED)
 def by_record(pair, table):
     xp = namespace(pair.first)
-    values = pair.first.copy()
+    values = pair.first.T.T.copy()
     values[:, 1:] -= pair.second[:, None] ** 2
     best = values.argmin(axis=1)
     return (
@@ -36,45 +47,106 @@ def by_bin(wave, place, rows, scale):
     return (gather(rows, (place * scale[:, None]).astype(np.int64))[:, None] * wave.conj()).sum(axis=1).imag
 
 
-def test_a_kernel_keeps_numpys_types_views_and_nans(xp):
-    values = np.random.default_rng(0).normal(size=(6, 40)).astype(np.float32)
+@pytest.mark.parametrize("records", [5, 43])
+def test_a_kernel_keeps_numpys_types_views_and_nans(target, records):
+    values = np.random.default_rng(0).normal(size=(6, records)).astype(np.float32)
     values[5, 3] = np.nan
-    table = np.array([0.5, 1, 2])
-    on_device = xp.asarray(values)
-    found, expected = (by_record(Pair(one[::2].T, one[5]), table) for one in (on_device, values))
+
+    def of_views(whole):
+        return by_record(Pair(whole[::2].T, whole[5]), TABLE_OF_THREE)
+
+    found, expected = target(of_views, values), of_views(values)
     for one, other in zip([*found[0], found[1]], [*expected[0], expected[1]], strict=True):
-        np.testing.assert_allclose(to_host(one), other, rtol=1e-5, atol=1e-6, strict=True)
-    np.testing.assert_allclose(np.delete(to_host(found[2]), 3), np.delete(expected[2], 3), rtol=1e-5)
+        np.testing.assert_allclose(one, other, rtol=1e-5, atol=1e-6, strict=True)
+    np.testing.assert_allclose(np.delete(found[2], 3), np.delete(expected[2], 3), rtol=1e-5)
 
 
-def test_a_kernel_over_bins_reads_anywhere_in_its_row(xp):
-    generator = np.random.default_rng(1)
-    wave, rows = (generator.normal(size=(*shape, 2)).astype("f4").view("c8")[..., 0] for shape in ((5, 2, 9), (5, 30)))
-    arguments = wave, np.arange(9, dtype="f4"), rows, np.array([1, 2, 3, 0, 2], "f4")
-    np.testing.assert_allclose(to_host(by_bin(*map(xp.asarray, arguments))), by_bin(*arguments), atol=1e-6)
+@pytest.mark.parametrize("bins", [1, 7, 8, 9])
+def test_a_kernel_over_bins_reads_anywhere_in_its_row(target, bins):
+    wave, rows = complex_normals(5, 2, bins, kind="c8"), complex_normals(5, 30, kind="c8")
+    arguments = wave, np.arange(bins, dtype="f4"), rows, np.array([1, 2, 3, 0, 2], "f4")
+    np.testing.assert_allclose(target(by_bin, *arguments), by_bin(*arguments), atol=1e-6, strict=True)
 
 
-def test_branching_on_values_is_refused(xp):
+def test_a_wild_index_stays_within_its_row(target):
+    rows = complex_normals(3, 30, kind="c8")
+    found = target(by_bin, np.ones((3, 1, 9), "c8"), np.arange(9, dtype="f4"), rows, np.array([-5, 1e6, 1], "f4"))
+    assert all(np.isin(own, row.imag).all() for own, row in zip(found, rows, strict=True))
+
+
+@fused(z=BOTH)
+def complex_functions(z):
+    xp = namespace(z)
+    return xp.sqrt(z), xp.exp(z), xp.log(z), 1 / z, z**3 / (z.real + 9), xp.abs(z), xp.isfinite(z)
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [("c8", 1e-6), ("c16", 2e-15)])
+def test_complex_functions_are_numpys_on_their_branch_cuts_too(target, kind, tolerance):
+    z = 3 * complex_normals(4, 50, kind=kind)
+    z[0, :4] = complex(-2, 0.0), complex(-2, -0.0), 3j, -1e-9 - 2j
+    for found, expected in zip(target(complex_functions, z), complex_functions(z), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance / 10, strict=True)
+
+
+@fused(x=BOTH, coefficients=TABLE)
+def looping(x, coefficients, row, terms):
+    xp = namespace(x)
+
+    def horner(x, row, terms):
+        return fold(lambda total, n: total * x + coefficients[row, 1, terms - 1 - n], xp.zeros_like(x), terms)
+
+    polynomial = only_where(x.real > x.imag + 1, horner, (x, row, terms), -x)
+    older, newer = fold(lambda pair, n: (pair[1], pair[0] + n * pair[1]), (x, x * x), (x.real > 0) * 3 + terms)
+    total, largest = reduced(
+        (np.add, np.maximum), lambda n: (coefficients[row, 0, n] * x, xp.abs(coefficients[row, 0, n] - x)), terms
+    )
+    return polynomial, older - newer, total, largest
+
+
+def test_loops_and_branches_equal_plain_python(target):
+    x, coefficients = complex_normals(3, 21), complex_normals(5, 2, 6)
+    row, terms = np.array([[4], [0], [2]]), np.array([[6], [1], [3]])
+    expected = np.zeros((4, *x.shape), complex)
+    for (record, place), value in np.ndenumerate(x):
+        own = coefficients[row[record, 0], :, : terms[record, 0]]
+        older, newer = value, value * value
+        for n in range(own.shape[1] + 3 * (value.real > 0)):
+            older, newer = newer, older + n * newer
+        polynomial = np.polyval(own[1, ::-1], value) if value.real > value.imag + 1 else -value
+        expected[:, record, place] = polynomial, older - newer, own[0].sum() * value, abs(own[0] - value).max()
+    np.testing.assert_allclose(target(looping, x, coefficients, row, terms), expected, rtol=1e-12)
+    np.testing.assert_allclose(looping(x, coefficients, row, terms), expected, rtol=1e-12)
+
+
+@given(st.integers(0, 20), st.integers(1, 20), st.integers(0, 2))
+def test_a_compiled_value_does_not_depend_on_where_it_lies(start, length, record):
+    z, part = complex_normals(3, 40, kind="c8"), np.s_[record : record + 1, start : start + length]
+    with on_host("compiled"):
+        for whole, alone in zip(complex_functions(z), complex_functions(z[part]), strict=True):
+            np.testing.assert_array_equal(whole[part], alone)
+
+
+def test_branching_on_values_is_refused(target):
     with pytest.raises(TypeError, match="cannot branch"):
-        fused()(lambda values: values if values.sum(axis=1) > 0 else -values)(xp.zeros((4, 2)))
+        target(fused()(lambda values: values if values.sum(axis=1) > 0 else -values), np.zeros((4, 2)))
 
 
-@pytest.mark.parametrize("fault", ["=>", "sqrtf(v=>sqrtf(1.1f * v"])
-def test_every_fused_function_gives_what_its_array_code_gives(xp, monkeypatch, fault):
+def test_arguments_of_different_lengths_are_refused(target):
+    with pytest.raises(ValueError, match="both 9 and 8 bins"):
+        target(by_bin, np.ones((3, 1, 9), "c8"), np.ones(8, "f4"), np.ones((3, 4), "c8"), np.ones(3, "f4"))
+
+
+def largest_gaps(xp, monkeypatch, estimators):
     """Each launch of a real fit is repeated by NumPy, on the same arguments."""
-    if fault != "=>" and not hasattr(xp, "launched"):
-        pytest.skip("a fault can be planted only in the stand-in")
-    monkeypatch.setenv("STANDIN_FAULT", fault)
     launch, gaps = fusion._launch, {}
 
     def fetched(tree):
-        return fusion._mapped(lambda one: one.get() if isinstance(one, xp.ndarray) else one, tree)
+        return mapped(lambda one: to_host(one) if isinstance(one, xp.ndarray) else one, tree)
 
     def compared(function, layouts, arguments):
         results = launch(function, layouts, arguments)
-        with np.errstate(all="ignore"):
-            pairs = zip(fusion._leaves(fetched(results)), fusion._leaves(function(*fetched(arguments))), strict=True)
-            for found, expected in pairs:
+        with np.errstate(all="ignore"), on_host("numpy"):
+            for found, expected in zip(leaves(fetched(results)), leaves(function(*fetched(arguments))), strict=True):
                 assert (found.shape, found.dtype) == (expected.shape, expected.dtype), function
                 found, expected = (np.nan_to_num(one.astype(complex), nan=-1) for one in (found, expected))
                 gap = np.linalg.norm(found - expected) / (np.linalg.norm(expected) + 1e-30)
@@ -82,6 +154,21 @@ def test_every_fused_function_gives_what_its_array_code_gives(xp, monkeypatch, f
         return results
 
     monkeypatch.setattr(fusion, "_launch", compared)
-    compute(xp, trial_task(ON_THE_PAPERS_MODEL[: 4 if fault == "=>" else 1], 4))
+    with on_host("compiled" if xp is np else "numpy"):
+        compute(xp, trial_task(estimators, 4))
     assert len(gaps) > 15
+    return gaps
+
+
+def test_every_compiled_function_gives_what_its_array_code_gives(monkeypatch):
+    gaps = largest_gaps(np, monkeypatch, ON_THE_PAPERS_MODEL)
+    assert max(gaps.values()) < 2e-3, max(gaps, key=gaps.get)
+
+
+@pytest.mark.parametrize("fault", ["=>", "sqrtf(v=>sqrtf(1.1f * v"])
+def test_every_fused_function_gives_what_its_array_code_gives(xp, monkeypatch, fault):
+    if fault != "=>" and not hasattr(xp, "launched"):
+        pytest.skip("a fault can be planted only in the stand-in")
+    monkeypatch.setenv("STANDIN_FAULT", fault)
+    gaps = largest_gaps(xp, monkeypatch, ON_THE_PAPERS_MODEL[: 4 if fault == "=>" else 1])
     assert (max(gaps.values()) < 2e-3) == (fault == "=>"), max(gaps, key=gaps.get)

@@ -5,15 +5,17 @@ when they are large, which changes the rounding, and a result would depend on th
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tweekmc.backend import cuda
-from tweekmc.backend.fusion import BOTH, fused
-from tweekmc.backend.tracing import Row, Traced
+from tweekmc.backend.compiler.program import Stored
+from tweekmc.backend.compiler.tracing import Traced
+from tweekmc.backend.fusion import BOTH, compiling, fused
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy or CuPy array. NumPy's type stands for both."""
@@ -34,7 +36,7 @@ def namespace(array: Array) -> Namespace:
     """The module that `array` belongs to."""
     if isinstance(array, np.ndarray | np.generic):
         return np
-    return array.kernel if isinstance(array, Traced) else cuda.cupy()
+    return array.xp if isinstance(array, Traced | Stored) else cuda.cupy()
 
 
 def to_host(array: Array) -> np.ndarray:
@@ -52,22 +54,24 @@ def complex_from(real: Array, imaginary: Array) -> Array:
     """`real + 1j * imaginary`, without the temporaries."""
     xp = namespace(real)
     if isinstance(real, Traced):
-        return xp.define(np.dtype(np.complex64), "Complex({}, {})", real.names, cast(Traced, imaginary).names)
+        return xp.complex(real, imaginary)
     joined = xp.empty(real.shape, xp.result_type(real.dtype, np.complex64))
     joined.real = real
     joined.imag = imaginary
     return joined
 
 
-def elementwise(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """`fused`, for a function that treats each element of one array alone. Double precision is not fused."""
+def elementwise(function: Callable[[Array], Array], on_cpu: bool = True) -> Callable[[Array], Array]:
+    """`fused`, for a function that treats each element of one array alone."""
     kernel = fused(values=BOTH)(function)
 
     @functools.wraps(function)
     def run(values: Array) -> Array:
-        if isinstance(values, np.ndarray | np.generic | Traced) or values.dtype not in (np.float32, np.complex64):
+        by_numpy = isinstance(values, np.ndarray) and not (on_cpu and compiling.get())
+        if by_numpy or isinstance(values, np.generic | Traced):
             return function(values)
-        return kernel(values.reshape(-1, values.shape[-1] if values.ndim else 1)).reshape(values.shape)
+        rows = 1 if values.flags.c_contiguous else math.prod(values.shape[:-1])
+        return kernel(values.reshape(rows, -1)).reshape(values.shape)
 
     return run
 
@@ -115,7 +119,7 @@ def logarithm(values: Array | float) -> Array:
     return complex_from(xp.log(xp.abs(values)), xp.arctan2(values.imag, values.real))
 
 
-@elementwise
+@functools.partial(elementwise, on_cpu=False)  # So the tables that are kept are the same for both of its backends.
 def smooth_step(values: Array) -> Array:
     """0 below 0 and 1 above 1, joined with no jump in slope."""
     inside = namespace(values).clip(values, 0, 1)
@@ -124,8 +128,8 @@ def smooth_step(values: Array) -> Array:
 
 def gather(rows: Array, index: Array) -> Array:
     """The values in each of `rows` (record, place) at its own `index` (record, …)."""
-    if isinstance(rows, Row):
-        return rows.at(index)
+    if isinstance(rows, Stored):
+        return rows[0, index]
     starts = namespace(rows).arange(0, rows.size, rows.shape[1])
     return rows.ravel().take(index + starts.reshape(-1, *[1] * (index.ndim - 1)))
 

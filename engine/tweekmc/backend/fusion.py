@@ -1,54 +1,51 @@
-"""`fused`: array code that a GPU runs as a single kernel, which is written from that very code.
+"""`fused`: array code that runs as a single kernel, which is written from that very code.
 
-Unfused, each operation is a launch of its own that reads and writes whole arrays. A fused function has one thread
-for each record, or for each bin of each record, and keeps all that lies between its arguments and its results in
-registers. NumPy runs the function as it stands.
+Unfused, each operation reads and writes whole arrays, and on a GPU is a launch of its own. A fused function has one
+thread for each record, or for each bin of each record, and keeps all that lies between its arguments and its results
+in registers. A GPU runs it as CUDA, the backend "compiled" as vector instructions, and "numpy" as it stands.
 
-So a fused function may do anything along its other axes, which must be short. It must not mix records or bins,
-or branch on an array's values. Whatever is not on the device, such as options and NumPy arrays, is compiled in.
+So a fused function may do anything along its other axes, which must be short. It must not mix records or bins, change
+its arguments, or branch on an array's values: `backend.loops` has what it may use instead. Whatever is no array,
+such as options, is compiled in.
 """
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from types import EllipsisType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from tweekmc.backend import cuda
-from tweekmc.backend.tracing import C_TYPES, Kernel, Row, Traced
+from tweekmc.backend.compiler import elementary, for_cuda, for_llvm, machine
+from tweekmc.backend.compiler.program import ANY, BIN, RECORD, Argument, Axes, Stored, leaves, mapped, trace
+from tweekmc.backend.compiler.tracing import Traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Layout = tuple[str | EllipsisType, ...]
+"""What an argument's axes are. The dots stand for any short ones."""
 
-RECORDS, BINS, BOTH, ROWS = "records", "bins", "records and bins", "rows"
-"""What the threads share out of an argument: its first axis, its last, or both. With `ROWS` they share out the
-first, and read anywhere along the last with `arrays.gather`."""
+RECORDS, BINS, BOTH = (RECORD, ...), (..., BIN), (RECORD, ..., BIN)
+"""The threads share out the first axis, the last, or both."""
 
+ROWS, TABLE = (RECORD, ..., ANY), (ANY, ..., ANY)
+"""A thread reads these only where it indexes them, which it may do with integers that it has worked out."""
 
-@dataclass(frozen=True)
-class _Input:
-    """An array as one thread sees it."""
+FIXED: Layout = ()
+"""A NumPy array that is compiled in."""
 
-    layout: str
-    dtype: np.dtype
-    shape: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class _Constant:
-    """A NumPy array, in a form that can key a cache."""
-
-    dtype: np.dtype
-    shape: tuple[int, ...]
-    data: bytes
+compiling: ContextVar[bool] = ContextVar("compiling", default=False)
+"""Whether fused functions of NumPy arrays are compiled. `backend.host` sets it."""
 
 
-def fused(**layouts: str) -> Callable[[Function], Function]:
-    """Fuse a function of arrays and named tuples of them. Arguments that are not named here are over `RECORDS`.
+def fused(on_cpu: bool = True, **layouts: Layout | dict[str, Layout]) -> Callable[[Function], Function]:
+    """Fuse a function of arrays and of tuples of them. The first argument must be, or begin with, an array.
 
-    The first argument must be, or begin with, an array. The results are over records, and over bins too if any
-    argument is.
+    Arguments that are not named here are over `RECORDS`. A named tuple may have a layout for each field. The results
+    are over records, and over bins too if any argument is. Where compiling does not pay, `on_cpu` leaves it to NumPy.
     """
 
     def decorate(function: Function) -> Function:
@@ -58,7 +55,9 @@ def fused(**layouts: str) -> Callable[[Function], Function]:
         @functools.wraps(function)
         def run(*arguments: Any, **named: Any) -> Any:
             arguments = signature.bind(*arguments, **named).args if named else arguments
-            if isinstance(next(_leaves(arguments)), np.ndarray | Traced):
+            first = next(leaves(arguments))
+            on_host = isinstance(first, np.ndarray)
+            if isinstance(first, Traced | Stored | np.generic) or (on_host and not (on_cpu and compiling.get())):
                 return function(*arguments)
             return _launch(function, order, arguments)
 
@@ -67,92 +66,126 @@ def fused(**layouts: str) -> Callable[[Function], Function]:
     return decorate
 
 
-def _leaves(tree: Any) -> Iterator[Any]:
-    if isinstance(tree, tuple):
-        for branch in tree:
-            yield from _leaves(branch)
-    else:
-        yield tree
+@dataclass(frozen=True)
+class _Fixed:
+    """A NumPy array, in a form that can key a cache."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    data: bytes
 
 
-def _mapped(change: Callable[[Any], Any], tree: Any) -> Any:
-    if not isinstance(tree, tuple):
-        return change(tree)
-    return getattr(tree, "_make", tuple)(_mapped(change, branch) for branch in tree)
+@functools.cache
+def _argument(layout: Layout, dtype: np.dtype, short: tuple[int, ...]) -> Argument:
+    dots = layout.index(...)
+    return Argument(dtype, cast(Axes, (*layout[:dots], *short, *layout[dots + 1 :])))
 
 
-def _launch(function: Callable[..., Any], layouts: list[str], arguments: tuple[Any, ...]) -> Any:
-    xp, passed, records, bins = cuda.cupy(), [], 1, 1
+def _described(value: Any, layout: Any, array_type: type, arrays: list[Any]) -> Any:
+    """What a kernel depends on of `value`. Its arrays are added to `arrays`."""
+    if isinstance(value, tuple):
+        if isinstance(layout, dict):
+            own = [layout.get(name, RECORDS) for name in value._fields]  # type: ignore[attr-defined]
+            return type(value)(*map(_described, value, own, [array_type] * len(own), [arrays] * len(own)))
+        parts = [_described(part, layout, array_type, arrays) for part in value]
+        return tuple(parts) if type(value) is tuple else type(value)(*parts)
+    if not layout:
+        return _Fixed(value.dtype, value.shape, value.tobytes())
+    if not isinstance(value, array_type):
+        return value
+    arrays.append(array := cast(Any, value))
+    dots = layout.index(...)
+    return _argument(layout, array.dtype, array.shape[dots : array.ndim + dots + 1 - len(layout)])
 
-    def described(layout: str, value: Any) -> Any:
-        nonlocal records, bins
-        if isinstance(value, np.ndarray):
-            return _Constant(value.dtype, value.shape, value.tobytes())
-        if not isinstance(value, xp.ndarray):
-            return value
-        shape = list(value.shape)
-        # An axis of length one is broadcast.
-        strides = [step // value.itemsize * (size > 1) for size, step in zip(shape, value.strides, strict=True)]
-        passed.extend([value, *map(np.int64, strides)])
-        if layout != BINS:
-            records, shape[0] = max(records, shape[0]), 1
-        if layout != RECORDS:
-            bins, shape[-1] = bins if layout == ROWS else max(bins, shape[-1]), 1
-        return _Input(layout, value.dtype, tuple(shape))
 
-    pairs = zip(layouts, arguments, strict=False)
-    inputs = tuple(_mapped(functools.partial(described, layout), one) for layout, one in pairs)
-    name, source, outputs = _written(function, inputs)
+class _Kernel(NamedTuple):
+    """A `Program` without its graph, which is large."""
 
-    def allocated(output: _Input) -> Any:
-        shape = (records, *output.shape[1:])
-        return xp.empty(shape if output.layout == RECORDS else (*shape[:-1], bins), output.dtype)
+    name: str
+    lanes: str
+    arguments: list[Argument]
+    results: list[Argument]  # As one thread sees them.
+    returned: Any
+    run: Callable[..., None]
+    width: int = 1  # Of a CPU's vector.
 
-    results = _mapped(allocated, outputs)
-    cuda.launch(name, records * bins, *passed, np.int64(records), np.int64(bins), *_leaves(results), source=source)
+
+@functools.lru_cache(maxsize=1024)
+def _kernel(function: Callable[..., Any], inputs: tuple[Any, ...], on_host: bool) -> _Kernel:
+    def unpacked(given: Any) -> Any:
+        return np.frombuffer(given.data, given.dtype).reshape(given.shape) if isinstance(given, _Fixed) else given
+
+    with np.errstate(all="ignore"):
+        program = trace(function, mapped(unpacked, inputs), elementary.FUNCTIONS if on_host else {})
+    results = [Argument(result.dtype, result.shape) for result in program.results]
+    outline = program.name, program.lanes, program.arguments, results, mapped(lambda _: None, program.returned)
+    if not on_host:
+        return _Kernel(*outline, functools.partial(cuda.launch, program.name, source=for_cuda.source(program)))
+    text, constants, width = for_llvm.source(program)
+    code = machine.kernel_of(program.name, text)
+    return _Kernel(*outline, lambda parameters: code(parameters.ctypes.data, constants.ctypes.data), width)
+
+
+def _launch(function: Callable[..., Any], layouts: Sequence[Any], arguments: tuple[Any, ...]) -> Any:
+    arrays: list[Any] = []
+    array_type = type(next(leaves(arguments)))
+    on_host = issubclass(array_type, np.ndarray)
+    pairs = zip(arguments, layouts, strict=False)
+    kernel = _kernel(function, tuple([_described(*pair, array_type, arrays) for pair in pairs]), on_host)
+    sizes = {RECORD: 1, BIN: 1}
+    for array, argument in zip(arrays, kernel.arguments, strict=True):
+        for axis in (0, -1):
+            if (name := argument.axes[axis]) in sizes and (length := array.shape[axis]) != 1:
+                if sizes[name] not in (1, length):
+                    raise ValueError(f"{function.__name__} was given both {sizes[name]} and {length} {name}s.")
+                sizes[name] = length
+    results = iter((_on_cpu if on_host else _on_gpu)(kernel, arrays, sizes[RECORD], sizes[BIN]))
+    return mapped(lambda _: next(results), kernel.returned)
+
+
+def _sizes(array: Any, axes: Axes) -> list[int]:
+    """An array's strides in elements, and the lengths of its `ANY` axes. An axis of length one is broadcast."""
+    shape, item = array.shape, array.itemsize
+    sizes = [step // item if length > 1 else 0 for length, step in zip(shape, array.strides, strict=True)]
+    return sizes + [length for length, name in zip(shape, axes, strict=True) if name == ANY] if ANY in axes else sizes
+
+
+def _shape(result: Argument, lanes: str, records: int, bins: int) -> tuple[Any, ...]:
+    return (records, *result.axes[1:-1], bins) if lanes == BIN else (records, *result.axes[1:])
+
+
+def _on_gpu(kernel: _Kernel, arrays: list[Any], records: int, bins: int) -> list[Any]:
+    parameters = [np.int64(records), np.int64(bins)]
+    for array, argument in zip(arrays, kernel.arguments, strict=True):
+        parameters += [array, *map(np.int64, _sizes(array, argument.axes))]
+    results = [cuda.cupy().empty(_shape(one, kernel.lanes, records, bins), one.dtype) for one in kernel.results]
+    if records * bins:
+        kernel.run(records * bins, *parameters, *results)
     return results
 
 
-@functools.lru_cache(maxsize=512)
-def _written(function: Callable[..., Any], inputs: tuple[Any, ...]) -> tuple[str, str, Any]:
-    """The name and the source of the kernel for inputs of these kinds, and the kinds of its results."""
-    kernel = Kernel()
-    parameters: list[str] = []
+def _side_by_side(array: np.ndarray, axis: int, length: int) -> np.ndarray:
+    """`array` with `length` neighbouring elements along `axis`. Where it has fewer, its last is repeated."""
+    if array.shape[axis] == length and array.strides[axis] == array.itemsize:
+        return array
+    moved = array.swapaxes(axis, -1)
+    whole = moved if array.shape[axis] == length else moved.take(np.arange(length), axis=-1, mode="clip")
+    return np.ascontiguousarray(whole).swapaxes(axis, -1)
 
-    def traced(given: Any) -> Any:
-        name = f"in{len(parameters)}"
-        if isinstance(given, _Constant):
-            return np.frombuffer(given.data, given.dtype).reshape(given.shape)
-        if not isinstance(given, _Input):
-            return given
-        steps = [f"{name}_{axis}" for axis in range(len(given.shape))]
-        parameters.extend([f"const {C_TYPES[given.dtype.name]}* {name}", *(f"stride {step}" for step in steps)])
-        places = list(np.indices(given.shape, sparse=True))
-        if given.layout != BINS:
-            places[0] = np.full_like(places[0], "record", object)
-        if given.layout != RECORDS:
-            places[-1] = np.full_like(places[-1], "bin", object)
-        formula = f"{name}[{' + '.join(f'{{}} * {step}' for step in steps)}]"
-        if given.layout == ROWS:
-            return Row(kernel, formula.format("record", "{}"), given.dtype)
-        return kernel.define(given.dtype, formula, *places)
 
-    results = function(*_mapped(traced, inputs))
-    layout = BOTH if any(isinstance(one, _Input) and one.layout in (BINS, BOTH) for one in _leaves(inputs)) else RECORDS
-    parameters += ["whole records", "whole bins"]
-    stores = []
-    for at, result in enumerate(_leaves(results)):
-        parameters.append(f"{C_TYPES[result.dtype.name]}* out{at}")
-        names = result.names.ravel()
-        stores += [f"out{at}[(record * {len(names)} + {row}) * bins + bin] = {one};" for row, one in enumerate(names)]
-    name = f"{function.__module__.rpartition('.')[2]}_{function.__name__.strip('_')}"
-    lines = [
-        "const whole thread = (whole)blockIdx.x * blockDim.x + threadIdx.x;",
-        "if (thread >= records * bins) return;",
-        "const whole record = thread / bins, bin = thread % bins;",
-        *(f"const {kind} {variable} = {formula};" for (kind, formula), variable in kernel.variables.items()),
-        *stores,
-    ]
-    source = f'extern "C" __global__ void {name}({", ".join(parameters)}) {{\n' + "\n".join(lines) + "\n}\n"
-    outputs = _mapped(lambda result: _Input(layout, result.dtype, result.shape), results)
-    return name, cuda.kernel_file("numbers.cuh") + source, outputs
+def _on_cpu(kernel: _Kernel, arrays: list[np.ndarray], records: int, bins: int) -> list[np.ndarray]:
+    width, by_bin = kernel.width, kernel.lanes == BIN
+    if not records * bins:
+        return [np.empty(_shape(result, kernel.lanes, records, bins), result.dtype) for result in kernel.results]
+    axis, length = (-1, max(bins, width)) if by_bin else (0, max(records, width))
+    parameters = [records, length] if by_bin else [length, 1]
+    for number, argument in enumerate(kernel.arguments):
+        if argument.axes[axis] == kernel.lanes:
+            arrays[number] = _side_by_side(arrays[number], axis, length)
+        parameters += [arrays[number].ctypes.data, *_sizes(arrays[number], argument.axes)]
+    shapes: list[Any] = [(records, *one.axes[1:-1]) if by_bin else one.axes[1:] for one in kernel.results]
+    results = [np.empty((*shape, length), one.dtype) for shape, one in zip(shapes, kernel.results, strict=True)]
+    kernel.run(np.array(parameters + [result.ctypes.data for result in results], np.int64))
+    if by_bin:
+        return results if length == bins else [result[..., :bins].copy() for result in results]
+    return [np.ascontiguousarray(np.moveaxis(result[..., :records], -1, 0)) for result in results]

@@ -236,6 +236,7 @@ HOST_CUDA = """
 #include <math.h>
 #define __device__
 #define __global__
+#define __align__(bytes)
 static thread_local struct { unsigned x; } blockIdx, blockDim, threadIdx;
 static inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) {
     return (unsigned long long)((unsigned __int128)a * b >> 64);
@@ -247,6 +248,7 @@ static inline double __longlong_as_double(long long bits) {
 """
 TYPES = {"float": np.float32, "int": np.int32, "word": np.uint64, "Complex": np.complex64}
 TYPES |= {"bool": np.bool_, "byte": np.uint8, "whole": np.int64, "stride": np.int64, "double": np.float64}
+TYPES |= {"complex64": np.complex64, "complex128": np.complex128}
 GUARD = 64
 KERNEL_CACHE = Path(__file__).parent / "__pycache__" / "kernels"
 

@@ -17,7 +17,7 @@ from scipy.fft import next_fast_len
 
 from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, gather, namespace, phasor, power, single
-from tweekmc.backend.fusion import BINS, BOTH, ROWS, fused
+from tweekmc.backend.fusion import BINS, BOTH, FIXED, ROWS, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES
@@ -131,13 +131,13 @@ def _scores(spectra: Array, bins: Array) -> tuple[Array, Array]:
     return score, tones.mean(axis=1)
 
 
-@fused()
+@fused(bins=FIXED)
 def _merit(spectra: Array, bins: Array) -> Array:
     score, mean = _scores(spectra, bins)
     return (score.max(axis=0) - len(bins) * mean) / namespace(mean).sqrt(1 + mean)
 
 
-@fused()
+@fused(bins=FIXED)
 def _best_ionosphere(spectra: Array, bins: Array) -> Array:
     return _scores(spectra, bins)[0].argmax(axis=0)
 
