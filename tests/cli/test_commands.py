@@ -80,7 +80,7 @@ def test_auto_says_why_an_installed_cupy_is_not_used(tmp_path, monkeypatch, modu
     with mock.patch.dict(sys.modules):
         sys.modules.pop("cupy", None)
         backend = choose_backend("auto")
-        assert backend.name == "numpy" and words in backend.warning
+        assert backend.name == "compiled" and words in backend.warning
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
         assert not choose_backend("auto").warning
 

@@ -102,7 +102,7 @@ def test_parts_from_other_machines_are_joined_without_a_cluster_and_only_read(tm
     cli("run", "s.toml", "--reuse", "a", "--reuse", "b.zip", "--no-report")
     assert sum(counted) == 18 and contents(tmp_path / "a") == before
     xr.testing.assert_identical(samples("results/s").sel(distance_km=1400, drop=True), samples("b"))
-    assert tweekmc.open_results("results/s").attrs["backend"] == "numpy"
+    assert tweekmc.open_results("results/s").attrs["backend"] == "compiled"
 
 
 def test_a_reused_store_that_cannot_help_is_pointed_out(tmp_path, client):

@@ -122,7 +122,7 @@ def test_a_fault_of_large_batches_alone_fails_the_comparison(standin, monkeypatc
     assert {one.subject.split(":")[0] for one in compare(standin, 2) if not one.agrees} == {"large batch at 20 kHz"}
 
 
-@pytest.mark.parametrize(("problem", "workers", "request_"), [("", 1, "auto"), ("It is wrong.", 7, "numpy")])
+@pytest.mark.parametrize(("problem", "workers", "request_"), [("", 1, "auto"), ("It is wrong.", 7, "compiled")])
 def test_after_a_failed_check_there_is_a_worker_for_each_core(
     standin, monkeypatch, recwarn, problem, workers, request_
 ):
@@ -155,7 +155,7 @@ def test_on_a_mismatch_auto_falls_back_and_cupy_stops(tmp_path, standin_environm
     (tmp_path / "s.toml").write_text(STUDY)
     broken = {"cwd": tmp_path, "env": standin_environment | {"STANDIN_FAULT": WRONG_SIGN}}
     assert "Warning: The GPU" in tweekmc_command("run", "s.toml", "--out", "a", "--no-report", **broken).stderr
-    assert tweekmc.open_results(tmp_path / "a").attrs["backend"] == "numpy"
+    assert tweekmc.open_results(tmp_path / "a").attrs["backend"] == "compiled"
     assert (
         "tweekmc doctor" in tweekmc_command("run", "s.toml", "--out", "b", "--backend", "cupy", code=1, **broken).stderr
     )

@@ -12,6 +12,7 @@ from tweekmc.version import __version__
 PACKAGES = (
     "numpy",
     "scipy",
+    "llvmlite",
     "dask",
     "distributed",
     "xarray",
@@ -37,12 +38,13 @@ def _version(package: str) -> str:
 def doctor(speed: bool = False) -> int:
     """Check the installation and any GPU.
 
-    It compares the GPU's results with NumPy's. The exit code is 1 if they differ.
+    It compares the results of the compiled backend, and of the GPU, with NumPy's. The exit code is 1 if they differ.
     """
     import numpy as np
     from dask.system import CPU_COUNT
 
     from tweekmc.backend import cuda
+    from tweekmc.backend.host import COMPILED, NUMPY, compiler_problem, on_host
 
     click.echo(
         f"tweekmc {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, "
@@ -55,23 +57,29 @@ def doctor(speed: bool = False) -> int:
         click.echo("\n".join(f"  GPU {number}: {cuda.describe_device(number)}" for number in range(count)))
     else:
         click.echo(f"No GPU: {reason}. {cuda.INSTALL_HINT}")
+    problem = compiler_problem()
+    click.echo(f"No compiled backend: {problem}." if problem else "The compiled backend works.")
     if speed:
-        _time("numpy, on one core", np)
+        for name in [NUMPY] if problem else [NUMPY, COMPILED]:
+            with on_host(name):
+                _time(f"{name}, on one core", np)
+    code = 0 if speed or problem else _compare("The compiled backend", np)
     if not count:
-        return 0
+        return code
     try:
         cuda.size_plan_cache()
-        return _time("cupy, on GPU 0", cuda.cupy()) if speed else _compare(cuda.cupy())
+        with on_host():
+            return _time("cupy, on GPU 0", cuda.cupy()) if speed else _compare("GPU 0", cuda.cupy()) or code
     except Exception as error:
         click.echo(f"The GPU FAILED: {type(error).__name__}: {error}\n{cuda.INSTALL_HINT}")
         return 1
 
 
-def _compare(xp: Any) -> int:
+def _compare(backend: str, xp: Any) -> int:
     from tweekmc.execution.devices import compare
 
     comparisons = compare(xp, COMPARED)
-    click.echo("GPU 0 against NumPy")
+    click.echo(f"{backend} against NumPy")
     for one in comparisons:
         click.echo(f"  {one.subject}: {one.difference:.2g} (limit {one.limit:g}) {'ok' if one.agrees else 'FAILED'}")
     return int(not all(one.agrees for one in comparisons))

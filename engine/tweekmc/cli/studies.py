@@ -97,7 +97,7 @@ def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int)
 )
 @click.option(
     "--backend",
-    type=click.Choice(["auto", "numpy", "cupy"], case_sensitive=False),
+    type=click.Choice(["auto", "cupy", "compiled", "numpy"], case_sensitive=False),
     default="auto",
     show_default=True,
 )

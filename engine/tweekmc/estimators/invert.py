@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tweekmc.backend.slicing import one_core
+from tweekmc.backend.host import on_host
 from tweekmc.errors import InputError
 from tweekmc.estimators.choice import apply, choose
 from tweekmc.estimators.options import RECORD_SECONDS, check_sample_rate
@@ -48,7 +48,7 @@ def invert(
             f"{1e3 * records.shape[1] / rate:g} ms. "
             "Time is the last axis. For a long recording use find_tweeks."
         )
-    with one_core():
+    with on_host():
         ((found, outputs),) = apply(
             [chosen], records.astype(np.result_type(records.dtype, np.float32), copy=False), rate
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from tweekmc.backend import cuda
 from tweekmc.backend.arrays import Namespace, to_host
+from tweekmc.backend.host import COMPILED, NOT_INSTALLED, NUMPY, SWITCH, best_backend, compiler_problem, on_host
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import choose
 from tweekmc.estimators.table import BUILT_IN
@@ -20,7 +21,7 @@ from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
 
-BACKEND = Parameter("backend", "auto", "", choices=("auto", "numpy", "cupy"))
+BACKEND = Parameter("backend", "auto", "", choices=("auto", "cupy", COMPILED, NUMPY))
 QUICK_REALISATIONS = 4
 LARGE_BATCH = 8192
 """Records in the check of a large batch, for which CUDA's libraries take other paths and need far more memory."""
@@ -39,6 +40,11 @@ class Backend(NamedTuple):
     name: str
     warning: str = ""
 
+    @property
+    def host(self) -> str:
+        """The backend for whatever the CPU does."""
+        return host_backend(self.name)
+
 
 class Comparison(NamedTuple):
     """How far one of the GPU's results is from NumPy's."""
@@ -51,6 +57,19 @@ class Comparison(NamedTuple):
     def agrees(self) -> bool:
         """Whether it is within the limit. NaN is not."""
         return self.difference <= self.limit
+
+
+def host_backend(request: str) -> str:
+    """The CPU's backend, for a request that may be for a GPU."""
+    return request if request in (COMPILED, NUMPY) else best_backend()
+
+
+def require_compiler() -> None:
+    """An error that says what to install, unless kernels can be compiled."""
+    if problem := compiler_problem():
+        raise InputError(
+            f"The compiled backend cannot run: {problem}. Run `pip install llvmlite`, or use --backend numpy."
+        )
 
 
 def require_gpu(user: str = "The cupy backend") -> int:
@@ -73,11 +92,13 @@ def trial_task(estimators: tuple[str, ...], realisations: int, **changes: Any) -
 
 
 def compare(xp: Namespace, realisations: int) -> list[Comparison]:
-    """Synthesis, noise, the bound and every estimator on `xp`, against NumPy."""
+    """Synthesis, noise, the bound and every estimator on `xp`, against NumPy. With NumPy's own `xp`, it is compiled."""
     comparisons = []
     for magnetised, prefix in ((False, ""), (True, "full-wave ")):
         task = trial_task(tuple(name for name in BUILT_IN if choose(name).magnetised == magnetised), realisations)
         comparisons += _compare_on(xp, task, task, prefix)
+    if xp is np:
+        return comparisons
     # At this rate much of the spectrum lies at the Nyquist frequency. NumPy repeats only the batch's last records.
     large = trial_task((next(iter(BUILT_IN)),), LARGE_BATCH // 2, sample_rate_hz=20000)
     last = replace(large, cells=large.cells[-1:], numbers=large.numbers[-2 * realisations :])
@@ -96,8 +117,11 @@ def _compare_on(xp: Namespace, task: Task, last: Task, prefix: str) -> list[Comp
     def relative(found: np.ndarray, expected: np.ndarray) -> float:
         return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
 
-    (signal, noise), (true_signal, true_noise) = records(xp), records(np)
-    found, expected, rows = compute(xp, task), compute(np, last), slice(-len(batch.number), None)
+    with on_host(COMPILED if xp is np else None):
+        (signal, noise), found = records(xp), compute(xp, task)
+    with on_host(NUMPY):
+        (true_signal, true_noise), expected = records(np), compute(np, last)
+    rows = slice(-len(batch.number), None)
     comparisons = [
         Comparison(f"{prefix}waveform, relative", relative(signal, true_signal), 5e-4),
         Comparison(f"{prefix}noise, relative", relative(noise, true_noise), 5e-4),
@@ -137,24 +161,35 @@ def gpu_problem_apart() -> str:
 
 
 def fallen_back(problem: str) -> Backend:
-    """NumPy, where a GPU was to be expected."""
-    return Backend(np, "numpy", f"{problem} Using NumPy instead; run `tweekmc doctor`, or give --backend numpy.")
+    """The CPU's best, where something quicker was to be expected."""
+    name = best_backend()
+    return Backend(
+        np, name, f"{problem} Using the {name} backend instead; run `tweekmc doctor`, or give --backend {name}."
+    )
+
+
+def _without_gpu() -> Backend:
+    if best_backend() == COMPILED or os.environ.get(SWITCH) or compiler_problem() == NOT_INSTALLED:
+        return Backend(np, best_backend())
+    return fallen_back(f"Kernels cannot be compiled: {compiler_problem()}.")
 
 
 def choose_backend(request: str) -> Backend:
-    """This process's backend. `auto` takes a GPU if there is one and it passes the quick comparison."""
-    if request == "numpy":
-        return Backend(np, "numpy")
+    """This process's backend. `auto` takes the first that works, and a GPU must pass the quick comparison."""
+    if request == COMPILED:
+        require_compiler()
+    if request in (COMPILED, NUMPY):
+        return Backend(np, request)
     count, reason = cuda.find_devices()
     if request == "auto" and not count:
         meant = reason == cuda.NOT_INSTALLED or os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
-        return Backend(np, "numpy") if meant else fallen_back(f"{reason}.")
+        return _without_gpu() if meant else fallen_back(f"{reason}.")
     require_gpu()
     if not (problem := _gpu_problem(cuda.cupy())):
         cuda.size_plan_cache()  # Each thread has a cache of its own.
         return Backend(cuda.cupy(), "cupy")
     if request == "cupy":
-        raise RunError(f"{problem} Run `tweekmc doctor`, or use --backend numpy.")
+        raise RunError(f"{problem} Run `tweekmc doctor`, or use --backend {best_backend()}.")
     return fallen_back(problem)
 
 

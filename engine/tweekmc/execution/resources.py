@@ -12,9 +12,10 @@ from dask.system import CPU_COUNT
 from distributed import Client
 
 from tweekmc.backend import cuda
+from tweekmc.backend.host import COMPILED
 from tweekmc.errors import InputError
 from tweekmc.execution import clusters
-from tweekmc.execution.devices import BACKEND, fallen_back, gpu_problem_apart, require_gpu
+from tweekmc.execution.devices import BACKEND, fallen_back, gpu_problem_apart, require_compiler, require_gpu
 from tweekmc.execution.local import local_cluster
 from tweekmc.parameters import Parameter
 
@@ -45,6 +46,8 @@ class Resources:
             clusters.check_options(self.profile)
         if self.local and self.backend == "cupy":
             require_gpu()
+        if self.local and self.backend == COMPILED:
+            require_compiler()
 
     @property
     def local(self) -> bool:
@@ -54,10 +57,10 @@ class Resources:
     @cached_property
     def _found(self) -> tuple[int, str]:
         """The local GPUs to use, and the backend to ask of the workers. Under `auto` the GPUs must pass their check."""
-        count = cuda.find_devices()[0] if self.local and self.backend != "numpy" else 0
+        count = cuda.find_devices()[0] if self.local and self.backend in ("auto", "cupy") else 0
         if count and self.backend == "auto" and (problem := gpu_problem_apart()):
             warnings.warn(fallen_back(problem).warning, stacklevel=1)
-            return 0, "numpy"
+            return 0, fallen_back(problem).name
         return count, self.backend
 
     @property

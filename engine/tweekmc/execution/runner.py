@@ -15,8 +15,10 @@ import numpy as np
 import xarray as xr
 from distributed import Client
 
+from tweekmc.backend.host import on_host
 from tweekmc.errors import RunError
 from tweekmc.execution.backlog import Backlog, check_size, disk_needed
+from tweekmc.execution.devices import host_backend
 from tweekmc.execution.dispatch import dispatch
 from tweekmc.execution.holdings import Holdings, Prepared, prepare, survey
 from tweekmc.execution.resources import Resources, client_for
@@ -165,7 +167,8 @@ class _Run:
     def _start(self, stack: ExitStack, backlog: Backlog) -> tuple[Client, Callable[[bool], None]]:
         for estimator, count in zip(self.job.plan.estimators, backlog.by_estimator, strict=True):
             if count:
-                estimator.prepare()
+                with on_host(host_backend(self.resources.request)):
+                    estimator.prepare()
         tasks = len(backlog) if self.store.targets.settled.all() else math.prod(self.store.tiling.counts)
         cluster = stack.enter_context(client_for(self.resources, tasks))
         stack.enter_context(self.meter)
@@ -234,7 +237,7 @@ def run(
     workers
         Of the local cluster. The default is one a GPU, or else one a core.
     backend
-        "auto", "numpy" or "cupy".
+        "cupy", "compiled" or "numpy". "auto" takes the first of those that works.
     overwrite
         Delete the stores and the report in `out` first.
     reuse

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from tweekmc.backend.host import on_host
 from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
@@ -44,11 +45,12 @@ def perform(
         code.parcel = parcels[code.key] if parcels else code.parcel
         code.open()
     backend, remarks = choose_backend(request), Remarks()
-    try:
-        samples = compute(backend.xp, task, background, remarks)
-    except Exception as error:
-        raise blame(backend.xp, task, background, error) from None
-    refuse_broken(backend.xp, task, background, samples["status"], remarks)
+    with on_host(backend.host):
+        try:
+            samples = compute(backend.xp, task, background, remarks)
+        except Exception as error:
+            raise blame(backend.xp, task, background, error) from None
+        refuse_broken(backend.xp, task, background, samples["status"], remarks)
     packed = {name: pack(name, values, task.extent) for name, values in samples.items()} if task.extent else {}
     return Outcome(packed, backend.name, backend.warning, remarks)
 

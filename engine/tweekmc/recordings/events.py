@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from tweekmc.backend.slicing import one_core
+from tweekmc.backend.host import on_host
 from tweekmc.errors import InputError
 from tweekmc.estimators.choice import Estimator, choose
 from tweekmc.estimators.options import Options
@@ -121,13 +121,14 @@ def events_in(
         recording = open_recording(path, search.channel, search.sample_rate, search.tuning)
         search = search.at(recording.start)
         chosen, given = search.estimator, search.options if search.estimator.built_in else {}
-        chosen.prepare()
+        with on_host():
+            chosen.prepare()
         top = min(float(given.get("max_frequency_hz", USUAL_TOP)), recording.highest_frequency)
         options = replace(Options(**chosen.options if chosen.built_in else {}), max_onset_ms=1e3 * LATEST_ONSET)
         source = windows(recording, lambda words: warnings.warn(f"{path} {words}", stacklevel=1))
         seconds = recording.frames / recording.sample_rate
         meter = Meter("seconds", seconds) if show_progress and not is_pipe(path) else None
-        with meter or nullcontext(), one_core():
+        with meter or nullcontext(), on_host():
             listeners = [one for one in (advance, meter.advance if meter else None) if one]
             for tweeks in _batches(detect(source, top, options), 1 if is_pipe(path) else BATCH, listeners):
                 for tweek, answer in zip(tweeks, inverted(tweeks, chosen), strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tweekmc.backend.slicing import one_core
+from tweekmc.backend.host import on_host
 from tweekmc.errors import InputError
 from tweekmc.parameters import SEED, Value
 from tweekmc.simulation.background import Background
@@ -18,10 +18,12 @@ from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.simulation.response import load_response
 
 
-def one_record(recipe: Recipe, cell: dict[str, Value], number: int, background: Background | None) -> xr.DataArray:
+def one_record(
+    recipe: Recipe, cell: dict[str, Value], number: int, background: Background | None, backend: str | None = None
+) -> xr.DataArray:
     """One realisation's noisy record over time in seconds, with its parameters as attributes."""
     batch = realisations_of(recipe, [cell], range(number, number + 1))
-    with one_core():
+    with on_host(backend):
         record = add_noise(np, batch, synthesise_clean(np, batch), background)[0]
     values = {name: column[0].item() for name, column in batch.values.items() if name not in recipe.unused()}
     time = xr.Variable("time", np.arange(len(record)) / values["sample_rate_hz"], {"units": "s"})

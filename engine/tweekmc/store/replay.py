@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tweekmc.backend.host import NUMPY
 from tweekmc.errors import InputError
 from tweekmc.estimators.result import Status
 from tweekmc.own_code.loading import forget_imports
@@ -100,4 +101,5 @@ def replay(out: str | os.PathLike[str], realisation: int, *, simulator: object =
     except (ValueError, RuntimeError):
         raise InputError("That part of the store is damaged. Run the study again to repair it.") from None
     stored["status"] = ("estimator", [Status(code).label for code in stored["status"].to_numpy()])
-    return stored.assign(record=one_record(plan, plan.cell(tuple(place.values())), number, background))
+    backend = NUMPY if store.attributes.get("backend") == NUMPY else None  # The same one gives the very same bits.
+    return stored.assign(record=one_record(plan, plan.cell(tuple(place.values())), number, background, backend))

@@ -29,7 +29,7 @@ def solved(tmp_path, monkeypatch):
 
 
 def is_right(station=STATION):
-    table = cache.table_of.__wrapped__(station, PLACES)
+    table = cache.table_of.__wrapped__(station, PLACES, "numpy")
     return np.allclose(table, np.add.outer(np.arange(5), station.dip + np.arange(6) / 10)[..., None])
 
 
@@ -43,7 +43,7 @@ def test_a_table_is_built_once_for_each_station_and_version(solved, monkeypatch,
 
 def test_damaged_files_are_solved_again(solved, tmp_path):
     is_right()
-    empty, cut, flipped, swapped, missing, sound = sorted(tmp_path.rglob("*.npz"))
+    empty, cut, flipped, swapped, missing, sound = sorted(tmp_path.rglob("*.node"))
     whole = flipped.read_bytes()
     empty.write_bytes(b"")
     cut.write_bytes(cut.read_bytes()[:3000])
@@ -67,7 +67,7 @@ def test_builders_at_the_same_time_share_the_work(solved):
 
 def test_a_builder_that_hangs_is_not_waited_for_long(solved, monkeypatch):
     monkeypatch.setattr(cache, "PATIENCE", 0.1)
-    lock = cache._file(STATION, PLACES[0]).with_suffix(".lock")
+    lock = cache._file(STATION, PLACES[0], "numpy").with_suffix(".lock")
     lock.parent.mkdir(parents=True, exist_ok=True)
     with flocked(lock):
         assert is_right() and solved[-1] == PLACES[0]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tweekmc.backend.arrays import Array, join_rows, namespace, take_rows
+from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.full_wave import fit, model, search
 from tweekmc.estimators.full_wave.fit import Records, Setting, State
@@ -44,7 +45,7 @@ def full_wave(analysis: Analysis) -> Answer:
     A record holds a tweek if its harmonics stand out, or if the fit explains far more of it than a bare pulse does.
     """
     xp, band, options = analysis.band.xp, analysis.band, analysis.options
-    setting, dictionary = setting_of(band, options)
+    setting, dictionary = setting_of(band, options, current_backend())
 
     def one_slice(rows: slice) -> Result:
         records = take_rows(analysis.records, rows)

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from tweekmc.backend.arrays import single, smooth_step
+from tweekmc.backend.host import current_backend
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.cache import table_of
 from tweekmc.estimators.full_wave.fit import Setting
@@ -68,12 +69,12 @@ def station_table(options: Options) -> Table:
     station = Station(
         options.field_ut * 1e-6, math.radians(options.dip_deg), options.ground_s_per_m, options.geometry == "spherical"
     )
-    return table_of(station, tuple(itertools.product(*_axes(options))))
+    return table_of(station, tuple(itertools.product(*_axes(options))), current_backend())
 
 
 @lru_cache(maxsize=4)
-def setting_of(band: Band, options: Options) -> tuple[Setting, Dictionary]:
-    """The setting and the dictionary, on the band's device."""
+def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dictionary]:
+    """The setting and the dictionary, on the band's device. They are kept for each `backend` of the CPU."""
     xp, table, (h_primes, zetas, easts) = band.xp, station_table(options), _axes(options)
     electric, shape = options.component == "electric", (len(h_primes), len(zetas), len(easts))
     low, high = FITTED_BAND[0], min(FITTED_BAND[1], band.top)
