@@ -6,7 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import reference
-from tweekmc import synthesise
+from tweekmc import Study, synthesise
+from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.records import add_noise, synthesise_clean
+from tweekmc.study.definition import plan_of
 
 
 def misfit(points, hardware=None, **parameters):
@@ -86,3 +89,15 @@ def test_a_seed_repeats_the_noise_and_no_seed_does_not():
     fresh = synthesise(noise_ratio=0.2)
     np.testing.assert_array_equal(synthesise(fresh.attrs["seed"], noise_ratio=0.2), fresh)
     assert (synthesise(noise_ratio=0.2) != fresh).any()
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e-20, 1e25])
+def test_very_faint_and_very_loud_records_get_their_share_of_noise(scale):
+    def simulator(parameters, sample_rate_hz, samples):
+        return scale * np.sin(np.outer(parameters["distance_km"], range(samples)))
+
+    plan = plan_of(Study(simulator=simulator, parameters={"noise_ratio": 0.5}))
+    batch = realisations_of(plan, [{}], range(4))
+    clean = synthesise_clean(np, batch)
+    noise = (add_noise(np, batch, clean, None) - clean.records).astype(float)
+    assert noise.std() / scale == pytest.approx(0.5 / np.sqrt(2), rel=0.03)

@@ -16,7 +16,8 @@ def signal_sd(clean: Array, onset: Array, sample_rate: float, window: float) -> 
     xp = namespace(clean)
     count = min(round(window * sample_rate), clean.shape[1])
     first = xp.minimum(xp.rint(onset * sample_rate).astype(np.int64), clean.shape[1] - count)
-    return xp.take_along_axis(clean, first[:, None] + xp.arange(count), 1).std(axis=1)
+    # In single precision the squares of a very faint record would underflow, and those of a very loud one overflow.
+    return xp.take_along_axis(clean, first[:, None] + xp.arange(count), 1).astype(float).std(axis=1).astype(np.float32)
 
 
 def hum_harmonics(mains: float, sample_rate: float) -> np.ndarray:
