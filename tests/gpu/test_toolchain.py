@@ -14,7 +14,7 @@ from tweekmc.study.task import compute
 from tweeks import ON_THE_PAPERS_MODEL
 
 pytestmark = pytest.mark.cuda
-KERNELS = ("add_normals", "guide_sum", "mode_sum")
+KERNELS = ("add_normals",)
 
 
 def to_ptx_and_cubin(source, architecture):
@@ -36,7 +36,8 @@ def test_every_kernel_compiles(name, architecture):
 def test_every_fused_kernel_compiles(standin, monkeypatch):
     monkeypatch.setattr(standin, "launched", {})
     compute(standin, trial_task(ON_THE_PAPERS_MODEL, 2))
-    assert len(standin.launched) > 30
+    compute(standin, trial_task(("full-wave",), 2))
+    assert len(standin.launched) > 50
     for source in standin.launched:
         assert to_ptx_and_cubin(source, "sm_75")[1].startswith(b"\x7fELF")
 
@@ -45,7 +46,7 @@ def test_a_planted_host_call_does_not_compile():
     from cupy.cuda import nvrtc
 
     with pytest.raises(nvrtc.NVRTCError):
-        to_ptx_and_cubin(cuda.kernel_file("mode_sum.cu").replace("expf(", "std::exp("), "sm_80")
+        to_ptx_and_cubin(cuda.kernel_file("add_normals.cu").replace("logf(", "std::log("), "sm_80")
 
 
 def missing_from_cupy(usage):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tweekmc.backend import cuda
-from tweekmc.backend.compiler.program import Stored
+from tweekmc.backend.compiler.program import ANY, Stored
 from tweekmc.backend.compiler.tracing import Traced
 from tweekmc.backend.fusion import BOTH, compiling, fused
 
@@ -39,9 +39,9 @@ def namespace(array: Array) -> Namespace:
     return array.xp if isinstance(array, Traced | Stored) else cuda.cupy()
 
 
-def to_host(array: Array) -> np.ndarray:
+def to_host(array: Array | np.generic) -> np.ndarray:
     """`array` as a NumPy array. On a GPU this waits for the device."""
-    return array if isinstance(array, np.ndarray) else array.get()
+    return np.asarray(array) if isinstance(array, np.ndarray | np.generic) else array.get()
 
 
 def single(xp: Namespace, values: Any) -> Array:
@@ -137,6 +137,20 @@ def gather(rows: Array, index: Array) -> Array:
 def take_rows(table: Rows, index: Index) -> Rows:
     """The chosen rows of each array in `table`."""
     return type(table)(*(column[index] for column in table))
+
+
+@fused(on_cpu=False, table=(ANY, ...))
+def pick_rows(index: Array, table: Rows) -> Rows:
+    """`take_rows` in one launch, for a table whose rows are short."""
+    return take_rows(table, index)
+
+
+def padded(rows: Sequence[np.ndarray]) -> np.ndarray:
+    """Host arrays of different lengths, one below the other. The shorter ones repeat their last value."""
+    table = np.empty((len(rows), max(map(len, rows))), rows[0].dtype)
+    for place, row in zip(table, rows, strict=True):
+        place[: len(row)], place[len(row) :] = row, row[-1]
+    return table
 
 
 def join_rows(parts: Sequence[Rows]) -> Rows:

@@ -1,6 +1,5 @@
 """CuPy itself: importing it, finding devices, and launching our kernels."""
 
-import re
 from functools import cache, lru_cache
 from importlib import resources
 from typing import Any
@@ -76,9 +75,8 @@ def is_out_of_memory(error: Exception) -> bool:
 
 @cache
 def kernel_file(name: str) -> str:
-    """The CUDA source in one of our files, with our own headers written out in it."""
-    text = (resources.files("tweekmc.backend") / "kernels" / name).read_text(encoding="utf-8")
-    return re.sub(r'#include "(.*)"', lambda found: kernel_file(found[1]), text)
+    """The CUDA source in one of our files."""
+    return (resources.files("tweekmc.backend") / "kernels" / name).read_text(encoding="utf-8")
 
 
 @lru_cache(maxsize=512)

@@ -1,6 +1,7 @@
 """Cutting a batch into slices that fit the CPU's cache or the GPU's memory."""
 
 import ctypes
+import math
 import platform
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -11,7 +12,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from tweekmc.backend import cuda
-from tweekmc.backend.arrays import Namespace
+from tweekmc.backend.arrays import Array, Namespace
+from tweekmc.backend.fusion import compiling
 
 Result = TypeVar("Result")
 
@@ -47,6 +49,17 @@ def in_slices(
         rows = _power_of_two(stop - start - 1)
         cuda.release_memory()
     return results
+
+
+def in_pieces(like: Array, compute: Callable[[slice], Array], numpy_rows: int) -> Array:
+    """`compute` for all rows of `like`, where it is one fused function.
+
+    A kernel takes them at once. NumPy takes up to `numpy_rows`, so that its temporaries stay in the cache.
+    """
+    if not isinstance(like, np.ndarray) or compiling.get() or len(like) <= max(numpy_rows, 1):
+        return compute(slice(None))
+    rows = math.ceil(len(like) / math.ceil(len(like) / max(numpy_rows, 1)))
+    return np.concatenate([compute(slice(start, start + rows)) for start in range(0, len(like), rows)])
 
 
 def _power_of_two(most: float) -> int:

@@ -67,7 +67,7 @@ def dispatch(
         if (name := repr(task.shared_guides)) not in solving:
             solving.clear()
             key = f"tweekmc-guides-{uuid.uuid4().hex}"
-            solving[name] = client.submit(function, __version__, "solve_shared", _pack(task), key=key)
+            solving[name] = client.submit(function, __version__, "solve_shared", _pack(task, backend), key=key)
         return solving[name]
 
     def submit(flight: _Flight) -> None:

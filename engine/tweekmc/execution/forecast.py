@@ -9,20 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.slicing import one_core
 from tweekmc.execution.backlog import Backlog, check_size, disk_needed, witnesses_of
 from tweekmc.execution.holdings import Holdings, Prepared, survey
 from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
 from tweekmc.execution.worker import perform
-from tweekmc.parameters import FULL_WAVE
-from tweekmc.simulation.guides import guides_of
+from tweekmc.simulation.background import Background
+from tweekmc.simulation.guides import forget_guides, guides_of
 from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.records import BOUND_EVERY
 from tweekmc.study.blocks import Block
+from tweekmc.study.plan import Plan
 from tweekmc.study.stopping import typical_count
-from tweekmc.study.task import Task
+from tweekmc.study.task import Outcome, Task
 
-TRIAL_CELLS, TRIAL_REALISATIONS, TRIAL_GUIDES = 4, 64, 6
+TRIAL_CELLS, TRIAL_REALISATIONS = 4, 64
 
 
 class Forecast(NamedTuple):
@@ -43,17 +44,32 @@ class Forecast(NamedTuple):
     notices: list[str]
 
 
-def _guide_seconds(trial: Task) -> float:
-    """Solve the trial's guides, and give the time for one. Most drawn guides need no bound, and take less."""
-    if FULL_WAVE not in trial.plan.models:
-        return 0
-    batch = realisations_of(trial.plan, trial.cells, trial.numbers)
-    batch.values["model"] = np.full(len(batch.number), FULL_WAVE)  # The trial's cells may all be the paper's.
-    guides, start = guides_of(batch)[0], time.perf_counter()
-    with one_core():
-        for solved in guides:
-            solved.complete()
-    return (time.perf_counter() - start) / len(guides)
+def _trial(plan: Plan, realisations: int, on_gpus: bool) -> Task:
+    """A few cells from along the grid's diagonal."""
+    places = {tuple(length * (2 * at + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for at in range(TRIAL_CELLS)}
+    count = TRIAL_REALISATIONS * TRIAL_CELLS // len(places)
+    if plan.drawn_guides > 1 and not on_gpus:  # Nearly every realisation has a guide of its own to solve.
+        places, count = {min(places), max(places)}, BOUND_EVERY
+    cells = [plan.cell(place) for place in places]
+    return Task(plan, cells, range(min(realisations, count)), witnesses=witnesses_of(plan))
+
+
+def _timed(trial: Task, backend: str, background: Background | None) -> tuple[Outcome, float, float]:
+    """The trial's outcome, the seconds for one record, and those for solving one guide.
+
+    The latter is what the trial takes longer when its guides are not kept from the time before.
+    """
+
+    def seconds() -> float:
+        start = time.perf_counter()
+        perform(trial, backend, background)
+        return time.perf_counter() - start
+
+    outcome = perform(trial, backend, background)  # It compiles the kernels, and fills the caches.
+    warm = seconds()
+    guides, _ = guides_of(realisations_of(trial.plan, trial.cells, trial.numbers))
+    forget_guides()
+    return outcome, warm / trial.size, max(seconds() - warm, 0) / len(guides) if guides else 0
 
 
 def _backlog(job: Prepared, holdings: Holdings) -> Backlog:
@@ -81,17 +97,9 @@ def forecast(
     backlog = _backlog(job, holdings)
     shares = dict(zip((one.label for one in job.plan.estimators), backlog.by_estimator.tolist(), strict=True))
     plan = replace(job.plan, estimators=tuple(one for one in job.plan.estimators if shares[one.label]))
-    places = {tuple(length * (2 * at + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for at in range(TRIAL_CELLS)}
-    numbers = range(min(job.study.realisations, TRIAL_REALISATIONS * TRIAL_CELLS // len(places)))
-    if plan.drawn_guides > 1:  # Nearly every realisation of a trial has a guide of its own to solve.
-        places, numbers = {min(places)}, numbers[:TRIAL_GUIDES]
-    trial = Task(plan, [plan.cell(place) for place in places], numbers, witnesses=witnesses_of(plan))
-    backend = resources.request if resources.local else "auto"
-    guide_seconds = _guide_seconds(trial)
-    perform(replace(trial, numbers=range(1)), backend, job.background)  # Fills the caches.
-    start = time.perf_counter()
-    outcome = perform(trial, backend, job.background)
-    each, guides = (time.perf_counter() - start) / (len(places) * len(numbers)), backlog.count_guides()
+    trial = _trial(plan, job.study.realisations, resources.on_gpus)
+    outcome, each, guide_seconds = _timed(trial, resources.request if resources.local else "auto", job.background)
+    guides = backlog.count_guides()
     return Forecast(
         cells=math.prod(plan.shape),
         tasks=len(backlog),

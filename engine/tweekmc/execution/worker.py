@@ -10,26 +10,31 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from tweekmc.backend.host import on_host
-from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import FULL_WAVE
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.guides import SolvedGuide, adopt, guides_of
+from tweekmc.simulation.guides import adopt, guides_of, with_solved
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe
+from tweekmc.simulation.records import setup_of
 from tweekmc.store.chunks import pack
 from tweekmc.study.task import Outcome, Task, blame, compute, refuse_broken
 
 
-def solve_shared(task: Task) -> bytes:
-    """The task's shared guides, solved and pickled for `perform`."""
+def solve_shared(task: Task, request: str) -> bytes:
+    """The task's shared guides, solved and pickled for `perform`. A GPU is quicker to solve its own."""
+    backend, parcels = choose_backend(request), []
     # Every parameter but the guide's is left at its default, and a drawn model is taken to be the full-wave one.
     recipe = Recipe(task.plan.seed, task.plan.fixed | {"model": FULL_WAVE}, {}, task.plan.profile)
-    with one_core():
-        solved = guides_of(realisations_of(recipe, task.shared_guides, range(1)))[0]
-        return pickle.dumps([one.complete() for one in solved])
+    every = realisations_of(recipe, task.shared_guides, range(1))
+    with on_host(backend.host):
+        for batch in map(every.take, every.batches()) if backend.xp is np else ():
+            parcels += with_solved(np, guides_of(batch)[0], setup_of(batch), lambda solved, _: solved.parcel())
+    return pickle.dumps(parcels)
 
 
 def perform(
@@ -37,7 +42,7 @@ def perform(
     request: str,
     background: Background | None = None,
     parcels: Mapping[str, bytes] | None = None,
-    guides: Sequence[SolvedGuide] = (),
+    guides: Sequence[dict[str, Any]] = (),
 ) -> Outcome:
     """Compute a task on the backend that this process picks for `request`. `parcels` hold the user's code."""
     adopt(guides)

@@ -6,11 +6,12 @@ the asymptotic series, and its first terms. The relative error is below 2e-5.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, inverse_root, logarithm, single, travelling
+from tweekmc.backend.arrays import Array, inverse_root, logarithm, power, travelling
+from tweekmc.backend.loops import only_where
 
 SERIES_LIMIT = 2.0
 SERIES_TERMS = 9
@@ -35,12 +36,6 @@ def pade_coefficients(order: int) -> tuple[list[float], list[float]]:
     system = series[PADE_DEGREE + steps[:, None] - steps]
     denominator = np.r_[1, np.linalg.solve(system, -series[PADE_DEGREE + 1 :])]
     return np.convolve(series, denominator)[: PADE_DEGREE + 1].tolist(), denominator.tolist()
-
-
-@cache
-def pade_table(xp: Namespace) -> Array:
-    """The coefficients for both orders, as the kernels take them."""
-    return single(xp, [pade_coefficients(0), pade_coefficients(1)])
 
 
 def _polynomial(coefficients: list[float] | list[complex], x: Array) -> Array:
@@ -78,11 +73,7 @@ def _pade(order: int, z: Array) -> Array:
 
 
 def _near(order: int, z: Array) -> Array:
-    small = np.abs(z) < SERIES_LIMIT
-    value = _pade(order, np.where(small, z.dtype.type(SERIES_LIMIT), z))
-    if small.any():
-        value[small] = _power_series(order, z[small])
-    return value
+    return only_where(power(z) < SERIES_LIMIT**2, partial(_power_series, order), (z,), _pade(order, z))
 
 
 @cache
@@ -93,18 +84,17 @@ def _far_coefficients(order: int) -> tuple[list[complex], list[complex]]:
     return terms, [-(k + 0.5) * term for k, term in enumerate(terms[:SLOPE_TERMS])]
 
 
-def scaled_hankel(order: int, z: Array, slope: bool = False) -> tuple[Array, Array | None]:
-    """G(z) = H(z) exp(jz) and, if `slope` is set, z dG/dz, on the host."""
+def scaled_hankel(order: int, z: Array, slope: bool = False) -> tuple[Array, ...]:
+    """G(z) = H(z) exp(jz) and, if `slope` is set, z dG/dz. On a GPU it serves only within a fused function."""
+
+    def near(z: Array) -> tuple[Array, ...]:
+        value = _near(order, z)
+        if not slope:
+            return (value,)
+        other = _near(1 - order, z)  # H0′ = −H1 and H1′ = H0 − H1/z.
+        return value, (1j * value + other) * z - value if order else (1j * value - other) * z
+
     root = inverse_root(z)
-    inverse, (terms, slope_terms) = root * root, _far_coefficients(order)
-    value = _polynomial(terms, inverse)
-    value *= root
-    change = _polynomial(slope_terms, inverse) * root if slope else None
-    near = np.abs(z) < ASYMPTOTIC_LIMIT
-    if near.any():
-        close = z[near]
-        value[near] = exact = _near(order, close)
-        if change is not None:  # H0′ = −H1 and H1′ = H0 − H1/z.
-            other = _near(1 - order, close)
-            change[near] = (1j * exact + other) * close - exact if order else (1j * exact - other) * close
-    return value, change
+    inverse = root * root
+    far = tuple(_polynomial(terms, inverse) * root for terms in _far_coefficients(order)[: 1 + slope])
+    return only_where(power(z) < ASYMPTOTIC_LIMIT**2, near, (z,), far)

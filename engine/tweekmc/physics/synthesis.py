@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -26,6 +27,8 @@ CPU_POINTS = 200_000
 
 MODES_TOGETHER = 3
 """Modes are summed in groups of this many, each finely only as far up as its own cutoffs can lie."""
+
+NO_GUIDES = np.zeros(0, int)
 
 
 class Setup(NamedTuple):
@@ -81,13 +84,15 @@ def _gain(frequency: Array, scene: Scene, setup: Setup, flat_guide: bool) -> Arr
     return travelling(frequency * (2 * math.pi * delay)) * gain
 
 
-def spectrum_with_slopes(frequency: Array, scene: Scene, setup: Setup, terms: full_wave.Terms | None) -> Array:
+def spectrum_with_slopes(
+    frequency: Array, scene: Scene, setup: Setup, terms: Sequence[full_wave.Terms] = (), guide: np.ndarray = NO_GUIDES
+) -> Array:
     """The received spectrum and its derivatives by ρ, h′ and ζ, (set, 4, frequency), from the record's start.
 
-    The guide is the paper's, unless `terms` gives a full-wave guide's modes at these frequencies.
+    The guide is the paper's, unless `terms` gives full-wave guides at these frequencies, and `guide` each set's.
     """
     if terms:
-        field = full_wave.mode_sum(terms, scene.distance)
+        field = full_wave.mode_sum(terms, len(frequency), guide, scene.distance, setup.component)
     else:
         field = mode_sum(frequency, _flat_path(scene, setup), setup.component, setup.modes, slopes=True)
     field *= _gain(frequency, scene, setup, flat_guide=not terms)[:, None]
@@ -118,8 +123,14 @@ def full_wave_transform(xp: Namespace, sample_rate: float, samples: int) -> Reco
     return record_transform(xp, sample_rate, samples, BAND_EDGES[-1])
 
 
-def clean_records(scene: Scene, setup: Setup, terms: full_wave.Terms | None = None) -> Array:
-    """The noise-free records, (set, sample), in A/m or V/m. `terms` is for `full_wave_transform`'s frequencies."""
+def clean_records(
+    scene: Scene, setup: Setup, terms: Sequence[full_wave.Terms] = (), guide: np.ndarray = NO_GUIDES
+) -> Array:
+    """The noise-free records, (set, sample), in A/m or V/m.
+
+    The guide is the paper's, unless `terms` gives full-wave guides at `full_wave_transform`'s frequencies, and `guide`
+    each set's.
+    """
     xp = namespace(scene.distance)
     if terms:
         transform = full_wave_transform(xp, setup.sample_rate, setup.samples)
@@ -128,7 +139,12 @@ def clean_records(scene: Scene, setup: Setup, terms: full_wave.Terms | None = No
 
     def some(rows: slice) -> Array:
         part = take_rows(scene, rows)
-        field = full_wave.mode_sum(terms, part.distance)[:, 0] if terms else _papers_field(transform, part, setup)
+        if terms:
+            field = full_wave.mode_sum(terms, len(transform.frequency), guide[rows], part.distance, setup.component)[
+                :, 0
+            ]
+        else:
+            field = _papers_field(transform, part, setup)
         field *= _gain(transform.frequency, part._replace(onset=0 * part.onset), setup, flat_guide=not terms)
         return transform(field, _column(part.onset)[:, 0])
 

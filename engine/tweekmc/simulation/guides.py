@@ -1,108 +1,145 @@
-"""The full-wave guides of some realisations. Solving one takes a second, so each is kept and used again."""
+"""The full-wave guides of some realisations. A GPU solves many at once, and a CPU one at a time.
+
+Solving a guide costs as much as hundreds of records, so the last few are kept and used again.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 
+from tweekmc.backend.arrays import Namespace, single
+from tweekmc.backend.host import current_backend
+from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.result import MODES
 from tweekmc.parameters import FULL_WAVE
-from tweekmc.physics.bound import bound_transform
-from tweekmc.physics.constants import KILOMETRE, MILLISECOND
+from tweekmc.physics.bound import FullWave, bound_transform
+from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave import heights, modes
+from tweekmc.physics.full_wave.anchors import Anchored
 from tweekmc.physics.full_wave.field import Terms, terms_of
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
-from tweekmc.physics.synthesis import full_wave_transform
+from tweekmc.physics.full_wave.reflection.series import Series
+from tweekmc.physics.synthesis import Setup, full_wave_transform
 from tweekmc.simulation.realisations import Realisations, distinct_rows
 
-DECIDING = (
+Result = TypeVar("Result")
+
+OF_THE_GUIDE = (
     *("h_prime_km", "beta_per_km", "ceiling_per_cm3", "field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m"),
-    *("geometry", "sample_rate_hz", "record_ms"),
+    "geometry",
 )
+DECIDING = (*OF_THE_GUIDE, "sample_rate_hz", "record_ms")
 """The parameters that decide a solved guide. The last two set the frequencies at which its modes are needed."""
 
 KEPT_GUIDES = 32
 """In each process. One takes 4 MB for a usual record, and 25 MB for the longest."""
 
+DEVICE_BYTES, DEVICE_BYTES_PER_SECOND = 3e6, 40e6
+"""A GPU's working memory for each guide, and for each second of its record."""
 
-class SolvedGuide:
-    """A guide's modes for records of one rate and length. Each part is solved when it is first needed."""
 
-    def __init__(self, guide: Guide, sample_rate: float, samples: int) -> None:
-        self.guide, self.sample_rate, self.samples = guide, sample_rate, samples
-        self._terms: dict[str, Terms] = {}
+def _neighbours(guide: Guide) -> list[Guide]:
+    """The guide with h′, and with ζ, one metre greater."""
+    return [replace(guide, profile=guide.profile.varied(*metres)) for metres in ((1, 0), (0, 1))]
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_terms": {}}
 
-    @property
-    def _neighbours(self) -> tuple[Guide, ...]:
-        """The guide with h′, and with ζ, one metre greater."""
-        return tuple(replace(self.guide, profile=self.guide.profile.varied(*metres)) for metres in ((1, 0), (0, 1)))
+class SolvedGuides:
+    """The modes of some guides, for records of one rate and length. Each part is solved when it is first needed."""
 
-    @cached_property
-    def _for_records(self) -> tuple[np.ndarray, list[modes.Modes]]:
-        frequency = full_wave_transform(np, self.sample_rate, self.samples).frequency.astype(complex)
-        return frequency, modes.solve(self.guide, frequency)
+    def __init__(
+        self, xp: Namespace, guides: tuple[Guide, ...], sample_rate: float, samples: int, backend: str
+    ) -> None:
+        self.xp, self.guides, self.sampling, self.backend = xp, guides, (sample_rate, samples), backend
 
     @cached_property
-    def _for_bound(self) -> tuple[np.ndarray, list[modes.Modes]]:
-        frequency = bound_transform(np, self.sample_rate, self.samples).frequency.astype(complex)
-        return frequency, modes.solve(self.guide, frequency, self._neighbours)
+    def _frequencies(self) -> tuple[np.ndarray, ...]:
+        """Those of a record, and those of its bound."""
+        return tuple(
+            one(np, *self.sampling).frequency.astype(complex) for one in (full_wave_transform, bound_transform)
+        )
+
+    @cached_property
+    def _anchored(self) -> Anchored:
+        return modes.anchor_guides(self.xp, self.guides, np.concatenate(self._frequencies))
+
+    @cached_property
+    def _upright(self) -> tuple[Series, np.ndarray]:
+        series = heights.upright_series(self.xp, self.guides)
+        return series, heights.resonances(series, MODES)
 
     @cached_property
     def heights(self) -> np.ndarray:
-        """Each mode's height in metres."""
-        return heights.mode_heights(heights.resonances(self.guide, MODES)[0])
+        """Each mode's height in metres, (guide, mode), on the host."""
+        return heights.mode_heights(self._upright[1])
 
     @cached_property
-    def height_slopes(self) -> np.ndarray:
-        """Their derivatives by h′ and ζ, (mode, 2)."""
-        own, *others = heights.mode_heights(heights.resonances(self.guide, MODES, self._neighbours))
-        return (others - own).T
+    def for_records(self) -> list[Terms]:
+        """The terms from which records are summed."""
+        frequency, _ = self._frequencies
+        return terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency))
 
-    def record_terms(self, component: str) -> Terms:
-        """The terms from which a record is summed."""
-        if component not in self._terms:
-            self._terms[component] = terms_of(*self._for_records, component)
-        return self._terms[component]
+    @cached_property
+    def for_bound(self) -> FullWave:
+        """The terms and the heights, with their derivatives by h′ and ζ."""
+        (_, frequency), (series, own) = self._frequencies, self._upright
+        others = zip(*map(_neighbours, self.guides), strict=True)
+        moved = np.stack([heights.mode_heights(heights.resonances_beside(series, own, one)) for one in others], axis=2)
+        terms = terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency, _neighbours))
+        return FullWave(terms, single(self.xp, moved - self.heights[..., None]))
 
-    def bound_terms(self, component: str) -> Terms:
-        """Those for the bound, with their derivatives by h′ and ζ."""
-        return terms_of(*self._for_bound, component)
-
-    def complete(self) -> "SolvedGuide":
-        """The guide with every part solved, ready to be sent to other processes."""
-        for part in ("_for_records", "_for_bound", "heights", "height_slopes"):
-            getattr(self, part)
-        return self
+    def parcel(self) -> dict[str, Any]:
+        """Every part, solved on the CPU, in a form that `adopt` takes in another process."""
+        parts = {name: getattr(self, name) for name in ("heights", "for_records", "for_bound")}
+        return parts | {"key": (self.guides, *self.sampling, self.backend)}
 
 
-_kept = lru_cache(maxsize=KEPT_GUIDES)(SolvedGuide)
+_kept = lru_cache(maxsize=KEPT_GUIDES)(SolvedGuides)
+_kept_on_device = lru_cache(maxsize=2)(SolvedGuides)
 
 
-def adopt(guides: Iterable[SolvedGuide]) -> None:
+def forget_guides() -> None:
+    """Drop the guides that are kept."""
+    _kept.cache_clear()
+    _kept_on_device.cache_clear()
+
+
+def adopt(parcels: Iterable[dict[str, Any]]) -> None:
     """Keep guides that another process has solved."""
-    for solved in guides:
-        own = _kept(solved.guide, solved.sample_rate, solved.samples)
-        vars(own).update(vars(solved) | vars(own))
+    for parcel in parcels:
+        own = vars(_kept(np, *parcel["key"]))
+        own.update(parcel | own)
 
 
-def guides_of(batch: Realisations) -> tuple[list[SolvedGuide], np.ndarray]:
+def guides_of(batch: Realisations) -> tuple[list[Guide], np.ndarray]:
     """The distinct guides of the realisations, and the index of each one's. That is −1 for the paper's model."""
     which, rows = np.full(len(batch.number), -1), np.flatnonzero(batch.equal("model", FULL_WAVE))
     if not len(rows):
         return [], which
-    columns = [batch.values[name][rows] for name in DECIDING]
+    columns = [batch.values[name][rows] for name in OF_THE_GUIDE]
     first, which[rows] = distinct_rows(columns)
     guides = []
-    for row in first:
-        h_prime, beta, ceiling, field, dip, azimuth, ground, geometry, rate, length = (
-            one[row].item() for one in columns
-        )
+    for h_prime, beta, ceiling, field, dip, azimuth, ground, geometry in zip(
+        *(one[first].tolist() for one in columns), strict=True
+    ):
         profile = batch.recipe.profile or WaitProfile(h_prime * KILOMETRE, KILOMETRE / beta, ceiling * 1e6)
-        guide = Guide(profile, field * 1e-6, math.radians(dip), math.radians(azimuth), ground, geometry == "spherical")
-        guides.append(_kept(guide, rate, round(rate * length * MILLISECOND)))
+        guides.append(
+            Guide(profile, field * 1e-6, math.radians(dip), math.radians(azimuth), ground, geometry == "spherical")
+        )
     return guides, which
+
+
+def with_solved(
+    xp: Namespace, guides: Sequence[Guide], setup: Setup, compute: Callable[[SolvedGuides, slice], Result]
+) -> list[Result]:
+    """`compute` for consecutive slices of the guides, as many at a time as `xp` solves together."""
+
+    def of_slice(part: slice) -> Result:
+        make = _kept if xp is np else _kept_on_device if len(guides) <= KEPT_GUIDES else SolvedGuides
+        return compute(make(xp, tuple(guides[part]), setup.sample_rate, setup.samples, current_backend()), part)
+
+    size = DEVICE_BYTES + DEVICE_BYTES_PER_SECOND * setup.samples / setup.sample_rate
+    return in_slices(xp, len(guides), of_slice, cpu_rows=1, row_bytes=int(size))

@@ -12,16 +12,17 @@ from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.result import MODES
 from tweekmc.parameters import FULL_WAVE, PAPER, SIGNAL_WINDOW_MS
 from tweekmc.physics import noise
-from tweekmc.physics.bound import FullWave, cramer_rao
+from tweekmc.physics.bound import cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
+from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.paper.ionosphere import Profile, effective_height
 from tweekmc.physics.receiver import filtered
 from tweekmc.physics.synthesis import Scene, Setup, clean_records
 from tweekmc.simulation.background import Background, at_rate
-from tweekmc.simulation.guides import SolvedGuide, guides_of
+from tweekmc.simulation.guides import SolvedGuides, guides_of, with_solved
 from tweekmc.simulation.realisations import SHAPING, Realisations, distinct_rows
 
-MODEL_VERSIONS = {PAPER: 2, FULL_WAVE: 2}
+MODEL_VERSIONS = {PAPER: 2, FULL_WAVE: 3}
 """Each must rise with every change to the model's records, noise, truth or bound. Stores never pool two versions."""
 
 BOUND_EVERY = 8
@@ -50,16 +51,26 @@ class Clean(NamedTuple):
     signal_sd: Array
     which: np.ndarray
     scene: Scene | None  # A simulator's records have none.
-    guides: list[SolvedGuide]  # Only the full-wave model has any.
+    guides: list[Guide]  # Only the full-wave model has any.
     guide: np.ndarray  # Each scene's, in rising order.
     truth: dict[str, np.ndarray]  # What a simulator says, by quantity.
 
 
-def _guide_by_guide(xp: Namespace, guide: np.ndarray, compute: Callable[[slice, int], Array]) -> Array:
-    """`compute` for the rows of each guide in turn, joined."""
-    indices, starts = np.unique(guide, return_index=True)
-    ends = [*starts[1:], len(guide)]
-    return xp.concatenate([compute(slice(*rows), at) for at, *rows in zip(indices, starts, ends, strict=True)])
+def _by_guides(
+    xp: Namespace,
+    guides: list[Guide],
+    guide: np.ndarray,
+    setup: Setup,
+    compute: Callable[[SolvedGuides, slice, np.ndarray], Array],
+) -> Array:
+    """`compute` for all rows, whose `guide` rises. It gets solved guides, their rows, and each row's guide."""
+    used, guide = np.unique(guide, return_inverse=True)
+
+    def of_guides(solved: SolvedGuides, part: slice) -> Array:
+        rows = slice(*np.searchsorted(guide, [part.start, part.stop]).tolist())
+        return compute(solved, rows, guide[rows] - part.start)
+
+    return xp.concatenate(with_solved(xp, [guides[at] for at in used], setup, of_guides))
 
 
 def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
@@ -85,10 +96,10 @@ def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
     )
     scene = Scene(*single(xp, scenes))
 
-    def in_guide(rows: slice, at: int) -> Array:
-        return clean_records(take_rows(scene, rows), setup, guides[at].record_terms(setup.component).on(xp))
+    def in_guides(solved: SolvedGuides, rows: slice, own: np.ndarray) -> Array:
+        return clean_records(take_rows(scene, rows), setup, solved.for_records, own)
 
-    records = _guide_by_guide(xp, guide, in_guide) if guides else clean_records(scene, setup)
+    records = _by_guides(xp, guides, guide, setup, in_guides) if guides else clean_records(scene, setup)
     return Clean(*_received(records, scene.onset, setup), which, scene, guides, guide, {})
 
 
@@ -131,12 +142,13 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     chosen, setup = xp.asarray(scenes), setup_of(batch)
     scene, sd = take_rows(clean.scene, chosen), clean.signal_sd[chosen]
 
-    def in_guide(rows: slice, at: int) -> Array:
-        solved = clean.guides[at]
-        guide = FullWave(solved.bound_terms(setup.component).on(xp), single(xp, solved.height_slopes))
-        return cramer_rao(take_rows(scene, rows), setup, sd[rows], MODES, guide)
+    def in_guides(solved: SolvedGuides, rows: slice, own: np.ndarray) -> Array:
+        return cramer_rao(take_rows(scene, rows), setup, sd[rows], MODES, solved.for_bound, own)
 
-    found = _guide_by_guide(xp, clean.guide[scenes], in_guide) if clean.guides else cramer_rao(scene, setup, sd, MODES)
+    if clean.guides:
+        found = _by_guides(xp, clean.guides, clean.guide[scenes], setup, in_guides)
+    else:
+        found = cramer_rao(scene, setup, sd, MODES)
     ratio = (batch.values["noise_ratio"][wanted, None] / KILOMETRE).astype(np.float32)
     table[wanted] = to_host(found).take(which, axis=0) * ratio
     table[:, 2] *= batch.values["beta_per_km"] ** 2
@@ -145,7 +157,7 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     return table
 
 
-def truth(batch: Realisations) -> np.ndarray:
+def truth(batch: Realisations, xp: Namespace = np) -> np.ndarray:
     """What the estimators should find, (realisation, quantity), in public units. A simulator may say otherwise."""
     table = np.full((len(batch.number), 3 + MODES), np.nan)
     for column, name in enumerate(("distance_km", "h_prime_km", "beta_per_km")):
@@ -160,9 +172,12 @@ def truth(batch: Realisations) -> np.ndarray:
         return effective_height(np.arange(1, MODES + 1)[:, None], Profile(h_prime * KILOMETRE, KILOMETRE / beta)).T
 
     table[:, 3:] = (np.concatenate(in_slices(np, len(first), heights, cpu_rows=1500, row_bytes=1)) / KILOMETRE)[which]
-    guides, guide = guides_of(batch)
-    for at, solved in enumerate(guides):
-        table[guide == at, 3:] = solved.heights / KILOMETRE
+    for rows in batch.batches() if batch.equal("model", FULL_WAVE).any() else ():
+        alike = batch.take(rows)
+        guides, guide = guides_of(alike)
+        if guides:
+            solved = with_solved(xp, guides, setup_of(alike), lambda some, _: some.heights)
+            table[rows, 3:] = np.concatenate(solved)[guide] / KILOMETRE
     if batch.recipe.profile:
         table[:, WAIT_QUANTITIES] = np.nan
     return table

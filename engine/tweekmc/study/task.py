@@ -110,12 +110,14 @@ def pending_value(kind: np.dtype | str) -> float:
 def _compute_all(
     xp: Namespace, plan: Plan, every: Realisations, background: Background | None, remarks: Remarks
 ) -> Samples:
+    with one_core():
+        true_values = truth(every, xp)
     shape = len(plan.estimators), len(every.number), len(QUANTITIES)
     samples = {
         "estimate": np.empty(shape, np.float32),
         "uncertainty": np.empty(shape, np.float32),
         "status": np.empty(shape[:2], np.uint8),
-        "truth": truth(every),
+        "truth": true_values,
         "crlb": np.empty(shape[1:], np.float32),
     }
     for name in plan.draws:

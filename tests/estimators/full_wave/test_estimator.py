@@ -37,7 +37,12 @@ def test_it_finds_the_stroke_the_ionosphere_and_the_direction(azimuth, distance,
     record = tweek(loop, azimuth_deg=azimuth, distance_km=distance, dip_deg=63, field_ut=52.5, **stroke)
     found = inverted(record).isel(record=0)
     guide = Guide(WaitProfile(84.5e3, 1e3 / 0.57, 3e9), 52.5e-6, math.radians(63), math.radians(azimuth), 4, True)
-    errors = found["estimate"] - [distance, 84.5, 0.57, *heights.mode_heights(heights.resonances(guide, 5)[0]) / 1e3]
+    errors = found["estimate"] - [
+        distance,
+        84.5,
+        0.57,
+        *heights.mode_heights(heights.resonances(heights.upright_series(np, [guide]), 5)[0]) / 1e3,
+    ]
     assert found["status"] == "ok"
     assert abs(errors[0]) < 0.01 * distance and abs(errors[1]) < 0.4
     assert (abs(errors) < 2.5 * found["uncertainty"]).all()

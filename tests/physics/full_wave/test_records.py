@@ -8,8 +8,10 @@ from scipy import special
 
 import reference
 import tweekmc
-from physics.full_wave.test_modes import guide_of
-from tweekmc.physics.full_wave import field, modes, series
+from physics.full_wave.test_modes import best_backend, guide_of, summed, terms_of  # noqa: F401
+from tweekmc.backend.host import on_host
+from tweekmc.physics.full_wave import modes
+from tweekmc.physics.full_wave.reflection import sections, series
 
 RATE, PERIOD, DAMPING = 20e3, 0.1, 8.0
 RECEIVER = {"lowpass_hz": 6000}
@@ -17,16 +19,18 @@ RECEIVER = {"lowpass_hz": 6000}
 
 def integrated_records(guide, distances, monkeypatch):
     """(component, distance, sample): (1/2π) ∫ [F_even J_0(κρ) − j F_odd J_1(κρ)] κ dκ, with F = S N/D."""
-    monkeypatch.setattr(series, "reach", lambda f: 1.15 + 4e-5 * reference.C / (2 * np.pi * f))
+    for module in (series, sections):
+        monkeypatch.setattr(module, "reach", lambda f: 1.15 + 4e-5 * reference.C / (2 * np.pi * f))
     frequency = np.arange(RATE * PERIOD / 2 + 1) / PERIOD - 1j * DAMPING
     spectra, step = np.zeros((2, len(distances), len(frequency)), complex), 1.2e-7
     for low, high in itertools.pairwise((100, 400, 3500, 10_001)):
-        band = series.converged_series(guide, low, high)
+        band = series.converged_series(np, [series.Band(guide, low, high)])
         for at in np.flatnonzero((frequency.real >= low) & (frequency.real < high)):
             k = 2 * np.pi * frequency[at] / reference.C
             kappa = np.arange(step / 2, 1.15 * k.real + 4e-5, step)
             sine = np.r_[kappa, -kappa] / k
-            d, *numerators, _ = (one[0] for one in band.at(frequency[at : at + 1])(sine[None]))
+            row, coefficients = sections.section_of(np, band, frequency[None, at : at + 1], np.ones(1, int))
+            d, *numerators, _ = (one[0] for one in sections.mode_function(coefficients, row, sine[None]))
             forward, backward = np.split(sine * np.array(numerators) / d, 2, axis=1)
             weight = special.erfc((kappa - 1.15 * k.real - 2.2e-5) / 6e-6) / 2 * kappa * step / (4 * np.pi)
             phase = kappa[:, None] * distances
@@ -68,7 +72,8 @@ def test_records_equal_the_wavenumber_integral(settings, monkeypatch):
             for component in ("magnetic", "along")
         ]
     )
-    expected = integrated_records(guide_of(spherical=False, **settings), 1e3 * distances, monkeypatch)
+    with on_host("numpy"):  # A kernel would keep the reach with which it was compiled.
+        expected = integrated_records(guide_of(spherical=False, **settings), 1e3 * distances, monkeypatch)
     errors = np.linalg.norm(found - expected, axis=2) / np.linalg.norm(expected, axis=(0, 2))
     assert errors.max() < 0.03
 
@@ -88,10 +93,8 @@ def random_guide(seed):
 def largest_spike(guide):
     """Over the spectrum's RMS, at 400 km. So far below the real axis, even a cutoff is smooth."""
     frequency = np.arange(3000) / 0.12 - 30j
-    solved = modes.solve(guide, frequency)
-    spectra = [
-        field.mode_sum(field.terms_of(frequency, solved, one), np.float32([4e5]))[0, 0] for one in ("magnetic", "along")
-    ]
+    terms = terms_of([guide], frequency)
+    spectra = [summed(terms, len(frequency), 4e5, component)[0] for component in ("magnetic", "along")]
     spectra *= (frequency / (frequency - 400j)) ** 4
     return np.abs(np.diff(spectra, 8)).max() / special.comb(8, 4) / np.sqrt(np.mean(np.abs(spectra) ** 2))
 
@@ -108,12 +111,12 @@ def test_a_random_guide_is_solved_without_a_spike(seed):
 
 
 def test_a_mode_missed_at_one_frequency_would_be_a_spike(monkeypatch):
-    solve = modes.solve
+    in_band = modes.in_band
 
     def forgetful(*arguments):
-        solved = solve(*arguments)
-        solved[0].sine[700, 2] = 0
-        return solved
+        (found,), lost = in_band(*arguments)
+        found.sine[len(found.sine) // 2, 0] = 0
+        return [found], lost
 
-    monkeypatch.setattr(modes, "solve", forgetful)
+    monkeypatch.setattr(modes, "in_band", forgetful)
     assert largest_spike(random_guide(0)) > 0.05

@@ -23,7 +23,7 @@ to which the ground's impedance is proportional."""
 CEILING = 3e9
 """Electrons per m³."""
 
-REVISION = 1
+REVISION = 2
 """Raise it whenever a node would come out differently, so that no cached one is used."""
 
 SPACINGS = (7.0, 0.2, 2 / 7)

@@ -4,12 +4,15 @@ The time factor is exp(+jωt) and k = ω/c. x runs along the path, y to its left
 angle of incidence at the ground, and κ = kS. Read the modules in this order:
 
     plasma      the guide, and its permittivity at each height
-    layers      the waves, carried from the top of the ionosphere to the ground, and the mode function D
-    series      D as a series in frequency and κ, so that the layers are crossed only a few hundred times
-    zeros       the zeros of D, and the proof that none is missing
-    modes       a guide's modes at any frequencies
+    reflection  the mode function D, from the waves that the ionosphere and the ground reflect
+    zeros       the zeros of D
+    counting    the proof that none is missing
+    anchors     all zeros of a band of frequencies
+    modes       the modes at any frequencies
     heights     the height of each mode's cutoff
     field       the sum over modes
+    tracks      each mode followed along frequency, for the estimator's table
 
-All but the last work on the host in double precision.
+They work on many guides at once, on any backend, and all but `field` in double precision. The host keeps only the
+bookkeeping: the profiles, the numbers of steps and terms, and which guides need another attempt.
 """

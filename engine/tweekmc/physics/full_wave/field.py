@@ -3,19 +3,22 @@
     H across the path (Hy), and along it (Hx) = −(k²/2) Σ S_n² r_n H_1(kS_nρ)        with r from N_y, and from N_x
     E_z = (jk²/2) Z0 Σ S_n³ r_n H_0(kS_nρ)                                           with r from N_y
 
-`backend/kernels/guide_sum.cu` repeats `mode_sum` for the GPU.
+Unlike the modes, the sum is in single precision.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend import cuda
-from tweekmc.backend.arrays import Array, Namespace, namespace, single, travelling
+from tweekmc.backend.arrays import Array, namespace, single, travelling
+from tweekmc.backend.compiler.program import ANY, BIN
+from tweekmc.backend.fusion import BINS, BOTH, fused
+from tweekmc.backend.loops import reduced
+from tweekmc.backend.slicing import in_pieces
 from tweekmc.physics import hankel
 from tweekmc.physics.constants import VACUUM_IMPEDANCE, WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.modes import BAND_EDGES, Modes
+from tweekmc.physics.full_wave.modes import Modes, Piece
 
 FADE, FADE_ORDER = 23e3, 28
 """The field is multiplied by exp(−(f/FADE)^FADE_ORDER), which is 0.98 at 20 kHz and next to nothing where the modes
@@ -25,79 +28,118 @@ HANKEL_ORDER = {"magnetic": 1, "along": 1, "electric": 0}
 DEEPEST_DECAY = 30.0
 """In nepers. More would only bring slow, denormal numbers."""
 
-CACHE_TERMS = 8000
+CACHE_TERMS = 16_000
 """Terms that NumPy takes at once, so that the temporaries stay in the cache."""
 
 
 class Terms(NamedTuple):
-    """The terms A H(κρ) of one component, frequency after frequency. They serve any distance."""
+    """The terms A H(κρ) of some guides in one band. They serve any distance and any component.
 
-    order: int  # Of the Hankel function.
-    starts: Array  # (frequency + 1,): where each frequency's terms begin
-    lag: Array  # (term,) 1/m: κ − k
-    wavenumber: Array  # (1 + slope, term) 1/m: κ, then its derivatives
-    amplitude: Array  # (1 + slope, term): A, then its derivatives
-
-    def on(self, xp: Namespace) -> "Terms":
-        """The terms on a device."""
-        return Terms(self.order, *(xp.asarray(column) for column in self[1:]))
-
-
-def _amplitude(frequency: np.ndarray, modes: Modes, component: str) -> np.ndarray:
-    fade = np.exp(-((np.where(frequency.real < BAND_EDGES[-1], frequency, 0) / FADE) ** FADE_ORDER))
-    common = -0.5 * (WAVENUMBER_PER_HERTZ * frequency * modes.sine) ** 2 * fade
-    if component == "electric":
-        return -1j * VACUUM_IMPEDANCE * modes.sine * modes.across * common
-    return (modes.along if component == "along" else modes.across) * common
-
-
-def terms_of(frequency: np.ndarray, solved: Sequence[Modes], component: str) -> Terms:
-    """The terms, on the host, for the result of `modes.solve`. The derivatives are differences from its neighbours."""
-    kept, k = solved[0].sine != 0, WAVENUMBER_PER_HERTZ * frequency[:, None]
-    wavenumber = np.array([(k * modes.sine)[kept] for modes in solved])
-    amplitude = np.array([_amplitude(frequency[:, None], modes, component)[kept] for modes in solved])
-    wavenumber[1:] -= wavenumber[0]
-    amplitude[1:] -= amplitude[0]
-    return Terms(
-        order=HANKEL_ORDER[component],
-        starts=np.r_[0, np.cumsum(kept.sum(axis=1))].astype(np.int32),
-        lag=single(np, (k * (solved[0].sine - 1))[kept]),
-        wavenumber=single(np, wavenumber),
-        amplitude=single(np, amplitude),
-    )
-
-
-def mode_sum(terms: Terms, distance: Array) -> Array:
-    """The field in A/m or V/m for a moment of 1 A m, advanced by ρ/c, at the distances (set,) in metres.
-
-    The result is (set, 1, frequency). If the terms have derivatives it is (set, 2 + slope, frequency): the
-    field, its derivative by ρ, and the others.
+    The last three are (guide, mode, 1 + slope, frequency): the value, and then its derivatives.
     """
-    xp, slopes, bins = namespace(distance), len(terms.amplitude) - 1, len(terms.starts) - 1
-    field = xp.zeros((len(distance), 2 + slopes if slopes else 1, bins), np.complex64)
-    if xp is not np:
-        sizes = [np.int32(size) for size in (len(distance), bins, len(terms.lag), terms.order, slopes)]
-        lengths = xp.ascontiguousarray(distance.astype(np.float32))
-        cuda.launch("guide_sum", len(distance) * bins, *terms[1:], lengths, hankel.pade_table(xp), *sizes, field)
-        return field
-    filled = np.flatnonzero(np.diff(terms.starts))
-    parts = [slice(at, at + CACHE_TERMS) for at in range(0, len(terms.lag), CACHE_TERMS)]
-    for row, length in zip(field, distance, strict=True):
-        values = np.concatenate([_at_distance(terms, part, length) for part in parts], axis=1)
-        row[:, filled] = np.add.reduceat(values, terms.starts[filled], axis=1)
-    return field
+
+    guides: np.ndarray  # Their places in the batch, on the host.
+    frequencies: np.ndarray  # Likewise.
+    wavenumber: Array  # (frequency,) 1/m: k
+    modes: Array  # (guide, frequency): no mode beyond so many has an amplitude
+    lag: Array  # 1/m: κ − k
+    across: Array  # A for Hy
+    along: Array  # A for Hx
 
 
-def _at_distance(terms: Terms, part: slice, distance: np.float32) -> Array:
-    """Some terms A G(z) exp(−j(κ − k)ρ), with z = κρ and G = H exp(jz), and their derivatives."""
-    wavenumber, amplitude, lag = terms.wavenumber[:, part], terms.amplitude[:, part], terms.lag[part] * distance
-    np.maximum(lag.imag, -DEEPEST_DECAY, out=lag.imag)
-    carrier = travelling(lag)
-    wave, wave_by_log_argument = hankel.scaled_hankel(terms.order, wavenumber[0] * distance, len(amplitude) > 1)
-    values = (carrier * wave) * amplitude
-    if wave_by_log_argument is None:
-        return values
-    spreading = (carrier * wave_by_log_argument) * amplitude[0]
-    by_distance = (spreading - 1j * lag * values[0]) / distance
-    by_wavenumber = spreading / wavenumber[0] - 1j * distance * values[0]
-    return np.vstack([values[0], by_distance, by_wavenumber * wavenumber[1:] + values[1:]])
+def terms_of(frequency: np.ndarray, pieces: Iterable[Piece]) -> list[Terms]:
+    """The terms of the modes that were found at `frequency`. The derivatives are differences from the neighbours."""
+    found = []
+    for guides, frequencies, modes in pieces:
+        xp, here = namespace(modes[0].sine), frequency[frequencies]
+        k = WAVENUMBER_PER_HERTZ * here
+        factors = np.tile([k, -0.5 * k * k * np.exp(-((here / FADE) ** FADE_ORDER))], len(guides))[..., None]
+        wavenumber, factor = map(xp.asarray, factors)
+        *parts, rank = _terms(tuple(modes), wavenumber, factor, xp.asarray(np.arange(modes[0].sine.shape[1])))
+        count = rank.max(axis=1).reshape(len(guides), -1)
+        most = max(int(count.max()), 1)
+        by_mode = (
+            part.reshape(*count.shape, *part.shape[1:])[..., :most].transpose(0, 3, 2, 1).copy() for part in parts
+        )
+        found.append(Terms(guides, frequencies, single(xp, k), count, *by_mode))
+    return found
+
+
+@fused(modes=BOTH, column=BINS)
+def _terms(modes: tuple[Modes, ...], k: Array, factor: Array, column: Array) -> tuple[Array, ...]:
+    """κ − k and both A, (row, 1 + slope, mode), and each mode's number if it is kept."""
+    xp = namespace(k)
+    parts = [((one.sine - 1) * k, one.sine**2 * factor * one.across, one.sine**2 * factor * one.along) for one in modes]
+    kept = xp.abs(modes[0].sine) > 0
+    parts = [(xp.where(kept, lag, 0), *amplitudes) for lag, *amplitudes in parts]  # κ = 0 would have no H.
+    stacked = (xp.stack([own, *(other - own for other in others)], axis=1) for own, *others in zip(*parts, strict=True))
+    return *(values.astype(np.complex64) for values in stacked), ((column + 1) * kept).astype(np.int32)
+
+
+def mode_sum(terms: Sequence[Terms], bins: int, guide: np.ndarray, distance: Array, component: str) -> Array:
+    """The field in A/m or V/m for a moment of 1 A m, advanced by ρ/c, at `bins` frequencies.
+
+    Each set has the place of its `guide`, on the host, and its `distance` in metres. The result is (set, 1, frequency).
+    If the terms have derivatives it is (set, 2 + slope, frequency): the field, its derivative by ρ, and the others.
+    """
+    xp, slopes = namespace(distance), terms[0].lag.shape[2] - 1
+    field = xp.zeros((len(distance), bins, 2 + slopes if slopes else 1), np.complex64)
+    for band in terms:
+        place = np.full(max(guide.max(), band.guides.max()) + 1, -1)
+        place[band.guides] = np.arange(len(band.guides))
+        if len(sets := np.flatnonzero(place[guide] >= 0)):
+            index = xp.asarray(sets)
+            own = _band_sum(band, distance[index][:, None], xp.asarray(place[guide[sets], None]), component)
+            field[index[:, None], xp.asarray(band.frequencies)] = own.swapaxes(1, 2)
+    return field.swapaxes(1, 2)
+
+
+def _band_sum(band: Terms, distance: Array, guide: Array, component: str) -> Array:
+    amplitude = band.along if component == "along" else band.across
+
+    def of_sets(sets: slice) -> Array:
+        def at_frequencies(part: slice) -> Array:
+            k, count, lag, own = (values[..., part] for values in (band.wavenumber, band.modes, band.lag, amplitude))
+            return _summed(distance[sets], guide[sets], k, count, lag, own, HANKEL_ORDER[component]).T
+
+        return in_pieces(band.wavenumber, at_frequencies, numpy_rows=CACHE_TERMS // band.lag.shape[1]).T
+
+    return in_pieces(distance, of_sets, numpy_rows=1)
+
+
+@fused(k=BINS, count=(ANY, ..., BIN), lag=(ANY, ANY, ..., BIN), amplitude=(ANY, ANY, ..., BIN))
+def _summed(distance: Array, guide: Array, k: Array, count: Array, lag: Array, amplitude: Array, order: int) -> Array:
+    """The sum of `_at_distance` over the modes, (set, row, frequency)."""
+    guide, rows = guide[:, 0], lag.shape[2]
+
+    def of_mode(mode: Array) -> Sequence[Array]:
+        lags, amplitudes = ([table[guide, mode[..., 0], row] for row in range(rows)] for table in (lag, amplitude))
+        return _at_distance(k, lags, amplitudes if order else _electric(k, lags, amplitudes), distance, order)
+
+    return namespace(k).stack(reduced([np.add] * (rows + (rows > 1)), of_mode, count[guide]), axis=1)
+
+
+def _electric(k: Array, lag: Sequence[Array], across: Sequence[Array]) -> list[Array]:
+    """A for E_z, which is −jZ0 κ/k times that for Hy, and its derivatives."""
+    factor, wavenumber = -1j * VACUUM_IMPEDANCE / k, lag[0] + k
+    slopes = (wavenumber * own + across[0] * change for change, own in zip(lag[1:], across[1:], strict=True))
+    return [values * factor for values in (wavenumber * across[0], *slopes)]
+
+
+def _at_distance(
+    k: Array, lag: Sequence[Array], amplitude: Sequence[Array], distance: Array, order: int
+) -> list[Array]:
+    """The terms A G(z) exp(−j(κ − k)ρ), with z = κρ and G = H exp(jz), and their derivatives."""
+    xp, wavenumber, phase = namespace(k), lag[0] + k, lag[0] * distance
+    phase.imag = xp.maximum(phase.imag, -DEEPEST_DECAY)
+    carrier = travelling(phase)
+    wave, *wave_by_log_argument = hankel.scaled_hankel(order, wavenumber * distance, len(lag) > 1)
+    unit = carrier * wave
+    term = unit * amplitude[0]
+    if not wave_by_log_argument:
+        return [term]
+    spreading = (carrier * wave_by_log_argument[0]) * amplitude[0]
+    by_distance = (spreading - 1j * phase * term) / distance
+    by_wavenumber = spreading / wavenumber - 1j * distance * term
+    slopes = (by_wavenumber * change + unit * own for change, own in zip(lag[1:], amplitude[1:], strict=True))
+    return [term, by_distance, *slopes]

@@ -1,189 +1,166 @@
-"""A guide's modes at any frequencies.
+"""The modes of some guides, at any frequencies.
 
-The frequencies are cut into bands, each with its own series. In a band the zeros are found and
-counted at anchors about 150 Hz apart. Every other frequency starts from the nearest anchor.
+The frequencies are cut into bands, each with its own series and anchors. Every frequency starts from the nearest
+anchor. A band in which that fails is solved again, by its next attempt.
 """
 
-import contextlib
 import itertools
-import math
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave import zeros as finder
-from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
-from tweekmc.physics.full_wave.series import (
-    FINE,
-    OPACITIES,
-    Accuracy,
-    Section,
-    Series,
-    attenuation,
-    converged_series,
-    expand,
-)
-from tweekmc.physics.full_wave.zeros import KEPT, Zeros
+from tweekmc.backend.arrays import Array, Namespace, namespace, take_rows, to_host
+from tweekmc.backend.compiler.program import ANY, BIN
+from tweekmc.backend.fusion import BOTH, fused
+from tweekmc.backend.slicing import in_slices
+from tweekmc.physics.full_wave.anchors import ONE_MODE_BELOW, Anchored, anchor, sine_at
+from tweekmc.physics.full_wave.plasma import Guide
+from tweekmc.physics.full_wave.reflection.sections import Row, Section, attenuation, coefficients_at
+from tweekmc.physics.full_wave.reflection.series import Band, Series, expand
+from tweekmc.physics.full_wave.zeros import KEPT, Zeros, polish
 
-BAND_EDGES = (20.0, 400.0, 3500.0, 9500.0, 17_000.0, 25_000.0)
+BAND_EDGES = (20.0, ONE_MODE_BELOW, 3500.0, 9500.0, 17_000.0, 25_000.0)
 """In hertz. Below the first, which every receiver rejects, the modes are those at the first. Above the last there
 are none."""
 
-ANCHOR_SPACING = 150.0
-"""In hertz. Much wider, and a start from the nearest anchor needs a second pass."""
-
-ANCHOR_DAMPING = 4.0
-"""The anchors lie this many hertz below the real axis, near the frequencies that a record needs."""
-
-FRESH_EVERY = 4
-"""One anchor in this many starts from nothing, which takes five times the passes."""
-
-MOST_ADDITIONS = 12
-DRIFT_STEP = 2.0
-"""In hertz: the difference that gives each zero's drift with frequency."""
-
-CACHE_POINTS = 4000
-"""Frequencies times zeros that are polished at once, so that the temporaries stay in the cache."""
-
 
 class Modes(NamedTuple):
-    """S_n and the residues for N_y and N_x, (frequency, mode). Where a mode is too damped to keep, they are zero."""
+    """S_n and the residues for N_y and N_x, (…, mode). Where a mode is too damped to keep, they are zero."""
 
-    sine: np.ndarray
-    across: np.ndarray
-    along: np.ndarray
-
-
-class Band(NamedTuple):
-    """A series, with all its zeros at the anchors."""
-
-    series: Series
-    height: float  # m: roughly where the waves are reflected
-    anchors: np.ndarray  # (anchor,) Hz
-    vertical: np.ndarray  # (anchor, zero) Hz²: f²C², which hardly changes with frequency
-    drift: np.ndarray  # (anchor, zero) Hz: its derivative
+    sine: Array
+    across: Array
+    along: Array
 
 
-@lru_cache(maxsize=256)
-def anchored_band(guide: Guide, low: float, high: float, opacity: float, accuracy: Accuracy = FINE) -> Band:
-    """The band from `low` to `high` hertz."""
-    return _anchored(converged_series(guide, low, high, opacity, accuracy=accuracy))
+class Piece(NamedTuple):
+    """The modes of some guides in one band."""
+
+    guides: np.ndarray  # Their places among those that were asked for.
+    frequencies: np.ndarray  # Likewise.
+    modes: list[Modes]  # (guide × frequency, mode): their own, and then those of each neighbour
 
 
-def _anchored(series: Series) -> Band:
-    low, high = series.layout.low, series.layout.high
-    height = min(series.layout.steps.opaque_above, 105e3)
-    count = math.ceil((high - low) / ANCHOR_SPACING)
-    anchors = low + (high - low) * (np.arange(count) + 0.5) / count - 1j * ANCHOR_DAMPING
-    guesses = _guesses_needed(high, height)
-    if high <= BAND_EDGES[1]:  # Only one mode travels, and it changes with the logarithm of the frequency.
-        anchors, guesses = np.geomspace(low, high, 6) - 1j * ANCHOR_DAMPING, 3
-    found = _anchor_zeros(series.at(anchors), height, guesses)
-    vertical = anchors[:, None] ** 2 * (1 - found.sine**2)
-    beside = series.at(anchors + DRIFT_STEP)
-    deepest = finder.followed_up_to(beside.frequency, height)
-    moved = finder.polish(beside, sine_at(beside.frequency, vertical), height, deepest)
-    drift = (beside.frequency**2 * (1 - moved.sine**2) - vertical) / DRIFT_STEP * (found.settled & moved.settled)
-    used = found.settled.any(axis=0)
-    return Band(series, height, anchors, vertical[:, used], drift[:, used])
+Neighbours = Callable[[Guide], Sequence[Guide]]
+"""The guides that are so close to one that they can be differenced."""
 
 
-def _guesses_needed(frequency: float, height: float) -> int:
-    """Two for each half wave across the guide, and as many again to stand in for the endless rest."""
-    return 4 * math.ceil(height * WAVENUMBER_PER_HERTZ * frequency / math.pi) + 10
+def _alone(guide: Guide) -> Sequence[Guide]:
+    return ()
 
 
-def sine_at(frequency: np.ndarray, vertical: np.ndarray) -> np.ndarray:
-    """S, from f²C²."""
-    return finder.decaying_root(frequency, 1 - vertical / frequency**2)
+def _by_band(frequency: np.ndarray) -> dict[tuple[float, float], np.ndarray]:
+    """The places of the frequencies in each band that has any."""
+    band = np.searchsorted(BAND_EDGES[1:], frequency.real, side="right")
+    places = {edges: np.flatnonzero(band == at) for at, edges in enumerate(itertools.pairwise(BAND_EDGES))}
+    return {edges: own for edges, own in places.items() if len(own)}
 
 
-def _all_zeros(section: Section, start: np.ndarray, height: float) -> Zeros:
-    """Every zero at the section's frequencies. Where the count shows a lack, one more guess starts there."""
-    frequency, count = section.frequency, start.shape[1]
-    deepest, start = finder.followed_up_to(frequency, height), start.copy()
-    aside = finder.first_guesses(frequency, height, 2 * count)[:, count:]
-    found = Zeros(start, np.zeros_like(start), np.zeros_like(start), np.zeros(start.shape, bool))
-    rows = np.arange(len(frequency))
-    for _ in range(MOST_ADDITIONS):
-        some = section.rows(rows)
-        zeros = finder.polish(some, found.sine[rows], height, deepest[rows])
-        astray = ~zeros.settled & (some.attenuation(zeros.sine) < deepest[rows])
-        zeros.sine[astray] = aside[rows][astray]  # There were more guesses than zeros.
-        for column, part in zip(found, zeros, strict=True):
-            column[rows] = part
-        lacking, place = finder.missing(some, zeros, ANCHOR_SPACING / 2)
-        rows, place = rows[lacking > 0], place[lacking > 0]
-        if not len(rows):
-            return found
-        found.sine[rows, attenuation(frequency[rows], found.sine[rows]).argmax(axis=1)] = place
-    raise UnsolvedGuideError(section.guide, f"a mode was not found at {frequency[rows[0], 0].real:.0f} Hz")
+def anchor_guides(xp: Namespace, guides: Sequence[Guide], frequency: np.ndarray) -> Anchored:
+    """The bands that these frequencies need, guide after guide."""
+    needed = _by_band(frequency)
+    return anchor(xp, [Band(guide, *edges) for guide in guides for edges in needed])
 
 
-def _anchor_zeros(section: Section, height: float, count: int) -> Zeros:
-    """All zeros at the anchors. A few start from nothing, and the others from the nearest of those."""
-    frequency, fresh = section.frequency, section.rows(slice(1, None, FRESH_EVERY))
-    found = _all_zeros(fresh, finder.first_guesses(fresh.frequency, height, count), height)
-    nearest = np.abs(frequency - fresh.frequency.T).argmin(axis=1)
-    return _all_zeros(section, sine_at(frequency, (fresh.frequency**2 * (1 - found.sine**2))[nearest]), height)
-
-
-def _polished(series: Series, height: float, frequency: np.ndarray, start: np.ndarray) -> Zeros:
-    rows = max(CACHE_POINTS // start.shape[1], 1)
-    parts = []
-    for at in range(0, len(frequency), rows):
-        section = series.at(frequency[at : at + rows])
-        parts.append(finder.polish(section, start[at : at + rows], height))
-        if (lost := finder.unsettled(section, parts[-1])).any():
-            raise UnsolvedGuideError(series.guide, f"a mode was lost at {section.frequency[lost][0, 0].real:.0f} Hz")
-    return Zeros(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def in_band(band: Band, frequency: np.ndarray, neighbours: tuple[Guide, ...]) -> list[Modes]:
-    """As `solve`, within one band."""
-    nearest = np.abs(frequency.real[:, None] - band.anchors.real).argmin(axis=1)
-    vertical = band.vertical[nearest] + band.drift[nearest] * (frequency - band.anchors[nearest])[:, None]
-    found = _polished(band.series, band.height, frequency, sine_at(frequency[:, None], vertical))
-    others = []
-    if neighbours:
-        # Residues are taken before the last step. A difference needs them at the zero itself, so polish again.
-        found = _polished(band.series, band.height, frequency, found.sine)
-        for series in (expand(one, band.series.layout)[0] for one in neighbours):
-            moved = _polished(series, band.height, frequency, found.sine)
-            others.append(_polished(series, band.height, frequency, moved.sine))
-    damping = attenuation(frequency[:, None], found.sine)
-    kept = np.logical_and.reduce([damping < KEPT, *(zeros.settled for zeros in (found, *others))])
-    order = np.argsort(np.where(kept, damping, np.inf), axis=1)[:, : kept.sum(axis=1).max()]
-    return [
-        Modes(*(np.take_along_axis(np.where(kept, column, 0), order, 1) for column in zeros[:3]))
-        for zeros in (found, *others)
-    ]
-
-
-def _between(
-    guide: Guide, low: float, high: float, frequency: np.ndarray, neighbours: tuple[Guide, ...]
-) -> list[Modes]:
-    """The modes at frequencies within one band, from the first series that serves."""
-    for opacity in OPACITIES[:-1]:
-        with contextlib.suppress(UnsolvedGuideError):
-            return in_band(anchored_band(guide, low, high, opacity), frequency, neighbours)
-    return in_band(anchored_band(guide, low, high, OPACITIES[-1]), frequency, neighbours)
-
-
-def solve(guide: Guide, frequency: np.ndarray, neighbours: tuple[Guide, ...] = ()) -> list[Modes]:
-    """The modes of `guide`, least damped first, at frequencies (frequency,) on or a little below the real axis.
-
-    The same modes follow for each of `neighbours`, which are guides so close that they can be differenced.
-    """
+def pieces_of(
+    anchored: Anchored, guides: Sequence[Guide], frequency: np.ndarray, neighbours: Neighbours = _alone
+) -> Iterator[Piece]:
+    """The modes of some of the `anchored` guides, at frequencies (frequency,) on or a little below the real axis."""
+    xp, layouts = namespace(anchored.series.coefficients), anchored.series.layouts
     frequency = np.maximum(frequency.real, BAND_EDGES[0]) + 1j * frequency.imag
-    bands = []
-    for low, high in itertools.pairwise(BAND_EDGES):
-        if (inside := (frequency.real >= low) & (frequency.real < high)).any():
-            bands.append((inside, _between(guide, low, high, frequency[inside], neighbours)))
-    most = max(found[0].sine.shape[1] for _, found in bands)
-    table = np.zeros((1 + len(neighbours), len(Modes._fields), len(frequency), most), complex)
-    for inside, found in bands:
-        table[:, :, inside, : found[0].sine.shape[1]] = found
-    return [Modes(*one) for one in table]
+    place, needed = {guide: at for at, guide in enumerate(guides)}, _by_band(frequency)
+    wanted = [at for at, (band, *_) in enumerate(layouts) if band.guide in place and (band.low, band.high) in needed]
+    failures = {band: anchored.failures[band] for band in wanted if band in anchored.failures}
+    sound = [band for band in wanted if band not in failures]
+    others = _beside(anchored.series, sound, neighbours)
+    for edges, inside in needed.items():
+        members = np.array([at for at, band in enumerate(sound) if layouts[band].band[1:3] == edges], int)
+
+        def solved(rows: slice, members: np.ndarray = members, inside: np.ndarray = inside) -> Piece:
+            bands = np.array(sound)[members[rows]]
+            found, lost = in_band(anchored, bands, frequency[inside], [(one, members[rows]) for one in others])
+            failures.update(lost)
+            kept = np.flatnonzero(~np.isin(bands, list(lost)))
+            if lost:
+                index = xp.asarray((kept[:, None] * len(inside) + np.arange(len(inside))).ravel())
+                found = [take_rows(one, index) for one in found]
+            return Piece(np.array([place[layouts[band].band.guide] for band in bands[kept]], int), inside, found)
+
+        size = len(inside) * (100 * anchored.series.needed.max() + 150 * (1 + len(others)) * anchored.most.max())
+        pieces = in_slices(xp, len(members), solved, cpu_rows=1, row_bytes=int(size))
+        yield from (piece for piece in pieces if len(piece.guides))
+    if failures:
+        again = anchor(xp, [layouts[band].band.again(cause) for band, cause in failures.items()])
+        yield from pieces_of(again, guides, frequency, neighbours)
+
+
+def _beside(series: Series, bands: Sequence[int], neighbours: Neighbours) -> list[Series]:
+    """For each neighbour in turn, its series in these bands."""
+    layouts = [series.layouts[band] for band in bands]
+    varied = zip(*([layout.of(guide) for guide in neighbours(layout.band.guide)] for layout in layouts), strict=True)
+    return [expand(namespace(series.coefficients), own) for own in varied]
+
+
+def in_band(
+    anchored: Anchored, bands: np.ndarray, frequency: np.ndarray, others: Sequence[tuple[Series, np.ndarray]] = ()
+) -> tuple[list[Modes], dict[int, str]]:
+    """The modes in some bands that have the same edges, and the causes for those in which one was lost.
+
+    `others` gives each neighbour's series, and the places of these bands in it.
+    """
+    xp, anchors, width = namespace(anchored.series.coefficients), anchored.anchors, anchored.most[bands].max()
+    own = anchored.frequency[bands[0]].real
+    nearest = anchored.first[bands, None] + np.searchsorted((own[1:] + own[:-1]) / 2, frequency.real)
+    given = nearest.ravel(), np.arange(nearest.size), np.tile(frequency, len(bands))
+    nearest, place, here = (xp.asarray(column[:, None]) for column in given)
+    row, count = _at_nearest(nearest, place, here, anchors.row, anchors.zeros)
+    start = _extrapolated(nearest, here, anchors.row.frequency, anchors.vertical[:, :width], anchors.drift[:, :width])
+    section = Section(row, coefficients_at(xp, anchored.series, bands, frequency[None]))
+    found = [polish(section, start, count)]
+    if others:
+        # Residues are taken before the last step. A difference needs them at the zero itself, so polish again.
+        found[0] = polish(section, found[0].sine, count)
+        for series, places in others:
+            terms = xp.asarray(series.needed[places].repeat(len(frequency))[:, None])
+            section = Section(row._replace(terms=terms), coefficients_at(xp, series, places, frequency[None]))
+            found.append(polish(section, polish(section, found[0].sine, count).sine, count))
+    modes, moving = _kept(tuple(found), here)
+    lost = to_host(moving.any(axis=1)).reshape(len(bands), -1)
+    causes = {
+        band: f"a mode was lost at {frequency[own.argmax()].real:.0f} Hz"
+        for band, own in zip(bands.tolist(), lost, strict=True)
+        if own.any()
+    }
+    return list(modes), causes
+
+
+@fused(on_cpu=False, anchors=(ANY, ...), count=(ANY, ...))
+def _at_nearest(nearest: Array, place: Array, frequency: Array, anchors: Row, count: Array) -> tuple[Row, Array]:
+    """Each frequency takes all else from its nearest anchor."""
+    return take_rows(anchors, nearest[:, 0])._replace(place=place, frequency=frequency), count[nearest[:, 0]]
+
+
+@fused(anchors=(ANY, ...), vertical=(ANY, ..., BIN), drift=(ANY, ..., BIN))
+def _extrapolated(nearest: Array, frequency: Array, anchors: Array, vertical: Array, drift: Array) -> Array:
+    """The starts, (row, zero), from the zeros at the `nearest` of the `anchors`."""
+    nearest = nearest[:, 0]
+    return sine_at(frequency, (frequency - anchors[nearest]) * drift[nearest] + vertical[nearest])
+
+
+@fused(found=BOTH)
+def _kept(found: tuple[Zeros, ...], frequency: Array) -> tuple[tuple[Modes, ...], Array]:
+    """The modes that have settled in a guide and in all its neighbours, and the guesses that are still moving."""
+    xp, kept, moving = namespace(frequency), attenuation(frequency, found[0].sine) < KEPT, found[0].moving
+    for zeros in found:
+        kept, moving = kept & zeros.settled, moving | zeros.moving
+    parts = [(zeros.sine, zeros.across, zeros.along) for zeros in found]
+    return tuple(Modes(*(xp.where(kept, values, 0) for values in part)) for part in parts), moving
+
+
+def solve(guide: Guide, frequency: np.ndarray) -> Modes:
+    """The modes of one guide on the host, (frequency, mode)."""
+    pieces = list(pieces_of(anchor_guides(np, [guide], frequency), [guide], frequency))
+    table = np.zeros((len(Modes._fields), len(frequency), max(one.modes[0].sine.shape[1] for one in pieces)), complex)
+    for piece in pieces:
+        table[:, piece.frequencies, : piece.modes[0].sine.shape[1]] = piece.modes[0]
+    return Modes(*table)

@@ -9,12 +9,14 @@ b is the field's direction, and [b×] v = b × v.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from tweekmc.backend.arrays import Array, namespace
 from tweekmc.errors import RunError
-from tweekmc.physics.constants import ELECTRON_CHARGE, ELECTRON_MASS, KILOMETRE, VACUUM_PERMITTIVITY
+from tweekmc.physics.constants import EARTH_RADIUS, ELECTRON_CHARGE, ELECTRON_MASS, KILOMETRE, VACUUM_PERMITTIVITY
 
 TOP = 120e3
 """In metres. Above it the medium is uniform."""
@@ -58,11 +60,15 @@ class TabulatedProfile:
     heights: tuple[float, ...]
     densities: tuple[float, ...]
 
+    @cached_property
+    def _logarithm(self) -> PchipInterpolator:
+        return PchipInterpolator(self.heights, np.log(self.densities))
+
     def density(self, height: np.ndarray) -> np.ndarray:
         """Electrons per m³ at heights in metres."""
-        heights, logarithm = np.array(self.heights), np.log(self.densities)
+        heights, logarithm = self.heights, np.log(self.densities[:2])
         slope = max((logarithm[1] - logarithm[0]) / (heights[1] - heights[0]), 1 / AIR_SCALE)
-        inside = PchipInterpolator(heights, logarithm)(np.clip(height, heights[0], heights[-1]))
+        inside = self._logarithm(np.clip(height, heights[0], heights[-1]))
         return np.exp(inside + slope * np.minimum(height - heights[0], 0))
 
     def varied(self, rise: float, spread: float) -> "TabulatedProfile":
@@ -85,6 +91,11 @@ class Guide:
     spherical: bool
     top: float = TOP
 
+    @property
+    def curvature(self) -> float:
+        """1/a, per metre."""
+        return self.spherical / EARTH_RADIUS
+
     def __str__(self) -> str:
         return (
             f"{self.profile}, {self.field * 1e6:g} µT, dip {math.degrees(self.dip):g}°, "
@@ -103,35 +114,43 @@ class UnsolvedGuideError(RunError):
         return "The full-wave model cannot solve the guide with {}: {}.".format(*self.args)
 
 
-def collision_frequency(height: np.ndarray) -> np.ndarray:
+def collision_frequency(height: Array) -> Array:
     """ν, per second, at heights in metres."""
-    return 1.816e11 * np.exp(-height / AIR_SCALE)
+    return 1.816e11 * namespace(height).exp(height * (-1 / AIR_SCALE))
 
 
-def conduction_rate(guide: Guide, height: np.ndarray) -> np.ndarray:
-    """Wait's ω_r = N e²/(ε0 m ν), per second. It is 2.5e5 at h′."""
-    return PLASMA_CONSTANT * guide.profile.density(height) / collision_frequency(height)
+def conduction_rate(density: Array, height: Array) -> Array:
+    """Wait's ω_r = N e²/(ε0 m ν), per second, for electrons per m³ at heights in metres. It is 2.5e5 at h′."""
+    return PLASMA_CONSTANT * density / collision_frequency(height)
 
 
-def _magnetoionic(guide: Guide, height: np.ndarray, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """X, U and Y, for heights in metres and frequencies in hertz that broadcast together."""
-    angular = 2 * math.pi * frequency
-    return (
-        PLASMA_CONSTANT * guide.profile.density(height) / angular**2,
-        1 - 1j * collision_frequency(height) / angular,
-        ELECTRON_CHARGE * guide.field / (ELECTRON_MASS * angular),
-    )
+def gyrovector(guide: Guide) -> tuple[float, float, float]:
+    """e B b / m, in radians per second."""
+    rate, level = ELECTRON_CHARGE * guide.field / ELECTRON_MASS, math.cos(guide.dip)
+    return rate * level * math.cos(guide.azimuth), rate * level * math.sin(guide.azimuth), -rate * math.sin(guide.dip)
 
 
-def permittivity(guide: Guide, height: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    """ε, (3, 3, height, frequency)."""
-    x, u, y = _magnetoionic(guide, height[:, None], frequency)
-    level = math.cos(guide.dip)
-    b = np.array([level * math.cos(guide.azimuth), level * math.sin(guide.azimuth), -math.sin(guide.dip)])
-    identity, cross, dyad = (one[..., None, None] for one in (np.eye(3), np.cross(np.eye(3), b), np.outer(b, b)))
-    return identity - x * (u * u * identity - 1j * u * y * cross - y * y * dyad) / (u * (u * u - y * y))
+def permittivity(density: Array, height: Array, frequency: Array, gyration: Array) -> list[list[Array]]:
+    """ε, row by row, for electrons per m³, metres and hertz that broadcast together.
+
+    `gyration` holds the three parts of the `gyrovector` along its first axis.
+    """
+    inverse_angular = 1 / (2 * math.pi * frequency)
+    x = density * (PLASMA_CONSTANT * inverse_angular**2)
+    u = 1 - 1j * (collision_frequency(height) * inverse_angular)
+    y = [gyration[axis] * inverse_angular for axis in range(3)]  # Y b
+    factor = x / (u * (u * u - (y[0] ** 2 + y[1] ** 2 + y[2] ** 2)))
+
+    def element(row: int, column: int) -> Array:
+        if row == column:
+            return 1 - (u * u - y[row] ** 2) * factor
+        cross = y[3 - row - column] * (1 if (row - column) % 3 == 1 else -1)  # Of Y [b×].
+        return (1j * u * cross + y[row] * y[column]) * factor
+
+    return [[element(row, column) for column in range(3)] for row in range(3)]
 
 
-def ground_permittivity(guide: Guide, frequency: np.ndarray) -> np.ndarray:
-    """The ground's n². Above 1 S/m it is taken for sea water."""
-    return (81 if guide.ground > 1 else 15) + guide.ground / (2j * math.pi * frequency * VACUUM_PERMITTIVITY)
+def ground_permittivity(conductivity: Array, frequency: Array) -> Array:
+    """The ground's n², for S/m and hertz. Above 1 S/m it is taken for sea water."""
+    relative = namespace(conductivity).where(conductivity > 1, 81, 15)
+    return relative + conductivity / (frequency * (2j * math.pi * VACUUM_PERMITTIVITY))

@@ -8,17 +8,19 @@ much like another. A mode's κ and residue r both change abruptly at its cutoff,
 V is close to n² for mode n. The small constant a is there because waves going east and west differ.
 """
 
-import contextlib
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from tweekmc.backend.arrays import namespace
+from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.full_wave import heights, modes, zeros
+from tweekmc.physics.full_wave.anchors import Anchored, anchor
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
-from tweekmc.physics.full_wave.series import OPACITIES, Accuracy, Section, Series, expand
+from tweekmc.physics.full_wave.reflection.sections import SECTION, Section, attenuation, mode_function, section_of
+from tweekmc.physics.full_wave.reflection.series import Accuracy, Band, expand, joined
 
 ROUGH = Accuracy(step=2, tolerance=20, terms=0.8)
 """It halves the time. Its errors are below those of interpolating the tracks."""
@@ -43,6 +45,13 @@ class Tracks(NamedTuple):
     strength: np.ndarray  # (guide, 3, ν, track): B for N_y, N_x, and N_x at the mirrored azimuth
 
 
+class Failure(NamedTuple):
+    """Why a band needs another attempt."""
+
+    band: Band
+    cause: str
+
+
 def follow(
     guide: Guide, neighbours: tuple[Guide, ...], scaled: np.ndarray, tracks: int, cutoffs: int, rough_height: float
 ) -> Tracks:
@@ -51,32 +60,41 @@ def follow(
     `neighbours` are guides so close that they can be differenced. `rough_height` is mode 1's, in metres.
     """
     low, high = LIGHT_SPEED / (2 * rough_height) * scaled[[0, -1]].real * [1 - ROOM, 1 + ROOM]
-    for opacity in OPACITIES[:-1]:
-        with contextlib.suppress(UnsolvedGuideError):
-            return _followed(modes.anchored_band(guide, low, high, opacity, ROUGH), neighbours, scaled, tracks, cutoffs)
-    return _followed(modes.anchored_band(guide, low, high, OPACITIES[-1], ROUGH), neighbours, scaled, tracks, cutoffs)
+    band = Band(guide, low, high)
+    while isinstance(found := _followed(anchor(np, [band], ROUGH), neighbours, scaled, tracks, cutoffs), Failure):
+        band = found.band.again(found.cause)
+    return found
 
 
-def _followed(band: modes.Band, neighbours: tuple[Guide, ...], scaled: np.ndarray, tracks: int, cutoffs: int) -> Tracks:
-    others = [_series_like(band.series, one) for one in neighbours]
-    resonance = heights.resonances_of(band.series, cutoffs, others)
-    (found,) = modes.in_band(band, scaled * resonance[0, 0].real, ())
-    start = _in_tracks(scaled, found.sine[:, :tracks], tracks)
+def _followed(
+    anchored: Anchored, neighbours: tuple[Guide, ...], scaled: np.ndarray, tracks: int, cutoffs: int
+) -> Tracks | Failure:
+    (layout,) = anchored.series.layouts
+    if anchored.failures:
+        return Failure(layout.band, anchored.failures[0])
+    try:
+        own = heights.resonances(anchored.series, cutoffs)
+    except UnsolvedGuideError as error:
+        return Failure(layout.band, error.args[1])
+    (found,), lost = modes.in_band(anchored, np.zeros(1, int), scaled * own[0, 0].real)
+    if lost:
+        return Failure(layout.band, lost[0])
+    damping = np.where(found.sine != 0, attenuation(scaled[:, None], found.sine), np.inf)
+    start = _in_tracks(scaled, np.take_along_axis(found.sine, damping.argsort(axis=1)[:, :tracks], 1), tracks)
     alive = start != 0
     start = np.where(alive, start, -1j * (20 + np.arange(tracks)))  # So damped that they are left alone.
-    parts = []
-    for series, cutoff in zip([band.series, *others], resonance[:, 0].real, strict=True):
-        section = series.at(scaled * cutoff)
-        sine = np.where(alive, zeros.polish(section, start, band.height, 2 * zeros.KEPT).sine, 0.5)
-        parts.append(_smoothed(scaled[:, None], sine, _residues(section, sine) * alive, alive))
-    return Tracks(heights.mode_heights(resonance), *map(np.array, zip(*parts, strict=True)))
 
-
-def _series_like(series: Series, guide: Guide) -> Series:
-    """The series of a neighbouring guide. One with only another ground has the same ionosphere."""
-    if replace(guide, ground=series.guide.ground) == series.guide:
-        return replace(series, guide=guide)
-    return expand(guide, series.layout)[0]
+    others = expand(np, [layout.of(guide) for guide in neighbours])
+    series = joined(np, [(np.zeros(1, int), anchored.series), (1 + np.arange(len(neighbours)), others)])
+    guides = len(series.layouts)
+    resonance = heights.moved_resonances(series, own.repeat(guides, axis=0))
+    section = section_of(np, series, scaled * resonance[:, :1].real, np.full(guides, len(scaled)))
+    sine = zeros.polish(
+        section, np.tile(start, (guides, 1)), np.full_like(section.row.terms, tracks), 2 * zeros.KEPT
+    ).sine
+    sine = np.where(alive, sine.reshape(guides, *alive.shape), 0.5)
+    residue = _residues(sine.reshape(-1, tracks), section).reshape(guides, len(scaled), -1, tracks).swapaxes(1, 2)
+    return Tracks(heights.mode_heights(resonance), *_smoothed(scaled[:, None], sine, residue * alive, alive))
 
 
 def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
@@ -93,20 +111,25 @@ def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
     return sorted_sine
 
 
-def _residues(section: Section, sine: np.ndarray, nudge: float = 1e-6) -> np.ndarray:
-    """r = N/(dD/dS), (3, ν, track)."""
-    determinant, *numerators = section(sine)
-    return np.array(numerators) * nudge / (section(sine + nudge).determinant - determinant)
+@fused(sine=BOTH, section=SECTION)
+def _residues(sine: np.ndarray, section: Section, nudge: float = 1e-6) -> np.ndarray:
+    """r = N/(dD/dS), (row, 3, track)."""
+    xp = namespace(sine)
+    (here, beside), *numerators = mode_function(section.coefficients, section.row, xp.stack([sine, sine + nudge]))
+    return xp.stack([both[0] for both in numerators], axis=1) * (nudge / (beside - here))[:, None]
 
 
 def _smoothed(scaled: np.ndarray, sine: np.ndarray, residue: np.ndarray, alive: np.ndarray) -> tuple[np.ndarray, ...]:
-    """V, a and B. V = ν² − κ² − aκ − a²/4, so least squares gives the a that leaves V the least curvature."""
+    """V, a and B. V = ν² − κ² − aκ − a²/4, so least squares gives the a that leaves V the least curvature.
+
+    `sine` is (guide, ν, track), `residue` (guide, 3, ν, track), and `alive` (ν, track).
+    """
     wavenumber = scaled * sine
-    whole = alive[2:] & alive[1:-1] & alive[:-2] & (np.abs(wavenumber[1:-1]) < NEAR_CUTOFF)
-    kink, bend = (np.diff(one, 2, axis=0) * whole for one in (wavenumber, scaled**2 - wavenumber**2))
-    offset = (kink.conj() * bend).sum(axis=0) / ((np.abs(kink) ** 2).sum(axis=0) + SHARP_CUTOFF)
-    shifted = wavenumber + offset / 2
+    whole = alive[2:] & alive[1:-1] & alive[:-2] & (np.abs(wavenumber[:, 1:-1]) < NEAR_CUTOFF)
+    kink, bend = (np.diff(one, 2, axis=1) * whole for one in (wavenumber, scaled**2 - wavenumber**2))
+    offset = (kink.conj() * bend).sum(axis=1) / ((np.abs(kink) ** 2).sum(axis=1) + SHARP_CUTOFF)
+    shifted = wavenumber + offset[:, None] / 2
     # An idle track keeps the V of the nearest frequency at which it is alive.
-    index = np.arange(len(scaled))
+    index = np.arange(len(scaled), dtype=np.int16)
     nearest = np.where(alive.T[:, None], np.abs(index[:, None] - index), len(index)).argmin(axis=2).T
-    return np.take_along_axis(scaled**2 - shifted**2, nearest, 0), offset, residue * shifted
+    return np.take_along_axis(scaled**2 - shifted**2, nearest[None], 1), offset, residue * shifted[:, None]

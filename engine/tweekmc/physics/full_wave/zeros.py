@@ -2,29 +2,31 @@
 
     S_n² ← S_n² − 1 / (D′/D − Σ_{m≠n} 1/(S_n² − S_m²))        D′ = dD/dS²
 
-The sum keeps two guesses from settling on one zero, even where two modes nearly coincide. That none is missing is
-then proved by the argument principle. Arrays are (frequency, zero).
+The sum keeps two guesses from settling on one zero, even where two modes nearly coincide. Arrays are (row, guess).
+Each row uses only its first `count` guesses.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import logarithm
+from tweekmc.backend.arrays import Array, namespace, to_host
+from tweekmc.backend.fusion import BINS, BOTH, TABLE, fused
+from tweekmc.backend.loops import only_where, reduced
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.plasma import UnsolvedGuideError
-from tweekmc.physics.full_wave.series import Section, attenuation, reach
+from tweekmc.physics.full_wave.reflection.sections import (
+    SECTION,
+    Row,
+    Section,
+    attenuation,
+    mode_function,
+    trusted_attenuation,
+)
 
 KEPT = 2.5e-5
 """In nepers per metre. A mode that is damped more is left out: after 300 km less than 5e-4 of it is left."""
-
-COUNTED = 2e-5
-"""The zeros are counted up to this attenuation, which is 174 dB/Mm."""
-
-LEAST_DEPTH = 0.3
-"""Of S. Near the dip equator the ionosphere guides slow waves of its own, which end the series early at low
-frequencies. The count then stays above them, but must reach this far below the real axis."""
 
 NUDGE = 1e-5
 """The difference that gives dD/dS, as a part of the room around a zero. A much smaller one is lost in rounding in a
@@ -34,123 +36,107 @@ MOST_PASSES = 14
 SETTLED = 2e-4
 """A step smaller than this part of the zeros' spacing is the last. What remains is of its square."""
 
+MARGIN = 1.3
+"""A guess gets one step even if it is damped this many times more than is needed, since its zero may be less so."""
+
 
 class Zeros(NamedTuple):
     """The zeros, and the residues r = N/(dD/dS) for N_y and N_x."""
 
-    sine: np.ndarray
-    across: np.ndarray
-    along: np.ndarray
-    settled: np.ndarray  # bool
+    sine: Array
+    across: Array
+    along: Array
+    settled: Array  # bool
+    moving: Array  # bool: whether it has not settled, though it is needed
 
 
-def decaying_root(frequency: np.ndarray, sine_squared: np.ndarray) -> np.ndarray:
+def decaying_root(frequency: Array, sine_squared: Array) -> Array:
     """The S that travels forward if it is barely damped, and otherwise the one that decays along the path."""
-    return np.sqrt(1j * sine_squared * frequency**2) * (np.exp(-0.25j * math.pi) / frequency)
+    return namespace(frequency).sqrt(sine_squared * (1j * frequency**2)) * (cmath.exp(-0.25j * math.pi) / frequency)
 
 
-def followed_up_to(frequency: np.ndarray, height: float) -> np.ndarray:
+def followed_up_to(row: Row) -> Array:
     """The attenuation at which a guess is left alone: about one mode below cutoff. Deeper, the series fails."""
-    return np.sqrt(KEPT**2 + 2 * math.pi * WAVENUMBER_PER_HERTZ * frequency.real / height)
+    return namespace(row.height).sqrt(KEPT**2 + 2 * math.pi * WAVENUMBER_PER_HERTZ * row.frequency.real / row.height)
 
 
-def first_guesses(frequency: np.ndarray, height: float, count: int) -> np.ndarray:
-    """`count` starts at each of `frequency` (frequency, 1), for a guide about `height` metres high.
+def first_guess(row: Row, number: Array) -> Array:
+    """The starts with these numbers.
 
     At each, khC is an odd multiple of π/4 and a little lossy, which lies between the zeros for any kind of wall.
     """
-    number = np.arange(count)
-    phase = (number / 2 + 0.25) * math.pi + 0.25j * (1 + number % 2)
-    return decaying_root(frequency, 1 - (phase / (WAVENUMBER_PER_HERTZ * frequency * height)) ** 2)
+    phase = (number * 0.5 + 0.25) * math.pi + 0.25j * (1 + (number & 1))
+    return decaying_root(row.frequency, 1 - (phase * (1 / (WAVENUMBER_PER_HERTZ * row.frequency * row.height))) ** 2)
 
 
-def polish(section: Section, sine: np.ndarray, height: float, needed: np.ndarray | float = KEPT) -> Zeros:
-    """The zeros that the iteration reaches from `sine`. Guesses that are too damped to follow only repel.
+def polish(section: Section, sine: Array, count: Array, needed: float | None = KEPT) -> Zeros:
+    """The zeros that the iteration reaches from `sine`, up to the attenuation `needed` or as far as they are followed.
 
-    A frequency stops once its zeros have settled, up to the attenuation `needed`.
+    Guesses that are too damped only repel.
     """
-    zeros = Zeros(sine.copy(), np.zeros_like(sine), np.zeros_like(sine), np.zeros(sine.shape, bool))
-    needed, rows = np.broadcast_to(needed, section.frequency.shape), np.arange(len(sine))
-    for _ in range(MOST_PASSES):
-        some, guesses = section.rows(rows), zeros.sine[rows]
-        damping = some.attenuation(guesses)
-        # Only the least damped are evaluated: as many as the neediest frequency has.
-        order = np.argsort(damping, axis=1)
-        moving = order[:, : max((damping < 1.3 * needed[rows]).sum(axis=1).max(), 1)]
-        with np.errstate(all="ignore"):  # The series overflows far below the real axis.
-            moved = _aberth_pass(some, np.take_along_axis(guesses, order, 1), moving.shape[1], height)
-        for whole, part in zip(zeros, moved, strict=True):
-            whole[rows[:, None], moving] = part
-        rows = rows[unsettled(some, moved, needed[rows])]
-        if not len(rows):
-            break
+    xp = namespace(sine)
+    column = xp.asarray(np.arange(sine.shape[1]))
+    zeros, own = _started(sine, column, count, section.row, needed), xp.asarray(np.arange(len(sine))[:, None])
+    with np.errstate(all="ignore"):  # The series overflows far below the real axis.
+        for _ in range(MOST_PASSES):
+            zeros = _aberth_pass(zeros, column, count, own, zeros.sine, section, needed)
+            if not to_host(zeros.moving.any()):
+                break
     return zeros
 
 
-def unsettled(section: Section, zeros: Zeros, needed: np.ndarray | float = KEPT) -> np.ndarray:
-    """At each frequency, whether a guess that is damped less than `needed` is still moving."""
-    return (~zeros.settled & (section.attenuation(zeros.sine) < needed)).any(axis=1)
+@fused(sine=BOTH, column=BINS)
+def _started(sine: Array, column: Array, count: Array, row: Row, needed: float | None) -> Zeros:
+    xp, limit = namespace(sine), MARGIN * needed if needed else followed_up_to(row)
+    moving = (column < count) & (trusted_attenuation(row, sine) < limit)
+    return Zeros(sine, xp.zeros_like(sine), xp.zeros_like(sine), xp.zeros_like(moving), moving)
 
 
-def _aberth_pass(section: Section, guesses: np.ndarray, count: int, height: float) -> Zeros:
-    """One step of the first `count` guesses."""
-    frequency, sine = section.frequency, guesses[:, :count]
-    square = sine * sine
-    per_radian = 1 / np.abs(WAVENUMBER_PER_HERTZ * frequency * height)  # dC for one radian of khC
-    spacing = math.pi * per_radian * (np.sqrt(np.abs(1 - square)) + per_radian)  # Of neighbouring zeros, in S².
-    others = (guesses * guesses).astype(np.complex64)
-    gaps = others[:, :count, None] - others[:, None]
-    gaps[:, np.arange(count), np.arange(count)] = np.inf
-    repulsion = np.reciprocal(gaps)
+@fused(zeros=BOTH, column=BINS, guesses=TABLE, section=SECTION)
+def _aberth_pass(
+    zeros: Zeros, column: Array, count: Array, own: Array, guesses: Array, section: Section, needed: float | None
+) -> Zeros:
+    """One step of those that are moving. `own` gives each row's place among the `guesses`."""
+
+    def stepped(sine: Array, column: Array, count: Array, own: Array, row: Row) -> Zeros:
+        xp, square = namespace(sine), sine * sine
+
+        def from_other(other: Array) -> tuple[Array, Array]:
+            gap = square - guesses[own, other] ** 2
+            nearness = xp.where(other == column, 0, 1 / (gap.real**2 + gap.imag**2))
+            return gap.conj() * nearness, nearness
+
+        repulsion, nearness = reduced((np.add, np.maximum), from_other, count)
+        return _stepped(section.coefficients, row, sine, repulsion, 1 / xp.sqrt(nearness), needed)
+
+    arguments = zeros.sine, column, count, own, section.row
+    return only_where(zeros.moving, stepped, arguments, Zeros(*(values.copy() for values in zeros)))
+
+
+def _stepped(
+    coefficients: Array, row: Row, sine: Array, repulsion: Array, nearest: Array, needed: float | None
+) -> Zeros:
+    """The step from `sine`, given the sum in Aberth's formula and the least |S_n² − S_m²|."""
+    xp, frequency, square = namespace(sine), row.frequency, sine * sine
+    per_radian = 1 / (xp.abs(frequency) * WAVENUMBER_PER_HERTZ * row.height)  # dC for one radian of khC
+    spacing = math.pi * per_radian * (xp.sqrt(xp.abs(1 - square)) + per_radian)  # Of neighbouring zeros, in S².
     # A residue changes quickly beside another zero, and beside S = 0.
-    room = np.minimum(spacing, np.minimum(1 / np.abs(repulsion).max(axis=2), 30 * np.abs(square)))
+    room = xp.minimum(spacing, xp.minimum(nearest, 30 * xp.abs(square)))
 
-    nudge = NUDGE * room / (np.abs(sine) + np.sqrt(spacing))
-    here, beside = section(sine), section(sine + nudge)
-    slope = (beside.determinant - here.determinant) / nudge  # dD/dS
-    step = -1 / (slope / (2 * sine * here.determinant) - repulsion.sum(axis=2))
-    followed = (section.attenuation(sine) < followed_up_to(frequency, height)) & np.isfinite(step)
-    size = np.abs(step) / spacing
-    step = np.where(followed, step / np.maximum(2 * size, 1), 0)
+    nudge = NUDGE * room / (xp.abs(sine) + xp.sqrt(spacing))
+    both = mode_function(coefficients, row, xp.stack([sine, sine + nudge]))
+    determinant, beside = both.determinant
+    inverse_slope = nudge / (beside - determinant)  # dS/dD
+    newton = (sine * determinant) * inverse_slope * 2  # D/D′
+    step = newton / (newton * repulsion - 1)
+    followed = (trusted_attenuation(row, sine) < followed_up_to(row)) & xp.isfinite(step)
+    size = xp.abs(step) / spacing
+    step = xp.where(followed, step / xp.maximum(2 * size, 1), 0)
 
     # D is not even in S, so the root nearest the old one is taken. One that grows is the wave going the other way.
-    moved = sine * np.sqrt(1 + step / square)
-    backward = (attenuation(frequency, moved) < 0) & (moved.real < 2 * np.abs(moved.imag) + 0.1 * (size < SETTLED))
-    settled = followed & ~backward & (np.abs(step) < SETTLED * room)
-    return Zeros(np.where(backward, -moved, moved), here.across / slope, here.along / slope, settled)
-
-
-def missing(section: Section, zeros: Zeros, margin: float) -> tuple[np.ndarray, np.ndarray]:
-    """At each frequency, how many zeros of D were not found, and where to look for one.
-
-    With G = D / Π(S² − S_n²), their number is ∮ d ln G / 2πj. A single one lies at ∮ S d ln G / 2πj, and one of
-    several lies near where G turns most quickly. The path encloses all that are damped less than `COUNTED`, and
-    those below cutoff that would be kept `margin` hertz higher.
-    """
-    frequency = section.frequency
-    k = WAVENUMBER_PER_HERTZ * frequency
-    right = (k * reach(frequency)).real
-    deep = np.minimum(np.sqrt(KEPT**2 + 2 * k.real * WAVENUMBER_PER_HERTZ * margin), 0.5 * right)
-    shallow = np.minimum(COUNTED, deep)
-    count = 20 + 2 * (attenuation(frequency, zeros.sine) < KEPT).sum(axis=1).max()
-    along = np.sin(np.linspace(0, math.pi / 2, count))  # Zeros crowd near κ = k.
-    below, side = along * (right + deep / 2) - deep / 2, np.linspace(0, 1, 9)[1:-1]
-    # The series is weak near its end, where waves graze the ionosphere and lose little.
-    narrowing = np.minimum(2 * np.sqrt(1.01 - along**2), 1)
-    depth = narrowing * (shallow + (deep - shallow) * np.exp(-((below / (2 * deep)) ** 2)))
-    below = below - 1j * np.minimum(depth, 0.8 * k.real * section.depth(below / k.real))
-    above = along[:0:-1] * right + 0.3j * shallow * along[:0:-1]
-    # The path meets the real axis near κ = 0, where at cutoff the waves going the other way come close.
-    path = [below, below[:, -1:] + (above[:, :1] - below[:, -1:]) * side, above, below[:, :1] * side]
-    sine = np.concatenate(path, axis=1) / k
-
-    gaps = (sine * sine).astype(np.complex64)[..., None] - (zeros.sine**2).astype(np.complex64)[:, None]
-    quotient = np.log(section(sine).determinant) - logarithm(gaps).sum(axis=2)
-    change = (np.roll(quotient, -1, axis=1) - quotient) / (2j * math.pi)
-    change -= np.rint(change.real)
-    lacking = np.rint(change.sum(axis=1).real).astype(int)
-    if (doubtful := (lacking[:, None] < 0) | (section.depth(0) < np.minimum(deep / k.real, LEAST_DEPTH))).any():
-        raise UnsolvedGuideError(section.guide, f"its modes cannot be counted at {frequency[doubtful][0].real:.0f} Hz")
-    ahead = np.roll(sine, -1, axis=1)
-    middle, quickest = (sine + ahead) / 2, (change.real / np.abs(ahead - sine)).argmax(axis=1)
-    return lacking, np.where(lacking == 1, (middle * change).sum(axis=1), middle[np.arange(len(sine)), quickest])
+    moved = xp.sqrt(1 + step / square) * sine
+    backward = (attenuation(frequency, moved) < 0) & (moved.real < 2 * xp.abs(moved.imag) + 0.1 * (size < SETTLED))
+    moved = xp.where(backward, -moved, moved)
+    settled = followed & ~backward & (xp.abs(step) < SETTLED * room)
+    moving = ~settled & (trusted_attenuation(row, moved) < (needed or followed_up_to(row)))
+    return Zeros(moved, both.across[0] * inverse_slope, both.along[0] * inverse_slope, settled, moving)

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from tweekmc.backend.host import on_host
 from tweekmc.parameters import FULL_WAVE, PAPER, PARAMETERS, Value
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.physics.full_wave import modes
 from tweekmc.physics.full_wave.plasma import Guide
-from tweekmc.physics.full_wave.series import attenuation
+from tweekmc.physics.full_wave.reflection.sections import attenuation
 from tweekmc.report.figures import style
 from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
 from tweekmc.report.figures.sweeps import note_if_empty
@@ -91,7 +92,8 @@ def two_models_figure(view: View) -> Figure:
 
 def _draw_attenuation(axes: Any, guide: Guide) -> Any:
     frequency = np.arange(500, 12_000, 12.0)[:, None]
-    (found,) = modes.solve(guide, frequency[:, 0] + 0j)
+    with on_host():
+        found = modes.solve(guide, frequency[:, 0] + 0j)
     kept = found.sine != 0
     across, along = np.abs(found.across[kept]) ** 2, np.abs(found.along[kept]) ** 2
     return axes.scatter(
@@ -109,7 +111,7 @@ def _draw_attenuation(axes: Any, guide: Guide) -> Any:
 def attenuation_figure(view: View) -> Figure:
     """Each mode's attenuation against frequency, in two directions."""
     values = _shown_values(view)
-    guide = guides_of(realisations_of(Recipe(0, values, {}, view.plan.profile), [{}], range(1)))[0][0].guide
+    guide = guides_of(realisations_of(Recipe(0, values, {}, view.plan.profile), [{}], range(1)))[0][0]
     figure, panels = style.panels(2, height=1.6, sharex=True, sharey=True)
     for axes, (name, azimuth) in zip(panels, DIRECTIONS.items(), strict=True):
         dots = _draw_attenuation(axes, replace(guide, azimuth=math.radians(azimuth)))

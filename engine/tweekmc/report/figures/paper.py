@@ -31,7 +31,7 @@ def spectrum_and_waveform() -> Figure:
     assert clean.scene is not None
     frequency = np.arange(10.0, 16_000, 4)
     # Just below the real axis, where the mode sum is defined at the cutoffs too.
-    field = spectrum_with_slopes((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch), None)[0, 0]
+    field = spectrum_with_slopes((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch))[0, 0]
     figure, (top, bottom) = style.panels(2, height=1.5)
     top.plot(frequency / 1e3, 1e9 * np.abs(field), color=style.COLOURS[0], linewidth=0.6)
     top.set(xlabel="Frequency, kHz", ylabel="Spectrum, nA/(m Hz)", xlim=(0, 16), ylim=(0, None))

@@ -1,0 +1,230 @@
+"""The minors of `layers` over a band of frequencies, as a double Chebyshev series in √f and κ.
+
+The ionosphere is crossed only at the series' nodes, where f and κ are real. The series continues the minors to
+complex values. Many bands, of many guides, are expanded together. Each has its own steps and terms, whatever the
+others are.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend.arrays import Array, Namespace, namespace, padded, to_host
+from tweekmc.backend.fusion import BINS, fused
+from tweekmc.backend.slicing import in_slices
+from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
+from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
+from tweekmc.physics.full_wave.reflection.layers import Minors, through_ionosphere
+from tweekmc.physics.full_wave.reflection.steps import Steps, plan_steps
+
+CLINGING = 6e-5
+"""Per metre. A wave that fades faster than this below the ionosphere does not reach the ground."""
+
+TOLERANCES = (1e-4, 1e-5)
+"""Of the last terms in √f and in κ, over the least size of the minors. The series in κ is used further from its
+nodes. An error of 1e-4 turns a wave by about 2 mrad over 3000 km."""
+
+ROUNDING = 1e-9
+"""Smaller terms in κ are dropped. They are mostly rounding, which grows quickly off the real axis."""
+
+OPACITIES = (1.5, 2.7, 5.0, 12.0, 0.6)
+"""For `steps.plan_steps`. The first nearly always serves. Recombining the waves too low can leave a pole near the
+real axis, and too high makes the minors span many decades."""
+
+MOST_TERMS, MORE_TERMS = 200, 1.6
+"""A series that is too short is made again, longer by the second factor."""
+
+SIZE_CLASSES = 8
+"""A GPU takes bands together whose steps times frequencies differ by less than this factor, and pads the smaller."""
+
+
+class Accuracy(NamedTuple):
+    """How closely a series is made, as factors on what a simulation needs."""
+
+    step: float = 1
+    tolerance: float = 1
+    terms: float = 1  # Of the first try.
+
+
+FINE = Accuracy()
+
+
+class Band(NamedTuple):
+    """Some frequencies of one guide."""
+
+    guide: Guide
+    low: float  # Hz
+    high: float
+    attempt: int = 0  # Which of the `OPACITIES` is tried.
+
+    def again(self, cause: str) -> "Band":
+        """The next attempt after a failure, or an error that names the guide."""
+        if self.attempt + 1 == len(OPACITIES):
+            raise UnsolvedGuideError(self.guide, cause)
+        return self._replace(attempt=self.attempt + 1)
+
+
+class Layout(NamedTuple):
+    """How a band's series is made. Guides that are to be differenced must share all of it but the guide."""
+
+    band: Band
+    steps: Steps
+    terms: tuple[int, int]  # In √f and in κ.
+
+    def of(self, guide: Guide) -> "Layout":
+        """The same for another guide."""
+        return self._replace(band=self.band._replace(guide=guide))
+
+
+class Series(NamedTuple):
+    """The series of some bands. Those with fewer terms than others end in zeros."""
+
+    layouts: Sequence[Layout]
+    coefficients: Array  # (band, term in √f, minor, term in κ)
+    needed: np.ndarray  # (band,): the terms in κ that are above `ROUNDING`
+    excess: np.ndarray  # (band, 2): the last terms in √f and in κ, over their `TOLERANCES`
+
+
+def reach(frequency: Array) -> Array:
+    """The largest S of the series. On a sphere modes reach 1.015, and at low frequencies the slowest has 1.6.
+
+    Any further, and near the dip equator the series would meet waves that travel inside the ionosphere.
+    """
+    return namespace(frequency).sqrt(1.015**2 + 1 / (1.4**-2 + (frequency * (WAVENUMBER_PER_HERTZ / CLINGING)) ** 2))
+
+
+def _nodes(count: int) -> np.ndarray:
+    """Chebyshev's, from 1 down to −1."""
+    return np.cos((np.arange(count) + 0.5) * (math.pi / count))
+
+
+def _frequency_nodes(bands: Sequence[Band], nodes: np.ndarray) -> np.ndarray:
+    """In hertz, (band, node)."""
+    low, high = np.sqrt([(band.low, band.high) for band in bands]).T[..., None]
+    return (low + (high - low) * (1 + nodes) / 2) ** 2
+
+
+@fused(node=BINS)
+def _transform_row(count: Array, term: Array, node: Array) -> Array:
+    """What each node's value adds to a coefficient, (row, node), where there are `count` of both."""
+    xp = namespace(count)
+    weight = xp.where((term < count) & (node < count), xp.where(term > 0, 2, 1) / count, 0)
+    return weight * xp.cos(term * (node + 0.5) * (math.pi / count)) + 0j
+
+
+def _transforms(xp: Namespace, counts: np.ndarray) -> Array:
+    """The matrices, (band, term, node), from values at `_nodes` to coefficients."""
+    node = np.arange(counts.max(), dtype=float)
+    count, term = (xp.asarray(grid.reshape(-1, 1)) for grid in np.meshgrid(counts * 1.0, node, indexing="ij"))
+    return _transform_row(count, term, xp.asarray(node)).reshape(len(counts), len(node), len(node))
+
+
+def _expanded(xp: Namespace, layouts: Sequence[Layout]) -> Series:
+    bands, steps, terms = (
+        [one.band for one in layouts],
+        [one.steps for one in layouts],
+        np.array([one.terms for one in layouts]),
+    )
+    frequency = _frequency_nodes(bands, padded([_nodes(count) for count in terms[:, 0]]))
+    sine = reach(frequency)[..., None] * padded([_nodes(count) for count in terms[:, 1]])[:, None]
+    minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine)
+    in_frequency = _transforms(xp, terms[:, 0]) @ minors.reshape(*frequency.shape, -1)
+    coefficients = in_frequency.reshape(len(bands), -1, sine.shape[2]) @ _transforms(xp, terms[:, 1]).swapaxes(1, 2)
+    coefficients = coefficients.reshape(minors.shape)
+
+    least = to_host(xp.abs(minors).max(axis=2).min(axis=(1, 2)))
+    size = to_host(xp.abs(coefficients).max(axis=2)) / least[:, None, None]
+    band, by_sine = np.arange(len(bands)), size.max(axis=1)
+    last_two = np.maximum(terms[:, 1:] - [1, 2], 0)
+    last = size[band, terms[:, 0] - 1].max(axis=1), by_sine[band[:, None], last_two].max(axis=1)
+    needed = np.maximum(((by_sine > ROUNDING) * np.arange(1, by_sine.shape[1] + 1)).max(axis=1), 1)
+    return Series(layouts, coefficients, needed, np.transpose(last) / TOLERANCES)
+
+
+def joined(xp: Namespace, parts: Sequence[tuple[np.ndarray, Series]]) -> Series:
+    """One series from parts, each with the places of its bands. A later part replaces an earlier."""
+    count = 1 + max(places.max() for places, _ in parts)
+    layouts: dict[int, Layout] = {}
+    needed, excess = np.zeros(count, int), np.zeros((count, 2))
+    for places, part in parts:
+        layouts |= dict(zip(places.tolist(), part.layouts, strict=True))
+        needed[places], excess[places] = part.needed, part.excess
+    shape = count, max(layout.terms[0] for layout in layouts.values()), len(Minors._fields), int(needed.max())
+    coefficients = xp.zeros(shape, complex)
+    for places, part in parts:
+        some = part.coefficients[:, : shape[1], :, : shape[3]]
+        coefficients[xp.asarray(places), : some.shape[1], :, : some.shape[3]] = some
+    return Series([layouts[place] for place in range(count)], coefficients, needed, excess)
+
+
+def _in_parts(xp: Namespace, layouts: Sequence[Layout], places: np.ndarray) -> list[tuple[np.ndarray, Series]]:
+    """The series of the layouts in these `places`. The CPU takes one at a time."""
+    sizes = np.array([len(layouts[place].steps.heights) * layouts[place].terms[0] for place in places])
+    classes, parts = (np.log(sizes / sizes.min()) / math.log(SIZE_CLASSES)).astype(int), []
+    for size_class in np.unique(classes):
+        members = places[classes == size_class]
+        nodes = np.prod(np.max([layouts[place].terms for place in members], axis=0))
+        parts += in_slices(
+            xp,
+            len(members),
+            lambda rows, own=members: (own[rows], _expanded(xp, [layouts[place] for place in own[rows]])),  # type: ignore[misc]
+            cpu_rows=1,
+            row_bytes=int(330 * sizes[classes == size_class].max() + 400 * nodes),
+        )
+    return parts
+
+
+def expand(xp: Namespace, layouts: Sequence[Layout]) -> Series:
+    """The series with these layouts."""
+    return joined(xp, _in_parts(xp, layouts, np.arange(len(layouts))))
+
+
+def _first_terms(band: Band, steps: Steps, vertical: bool) -> tuple[float, float]:
+    # A wave that crosses the thin lower ionosphere and comes back turns by up to this many radians.
+    turn = 2 * WAVENUMBER_PER_HERTZ * band.high * (steps.opaque_above - steps.heights[-1])
+    return 10 + (2 + 0.5 * turn) * (1 - band.low / band.high), 1 if vertical else 16 + 1.2 * turn
+
+
+def converged_series(xp: Namespace, bands: Sequence[Band], vertical: bool = False, accuracy: Accuracy = FINE) -> Series:
+    """Each band's series, with as many terms as it needs. If `vertical`, they are for S = 0 alone.
+
+    A band that has no such series moves on to its next attempt, as its layout then shows.
+    """
+    bands, layouts, parts = list(bands), {}, []
+    terms, fresh, waiting = np.zeros((len(bands), 2)), list(range(len(bands))), np.arange(len(bands))
+    while len(waiting):
+        for place, (band, steps) in zip(
+            fresh, _planned(xp, [bands[place] for place in fresh], vertical, accuracy), strict=True
+        ):
+            bands[place], terms[place] = (
+                band,
+                np.maximum(np.multiply(_first_terms(band, steps, vertical), accuracy.terms), 1),
+            )
+            layouts[place] = Layout(band, steps, (0, 0))
+        for place, (in_frequency, in_sine) in zip(waiting.tolist(), terms[waiting].astype(int).tolist(), strict=True):
+            layouts[place] = layouts[place]._replace(terms=(in_frequency, in_sine))
+        short = np.zeros(terms.shape, bool)
+        for places, part in (newest := _in_parts(xp, list(layouts.values()), waiting)):
+            short[places] = ~(part.excess <= accuracy.tolerance) & [True, not vertical]
+        parts += newest
+        terms[short] *= MORE_TERMS
+        waiting = np.flatnonzero(short.any(axis=1))
+        fresh = waiting[terms[waiting].max(axis=1) > MOST_TERMS].tolist()
+        for place in fresh:
+            band = bands[place]
+            bands[place] = band.again(f"its reflection changes too abruptly between {band.low:g} and {band.high:g} Hz")
+    return joined(xp, parts)
+
+
+def _planned(xp: Namespace, bands: Sequence[Band], vertical: bool, accuracy: Accuracy) -> list[tuple[Band, Steps]]:
+    """Each band, at its first attempt that has steps, and those steps."""
+    if not bands:
+        return []
+    frequency, opacity = _frequency_nodes(bands, _nodes(4)[::-1]), [OPACITIES[band.attempt] for band in bands]
+    guides, largest_sine = [band.guide for band in bands], reach(frequency) * (not vertical)
+    plans = list(zip(bands, plan_steps(xp, guides, frequency, largest_sine, opacity, accuracy.step), strict=True))
+    failed = [band.again("its plasma is too dense") for band, steps in plans if not steps]
+    retried = iter(_planned(xp, failed, vertical, accuracy))
+    return [(band, steps) if steps else next(retried) for band, steps in plans]
