@@ -21,19 +21,19 @@ def backlog_of(study, folder):
 
 
 def test_a_guide_is_solved_once_however_many_tasks_and_workers_share_it(tmp_path, client, monkeypatch, cli):
-    solved, solve, adopt = [], modes.solve, guides.adopt
+    solved, solve, adopt = [], modes.anchor_guides, guides.adopt
 
     def on_a_fresh_worker(shared):
-        guides._kept.cache_clear()
+        guides.forget_guides()
         adopt(shared)
 
-    monkeypatch.setattr(modes, "solve", lambda *arguments: solved.append(arguments[0]) or solve(*arguments))
+    monkeypatch.setattr(modes, "anchor_guides", lambda *arguments: solved.extend(arguments[1]) or solve(*arguments))
     monkeypatch.setattr("tweekmc.execution.worker.adopt", on_a_fresh_worker)
-    guides._kept.cache_clear()
+    guides.forget_guides()
     study = quick(300, SMALL | {"distance_km": [600, 1400], "azimuth_deg": [90, 270]})
     assert (len(backlog_of(study, tmp_path)), backlog_of(study, tmp_path).count_guides()) == (8, 2)
     tweekmc.run(study, tmp_path, client)
-    assert len(solved) == 4  # Each for its records, and for its bound.
+    assert len(solved) == 2
     assert backlog_of(study, tmp_path).count_guides() == 0
 
     replayed = tweekmc.replay(tmp_path, 299, distance_km=1400, azimuth_deg=90)
@@ -64,6 +64,11 @@ def test_drawn_ionospheres_have_their_own_truth_and_replay(tmp_path, client):
     assert len(set(above.values)) == 3
     assert ((above > 6) & (above < 10)).all()
     assert found["estimate"][0, 2, 0] == tweekmc.replay(tmp_path, 2)["record"][-1] * np.float32(1e6)
+
+
+def test_a_gpu_gets_large_tasks_where_guides_are_drawn(tmp_path):
+    job = prepare(quick(5000, SMALL | {"h_prime_km": {"uniform": [80, 90]}}))
+    assert [survey(job, tmp_path, gpu=gpu).tiling.chunk for gpu in (False, True)] == [(16,), (1024,)]
 
 
 def test_the_papers_cells_of_a_study_of_both_models_are_unchanged(tmp_path, client):

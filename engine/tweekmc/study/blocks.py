@@ -18,8 +18,8 @@ BLOCKS_WANTED = 100
 FEWEST_NUMBERS = 16
 """Room along the realisations, so that a tiny study can be extended without a file for each."""
 
-MOST_GUIDES = 16
-"""Full-wave guides in one block. Each takes a second or two, and a process keeps only twice as many."""
+MOST_GUIDES, MOST_GPU_GUIDES = 16, 1024
+"""Full-wave guides in one block. A CPU solves one at a time, and keeps twice as many. A GPU solves all at once."""
 
 Place = tuple[int, ...]
 """Where some blocks lie along each axis. They hold the same cells."""
@@ -108,9 +108,10 @@ def tile(
     `drawn_guides` different ones.
     """
     wanted = math.prod(grid) * realisations / BLOCKS_WANTED
-    size = 2 ** round(math.log2(np.clip(wanted, *SAMPLES_PER_BLOCK))) * (GPU_FACTOR if gpu else 1)
-    if drawn_guides > MOST_GUIDES:
-        size = MOST_GUIDES
+    factor, most_guides = (GPU_FACTOR, MOST_GPU_GUIDES) if gpu else (1, MOST_GUIDES)
+    size = 2 ** round(math.log2(np.clip(wanted, *SAMPLES_PER_BLOCK))) * factor
+    if drawn_guides > most_guides:
+        size = most_guides
     chunk = [1] * len(grid)
 
     def pack(axes: Sequence[int], room: int) -> int:
@@ -122,5 +123,5 @@ def tile(
     others = [axis for axis in range(len(grid)) if axis not in guide_axes]
     room = pack(others, max(size // max(realisations, FEWEST_NUMBERS), 1))
     guides = math.prod(grid[axis] for axis in guide_axes)
-    pack(guide_axes, max(int(min(room, guides / BLOCKS_WANTED, MOST_GUIDES / drawn_guides)), 1))
+    pack(guide_axes, max(int(min(room, factor * guides / BLOCKS_WANTED, most_guides / drawn_guides)), 1))
     return Tiling((*grid, realisations), (*chunk, size // math.prod(chunk)))
