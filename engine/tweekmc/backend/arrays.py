@@ -83,6 +83,11 @@ def phasor(values: Array) -> Array:
     return complex_from(xp.cos(values), xp.sin(values))
 
 
+def turned(turns: Array) -> Array:
+    """exp(j2π turns) in single precision. `turns` may reach thousands, and is in double precision."""
+    return phasor((turns - namespace(turns).rint(turns)).astype(np.float32) * (2 * math.pi))
+
+
 @elementwise
 def travelling(values: Array) -> Array:
     """exp(−j values) for complex phases."""

@@ -1,12 +1,14 @@
 """Fourier transforms along the last axis, in single precision, on either backend."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.arrays import Array, Namespace, namespace, turned
+from tweekmc.backend.fusion import BINS, fused
 
 ROW_GROUP = 16
 """SciPy transforms rows in groups of up to this many, and from 1.18 on rounds the rows that are left over
@@ -17,11 +19,12 @@ def _transform(name: str, values: Array, points: int | None, **options: Any) -> 
     xp = namespace(values)
     if xp is not np:
         return getattr(xp.fft, name)(values, points, **options)
-    rows = math.prod(values.shape[:-1])
+    rows, length = math.prod(values.shape[:-1]), values.shape[-1]
     if rows % ROW_GROUP == 0:
         return getattr(scipy.fft, name)(values, points, **options)
-    padded = np.zeros((math.ceil(rows / ROW_GROUP) * ROW_GROUP, values.shape[-1]), values.dtype)
-    padded[:rows].reshape(values.shape)[...] = values
+    width = max(points or 0, length) if name != "irfft" else length
+    padded = np.empty((math.ceil(rows / ROW_GROUP) * ROW_GROUP, width), values.dtype)
+    padded[:rows].reshape(*values.shape[:-1], width)[..., :length], padded[:rows, length:], padded[rows:] = values, 0, 0
     return getattr(scipy.fft, name)(padded, points, overwrite_x=True, **options)[:rows].reshape(*values.shape[:-1], -1)
 
 
@@ -33,6 +36,39 @@ def fft(values: Array, points: int | None = None) -> Array:
 def ifft(values: Array, points: int | None = None, norm: str | None = None) -> Array:
     """The inverse of `fft`."""
     return _transform("ifft", values, points, norm=norm)
+
+
+def chirp_z(values: Array, spacing: Array, before: Array, after: Array) -> Array:
+    """after_n Σ_k before_k values_k exp(j2π spacing k n), as (row, column, n), for `values` (row, column, k).
+
+    `spacing` (row, 1) is in turns and in double precision, `before` is (row, k) and `after` (row, n).
+    Since 2kn = k² + n² − (n − k)², the sum is a convolution with the chirp exp(−jπ spacing m²) (Bluestein).
+    """
+    xp, (rows, columns, inputs), outputs = namespace(values), values.shape, after.shape[1]
+    points = scipy.fft.next_fast_len(inputs + outputs - 1)
+    chirp = _chirp(spacing, _lags(xp, inputs, points))[:, None]
+    at_inputs, at_outputs = np.s_[..., inputs - 1 :: -1], np.s_[..., inputs - 1 : inputs - 1 + outputs]
+    reuse = {"overwrite_x": True} if xp is np else {}
+
+    def used(groups: Array) -> Array:
+        return groups[: rows * columns].reshape(rows, columns, points)
+
+    groups = xp.zeros((math.ceil(rows * columns / ROW_GROUP) * ROW_GROUP, points), np.complex64)
+    xp.multiply(values, chirp[at_inputs].conj() * before[:, None], out=used(groups)[..., :inputs])
+    groups = _transform("fft", groups, None, **reuse)
+    used(groups)[...] *= fft(chirp)
+    return used(_transform("ifft", groups, None, **reuse))[at_outputs] * (chirp[at_outputs].conj() * after[:, None])
+
+
+@lru_cache(maxsize=16)
+def _lags(xp: Namespace, inputs: int, points: int) -> Array:
+    """m = n − k, from its least value up."""
+    return xp.asarray(np.arange(points) + 1.0 - inputs)
+
+
+@fused(lag=BINS)
+def _chirp(spacing: Array, lag: Array) -> Array:
+    return turned(lag * lag * (-0.5 * spacing))
 
 
 def rfft(values: Array) -> Array:
