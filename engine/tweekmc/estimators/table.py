@@ -36,5 +36,5 @@ BUILT_IN = {
     "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit), version=2),
     "matched": BuiltIn(partial(Analysis.answer, method=matched, fits_onset=True), version=2),
     "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
-    "full-wave": BuiltIn(full_wave, version=2, defaults=MAGNETISED, extras=EXTRAS, prepare=station_table),
+    "full-wave": BuiltIn(full_wave, version=3, defaults=MAGNETISED, extras=EXTRAS, prepare=station_table),
 }

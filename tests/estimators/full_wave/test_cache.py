@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tweekmc.estimators.full_wave import cache
-from tweekmc.estimators.full_wave.station import Station, Table
+from tweekmc.estimators.full_wave.table import cache
+from tweekmc.estimators.full_wave.table.station import Station, Table
 from tweekmc.flock import flocked
 
 STATION, PLACES = Station(50e-6, 1.0, 4.0, True), tuple((83.0, 1.5, east / 10) for east in range(6))
@@ -21,7 +21,7 @@ def solved(tmp_path, monkeypatch):
     def solve(station, place):
         calls.append(place)
         time.sleep(0.02)
-        return Table(*(np.full(300, place[2] + station.dip + at) for at in range(5)))
+        return Table(*(np.full(300, place[2] + station.dip + at) for at in range(len(Table._fields))))
 
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setattr(cache, "solve_node", solve)
@@ -30,7 +30,7 @@ def solved(tmp_path, monkeypatch):
 
 def is_right(station=STATION):
     table = cache.table_of.__wrapped__(station, PLACES, "numpy")
-    return np.allclose(table, np.add.outer(np.arange(5), station.dip + np.arange(6) / 10)[..., None])
+    return np.allclose(table, np.add.outer(np.arange(len(table)), station.dip + np.arange(6) / 10)[..., None])
 
 
 def test_a_table_is_built_once_for_each_station_and_version(solved, monkeypatch, capsys):

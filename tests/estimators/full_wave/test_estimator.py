@@ -9,6 +9,8 @@ import tweekmc
 from tweekmc.estimators.choice import choose
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.setting import station_table
+from tweekmc.estimators.full_wave.unknowns import AT
+from tweekmc.estimators.full_wave.window import on_record_bins, window_of
 from tweekmc.execution.devices import ONE_GUIDE
 from tweekmc.physics.full_wave import heights
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
@@ -61,13 +63,13 @@ def test_an_electric_antenna_with_a_known_azimuth():
 
 
 def test_the_tables_derivatives_equal_finite_differences():
-    table, window = station_table(choose({"name": "full-wave", **NARROW}).settings), model.grid_of(np, 5)
+    table, window = station_table(choose({"name": "full-wave", **NARROW}).settings), window_of(np, 0.04, slice(50, 300))
     values = np.float32([[4, *table.centre[1] + np.float32([0.01, 0.05, 0.05, 0, 0, 0]), 0.4, -0.2]])
 
     def spectra(change):
         trial = model.Trial(values + np.float32(change), np.array([1]), np.float32([3e-3]))
-        field = model.mode_sum(table, trial, window, electric=False)
-        return model.on_record_bins(field, trial, model.Window(0.04, slice(50, 300), window))[0]
+        field = model.mode_sum(table, trial, window.grid, electric=False, free=tuple(AT))
+        return on_record_bins(field, trial, window)[0]
 
     for slope, step in zip(spectra(0)[1:], np.diag([1e-3, 1e-4, 0.01, 0.01, 0.01, 0.1, 0.5, 0.1, 0.1]), strict=True):
         difference = (spectra(step)[0] - spectra(-step)[0]) / (2 * step.sum())

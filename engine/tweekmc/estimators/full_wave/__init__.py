@@ -13,11 +13,13 @@ Minimises   Σ_t |x − model|² / (1 + τ² |x|²), plus the priors, where x is
 
 Read the modules in this order:
 
-    station     the modes of a grid of guides under the station's field
-    cache       keeps them on disk
+    unknowns    their priors, their bounds and their longest steps
+    table       the modes of a grid of guides under the station's field, and their cache
     model       F and its derivatives, from that table
+    window      from there to the record's own bins
     setting     what all records share: the table, the band and the priors
-    search      the record against a dictionary, for several starts
+    dictionary  tweeks of every distance
+    search      the record against those, for several starts
     fit         Gauss–Newton from each start
     result      the best fit's values, with their uncertainties
     estimator   the whole: the starts are followed in rounds

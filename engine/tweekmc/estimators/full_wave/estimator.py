@@ -1,6 +1,8 @@
 """From several starts to one answer."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,20 +11,42 @@ from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.full_wave import fit, model, search
 from tweekmc.estimators.full_wave.fit import Records, Setting, State
-from tweekmc.estimators.full_wave.result import Result, result_of
+from tweekmc.estimators.full_wave.result import Quantities, Result, result_of
 from tweekmc.estimators.full_wave.setting import setting_of
+from tweekmc.estimators.full_wave.unknowns import AT
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Answer, Fit
 from tweekmc.estimators.steps.analysis import Analysis
+from tweekmc.estimators.steps.band import Band
 from tweekmc.physics.constants import KILOMETRE
 
-ROUNDS = ((10, 1), (5, 3), (3, 3), (2, 4))
-"""How many starts are still followed in each round, and for how many steps."""
 
-FIRST_MISTRUST = 0.3
+class Round(NamedTuple):
+    """A stage of the descent."""
+
+    starts: int  # How many are still followed.
+    steps: int
+    free: tuple[int, ...]  # The unknowns that move.
+
+
+SHAPING = (AT.log_scaled_distance, AT.log_height, AT.zeta, AT.sin_azimuth)
+ROUNDS = (
+    Round(starts=10, steps=1, free=SHAPING),
+    Round(starts=5, steps=3, free=(*SHAPING, AT.loop_even, AT.loop_odd)),
+    Round(starts=3, steps=3, free=tuple(AT)),
+    Round(starts=2, steps=4, free=tuple(AT)),
+)
+
+REALISED = 0.35
+"""The part of a predicted decrease that a long step usually brings."""
+
+BEHIND = (1.4, 10.0)
+"""A start rests while its expected cost exceeds the best one's by this factor, and by this much more."""
+
+FIRST_MODEL_ERROR = 0.3
 """τ in the first round. With less, the first pulse would draw every start into the nearest valley."""
 
-LEAST_MISTRUST, MISTRUST_STEPS = 0.06, 7
+LEAST_MODEL_ERROR, MODEL_ERROR_STEPS = 0.06, 7
 """Later, τ is one of this times 1, √2, 2 and so on. The table itself is no better than the least. Beyond
 the greatest, which real tweeks reach, the weights would follow the noise."""
 
@@ -35,8 +59,8 @@ LOWEST_PULSE = 3500.0
 WIDEST_ERROR = 0.1
 """Of the distance. With a greater SD, very different answers fit about equally well."""
 
-CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 0.05, 1e9
-"""Seconds of records that NumPy takes at once, and the working memory for each second."""
+CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 0.7, 1e8
+"""Seconds of records that a CPU takes at once, and a GPU's working memory for each second."""
 
 
 def full_wave(analysis: Analysis) -> Answer:
@@ -47,70 +71,90 @@ def full_wave(analysis: Analysis) -> Answer:
     xp, band, options = analysis.band.xp, analysis.band, analysis.options
     setting, dictionary = setting_of(band, options, current_backend())
 
-    def one_slice(rows: slice) -> Result:
-        records = take_rows(analysis.records, rows)
-        starts = search.best_trials(
-            records.spectrum, analysis.edge[rows], band, setting.table, dictionary, ROUNDS[0][0]
-        )
-        starts = search.with_traced(
-            starts, take_rows(analysis.curves, rows), analysis.found[rows], setting.table, dictionary
-        )
-        return _fitted(fit.prepare(records, setting), starts, analysis.edge[rows], setting, options)
+    def of_slice(rows: slice) -> tuple[Fit, _Verdict]:
+        records, edge, traced = take_rows(analysis.records, rows), analysis.edge[rows], analysis.found[rows]
+        starts = search.best_trials(records.spectrum, edge, band, setting.table, dictionary, ROUNDS[0].starts)
+        starts = search.with_traced(starts, take_rows(analysis.curves, rows), traced, setting.table, dictionary)
+        return _reported(_fitted(fit.prepare(records, setting), starts, edge, setting, options), traced, band, options)
 
     sizes = {"cpu_rows": int(CPU_SECONDS / band.duration), "row_bytes": int(DEVICE_BYTES_PER_SECOND * band.duration)}
-    result = join_rows(in_slices(xp, len(analysis.edge), one_slice, **sizes))
-    (distance, zeta, h_prime), (distance_sd, zeta_sd, h_prime_sd) = (KILOMETRE * one[:, :3].T for one in result[:2])
-    least_evidence = 10 ** (options.min_snr_db / 10)
-    return Answer(
-        fit=Fit(
-            distance=distance,
-            distance_sd=distance_sd,
-            h_prime=h_prime,
-            h_prime_sd=h_prime_sd,
-            zeta=zeta,
-            zeta_sd=zeta_sd,
-            height=xp.where(
-                xp.arange(MODES) < options.max_mode, KILOMETRE * result.values[:, 3:], np.float32(math.nan)
-            ),
-            height_sd=KILOMETRE * result.sds[:, 3:],
-            poor=result.poor | (band.top < LOWEST_PULSE),
-            explained=result.extras[:, 0],
-        ),
-        found=analysis.found | (result.evidence > 2 * least_evidence),
-        ambiguous=(distance_sd > WIDEST_ERROR * distance) | (result.evidence < least_evidence),
+    fits, verdicts = zip(*in_slices(xp, len(analysis.edge), of_slice, **sizes), strict=True)
+    return Answer(join_rows(fits), **join_rows(verdicts)._asdict())
+
+
+class _Verdict(NamedTuple):
+    """The rest of an `Answer`."""
+
+    found: Array
+    ambiguous: Array
+    onset: Array
+    extras: Array
+
+
+def _reported(result: Result, traced: Array, band: Band, options: Options) -> tuple[Fit, _Verdict]:
+    xp, least_evidence = band.xp, 10 ** (options.min_snr_db / 10)
+    values, sds = (Quantities(*(KILOMETRE * column for column in table)) for table in (result.values, result.sds))
+    return Fit(
+        distance=values.distance,
+        distance_sd=sds.distance,
+        h_prime=values.h_prime,
+        h_prime_sd=sds.h_prime,
+        zeta=values.zeta,
+        zeta_sd=sds.zeta,
+        height=xp.where(xp.arange(MODES) < options.max_mode, values.heights, np.float32(math.nan)),
+        height_sd=sds.heights,
+        poor=result.poor | (band.top < LOWEST_PULSE),
+        explained=result.explained,
+    ), _Verdict(
+        found=traced | (result.evidence > 2 * least_evidence),
+        ambiguous=(sds.distance > WIDEST_ERROR * values.distance) | (result.evidence < least_evidence),
         onset=result.onset,
-        extras=result.extras,
+        extras=xp.stack([result.explained, *result.directions], axis=1),
+    )
+
+
+def _expected_cost(state: State, records: int) -> Array:
+    """Where each row, (record, start), is likely to end."""
+    return (state.cost - REALISED * namespace(state.cost).minimum(state.predicted_decrease, state.cost)).reshape(
+        records, -1
     )
 
 
 def _best(state: State, records: int, count: int) -> State:
-    """The `count` most promising rows of each record, the best first."""
-    xp = namespace(state.cost)
-    hoped = (state.cost - 0.5 * xp.minimum(state.promise, state.cost)).reshape(records, -1)
-    rows = []
-    for _ in range(count):
-        least = hoped.argmin(axis=1)
-        rows.append(least + hoped.shape[1] * xp.arange(records))
-        hoped = xp.where(xp.arange(hoped.shape[1]) == least[:, None], np.float32(math.inf), hoped)
-    return take_rows(state, xp.stack(rows, axis=1).ravel())
+    """The `count` rows of each record with the least expected cost, the best first."""
+    xp, expected = namespace(state.cost), _expected_cost(state, records)
+    order = xp.argsort(xp.nan_to_num(expected, nan=math.inf), axis=1, kind="stable")[:, :count]
+    return take_rows(state, (order + expected.shape[1] * xp.arange(records)[:, None]).ravel())
 
 
-def _mistrust(residual: Array, envelope: Array) -> Array:
+def _contending(state: State, records: int) -> Array:
+    """Whether each row could still overtake the best of its record."""
+    expected = _expected_cost(state, records)
+    return (expected <= BEHIND[0] * expected.min(axis=1, keepdims=True) + BEHIND[1]).ravel()
+
+
+def _model_error(residual: Array, envelope: Array) -> Array:
     """τ, (record,): that for which the residual's power, (record, time), is likeliest."""
     xp = namespace(residual)
-    trials = LEAST_MISTRUST * 2 ** (xp.arange(MISTRUST_STEPS, dtype=np.float32) / 2)
+    trials = LEAST_MODEL_ERROR * 2 ** (xp.arange(MODEL_ERROR_STEPS, dtype=np.float32) / 2)
     variance = 1 + (ABSORBED * trials[:, None]) ** 2 * envelope
     return trials[(xp.log(variance) + residual[:, None] / variance).sum(axis=2).argmin(axis=1)]
 
 
 def _fitted(records: Records, starts: model.Trial, edge: Array, setting: Setting, options: Options) -> Result:
-    """Follow the starts in rounds, with fewer in each. τ is measured afresh after each round."""
-    xp, count = namespace(edge), len(edge)
-    trial, mistrust = fit.moved(starts, 0 * starts.values, setting), xp.full(count, FIRST_MISTRUST, np.float32)
-    for at, (followed, steps) in enumerate(ROUNDS, 1):
-        data = fit.weigh(records, mistrust, followed)
-        state = fit.descend(fit.evaluate(trial, data, setting), data, setting, steps)
-        if at < len(ROUNDS):
-            best = _best(state, count, ROUNDS[at][0])
-            trial, mistrust = best.trial, _mistrust(best.residual[:: ROUNDS[at][0]], records.envelope)
-    return result_of(state, records, mistrust, edge, setting, options)
+    """Follow the starts in rounds, with fewer in each. τ is measured afresh before each."""
+    xp, count, first = namespace(edge), len(edge), ROUNDS[0]
+    model_error, contending = xp.full(count, FIRST_MODEL_ERROR, np.float32), partial(_contending, records=count)
+    data, record = fit.weigh(records, model_error), xp.arange(count * first.starts) // first.starts
+    state = fit.evaluate(fit.moved(starts, 0 * starts.values, setting), record, data, setting, first.free)
+    state = fit.descend(state, data, setting, first.free, first.steps, contending)
+    for stage in ROUNDS[1:]:
+        state = _best(state, count, stage.starts)
+        model_error = _model_error(state.residual[:: stage.starts], records.envelope)
+        data = fit.weigh(records, model_error)
+        if stage is ROUNDS[-1]:  # The uncertainties need these weights, even if no step succeeds.
+            state = fit.evaluate(state.trial, state.record, data, setting, stage.free)
+        else:
+            state = fit.reweighed(state, data)
+        state = fit.descend(state, data, setting, stage.free, stage.steps, contending)
+    return result_of(state, records, model_error, edge, setting, options)

@@ -1,4 +1,4 @@
-"""The waveform of a guide from the station's table, and its derivatives.
+"""The spectrum of a guide from the station's table, and its derivatives.
 
 With ν, κ, V, a and B as in `physics.full_wave.tracks`, and R = πρ/H, the sum over modes is
 
@@ -17,28 +17,18 @@ p and q are fitted as two unknowns. B is linear in them, and no start has to cho
 import cmath
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 
-from tweekmc.backend import fourier
-from tweekmc.backend.arrays import (
-    Array,
-    Namespace,
-    inverse_root,
-    namespace,
-    phasor,
-    single,
-    smooth_step,
-    travelling,
-)
-from tweekmc.estimators.full_wave.station import DEPTH, FIRST, INTERVALS, SPACING, TRACKS, Table
+from tweekmc.backend.arrays import Array, Namespace, inverse_root, namespace, single, travelling
+from tweekmc.backend.compiler.program import ANY, BIN
+from tweekmc.backend.fusion import BINS, fused
+from tweekmc.backend.loops import reduced
+from tweekmc.backend.slicing import in_pieces
+from tweekmc.estimators.full_wave.table.station import DEPTH, FIRST, INTERVALS, SPACING, Table
+from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
 from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
-
-REACH, HEIGHT, ZETA, EAST, DIP, LEAK, GROUND, EVEN, ODD = UNKNOWNS = range(9)
-GUIDE = slice(HEIGHT, EVEN)
-"""The unknowns: ln R, those of `station.GUIDE_UNKNOWNS`, p and q."""
 
 DAMPING = 4.0
 """The spectrum is taken below the real axis, so that the tail falls by this many nepers more in one period."""
@@ -48,8 +38,8 @@ DEEPEST_DECAY = 30.0
 
 EIGHTH_TURN = cmath.exp(0.25j * math.pi)
 
-SKIRT = 250.0
-"""In hertz. The spectrum fades out over this width on each side of the bins that are fitted."""
+TOGETHER = 5
+"""So many frequencies in each interval of the table are summed at once. They share its ends."""
 
 
 class Trial(NamedTuple):
@@ -63,17 +53,20 @@ class Trial(NamedTuple):
 class Grid(NamedTuple):
     """The frequencies ν of the sum: several, evenly spaced, in each interval of the table."""
 
-    scaled: Array  # (interval, within, 1)
-    share: Array  # (within, 1): how far each lies along its interval
+    scaled: Array  # (frequency,): ν
+    start: Array  # (interval,): ν at each one's lower end
+    share: Array  # (group, TOGETHER): how far along its interval each frequency lies
 
 
 @lru_cache(maxsize=16)
-def grid_of(xp: Namespace, within: int) -> Grid:
-    """The grid whose period is `within`/`SPACING` cycles of mode 1's cutoff."""
+def grid_of(xp: Namespace, cycles: float) -> Grid:
+    """A grid whose period is at least so many `cycles` of mode 1's cutoff."""
+    within = TOGETHER * math.ceil(cycles * SPACING / TOGETHER)
     depth = DAMPING * SPACING / (2 * math.pi * within)
-    share = (np.arange(within) / within - 1j * (depth - DEPTH) / SPACING)[:, None]
-    table = SPACING * (FIRST + np.arange(INTERVALS)) - 1j * DEPTH
-    return Grid(single(xp, table[:, None, None] + SPACING * share), single(xp, share))
+    share = np.arange(within) / within - 1j * (depth - DEPTH) / SPACING
+    start = SPACING * (FIRST + np.arange(INTERVALS)) - 1j * DEPTH
+    scaled = (start[:, None] + SPACING * share).ravel()
+    return Grid(single(xp, scaled), single(xp, start), single(xp, share.reshape(-1, TOGETHER)))
 
 
 def cutoff_of(log_height: Array) -> Array:
@@ -81,23 +74,117 @@ def cutoff_of(log_height: Array) -> Array:
     return LIGHT_SPEED / (2 * KILOMETRE) * namespace(log_height).exp(-log_height)
 
 
-def taylor_weights(table: Table, trial: Trial) -> Array:
-    """The factors, (row, term), on a node's value and its derivatives."""
+def from_node(terms: Any, away: Any) -> Array:
+    """A quantity of a guide, from its value and derivatives at a node, and the guide's unknowns less the node's.
+
+    Both have those along their first axis.
+    """
+    return sum((slope * step for slope, step in zip(terms[1:], away, strict=True)), terms[0])
+
+
+class _Intervals(NamedTuple):
+    """The `Table`, with V and B at the lower and at the upper end of each interval."""
+
+    centre: Array
+    offset: Array
+    tracks: Array
+    lower_vertical: Array
+    upper_vertical: Array
+    lower_strength: Array
+    upper_strength: Array
+
+
+_INTERVALS: Any = dict.fromkeys(_Intervals._fields, (ANY, ANY, ..., BIN))
+_INTERVALS |= {"centre": (ANY, ...), "offset": (ANY, ANY, ...), "tracks": (ANY, ..., BIN)}
+
+
+class _Mode(NamedTuple):
+    """V, a and B of one mode, or their derivatives by one unknown."""
+
+    vertical: Any
+    offset: Any
+    strength: Any
+
+
+def mode_sum(
+    table: Table, trial: Trial, grid: Grid, electric: bool, free: tuple[int, ...] = (), highest: float = math.inf
+) -> Array:
+    """F and then its derivatives by the `free` unknowns, (row, 1 + free, ν), each at a fixed frequency in hertz.
+
+    Above the `highest` such frequency they may be zero.
+    """
     xp = namespace(trial.values)
-    return xp.concatenate(
-        [xp.ones_like(trial.values[:, :1]), trial.values[:, GUIDE] - table.centre[trial.node]], axis=1
-    )
+    ends = (values[..., end] for values in (table.vertical, table.strength) for end in (np.s_[:-1], np.s_[1:]))
+    intervals = _Intervals(table.centre, table.offset, table.tracks, *ends)
+    field = xp.empty((len(trial.node), 1 + len(free), INTERVALS, *grid.share.shape), np.complex64)
+    for group, share in enumerate(grid.share):
+
+        def of_rows(rows: slice, share: Array = share) -> Array:
+            return _summed(
+                trial.values[rows], trial.node[rows], share[None], grid.start, intervals, electric, free, highest
+            )
+
+        sums = in_pieces(trial.node, of_rows, numpy_rows=2)
+        for place in range(TOGETHER):  # NumPy is slow along a short last axis.
+            field[..., group, place] = sums[:, :, place]
+    return field.reshape(*field.shape[:2], -1)
 
 
-def _combined(weights: Array, columns: Array) -> Array:
-    """Σ weights × columns, for real (row, new, old) and complex (row, old, …)."""
-    flat = columns.reshape(*columns.shape[:2], -1).view(np.float32)
-    return (weights @ flat).view(np.complex64).reshape(*weights.shape[:2], *columns.shape[2:])
+@fused(start=BINS, table=_INTERVALS)
+def _summed(
+    values: Array,
+    node: Array,
+    share: Array,
+    start: Array,
+    table: _Intervals,
+    electric: bool,
+    free: tuple[int, ...],
+    highest: float,
+) -> Array:
+    """F and its derivatives, (row, 1 + free, share, interval), at the `share` (1, share) of each interval."""
+    xp, unknown, share = namespace(values), values.T[..., None], share.T[..., None]
+    away = unknown[GUIDE] - table.centre[node].T[..., None]
+    scaled, distance = start + SPACING * share, xp.exp(unknown[AT.log_scaled_distance])
+
+    def of_track(track: Array) -> list[Array]:
+        def at_end(vertical: Array, strength: Array) -> tuple[_Mode, dict[int, _Mode]]:
+            def terms(column: Array, *part: int) -> list[Array]:
+                return [column[node, track[..., 0], *part, term][:, None] for term in range(1 + len(away))]
+
+            offset = [term[..., None] for term in terms(table.offset)]
+            return _mode_at(terms(vertical), offset, [terms(strength, part) for part in range(3)], away, unknown)
+
+        lower, by_lower = at_end(table.lower_vertical, table.lower_strength)
+        upper, by_upper = at_end(table.upper_vertical, table.upper_strength)
+        slopes = {at: _between(by_lower[at], by_upper[at], share.real) for at in by_lower}
+        # At a fixed frequency a greater H raises ν too. Its own part in w and in κ − ν is put with V and a.
+        own, per_interval = slopes[AT.log_height], scaled * (1 / SPACING)
+        slopes[AT.log_height] = _Mode(
+            vertical=per_interval * (upper.vertical - lower.vertical) + own.vertical - 2 * scaled * scaled,
+            offset=own.offset + 2 * scaled,
+            strength=per_interval * (upper.strength - lower.strength) + own.strength,
+        )
+        return _term(_between(lower, upper, share), slopes, scaled, distance, electric, free)
+
+    tracks = xp.where(start.real * cutoff_of(unknown[AT.log_height]) < highest, table.tracks[node], 0)
+    sums = reduced([np.add] * (1 + len(free)), of_track, tracks)
+    return xp.stack([total.swapaxes(0, 1) for total in sums], axis=1)
 
 
-def between(values: Array, grid: Grid) -> Array:
-    """(row, ν, track) interpolated to (row, interval, within, track)."""
-    return (values[:, 1:] - values[:, :-1])[:, :, None] * grid.share + values[:, :-1, None]
+def _mode_at(
+    vertical: list[Array], offset: list[Array], parts: list[list[Array]], away: Array, unknown: Array
+) -> tuple[_Mode, dict[int, _Mode]]:
+    """A mode, and its derivatives by each unknown, from the terms of V, of a and of B's three `parts` at a node."""
+    p, q = unknown[AT.loop_even], unknown[AT.loop_odd]
+    strength = [even * p + odd * q + across for across, even, odd in zip(*parts, strict=True)]
+    slopes = dict(enumerate(map(_Mode, vertical[1:], offset[1:], strength[1:]), GUIDE.start))
+    slopes |= {at: _Mode(0, 0, from_node(part, away)) for at, part in enumerate(parts[1:], AT.loop_even)}
+    return _Mode(*(from_node(terms, away) for terms in (vertical, offset, strength))), slopes
+
+
+def _between(lower: _Mode, upper: _Mode, share: Array) -> _Mode:
+    vertical, strength = upper.vertical - lower.vertical, upper.strength - lower.strength
+    return _Mode(vertical * share + lower.vertical, lower.offset, strength * share + lower.strength)
 
 
 def _damped(values: Array) -> Array:
@@ -106,100 +193,28 @@ def _damped(values: Array) -> Array:
     return values
 
 
-def unit_terms(vertical: Array, offset: Array, reach: Array, grid: Grid, electric: bool) -> tuple[Array, Array, Array]:
-    """The terms of F for B = 1, their κ − ν and their 1/w, each (row, interval, within, track).
-
-    `vertical` is (row, ν, track), `offset` (row, track) and `reach` R, (row, 1, 1, 1).
-    """
-    xp = namespace(vertical)
-    square = _damped(grid.scaled**2 - between(vertical, grid))
-    inverse = inverse_root(square * 1j) * EIGHTH_TURN  # The branch on which waves decay.
-    wavenumber = _damped(inverse * square - 0.5 * offset[:, None, None])
-    lag = wavenumber - grid.scaled
-    phase = lag * reach
+def _term(
+    mode: _Mode, slopes: dict[int, _Mode], scaled: Array, distance: Array, electric: bool, free: tuple[int, ...]
+) -> list[Array]:
+    """One mode's term of F at ν = `scaled` and R = `distance`, and its derivatives by the `free` unknowns."""
+    xp, square = namespace(scaled), _damped(scaled * scaled - mode.vertical)
+    inverse = inverse_root(square * 1j) * EIGHTH_TURN  # 1/w, on the branch where waves decay.
+    wavenumber = _damped(inverse * square - 0.5 * mode.offset)
+    phase = (wavenumber - scaled) * distance
     phase.imag = xp.maximum(phase.imag, -DEEPEST_DECAY)
-    bracket = (wavenumber + 0.125j / reach) * wavenumber / grid.scaled if electric else wavenumber - 0.375j / reach
-    return inverse_root(wavenumber * 1j) * wavenumber * inverse * bracket * travelling(phase), lag, inverse
-
-
-def mode_sum(table: Table, trial: Trial, grid: Grid, electric: bool) -> Array:
-    """F and then its derivatives by the unknowns, (row, 1 + unknown, ν). That by ln H is at a fixed ν."""
-    xp, count = namespace(trial.values), len(trial.values)
-    reach, weights = xp.exp(trial.values[:, REACH, None, None, None]), taylor_weights(table, trial)[:, None]
-    antenna = xp.concatenate([xp.ones_like(weights[..., :1]), trial.values[:, None, EVEN:]], axis=2)
-    vertical, offset, parts = table.vertical[trial.node], table.offset[trial.node], table.strength[trial.node]
-    strength = _combined(antenna, parts)[:, 0]  # (row, term, ν, track)
-    here = [_combined(weights, one)[:, 0] for one in (vertical, offset, strength)]
-
-    unit, lag, inverse = unit_terms(here[0], here[1], reach, grid, electric)
-    terms = between(here[2], grid) * unit
+    bracket = (wavenumber + 0.125j / distance) * wavenumber / scaled if electric else wavenumber - 0.375j / distance
+    unit = inverse_root(wavenumber * 1j) * wavenumber * inverse * bracket * travelling(phase)
+    term = unit * mode.strength
     # A change acts through B, and through dκ = −(dV/w + da)/2 in the exponent.
-    turning = terms * (0.5j * reach)
-    by_loop = [_combined(weights, parts[:, at]) for at in (1, 2)]
-    slopes = _summed(xp.concatenate([strength[:, 1:], *by_loop], axis=1), unit, grid)
-    slopes[:, : GUIDE.stop - GUIDE.start] += _summed(vertical[:, 1:], turning * inverse, grid)
-    slopes[:, : GUIDE.stop - GUIDE.start] += offset[:, 1:] @ turning.reshape(count, -1, TRACKS).swapaxes(1, 2)
-    each = xp.ones(TRACKS, np.complex64)
-    field, by_reach = (one.reshape(count, 1, -1, TRACKS) @ each for one in (terms, lag * turning))
-    return xp.concatenate([field, -2 * by_reach, slopes], axis=1)
+    by_offset = term * (0.5j * distance)
+    by_vertical = by_offset * inverse
 
+    def slope(at: int) -> Array:
+        if at == AT.log_scaled_distance:
+            return -1j * phase * term
+        through_strength = unit * slopes[at].strength
+        if at >= GUIDE.stop:
+            return through_strength
+        return by_vertical * slopes[at].vertical + by_offset * slopes[at].offset + through_strength
 
-def _summed(slopes: Array, factor: Array, grid: Grid) -> Array:
-    """Σ over tracks, (row, slope, ν), of `slopes` (row, slope, ν, track), interpolated, times `factor`."""
-    by_anchor = slopes.transpose(0, 2, 3, 1)
-    lower, upper = factor @ by_anchor[:, :-1], factor @ by_anchor[:, 1:]
-    return ((upper - lower) * grid.share + lower).reshape(len(slopes), -1, slopes.shape[1]).swapaxes(1, 2)
-
-
-class Window(NamedTuple):
-    """The bins of a record that are fitted, and the grid that serves them."""
-
-    duration: float  # s
-    bins: slice
-    grid: Grid
-
-
-def on_record_bins(field: Array, trial: Trial, window: Window) -> Array:
-    """The Fourier coefficients, (row, 1 + unknown, bin), of the waveforms of `field` within the record.
-
-    The waveform is Σ_k F(ν_k) exp(j2π ν_k f_1 (t − t_0)). Each row has its own f_1, so the sum is taken by
-    Bluestein's chirp transform. A greater H also slows the waveform: dx/d ln H = −(t − t_0) dx/dt.
-    """
-    xp = namespace(field)
-    skirt = math.ceil(SKIRT * window.duration)
-    lowest, size = window.bins.start - skirt, window.bins.stop - window.bins.start + 2 * skirt
-    whole, count = next_fast_len(size), field.shape[2]
-    lead = math.ceil(whole / skirt)  # The skirts ring for this many samples before the record begins.
-    samples, interval = whole + lead, window.duration / whole
-    start = trial.onset[:, None] + lead * interval
-    scaled, cutoff = window.grid.scaled.ravel(), cutoff_of(trial.values[:, HEIGHT, None])
-    frequency = scaled * cutoff
-    place = frequency.real * window.duration - lowest
-    taper = smooth_step(xp.minimum(place, size - place) / skirt)
-
-    # Phases reach thousands of radians, which needs double precision.
-    first, step = SPACING * FIRST * cutoff.astype(float), SPACING * INTERVALS / count * cutoff.astype(float)
-    index = xp.arange(count + samples, dtype=float)
-    chirp = _turns(0.5 * step * interval * index[: max(count, samples)] ** 2)
-    delay = index[:samples] * interval - start
-    before = _turns(-step * index[:count] * start) * chirp[:, :count] * taper
-    after = _turns(first * delay - lowest * (index[:samples] - lead) / whole) * chirp[:, :samples]
-    delay = delay.astype(np.float32)
-    after *= xp.exp(-2 * math.pi * frequency[:, :1].imag * delay)
-
-    points = next_fast_len(count + samples)
-    kernel = xp.zeros((len(field), points), np.complex64)
-    kernel[:, :samples], kernel[:, points - count + 1 :] = (
-        chirp[:, :samples].conj(),
-        chirp[:, count - 1 : 0 : -1].conj(),
-    )
-    columns = xp.concatenate([field, (frequency * (2j * math.pi))[:, None] * field[:, :1]], axis=1) * before[:, None]
-    waves = fourier.ifft(fourier.fft(columns, points) * fourier.fft(kernel)[:, None])[..., :samples] * after[:, None]
-    waves[:, 1 + HEIGHT] -= waves[:, -1] * delay
-    waves[..., -lead:] += waves[..., :lead]
-    return fourier.fft(waves[:, :-1, lead:])[..., skirt : size - skirt]
-
-
-def _turns(turns: Array) -> Array:
-    """exp(j2π turns), in single precision."""
-    return phasor((2 * math.pi * (turns - namespace(turns).rint(turns))).astype(np.float32))
+    return [term, *map(slope, free)]

@@ -17,7 +17,7 @@ import numpy as np
 
 from tweekmc.backend.host import on_host
 from tweekmc.cache import cache_folder, fetch, keep
-from tweekmc.estimators.full_wave.station import REVISION, Place, Station, Table, solve_node
+from tweekmc.estimators.full_wave.table.station import REVISION, Place, Station, Table, solve_node
 from tweekmc.flock import flocked
 from tweekmc.progress import Meter
 from tweekmc.version import __version__

@@ -1,0 +1,171 @@
+"""The tweeks that the search compares a record with: a few β and azimuths, at every distance.
+
+In units of mode 1's cutoff, one h′ stands for all that are near it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy.fft import next_fast_len
+
+from tweekmc.backend.arrays import Array, Namespace, namespace, single, smooth_step
+from tweekmc.estimators.full_wave import model
+from tweekmc.estimators.full_wave.table.station import FIRST, SPACING, Table
+from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
+from tweekmc.estimators.steps.band import Band
+from tweekmc.physics.constants import KILOMETRE
+
+BAND_STARTS, POINTS, STEP = (0.8, 1.76, 2.8, 3.84), 80, 0.016
+"""Each band has `POINTS` values of ν, `STEP` apart. It then spans 62.5 cycles of the cutoff, about 38 ms."""
+
+LEAD, SPAN = 3.0, 0.03
+"""The onset is put this many cycles into a band's span, and the record is used for this many seconds after it."""
+
+MARGIN = 2e-3
+"""In seconds: how much of the record before the leading edge is used."""
+
+LAGS = (0.0, 0.27, 0.54)
+"""How many cycles the onset may lie before the leading edge. The edge of a far stroke comes late."""
+
+HEIGHT_STEP, DISTANCE_STEP = 0.004, 2.6
+"""In ln H, and in the cube root of metres (90 km at 1200 km). On a coarser grid the true valley is often missed."""
+
+USUAL_HEIGHT, USUAL_ZETA = 92e3, 1.8
+"""The first, in metres, turns the searched distances into R. The second is in km."""
+
+RANK, FAINTEST = 24, 0.05
+"""So many waveforms stand for all tweeks in one band. With 16, more valleys are missed. In choosing them, a tail
+counts as much as the pulse, down to this part of it."""
+
+STRETCHES = (0, 2, 3, 4, 5, 6, 7, 8, 10, 13, 17, 24, 34, 50, POINTS)
+"""The energy is summed over the times between these. The weights change quickly only at the pulse."""
+
+
+class LowRank(NamedTuple):
+    """Matrices (…, time, tweek), each as the product of two thin ones. Multiplying by these is far quicker."""
+
+    basis: Array  # (…, time, rank)
+    weights: Array  # (…, rank, tweek)
+
+
+class Dictionary(NamedTuple):
+    """Tweeks over (node, distance). Each level, which is one h′ of the table, serves its own share of the heights."""
+
+    conjugate: LowRank  # m*, as (band, level, time, tweek)
+    power: LowRank  # |m|²
+    nodes: Array  # (level, node): their places in the table
+    westward: int  # Which of them is the most westward, with a usual β.
+    log_distance: Array  # (distance,): ln R
+    log_height: Array  # (height,): ln H, level after level
+    places: Array  # (band, height, 1, point): the bin of the record's fine spectrum at each ν
+    shifts: Array  # (band, height, lag, point): the band's taper, times the delay that puts the onset at `LEAD`
+
+
+def dictionary_of(
+    band: Band,
+    table: Table,
+    nodes: np.ndarray,
+    distances: tuple[float, float],
+    heights: np.ndarray,
+    electric: bool,
+) -> Dictionary:
+    """For `nodes` (level, node) of a `table` on the host, and the least and greatest distance and H in metres."""
+    xp, (nearest, farthest) = band.xp, np.cbrt(distances)
+    distance = (
+        math.pi / USUAL_HEIGHT * np.linspace(nearest, farthest, 2 + int((farthest - nearest) / DISTANCE_STEP)) ** 3
+    )
+    grid = model.grid_of(np, 2 / STEP)  # Twice as fine as a band, so that tails do not wrap round.
+    node = nodes.repeat(len(distance))
+    tweeks = trials_at(table, node, np.tile(np.log(distance), nodes.size), None, np.zeros(len(node), np.float32))
+    fields, fine, starts = (
+        model.mode_sum(table, tweeks, grid, electric)[:, 0],
+        grid.scaled,
+        np.array(BAND_STARTS)[:, None],
+    )
+    index = np.rint((starts - SPACING * FIRST) / (STEP / 2)).astype(int) + np.arange(2 * POINTS)
+    spectra = fields[:, index] * _taper(2 * POINTS) * _usual_stroke(fine[index])
+    time = np.arange(POINTS) / (POINTS * STEP)
+    waves = scipy.fft.ifft(spectra * np.exp(-2j * math.pi * fine[index] * LEAD))[..., :POINTS]
+    waves *= np.exp(-2 * math.pi * fine[0].imag * time)
+    waves /= np.linalg.norm(waves, axis=(1, 2), keepdims=True)
+    waves = waves.reshape(len(nodes), -1, *waves.shape[1:]).transpose(2, 0, 3, 1)
+    per_level = math.ceil(math.log(heights[1] / heights[0]) / (HEIGHT_STEP * len(nodes))) + 1
+    log_height = np.log(np.geomspace(heights[0], heights[1], per_level * len(nodes)) / KILOMETRE)
+    places, shifts = _stretching(band, log_height)
+    return Dictionary(
+        conjugate=_principal_parts(xp, waves.conj()),
+        power=_in_stretches(xp, np.abs(waves) ** 2),
+        nodes=xp.asarray(nodes),
+        westward=int(
+            np.abs(
+                tweeks.values[: nodes.shape[1] * len(distance) : len(distance), [AT.zeta, AT.sin_azimuth]]
+                - [USUAL_ZETA, -1]
+            )
+            .sum(axis=1)
+            .argmin()
+        ),
+        log_distance=single(xp, np.log(distance)),
+        log_height=single(xp, log_height),
+        places=places,
+        shifts=shifts,
+    )
+
+
+def _principal_parts(xp: Namespace, waves: np.ndarray) -> LowRank:
+    """The `RANK` waveforms that best make up `waves` (band, level, time, tweek)."""
+    size = np.sqrt((np.abs(waves) ** 2).mean(axis=3, keepdims=True))
+    size += FAINTEST * size.max(axis=2, keepdims=True)
+    even = waves / size
+    basis = np.linalg.eigh(even @ even.conj().swapaxes(2, 3))[1][..., -RANK:]
+    return LowRank(single(xp, basis * size), single(xp, basis.conj().swapaxes(2, 3) @ even))
+
+
+def _in_stretches(xp: Namespace, squares: np.ndarray) -> LowRank:
+    """The mean over each stretch, (time, stretch), and the sums of `squares`, (level, band × stretch, tweek)."""
+    member = np.diff(np.arange(POINTS)[:, None] < STRETCHES, axis=1)
+    sums = (member.T @ squares).swapaxes(0, 1)
+    return LowRank(
+        single(xp, member / member.sum(axis=0)), single(xp, sums.reshape(len(sums), -1, sums.shape[3]) + 1e-9)
+    )
+
+
+def _taper(points: int) -> np.ndarray:
+    """Across one band. It is open by the cutoff, and fades where the next harmonic's tail lies."""
+    place = np.arange(points) / points
+    return smooth_step(place / 0.15) * smooth_step((1 - place) / 0.3)
+
+
+def _usual_stroke(scaled: np.ndarray) -> np.ndarray:
+    """The spectrum of a current that decays in 40 µs."""
+    return 1 / (1 + 0.4j * scaled)
+
+
+def fine_points(band: Band) -> int:
+    """The length of the transform from whose bins the stretched records are picked."""
+    return next_fast_len(int(max(0.4 / band.duration, 1) * band.points), real=True)
+
+
+def _stretching(band: Band, log_height: np.ndarray) -> tuple[Array, Array]:
+    """The `places` and the `shifts` of a `Dictionary`."""
+    points, cutoff = fine_points(band), model.cutoff_of(log_height)[:, None, None]
+    hertz, scaled = (
+        band.points / (band.duration * points),
+        np.add.outer(BAND_STARTS, STEP * np.arange(POINTS))[:, None, None],
+    )
+    place = np.minimum(np.rint(scaled * cutoff / hertz), points - 1).astype(int)
+    turns = place * (hertz * MARGIN) - scaled * (LEAD + np.array(LAGS))[:, None]
+    shifts = (
+        _taper(POINTS) * np.exp(2j * math.pi * turns) * np.sqrt(band.duration * cutoff * STEP) * (place < points - 1)
+    )
+    return band.xp.asarray(place), single(band.xp, shifts)
+
+
+def trials_at(table: Table, node: Array, log_distance: Array, log_height: Array | None, onset: Array) -> model.Trial:
+    """Trials in the guides of these nodes, with ln R, and with another ln H if that is given."""
+    values = namespace(node).zeros((len(node), len(AT)), np.float32)
+    values[:, GUIDE], values[:, AT.log_scaled_distance] = table.centre[node], log_distance
+    if log_height is not None:
+        values[:, AT.log_height] = log_height
+    return model.Trial(values, node, onset)

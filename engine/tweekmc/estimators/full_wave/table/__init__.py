@@ -1,0 +1,1 @@
+"""A station's table of modes: `station` solves it, and `cache` keeps it on disk."""

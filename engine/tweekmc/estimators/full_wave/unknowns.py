@@ -1,0 +1,94 @@
+"""What the fit varies, and what is known of each beforehand."""
+
+import math
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.steps.profile import ZETA_SD
+from tweekmc.physics.constants import KILOMETRE
+
+Entry = TypeVar("Entry")
+
+CEILING = 3e9
+"""The usual ceiling of the density, in electrons per m³."""
+
+HEIGHTS = (76.0, 108.0)
+"""In km: the H for which the table's frequencies span the band that is fitted."""
+
+DIP_SD, AZIMUTH_SD = math.radians(4), math.radians(5)
+"""How far the path's mean dip, and its azimuth if that is given, may be from what was told."""
+
+CEILING_SD, GROUND_SD = 1.0, 12.0
+"""These allow ceilings from 1,000 per cm³ up, and ground down to 0.002 S/m, within two SDs."""
+
+ANY_AZIMUTH_SD, LOOP_SD, VAGUE = 0.8, 0.7, 3.0
+"""These only keep a fit from drifting where the record says nothing."""
+
+
+class Unknowns(NamedTuple, Generic[Entry]):
+    """Something for each unknown."""
+
+    log_scaled_distance: Entry  # ln R, with R = πρ/H
+    log_height: Entry  # ln H, of mode 1
+    zeta: Entry  # 1/β
+    sin_azimuth: Entry  # The modes depend on nothing else of the azimuth.
+    dip: Entry
+    inverse_ceiling: Entry  # `CEILING` over the density's ceiling
+    ground_impedance: Entry  # 1/sqrt(σ), to which the impedance is proportional
+    loop_even: Entry  # p of `model`
+    loop_odd: Entry  # q
+
+
+AT = Unknowns(*range(len(Unknowns._fields)))
+"""Each unknown's place along an array's axis."""
+
+GUIDE = slice(AT.log_height, AT.ground_impedance + 1)
+"""The unknowns that describe the guide."""
+
+
+class Prior(NamedTuple):
+    """What is known of one unknown, or with arrays, of all."""
+
+    mean: Any
+    sd: Any
+    least: Any
+    greatest: Any
+    largest_step: Any  # A longer one can land a whole cycle away.
+
+
+def azimuth_prior(options: Options) -> tuple[float, float]:
+    """The mean and the SD of the azimuth's sine."""
+    if options.azimuth_deg is None:
+        return 0, ANY_AZIMUTH_SD
+    azimuth = math.radians(options.azimuth_deg)
+    return math.sin(azimuth), AZIMUTH_SD * (abs(math.cos(azimuth)) + AZIMUTH_SD)
+
+
+def priors(
+    options: Options, heights: np.ndarray, zetas: tuple[float, float], sines: tuple[float, float]
+) -> Unknowns[Prior]:
+    """The table of unknowns, for the searched `heights` in km, and the ζ and sines that the station's table serves.
+
+    The sine may pass one, and the impedance zero, since both act in straight lines and a fit on a bound stalls.
+    """
+    near, far = np.log(math.pi * np.array(options.distance_bounds) / KILOMETRE / HEIGHTS[::-1])
+    dip, ground = math.radians(options.dip_deg), options.ground_s_per_m**-0.5
+    loop_sd = 1e-4 if options.component == "electric" else LOOP_SD
+    (sine, sine_sd), zeta, zeta_sd = azimuth_prior(options), options.default_zeta / KILOMETRE, ZETA_SD / KILOMETRE
+    log_height, (low, high) = np.log(heights).mean(), np.log(HEIGHTS)
+    # fmt: off
+    return Unknowns(
+        #                          mean              SD          least             greatest          step     unit
+        log_scaled_distance=Prior((near + far) / 2,  VAGUE,      near,             far,              0.08),
+        log_height=Prior(          log_height,       VAGUE,      low,              high,             0.012),  # of km
+        zeta=Prior(                zeta,             zeta_sd,    zetas[0],         zetas[1],         0.4),    # km
+        sin_azimuth=Prior(         sine,             sine_sd,    sines[0],         sines[1],         0.4),
+        dip=Prior(                 dip,              DIP_SD,     dip - 4 * DIP_SD, dip + 4 * DIP_SD, 0.1),    # rad
+        inverse_ceiling=Prior(     1,                CEILING_SD, -2,               6,                1.5),
+        ground_impedance=Prior(    ground,           GROUND_SD,  -2 * GROUND_SD,   4 * GROUND_SD,    15),     # √(Ω m)
+        loop_even=Prior(           0,                loop_sd,    -10,              10,               0.7),
+        loop_odd=Prior(            0,                loop_sd,    -10,              10,               0.7),
+    )
+    # fmt: on
