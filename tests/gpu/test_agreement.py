@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tweekmc.backend import random
-from tweekmc.backend.arrays import single, to_host
+from tweekmc.backend.arrays import rising_order, single, to_host
 from tweekmc.estimators.choice import choose
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.pipeline import estimate
@@ -39,6 +39,11 @@ def test_the_noise_kernel_equals_numpy_to_rounding(xp, samples):
         to_host(random.add_normals(single(one, clean), which, single(one, sigma), keys, numbers)) for one in (xp, np)
     )
     np.testing.assert_allclose(found, expected, rtol=0, atol=5e-6)
+
+
+def test_rows_are_ordered_as_by_a_stable_sort(xp):
+    values = np.random.default_rng(0).choice([-1, 0, 0.5, 3, np.inf], (40, 13))
+    np.testing.assert_array_equal(to_host(rising_order(xp.asarray(values))), values.argsort(axis=1, kind="stable"))
 
 
 def test_doctors_comparison_passes(xp):

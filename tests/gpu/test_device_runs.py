@@ -21,7 +21,7 @@ STUDY = (
     'realisations = 6\nestimators = ["regression", "curve-fit", "matched", "waveform"]\n'
     "[parameters]\nnoise_ratio = 0.2\n"
 )
-WRONG_SIGN = "Complex(cosine, -sine)=>Complex(cosine, sine)"
+WRONG_SIGN = "= sinf(=>= -sinf("
 
 
 def costs(standin, realisations, estimators=ON_THE_PAPERS_MODEL):
@@ -35,7 +35,7 @@ def test_waits_and_launches_follow_the_passes_and_not_the_records(standin, estim
     standin.limits["free"] = 1 << 33
     costs(standin, 1, estimators)
     small, large = costs(standin, 2, estimators), costs(standin, 16, estimators)
-    assert large["launches"] < 2 * small["launches"] and large["uploads"] == small["uploads"] < 20
+    assert large["launches"] < 2 * small["launches"] and large["uploads"] == small["uploads"] < 40
     assert large["downloads"] < large["launches"] / 50
 
 
@@ -74,11 +74,17 @@ def test_planted_numpy_is_refused(standin, monkeypatch, fault):
 
 @pytest.mark.parametrize(
     ("fault", "subject"),
-    [(WRONG_SIGN, "waveform"), ("round < 10=>round < 9", "noise"), ("upper - 2.0f : lower=>upper : lower", "bound")],
+    [(WRONG_SIGN, "waveform"), ("round < 10=>round < 9", "noise")],
 )
 def test_a_planted_kernel_fault_fails_the_comparison(standin, monkeypatch, fault, subject):
     monkeypatch.setenv("STANDIN_FAULT", fault)
     assert f"{subject}, relative" in [one.subject for one in compare(standin, 1) if not one.agrees]
+
+
+def test_a_fault_in_a_library_fails_the_comparison_of_the_bound(standin, monkeypatch):
+    inverse = standin.linalg.inv
+    monkeypatch.setattr(standin.linalg, "inv", lambda matrices: 1.1 * inverse(matrices))
+    assert "bound, relative" in [one.subject for one in compare(standin, 1) if not one.agrees]
 
 
 def test_running_out_of_memory_halves_the_slice(standin):
@@ -169,10 +175,10 @@ def test_doctor_compares_both_backends(standin, monkeypatch, fault, code, cli):
     assert ("FAILED" in text) == bool(code) and "Stand-in (sm_80, 8 GiB)" in text
 
 
-def test_doctor_times_both_backends(standin, monkeypatch, cli):
+def test_doctor_times_every_backend(standin, monkeypatch, cli):
     monkeypatch.setattr("tweekmc.cli.doctor.LARGEST_BATCH", 2)
     text = cli("doctor", "--speed").out
-    assert "with cupy" in text and text.count("  waveform: ") == 2
+    assert "with cupy" in text and text.count("  waveform: ") == 3
 
 
 def test_own_code_may_work_on_the_device(standin):

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from tweekmc.backend import cuda
 from tweekmc.backend.compiler.program import ANY, Stored
 from tweekmc.backend.compiler.tracing import Traced
-from tweekmc.backend.fusion import BOTH, compiling, fused
+from tweekmc.backend.fusion import BINS, BOTH, TABLE, compiling, fused
+from tweekmc.backend.loops import reduced
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy or CuPy array. NumPy's type stands for both."""
@@ -137,6 +138,27 @@ def gather(rows: Array, index: Array) -> Array:
         return rows[0, index]
     starts = namespace(rows).arange(0, rows.size, rows.shape[1])
     return rows.ravel().take(index + starts.reshape(-1, *[1] * (index.ndim - 1)))
+
+
+def rising_order(values: Array) -> Array:
+    """The stable `argsort` of each short row of `values` (row, place), which holds no NaN.
+
+    A GPU counts what comes before each value, since its library would sort all rows as one.
+    """
+    xp, (rows, places) = namespace(values), values.shape
+    if xp is np:
+        return np.argsort(values, axis=1, kind="stable")
+    row, place, order = xp.arange(rows)[:, None], xp.arange(places), xp.empty(values.shape, np.int64)
+    order[row, _rank(values, place, row, xp.full((1, 1), places), values)] = place
+    return order
+
+
+@fused(value=BOTH, place=BINS, values=TABLE)
+def _rank(value: Array, place: Array, row: Array, places: Array, values: Array) -> Array:
+    def before(other: Array) -> list[Array]:
+        return [((values[row, other] < value) | ((values[row, other] == value) & (other < place))) * 1]
+
+    return reduced([np.add], before, places)[0]
 
 
 def take_rows(table: Rows, index: Index) -> Rows:

@@ -31,7 +31,7 @@ def _extreme(wins: Callable[[Node, Node], Node]) -> Callable[[Node, Node], Node]
         if x.operation == "constant" or y.operation == "constant":
             fixed, other = (x, y) if x.operation == "constant" else (y, x)
             return wins(fixed, other).choose(fixed, other)
-        return (wins(x, y) | _unequal(x, x)).choose(x, y)
+        return (wins(x, y) | _unequal(x, x) if x.kind.startswith("float") else wins(x, y)).choose(x, y)
 
     return choose
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, join_rows, namespace, take_rows
+from tweekmc.backend.arrays import Array, join_rows, namespace, rising_order, take_rows
 from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.full_wave import fit, model, search
@@ -123,7 +123,7 @@ def _expected_cost(state: State, records: int) -> Array:
 def _best(state: State, records: int, count: int) -> State:
     """The `count` rows of each record with the least expected cost, the best first."""
     xp, expected = namespace(state.cost), _expected_cost(state, records)
-    order = xp.argsort(xp.nan_to_num(expected, nan=math.inf), axis=1, kind="stable")[:, :count]
+    order = rising_order(xp.where(xp.isnan(expected), np.float32(math.inf), expected))[:, :count]
     return take_rows(state, (order + expected.shape[1] * xp.arange(records)[:, None]).ravel())
 
 

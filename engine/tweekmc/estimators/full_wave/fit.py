@@ -40,7 +40,8 @@ class Setting(NamedTuple):
     """What all rows share."""
 
     table: Table
-    shape: tuple[int, int, int]  # Of the table's nodes.
+    shape: tuple[int, int, int]  # Of the table's grid of nodes.
+    places: Array  # (node, 3): where each lies in that grid
     window: Window
     electric: bool
     taper: Array  # (bin,): fades the band in and out
@@ -227,11 +228,13 @@ def bare_pulse_misfit(edge: Array, data: Data, setting: Setting) -> Array:
 def moved(trial: Trial, step: Array, setting: Setting) -> Trial:
     """The trial after a step, with the node that it has come nearest to."""
     table = setting.table
-    return _moved(trial, step, setting.prior, table.centre, table.h_prime, setting.shape)
+    return _moved(trial, step, setting.prior, table.centre, table.h_prime, setting.places, setting.shape)
 
 
-@fused(on_cpu=False, centre=(ANY, ...), h_prime=(ANY, ...))
-def _moved(trial: Trial, step: Array, prior: Prior, centre: Array, h_prime: Array, shape: tuple[int, ...]) -> Trial:
+@fused(on_cpu=False, centre=(ANY, ...), h_prime=(ANY, ...), places=(ANY, ...))
+def _moved(
+    trial: Trial, step: Array, prior: Prior, centre: Array, h_prime: Array, places: Array, shape: tuple[int, ...]
+) -> Trial:
     xp = namespace(step)
     values, at_node, h_prime = (
         xp.clip(trial.values + step, prior.least, prior.greatest),
@@ -244,11 +247,10 @@ def _moved(trial: Trial, step: Array, prior: Prior, centre: Array, h_prime: Arra
         xp.log(values[:, AT.zeta] / at_node[:, AT.zeta]),
         values[:, AT.sin_azimuth] - at_node[:, AT.sin_azimuth],
     )
-    node, stride = xp.zeros_like(trial.node), math.prod(shape)
-    for offset, spacing, length in zip(away, SPACINGS, shape, strict=True):
-        stride //= length
+    node = xp.zeros_like(trial.node)
+    for place, offset, spacing, length in zip(places[trial.node].T, away, SPACINGS, shape, strict=True):
         hops = (offset / spacing + xp.where(offset > 0, 1 - KEPT_NODE, KEPT_NODE - 1)).astype(np.int64)
-        node = node + stride * xp.clip(trial.node // stride % length + hops, 0, length - 1)
+        node = node * length + xp.clip(place + hops, 0, length - 1)
     return Trial(values, node, trial.onset)
 
 

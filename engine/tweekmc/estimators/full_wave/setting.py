@@ -63,6 +63,7 @@ def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dic
     setting = Setting(
         table=table.on(xp),
         shape=shape,
+        places=xp.asarray(np.array(list(np.ndindex(shape)))),
         window=window_of(xp, band.duration, bins),
         electric=electric,
         taper=single(xp, smooth_step((frequency - low) / FADES[0]) * smooth_step((high - frequency) / FADES[1])),

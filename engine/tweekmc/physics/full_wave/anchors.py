@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, padded, pick_rows, to_host
+from tweekmc.backend.arrays import Array, Namespace, namespace, padded, pick_rows, rising_order, to_host
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave import zeros as finder
@@ -96,7 +96,7 @@ def anchor(xp: Namespace, bands: Sequence[Band], accuracy: Accuracy = FINE) -> A
     vertical, drift, damping = _drifting(found, moved, section.row.frequency)
     count = found.settled.sum(axis=1, keepdims=True)
     most = np.maximum(np.maximum.reduceat(to_host(count)[:, 0], first), 1)
-    order = xp.argsort(damping, axis=1)[:, : most.max()]
+    order = rising_order(damping)[:, : most.max()]
     anchors = Anchors(section.row, count, *(xp.take_along_axis(values, order, 1) for values in (vertical, drift)))
     return Anchored(series, anchors, frequency, first, most, failures)
 
