@@ -15,27 +15,27 @@ ROW_GROUP = 16
 differently. Rows of zeros fill the last group, so that a result does not depend on its batch."""
 
 
-def _transform(name: str, values: Array, points: int | None, **options: Any) -> Array:
+def _transform(name: str, values: Array, points: int | None, overwrite: bool = False, **options: Any) -> Array:
     xp = namespace(values)
     if xp is not np:
         return getattr(xp.fft, name)(values, points, **options)
     rows, length = math.prod(values.shape[:-1]), values.shape[-1]
     if rows % ROW_GROUP == 0:
-        return getattr(scipy.fft, name)(values, points, **options)
+        return getattr(scipy.fft, name)(values, points, overwrite_x=overwrite, **options)
     width = max(points or 0, length) if name != "irfft" else length
     padded = np.empty((math.ceil(rows / ROW_GROUP) * ROW_GROUP, width), values.dtype)
     padded[:rows].reshape(*values.shape[:-1], width)[..., :length], padded[:rows, length:], padded[rows:] = values, 0, 0
     return getattr(scipy.fft, name)(padded, points, overwrite_x=True, **options)[:rows].reshape(*values.shape[:-1], -1)
 
 
-def fft(values: Array, points: int | None = None) -> Array:
-    """The transform of complex `values`, with zeros added up to `points`."""
-    return _transform("fft", values, points)
+def fft(values: Array, points: int | None = None, overwrite: bool = False) -> Array:
+    """The transform of complex `values`, with zeros added up to `points`. It is quicker if it may `overwrite` them."""
+    return _transform("fft", values, points, overwrite)
 
 
-def ifft(values: Array, points: int | None = None, norm: str | None = None) -> Array:
+def ifft(values: Array, points: int | None = None, norm: str | None = None, overwrite: bool = False) -> Array:
     """The inverse of `fft`."""
-    return _transform("ifft", values, points, norm=norm)
+    return _transform("ifft", values, points, overwrite, norm=norm)
 
 
 def chirp_z(values: Array, spacing: Array, before: Array, after: Array) -> Array:
@@ -48,16 +48,15 @@ def chirp_z(values: Array, spacing: Array, before: Array, after: Array) -> Array
     points = scipy.fft.next_fast_len(inputs + outputs - 1)
     chirp = _chirp(spacing, _lags(xp, inputs, points))[:, None]
     at_inputs, at_outputs = np.s_[..., inputs - 1 :: -1], np.s_[..., inputs - 1 : inputs - 1 + outputs]
-    reuse = {"overwrite_x": True} if xp is np else {}
 
     def used(groups: Array) -> Array:
         return groups[: rows * columns].reshape(rows, columns, points)
 
     groups = xp.zeros((math.ceil(rows * columns / ROW_GROUP) * ROW_GROUP, points), np.complex64)
     xp.multiply(values, chirp[at_inputs].conj() * before[:, None], out=used(groups)[..., :inputs])
-    groups = _transform("fft", groups, None, **reuse)
+    groups = fft(groups, overwrite=True)
     used(groups)[...] *= fft(chirp)
-    return used(_transform("ifft", groups, None, **reuse))[at_outputs] * (chirp[at_outputs].conj() * after[:, None])
+    return used(ifft(groups, overwrite=True))[at_outputs] * (chirp[at_outputs].conj() * after[:, None])
 
 
 @lru_cache(maxsize=16)

@@ -12,7 +12,8 @@ import json
 import numpy as np
 
 from tweekmc.backend import cuda
-from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.arrays import Array, complex_from, namespace
+from tweekmc.backend.fusion import BOTH, fused
 
 WORDS_PER_BLOCK = 4
 NORMALS_PER_BLOCK = 8
@@ -60,10 +61,17 @@ def add_normals(clean: Array, which: np.ndarray, sigma: Array, keys: np.ndarray,
 
     halves = _words(keys, numbers, blocks).astype("<u8", copy=False).view("<u4")
     # 31 bits: NumPy converts signed integers to floats several times faster than unsigned ones.
-    fractions = (halves >> np.uint32(1)).view(np.int32).astype(np.float32)
-    radius = np.log((fractions[:, 0::2] + np.float32(0.5)) * np.float32(2.0**-31))
-    radius = np.sqrt(np.float32(-2) * radius) * sigma[:, None]
-    angle = fractions[:, 1::2] * np.float32(2 * np.pi * 2.0**-31)
-    np.multiply(radius, np.cos(angle), out=fractions[:, 0::2])
-    np.multiply(radius, np.sin(angle), out=fractions[:, 1::2])
-    return clean[which] + fractions[:, :samples]
+    halves >>= np.uint32(1)
+    fractions = halves.view(np.int32).astype(np.float32)
+    normals = _box_muller(fractions.view(np.complex64), sigma[:, None]).view(np.float32)[:, :samples]
+    normals += clean if len(clean) == 1 else clean[which]
+    return np.ascontiguousarray(normals)
+
+
+@fused(fractions=BOTH)
+def _box_muller(fractions: Array, sigma: Array) -> Array:
+    """Two normals, from two fractions of 2³¹. Each pair is held as a complex number."""
+    xp = namespace(fractions)
+    radius = xp.sqrt(np.float32(-2) * xp.log((fractions.real + np.float32(0.5)) * np.float32(2.0**-31))) * sigma
+    angle = fractions.imag * np.float32(2 * np.pi * 2.0**-31)
+    return complex_from(radius * xp.cos(angle), radius * xp.sin(angle))

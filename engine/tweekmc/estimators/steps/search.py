@@ -50,9 +50,6 @@ BREADTH = 3.0
 LEAST_CONTRAST = 10.0
 """A harmonic that stands less far above the gaps is no evidence. Five peaks of noise would add up to a tweek."""
 
-CPU_TRIALS = 384
-"""Records times distances that NumPy searches at once, so that their spectra stay in the cache."""
-
 
 class _Trials(NamedTuple):
     distance: Array  # (distance,) m
@@ -98,14 +95,13 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     def best(rows: slice) -> tuple[Array, Array]:
         warped = signal[rows].take(trials.offset, axis=1)
         warped *= trials.window
-        spectra = fourier.fft(warped)  # (record, distance, frequency)
-        distance = _merit(spectra.reshape(-1, SEARCH_POINTS), trials.bins).reshape(len(warped), -1).argmax(axis=1)
+        spectra = fourier.fft(warped, overwrite=True)  # (record, distance, frequency)
+        distance = _merit(power(spectra).reshape(-1, SEARCH_POINTS)[:, LOWEST_TONE:], trials.bins).reshape(len(warped), -1).argmax(axis=1)
         return distance, spectra[xp.arange(len(warped)), distance]
 
-    cpu_rows = CPU_TRIALS // len(trials.distance)
-    parts = in_slices(xp, len(signal), best, cpu_rows=cpu_rows, row_bytes=32 * trials.offset.size)
+    parts = in_slices(xp, len(signal), best, cpu_rows=fourier.ROW_GROUP, row_bytes=32 * trials.offset.size)
     distance, spectra = map(xp.concatenate, zip(*parts, strict=True))
-    cutoff = trials.cutoff[_best_ionosphere(spectra, trials.bins)]
+    cutoff = trials.cutoff[_best_ionosphere(power(spectra)[:, LOWEST_TONE:], trials.bins)]
     return Curves(
         onset=records.onset,
         distance=trials.distance[distance],
@@ -121,9 +117,8 @@ def advanced(spectrum: Array, frequency: Array, onset: Array) -> Array:
     return phasor(frequency * (2 * math.pi * onset[:, None])) * spectrum
 
 
-def _scores(spectra: Array, bins: Array) -> tuple[Array, Array]:
-    """Σ_n P, (ionosphere, row), and P̄, (row,), for `spectra` (row, frequency)."""
-    tones = power(spectra)[:, LOWEST_TONE:]
+def _scores(tones: Array, bins: Array) -> tuple[Array, Array]:
+    """Σ_n P, (ionosphere, row), and P̄, (row,), for the power `tones` (row, frequency) from `LOWEST_TONE` up."""
     by_frequency = tones.T.copy()  # So that every look-up copies a run of memory.
     score = by_frequency.take(bins[0], axis=0)
     for harmonic in bins[1:]:
@@ -132,14 +127,14 @@ def _scores(spectra: Array, bins: Array) -> tuple[Array, Array]:
 
 
 @fused(bins=FIXED)
-def _merit(spectra: Array, bins: Array) -> Array:
-    score, mean = _scores(spectra, bins)
+def _merit(tones: Array, bins: Array) -> Array:
+    score, mean = _scores(tones, bins)
     return (score.max(axis=0) - len(bins) * mean) / namespace(mean).sqrt(1 + mean)
 
 
 @fused(bins=FIXED)
-def _best_ionosphere(spectra: Array, bins: Array) -> Array:
-    return _scores(spectra, bins)[0].argmax(axis=0)
+def _best_ionosphere(tones: Array, bins: Array) -> Array:
+    return _scores(tones, bins)[0].argmax(axis=0)
 
 
 def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) -> Curves:
