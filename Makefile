@@ -35,15 +35,17 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# This and bench-device compare with earlier releases, so they need the git history.
 bench: $(VENV)/.run
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.floors
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.speed
 
 bench-scale: $(VENV)/.run
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.scale
 
-# Both count against the first release, so they need the git history.
 bench-device: $(VENV)/.test
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.device
+	PYTHONPATH=tests:tests/gpu/standin $(BIN)/python -m benchmarks.nights
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.host
 
 $(VENV)/.run: pyproject.toml

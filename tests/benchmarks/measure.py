@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from distributed import Client, LocalCluster
 
-FIRST_RELEASE = "24b6ee4"
+FIRST_RELEASE, SECOND_RELEASE = "24b6ee4", "7078ed9"
 
 
 def unpacked(commit, folder):
