@@ -71,8 +71,11 @@ def test_draws_hum_background_and_a_sphere_agree(xp):
 
 @pytest.mark.parametrize("component", ["magnetic", "along", "electric"])
 def test_full_wave_records_and_bounds_agree(xp, component):
+    """The GPU solves the guides of the magnetic field itself. The others are so few that the CPU does."""
     parameters = {"model": "full-wave", "component": component, "sample_rate_hz": 20000, "geometry": "spherical"}
     parameters |= {"distance_km": {"uniform": [300, 4000]}, "azimuth_deg": {"choice": [90, 270]}, "noise_ratio": 0.1}
+    if component == "magnetic":
+        parameters |= {"dip_deg": {"uniform": [-80, 80]}, "beta_per_km": {"uniform": [0.3, 0.9]}}
     batch = realisations_of(make_plan(3, parameters), [{}], range(0, 48, 8))
     found, expected = (synthesise_clean(one, batch) for one in (xp, np))
     gaps = np.linalg.norm(to_host(found.records) - expected.records, axis=1)

@@ -36,7 +36,7 @@ def test_every_kernel_compiles(name, architecture):
 def test_every_fused_kernel_compiles(standin, monkeypatch):
     monkeypatch.setattr(standin, "launched", {})
     compute(standin, trial_task(ON_THE_PAPERS_MODEL, 2))
-    compute(standin, trial_task(("full-wave",), 2))
+    compute(standin, trial_task(("full-wave",), 3, dip_deg={"uniform": [59, 61]}))
     assert len(standin.launched) > 50
     for source in standin.launched:
         assert to_ptx_and_cubin(source, "sm_75")[1].startswith(b"\x7fELF")
@@ -82,7 +82,7 @@ def test_everything_that_we_call_exists_in_cupy(standin):
     from gpu.test_agreement import test_draws_hum_background_and_a_sphere_agree as other_paths
 
     choose_backend("cupy")
-    compare(standin, 2)
+    compare(standin, 3)
     other_paths(standin)
     cuda.describe_device()
     cuda.release_memory()

@@ -16,6 +16,7 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import choose
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.parameters import FULL_WAVE, Parameter
+from tweekmc.simulation.guides import FEW_GUIDES
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.study.plan import make_plan
@@ -30,7 +31,7 @@ CHECK_SECONDS = 900
 
 ONE_GUIDE = {"min_h_prime_km": 87, "max_h_prime_km": 92, "min_beta_per_km": 0.58, "max_beta_per_km": 0.62}
 ONE_GUIDE |= {"azimuth_deg": 270}
-"""Options that need one guide of a station's table, around the default one. The whole table takes minutes."""
+"""Options that need one guide of a station's table, around the default one."""
 
 
 class Backend(NamedTuple):
@@ -99,6 +100,8 @@ def compare(xp: Namespace, realisations: int) -> list[Comparison]:
         comparisons += _compare_on(xp, task, task, prefix)
     if xp is np:
         return comparisons
+    drawn = trial_task(("full-wave",), min(realisations, FEW_GUIDES - 1), azimuth_deg={"uniform": [260, 280]})
+    comparisons += _compare_on(xp, drawn, drawn, "drawn guides: ")
     # At this rate much of the spectrum lies at the Nyquist frequency. NumPy repeats only the batch's last records.
     large = trial_task((next(iter(BUILT_IN)),), LARGE_BATCH // 2, sample_rate_hz=20000)
     last = replace(large, cells=large.cells[-1:], numbers=large.numbers[-2 * realisations :])
@@ -132,7 +135,9 @@ def _compare_on(xp: Namespace, task: Task, last: Task, prefix: str) -> list[Comp
     for one, gap in zip(task.plan.estimators, np.nan_to_num(gaps[..., :4], nan=1e9).max(axis=2), strict=True):
         comparisons.append(
             Comparison(
-                f"{prefix * (not one.magnetised)}{one.name}, in SDs", float(np.quantile(gap, 0.75, method="lower")), 0.1
+                f"{prefix.removesuffix(one.name + ' ')}{one.name}, in SDs",
+                float(np.quantile(gap, 0.75, method="lower")),
+                0.1,
             )
         )
     return comparisons

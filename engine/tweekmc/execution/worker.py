@@ -17,7 +17,7 @@ from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import FULL_WAVE
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.guides import adopt, guides_of, with_solved
+from tweekmc.simulation.guides import FEW_GUIDES, adopt, guides_of, with_solved
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe
 from tweekmc.simulation.records import setup_of
@@ -26,13 +26,13 @@ from tweekmc.study.task import Outcome, Task, blame, compute, refuse_broken
 
 
 def solve_shared(task: Task, request: str) -> bytes:
-    """The task's shared guides, solved and pickled for `perform`. A GPU is quicker to solve its own."""
+    """The task's shared guides, solved and pickled for `perform`. A GPU solves its own, unless they are few."""
     backend, parcels = choose_backend(request), []
     # Every parameter but the guide's is left at its default, and a drawn model is taken to be the full-wave one.
     recipe = Recipe(task.plan.seed, task.plan.fixed | {"model": FULL_WAVE}, {}, task.plan.profile)
     every = realisations_of(recipe, task.shared_guides, range(1))
     with on_host(backend.host):
-        for batch in map(every.take, every.batches()) if backend.xp is np else ():
+        for batch in map(every.take, every.batches()) if backend.xp is np or len(every.number) <= FEW_GUIDES else ():
             parcels += with_solved(np, guides_of(batch)[0], setup_of(batch), lambda solved, _: solved.parcel())
     return pickle.dumps(parcels)
 

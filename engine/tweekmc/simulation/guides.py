@@ -38,6 +38,9 @@ DECIDING = (*OF_THE_GUIDE, "sample_rate_hz", "record_ms")
 KEPT_GUIDES = 32
 """In each process. One takes 4 MB for a usual record, and 25 MB for the longest."""
 
+FEW_GUIDES = 4
+"""So few would leave most of a GPU idle, so the CPU solves them. Such guides are often shared between tasks."""
+
 DEVICE_BYTES, DEVICE_BYTES_PER_SECOND = 3e6, 40e6
 """A GPU's working memory for each guide, and for each second of its record."""
 
@@ -98,7 +101,30 @@ class SolvedGuides:
 
 
 _kept = lru_cache(maxsize=KEPT_GUIDES)(SolvedGuides)
-_kept_on_device = lru_cache(maxsize=2)(SolvedGuides)
+
+
+class _Uploaded(SolvedGuides):
+    """Guides that the CPU solves for a GPU."""
+
+    @cached_property
+    def _on_host(self) -> SolvedGuides:
+        return _kept(np, self.guides, *self.sampling, self.backend)
+
+    @cached_property
+    def heights(self) -> np.ndarray:
+        return self._on_host.heights
+
+    @cached_property
+    def for_records(self) -> list[Terms]:
+        return [band.on(self.xp) for band in self._on_host.for_records]
+
+    @cached_property
+    def for_bound(self) -> FullWave:
+        terms, height_slopes = self._on_host.for_bound
+        return FullWave([band.on(self.xp) for band in terms], self.xp.asarray(height_slopes))
+
+
+_kept_on_device = lru_cache(maxsize=2 * FEW_GUIDES)(_Uploaded)
 
 
 def forget_guides() -> None:
@@ -136,10 +162,13 @@ def with_solved(
     xp: Namespace, guides: Sequence[Guide], setup: Setup, compute: Callable[[SolvedGuides, slice], Result]
 ) -> list[Result]:
     """`compute` for consecutive slices of the guides, as many at a time as `xp` solves together."""
+    sampling = setup.sample_rate, setup.samples, current_backend()
+    if xp is np or len(guides) <= FEW_GUIDES:
+        kept = _kept if xp is np else _kept_on_device
+        return [compute(kept(xp, (guide,), *sampling), slice(place, place + 1)) for place, guide in enumerate(guides)]
 
     def of_slice(part: slice) -> Result:
-        make = _kept if xp is np else _kept_on_device if len(guides) <= KEPT_GUIDES else SolvedGuides
-        return compute(make(xp, tuple(guides[part]), setup.sample_rate, setup.samples, current_backend()), part)
+        return compute(SolvedGuides(xp, tuple(guides[part]), *sampling), part)
 
     size = DEVICE_BYTES + DEVICE_BYTES_PER_SECOND * setup.samples / setup.sample_rate
     return in_slices(xp, len(guides), of_slice, cpu_rows=1, row_bytes=int(size))

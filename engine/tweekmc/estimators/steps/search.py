@@ -96,7 +96,11 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
         warped = signal[rows].take(trials.offset, axis=1)
         warped *= trials.window
         spectra = fourier.fft(warped, overwrite=True)  # (record, distance, frequency)
-        distance = _merit(power(spectra).reshape(-1, SEARCH_POINTS)[:, LOWEST_TONE:], trials.bins).reshape(len(warped), -1).argmax(axis=1)
+        distance = (
+            _merit(power(spectra).reshape(-1, SEARCH_POINTS)[:, LOWEST_TONE:], trials.bins)
+            .reshape(len(warped), -1)
+            .argmax(axis=1)
+        )
         return distance, spectra[xp.arange(len(warped)), distance]
 
     parts = in_slices(xp, len(signal), best, cpu_rows=fourier.ROW_GROUP, row_bytes=32 * trials.offset.size)

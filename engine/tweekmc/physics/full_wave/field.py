@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, namespace, single, travelling
+from tweekmc.backend.arrays import Array, Namespace, namespace, single, travelling
 from tweekmc.backend.compiler.program import ANY, BIN
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.backend.loops import reduced
@@ -45,6 +45,11 @@ class Terms(NamedTuple):
     lag: Array  # 1/m: κ − k
     across: Array  # A for Hy
     along: Array  # A for Hx
+
+    def on(self, xp: Namespace) -> "Terms":
+        """The terms on a device."""
+        guides, frequencies, *arrays = self
+        return Terms(guides, frequencies, *map(xp.asarray, arrays))
 
 
 def terms_of(frequency: np.ndarray, pieces: Iterable[Piece]) -> list[Terms]:
