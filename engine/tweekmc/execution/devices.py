@@ -125,10 +125,11 @@ def _compare_on(xp: Namespace, task: Task, last: Task, prefix: str) -> list[Comp
     with on_host(NUMPY):
         (true_signal, true_noise), expected = records(np), compute(np, last)
     rows = slice(-len(batch.number), None)
+    bound, true_bound = np.nan_to_num([found["crlb"][rows], expected["crlb"]])  # With draws, most have none.
     comparisons = [
         Comparison(f"{prefix}waveform, relative", relative(signal, true_signal), 5e-4),
         Comparison(f"{prefix}noise, relative", relative(noise, true_noise), 5e-4),
-        Comparison(f"{prefix}bound, relative", relative(found["crlb"][rows], expected["crlb"]), 1e-2),
+        Comparison(f"{prefix}bound, relative", relative(bound, true_bound), 1e-2),
     ]
     # Rounding can tip a threshold in the odd record, so the upper quartile is judged.
     gaps = np.abs(found["estimate"][:, rows] - expected["estimate"]) / expected["uncertainty"]
