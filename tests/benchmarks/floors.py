@@ -53,7 +53,7 @@ def estimators():
         def work():
             apply([choose(name)], add_noise(np, batch, clean, None), 100e3)
 
-        return cost(work, rounds=2 if name == "waveform" else 5, batches=4) / 256
+        return cost(work, rounds=1 if name == "waveform" else 3, batches=2) / 256
 
     for name in ("regression", "curve-fit", "matched", "waveform"):
         yield name, np.mean([of_cell(name, *pair) for pair in zip(batches, cleans, strict=True)])
@@ -64,7 +64,7 @@ def guides():
     fresh, guide = itertools.count(1), {"model": "full-wave", "geometry": "spherical"}
 
     def new_guide(**parameters):
-        return cost(lambda: tweekmc.synthesise(h_prime_km=85 + next(fresh) / 100, **guide, **parameters), batches=5)
+        return cost(lambda: tweekmc.synthesise(h_prime_km=85 + next(fresh) / 100, **guide, **parameters), 3, 5)
 
     yield "a new guide, westward", new_guide()
     yield "the same, eastward", new_guide(azimuth_deg=90)
@@ -80,11 +80,11 @@ def nights():
     before, table, after = seconds(lambda: floors(20)), seconds(chosen.prepare), seconds(lambda: floors(20))
     yield TABLE, table / (before + after) * 40 * 256
 
-    batch = realisations_of(plan, [{}], range(48))
+    batch = realisations_of(plan, [{}], range(32))
     records = add_noise(np, batch, synthesise_clean(np, batch), None)
-    yield "inversion by full-wave", cost(lambda: apply([chosen], records, 1e5), batches=20) / len(records)
+    yield "inversion by full-wave", cost(lambda: apply([chosen], records, 1e5), rounds=3, batches=20) / len(records)
     tasks = (Task(plan, [{}], range(first, first + 16)) for first in itertools.count(48, 16))
-    yield "a random night, with truth, bound and inversion", cost(lambda: compute(np, next(tasks)), 3, 20) / 16
+    yield "a random night, with truth, bound and inversion", cost(lambda: compute(np, next(tasks)), 2, 20) / 16
 
 
 def column(names, path=(), **variables):
@@ -112,10 +112,11 @@ def compare(names):
         if row == TABLE:
             show("  over that of 1.1.0", value / released[row], most=0.167)
         show(f"  NumPy: {plain[row]:,.1f} floors. Over that of 1.1.0", plain[row] / released[row], most=1)
-    show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--column"]:
     measure(sys.argv[2:])
 elif __name__ == "__main__":
-    compare(sys.argv[1:] or ["estimators", "guides", "nights"])
+    for chosen in sys.argv[1:] or ["estimators", "guides", "nights"]:
+        compare([chosen])
+    show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")

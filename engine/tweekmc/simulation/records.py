@@ -177,7 +177,7 @@ def truth(batch: Realisations, xp: Namespace = np) -> np.ndarray:
         guides, guide = guides_of(alike)
         if guides:
             solved = with_solved(xp, guides, setup_of(alike), lambda some, _: some.heights)
-            table[rows, 3:] = np.concatenate(solved)[guide] / KILOMETRE
+            table[rows, 3:] = np.concatenate(solved)[guide].round(3) / KILOMETRE  # Backends agree to the millimetre.
     if batch.recipe.profile:
         table[:, WAIT_QUANTITIES] = np.nan
     return table
