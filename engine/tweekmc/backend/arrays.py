@@ -32,6 +32,9 @@ Rows = TypeVar("Rows", bound=tuple)
 
 FEWEST_DEVICE_ROWS = 8
 
+DEEPEST_DECAY = 30.0
+"""In nepers, of a `travelling` wave. More would only bring slow, denormal numbers."""
+
 
 def namespace(array: Array) -> Namespace:
     """The module that `array` belongs to."""
@@ -93,7 +96,7 @@ def turned(turns: Array) -> Array:
 def travelling(values: Array) -> Array:
     """exp(−j values) for complex phases."""
     xp = namespace(values)
-    size, angle = xp.exp(values.imag.copy()), -values.real
+    size, angle = xp.exp(xp.maximum(values.imag, -DEEPEST_DECAY)), -values.real
     return complex_from(size * xp.cos(angle), size * xp.sin(angle))
 
 

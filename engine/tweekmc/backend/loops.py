@@ -77,10 +77,33 @@ def reduced(operations: Sequence[np.ufunc], terms: Callable[[Any], Sequence[Any]
     totals = []
     for operation, term in zip(operations, terms(index), strict=True):
         beyond = slice(count.min(), None)
-        going = (index[beyond] < count).reshape(-1, *(1,) * (term.ndim - index.ndim), *count.shape)
-        term[beyond] = np.where(going, term[beyond], NEUTRAL[operation])
+        ended = (index[beyond] >= count).reshape(-1, *(1,) * (term.ndim - index.ndim), *count.shape)
+        np.copyto(term[beyond], np.asarray(NEUTRAL[operation], term.dtype), where=ended)
         totals.append(operation.reduce(term, axis=0))
     return tuple(totals)
+
+
+def chebyshev_sums(coefficients: Any, place: Any, terms: Any, x: Any) -> list[Any]:
+    """Σ c_n T_n(x) over the first `terms`, for each series in the `place` of `coefficients` (place, series, term).
+
+    `place` and `terms` have one shape, which is that of the last axes of `x`, or is (row, 1) against its (row, bin).
+    """
+    if isinstance(x, np.ndarray):  # NumPy is far quicker with a product of matrices.
+        moved = np.moveaxis(x, -place.ndim, 0)
+        polynomials = np.polynomial.chebyshev.chebvander(moved.reshape(place.size, -1), terms.max() - 1)
+        own = coefficients[place.ravel(), :, : terms.max()]
+        if terms.min() < terms.max():
+            own *= np.arange(terms.max()) < terms.reshape(-1, 1, 1)
+        sums = (own @ polynomials.swapaxes(1, 2)).swapaxes(0, 1)
+        return [np.moveaxis(total.reshape(moved.shape), 0, -place.ndim).copy() for total in sums]
+
+    def added(state: tuple[Any, ...], term: Any) -> tuple[Any, ...]:
+        polynomial, following, *totals = state
+        own = (coefficients[place, series, term] * polynomial + total for series, total in enumerate(totals))
+        return following, doubled * following - polynomial, *own
+
+    doubled, nothing = 2 * x, x.xp.zeros_like(x)
+    return list(fold(added, (x.xp.ones_like(x), x, *[nothing] * coefficients.shape[1]), terms)[2:])
 
 
 def only_where(wanted: Any, compute: Callable[..., State], arguments: tuple[Any, ...], otherwise: State) -> State:

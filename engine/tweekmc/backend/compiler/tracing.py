@@ -217,7 +217,7 @@ class Traced(NDArrayOperatorsMixin):
     def swapaxes(self, first: int, second: int) -> "Traced":
         return self._like(self.numbers.swapaxes(first, second))
 
-    def astype(self, kind: Any) -> "Traced":
+    def astype(self, kind: Any, copy: bool = True) -> "Traced":
         return Traced(self.xp, self.xp.numbers(self, np.dtype(kind)).copy(), np.dtype(kind))
 
     def copy(self) -> "Traced":

@@ -33,9 +33,6 @@ from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
 DAMPING = 4.0
 """The spectrum is taken below the real axis, so that the tail falls by this many nepers more in one period."""
 
-DEEPEST_DECAY = 30.0
-"""In nepers. More would only bring slow, denormal numbers."""
-
 EIGHTH_TURN = cmath.exp(0.25j * math.pi)
 
 TOGETHER = 5
@@ -197,11 +194,10 @@ def _term(
     mode: _Mode, slopes: dict[int, _Mode], scaled: Array, distance: Array, electric: bool, free: tuple[int, ...]
 ) -> list[Array]:
     """One mode's term of F at ν = `scaled` and R = `distance`, and its derivatives by the `free` unknowns."""
-    xp, square = namespace(scaled), _damped(scaled * scaled - mode.vertical)
+    square = _damped(scaled * scaled - mode.vertical)
     inverse = inverse_root(square * 1j) * EIGHTH_TURN  # 1/w, on the branch where waves decay.
     wavenumber = _damped(inverse * square - 0.5 * mode.offset)
     phase = (wavenumber - scaled) * distance
-    phase.imag = xp.maximum(phase.imag, -DEEPEST_DECAY)
     bracket = (wavenumber + 0.125j / distance) * wavenumber / scaled if electric else wavenumber - 0.375j / distance
     unit = inverse_root(wavenumber * 1j) * wavenumber * inverse * bracket * travelling(phase)
     term = unit * mode.strength

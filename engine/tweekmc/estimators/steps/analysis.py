@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, power
-from tweekmc.backend.fusion import fused
+from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.band import band_of
@@ -35,8 +35,7 @@ class Analysis:
         self.finite: Array = xp.isfinite(highest) & xp.isfinite(lowest)
         self.usable: Array = self.finite & (highest > lowest)
         size = xp.where(self.usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
-        scaled = xp.where(self.usable[:, None], records, 0) / size
-        conditioned = condition(scaled.astype(np.float32, copy=False), self.band, options)
+        conditioned = condition(_scaled(records, size, self.usable[:, None]), self.band, options)
         self.curves, self.points, self.onset_sd = trace(conditioned, self.band, options)
         self.edge = conditioned.onset
         self.records = conditioned._replace(onset=self.curves.onset)
@@ -72,6 +71,11 @@ class Analysis:
             poor=fit.poor | faint,
         )
         return Answer(fit, self.found, self.ringing < NO_TAIL, self.records.onset, extras=fit.explained[:, None])
+
+
+@fused(records=BOTH)
+def _scaled(records: Array, size: Array, usable: Array) -> Array:
+    return (namespace(records).where(usable, records, 0) / size).astype(np.float32, copy=False)
 
 
 @fused()

@@ -58,7 +58,7 @@ def _filters(band: Band) -> tuple[Array, Array]:
     frequency = np.arange(band.frequency.size) / band.duration
     upper = smooth_step((frequency - STROKE_SPLIT[0]) / (STROKE_SPLIT[1] - STROKE_SPLIT[0]))
     # Strong low frequencies would give the envelope a long precursor, and they arrive late.
-    return single(band.xp, np.sin(np.pi * frequency / band.top) ** 1.5), single(band.xp, [1 - upper, upper])
+    return single(band.xp, np.sin(np.pi * frequency / band.top) ** 1.5 + 0j), single(band.xp, [1 - upper + 0j, upper])
 
 
 def condition(records: Array, band: Band, options: Options) -> Conditioned:
@@ -120,7 +120,7 @@ def _block_tables(band: Band) -> tuple[Array, Array, Array]:
         block + np.multiply.outer([1, WIDE_STRIDE], np.arange(-STROKE_NEIGHBOURS, STROKE_NEIGHBOURS + 1))[..., None]
     )
     mirrored = count - 1 - np.abs(count - 1 - np.abs(around))
-    noise = ((_filters(band)[1] * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2 + 1e-20
+    noise = ((_filters(band)[1].real * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2 + 1e-20
     return single(band.xp, (block + 0.5) * length * band.duration / band.points), band.xp.asarray(mirrored), noise
 
 

@@ -58,7 +58,8 @@ def analytic_signal(spectrum: Array, band: Band, rate: float = WARPED_RATE) -> A
 
 @lru_cache(maxsize=16)
 def _lowpass(band: Band, rate: float) -> Array:
-    return smooth_step((rate + 1400 - band.frequency) / 1400) * (analytic_points(band, rate) / math.sqrt(band.duration))
+    gain = smooth_step((rate + 1400 - band.frequency) / 1400) * (analytic_points(band, rate) / math.sqrt(band.duration))
+    return gain.astype(np.complex64)  # NumPy is slow to multiply complex by real numbers.
 
 
 def analytic_points(band: Band, rate: float) -> int:

@@ -25,8 +25,6 @@ FADE, FADE_ORDER = 23e3, 28
 end. A sharp edge would ring, and a fade that is not analytic would upset `physics.transform`."""
 
 HANKEL_ORDER = {"magnetic": 1, "along": 1, "electric": 0}
-DEEPEST_DECAY = 30.0
-"""In nepers. More would only bring slow, denormal numbers."""
 
 CACHE_TERMS = 16_000
 """Terms that NumPy takes at once, so that the temporaries stay in the cache."""
@@ -135,8 +133,7 @@ def _at_distance(
     k: Array, lag: Sequence[Array], amplitude: Sequence[Array], distance: Array, order: int
 ) -> list[Array]:
     """The terms A G(z) exp(−j(κ − k)ρ), with z = κρ and G = H exp(jz), and their derivatives."""
-    xp, wavenumber, phase = namespace(k), lag[0] + k, lag[0] * distance
-    phase.imag = xp.maximum(phase.imag, -DEEPEST_DECAY)
+    wavenumber, phase = lag[0] + k, lag[0] * distance
     carrier = travelling(phase)
     wave, *wave_by_log_argument = hankel.scaled_hankel(order, wavenumber * distance, len(lag) > 1)
     unit = carrier * wave

@@ -9,11 +9,12 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, complex_from, namespace, to_host
 from tweekmc.backend.fusion import BOTH, TABLE, fused
-from tweekmc.backend.loops import fold
+from tweekmc.backend.loops import chebyshev_sums, fold
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
 from tweekmc.physics.full_wave.reflection.ground import Below, at_ground
-from tweekmc.physics.full_wave.reflection.sections import below_of, minors_at, position_in_band
+from tweekmc.physics.full_wave.reflection.layers import Minors
+from tweekmc.physics.full_wave.reflection.sections import below_of, position_in_band
 from tweekmc.physics.full_wave.reflection.series import Band, Series, converged_series, expand
 
 BAND = (900.0, 13_000.0)
@@ -86,7 +87,7 @@ def _descended(
 
     def stepped(state: tuple[Array, Array], _: int) -> tuple[Array, Array]:
         both = xp.stack([state[0], state[0] + NUDGE])
-        minors = minors_at(upright, place, terms, position_in_band(both, low, high))
+        minors = Minors(*chebyshev_sums(upright, place, terms, position_in_band(both, low, high)))
         here, beside = at_ground(below, minors, both, xp.zeros_like(both)).determinant
         step = NUDGE * here / (here - beside)
         step = step / xp.maximum(xp.abs(step) / LONGEST_STEP, 1)

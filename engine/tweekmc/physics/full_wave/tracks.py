@@ -8,9 +8,11 @@ much like another. A mode's κ and residue r both change abruptly at its cutoff,
 V is close to n² for mode n. The small constant a is there because waves going east and west differ.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 from scipy.optimize import linear_sum_assignment
 
 from tweekmc.backend.arrays import namespace
@@ -20,7 +22,7 @@ from tweekmc.physics.full_wave import heights, modes, zeros
 from tweekmc.physics.full_wave.anchors import Anchored, anchor
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
 from tweekmc.physics.full_wave.reflection.sections import SECTION, Section, attenuation, mode_function, section_of
-from tweekmc.physics.full_wave.reflection.series import Accuracy, Band, expand, joined
+from tweekmc.physics.full_wave.reflection.series import Accuracy, Band, Series, expand, joined
 
 ROUGH = Accuracy(step=2, tolerance=20, terms=0.8)
 """It halves the time. Its errors are below those of interpolating the tracks."""
@@ -84,8 +86,7 @@ def _followed(
     alive = start != 0
     start = np.where(alive, start, -1j * (20 + np.arange(tracks)))  # So damped that they are left alone.
 
-    others = expand(np, [layout.of(guide) for guide in neighbours])
-    series = joined(np, [(np.zeros(1, int), anchored.series), (1 + np.arange(len(neighbours)), others)])
+    series = _with_neighbours(anchored.series, neighbours)
     guides = len(series.layouts)
     resonance = heights.moved_resonances(series, own.repeat(guides, axis=0))
     section = section_of(np, series, scaled * resonance[:, :1].real, np.full(guides, len(scaled)))
@@ -97,17 +98,31 @@ def _followed(
     return Tracks(heights.mode_heights(resonance), *_smoothed(scaled[:, None], sine, residue * alive, alive))
 
 
+def _with_neighbours(own: Series, neighbours: tuple[Guide, ...]) -> Series:
+    """The series of a guide, and then of its neighbours. One that differs only in the ground has the same."""
+    (layout,) = own.layouts
+    parts = [(np.zeros(1, int), own)]
+    for place, guide in enumerate(neighbours, 1):
+        same = replace(guide, ground=layout.band.guide.ground) == layout.band.guide
+        layouts = [layout.of(guide)]
+        parts.append((np.array([place]), own._replace(layouts=layouts) if same else expand(np, layouts)))
+    return joined(np, parts)
+
+
 def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
-    """`sine` (ν, mode), with each mode kept in one column from the highest frequency down. Zero means none."""
+    """`sine` (ν, mode), with each mode kept in one column from the highest frequency down. Zero means none.
+
+    Each row of `sine` has its zeros last.
+    """
     sorted_sine = np.zeros((len(scaled), tracks), complex)
     last, idle = np.zeros(tracks, complex), np.full(tracks, np.inf)
-    for at in reversed(range(len(scaled))):
-        here = sine[at, sine[at] != 0]
-        vertical = scaled[at] ** 2 * (1 - here**2)
-        # A track must lie idle for two frequencies before another mode takes it over.
-        rows, columns = linear_sum_assignment(np.where(idle >= 2, NEW_MODE, np.abs(vertical[:, None] - last)))
+    verticals, counts = scaled[:, None] ** 2 * (1 - sine**2), np.count_nonzero(sine, axis=1).tolist()
+    for at, count in reversed(list(enumerate(counts))):
+        gap = np.abs(verticals[at, :count, None] - last)
+        gap[:, idle >= 2] = NEW_MODE  # A track must lie idle for two frequencies before another mode takes it over.
+        columns = linear_sum_assignment(gap)[1]
         idle += 1
-        sorted_sine[at, columns], last[columns], idle[columns] = here[rows], vertical[rows], 0
+        sorted_sine[at, columns], last[columns], idle[columns] = sine[at, :count], verticals[at, :count], 0
     return sorted_sine
 
 
@@ -130,6 +145,5 @@ def _smoothed(scaled: np.ndarray, sine: np.ndarray, residue: np.ndarray, alive: 
     offset = (kink.conj() * bend).sum(axis=1) / ((np.abs(kink) ** 2).sum(axis=1) + SHARP_CUTOFF)
     shifted = wavenumber + offset[:, None] / 2
     # An idle track keeps the V of the nearest frequency at which it is alive.
-    index = np.arange(len(scaled), dtype=np.int16)
-    nearest = np.where(alive.T[:, None], np.abs(index[:, None] - index), len(index)).argmin(axis=2).T
+    nearest = distance_transform_edt(~alive, (1, len(scaled)), return_distances=False, return_indices=True)[0]
     return np.take_along_axis(scaled**2 - shifted**2, nearest[None], 1), offset, residue * shifted[:, None]

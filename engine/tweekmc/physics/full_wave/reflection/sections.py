@@ -7,7 +7,7 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace
 from tweekmc.backend.fusion import BINS, TABLE, fused
-from tweekmc.backend.loops import fold
+from tweekmc.backend.loops import chebyshev_sums, fold
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.reflection.ground import Below, ModeFunction, at_ground
 from tweekmc.physics.full_wave.reflection.layers import Minors
@@ -62,22 +62,9 @@ def trusted_attenuation(row: Row, sine: Array) -> Array:
     return xp.where(xp.abs(sine.imag) < depth(row, sine.real), attenuation(row.frequency, sine), np.inf)
 
 
-def minors_at(coefficients: Array, place: Array, terms: Array, x: Array) -> Minors:
-    """Σ c_n T_n(x) over the first `terms` of the `coefficients` (place, minor, term)."""
-    xp = namespace(x)
-
-    def added(state: tuple[Array, ...], term: int) -> tuple[Array, ...]:
-        polynomial, following, *totals = state
-        own = (coefficients[place, minor, term] * polynomial + total for minor, total in enumerate(totals))
-        return following, doubled * following - polynomial, *own
-
-    doubled, nothing = 2 * x, xp.zeros_like(x)
-    return Minors(*fold(added, (xp.ones_like(x), x, *[nothing] * len(Minors._fields)), terms)[2:])
-
-
 def mode_function(coefficients: Array, row: Row, sine: Array) -> ModeFunction:
     """D and N at `sine` (row, S). On a GPU it serves only within a fused function."""
-    minors = minors_at(coefficients, row.place, row.terms, sine * (1 / reach(row.frequency)))
+    minors = Minors(*chebyshev_sums(coefficients, row.place, row.terms, sine * (1 / reach(row.frequency))))
     return at_ground(Below(row.foot, row.slabs, row.curvature, row.conductivity), minors, row.frequency, sine)
 
 
