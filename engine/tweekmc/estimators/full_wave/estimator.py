@@ -59,7 +59,7 @@ LOWEST_PULSE = 3500.0
 WIDEST_ERROR = 0.1
 """Of the distance. With a greater SD, very different answers fit about equally well."""
 
-CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 0.7, 2e7
+CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 1.4, 2e7
 """Seconds of records that a CPU takes at once, and a GPU's working memory for each second."""
 
 

@@ -32,7 +32,7 @@ RIDGE = 1e-5
 """Of the gain's normal equations. Without it the gain is undefined where there is no signal."""
 
 
-CACHE_BINS = 80_000
+CACHE_BINS = 45_000
 """Bins of spectra, over all rows and columns, that a CPU evaluates at once."""
 
 
