@@ -19,7 +19,7 @@ from tweekmc import bundle
 from tweekmc.backend import cuda
 from tweekmc.errors import InputError, RunError, unknown_name
 from tweekmc.parameters import Parameter
-from tweekmc.textfile import lower_keys, read_toml
+from tweekmc.text.files import lower_keys, read_toml
 
 CONNECT_SECONDS = 15
 KINDS = {

@@ -28,7 +28,7 @@ from tweekmc.recordings.geomagnetism import field_over, position_of
 from tweekmc.recordings.inversion import inverted
 from tweekmc.recordings.readers import open_recording, recordings_in
 from tweekmc.recordings.source import is_pipe
-from tweekmc.textfile import lower_keys
+from tweekmc.text.files import lower_keys
 
 CHANNEL = Parameter("channel", 1, "", low=1, high=1024)
 GYROFREQUENCY = Parameter("gyrofrequency_hz", 1.2e6, "", low=1e5, high=3e6)

@@ -1,7 +1,6 @@
 """A user's profile of electron density, from a file or as a store keeps it."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.numbertable import NumberTable, read_numbers
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave.plasma import TOP, TabulatedProfile
+from tweekmc.text.meaning import Role, columns_for, open_table, times
 
 ProfileTable = dict[str, list[float]]
 """The lists `height_km`, which rises, and `per_cm3`."""
@@ -20,8 +19,29 @@ MOST_HEIGHTS = 5000
 DENSEST = (500.0, 1e6)
 """Per cm³, for the greatest density up to 120 km. Less does not reflect the whole band."""
 
-HEIGHT_WORDS = r"height|alt|высот|höhe|hoehe|\b[hz]\b|\bkm\b"
-DENSITY_WORDS = r"dens|dicht|ele[ck]tr|\bn ?e?\b|конц|плотн|m\W*[3³]"
+COLUMNS = (
+    Role(
+        name="height",
+        words=r"height|alt|высот|höhe|h.he|hoehe|hauteur|^[hz]\b|^[\[(]?km\b",
+        others=r"scale|radi",
+        units={
+            r"\bkm\b|kilomet|км": times(1),
+            r"\b(?:m|met(?:re|er)s?|м)\b(?!\W*[3³])": times(1e-3),
+            r"\b(?:k?ft|feet|mi|miles)\b": None,
+        },
+        usual="km",
+    ),
+    Role(
+        name="density",
+        words=r"dens|dicht|ele[ck]tr|^n ?e?\b|\bne\b|concentr|конц|плотн|m\W*[3³]",
+        others=r"collis|freq|temp|plasma f|neutral|\bions?\b|mass|content|/ ?nm|%|\bhz\b|\bte\b",
+        units={
+            r"(?:cm|см)\W*[3³\ufffd]|\bcc\b|cubic cent": times(1),
+            r"\b(?:m|м)\W{0,4}[3³\ufffd]|cubic met": times(1e-6),
+        },
+        usual="electrons per cm³",
+    ),
+)
 
 
 def load_profile(source: object) -> ProfileTable:
@@ -31,7 +51,7 @@ def load_profile(source: object) -> ProfileTable:
     try:
         if isinstance(source, Mapping):
             return _checked(*_lists(source))
-        return _checked(*_columns(read_numbers(Path(source).expanduser())))
+        return _checked(*columns_for(open_table(Path(source).expanduser()), COLUMNS))
     except InputError as error:
         raise InputError(f"profile{'' if isinstance(source, Mapping) else f' {source}'}: {error}") from None
 
@@ -47,28 +67,6 @@ def _lists(table: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     except (KeyError, ValueError, TypeError):
         raise InputError("Name a file, or give the lists height_km and per_cm3, of one length.") from None
     return height, density
-
-
-def _columns(table: NumberTable) -> tuple[np.ndarray, np.ndarray]:
-    """The heights in km and the densities per cm³. Headings may give another order, and metres for either."""
-    width = table.values.shape[1]
-    headings = [heading.replace("_", " ").replace("⁻", "-") for heading in table.headings] or [""] * width
-    heights, densities = (
-        [at for at, heading in enumerate(headings) if re.search(words, heading)]
-        for words in (HEIGHT_WORDS, DENSITY_WORDS)
-    )
-    if len(heights) == len(densities) == 1 and heights != densities:
-        (first,), (second,) = heights, densities
-    elif width == 2:
-        first, second = (1, 0) if heights == [1] or densities == [0] else (0, 1)
-    else:
-        raise InputError(f"It has {width} columns. Keep two, or head one 'height' and one 'density'.")
-    height, density = table.values[:, first], table.values[:, second]
-    if re.search(r"\blo?g", headings[second]):
-        raise InputError("Its densities are logarithms. Give electrons per cm³.")
-    in_metres = re.search(r"\b(m|metres|meters)\b", headings[first])
-    per_cubic_metre = re.search(r"\bm\W*[3³]", headings[second])
-    return height / (1e3 if in_metres else 1), density / (1e6 if per_cubic_metre else 1)
 
 
 def _checked(height: np.ndarray, density: np.ndarray) -> ProfileTable:

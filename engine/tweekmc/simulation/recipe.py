@@ -25,7 +25,7 @@ from tweekmc.physics.receiver import Response
 from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.simulation.response import ResponseTable, for_physics
 from tweekmc.simulation.simulator import Simulator
-from tweekmc.textfile import lower_keys
+from tweekmc.text.files import lower_keys
 
 MOST_VALUES = 100_000
 MOST_DRAWN_WORDS = 255

@@ -1,5 +1,6 @@
 """A user's measured response of antenna and receiver, from a file or as a store keeps it."""
 
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.numbertable import NumberTable, read_numbers
 from tweekmc.physics.receiver import Response
+from tweekmc.text.meaning import Role, columns_for, open_table, times
 
 ResponseTable = dict[str, list[float]]
 """The lists `frequency_hz`, which rises, `gain` and, if it is known, `phase_deg`."""
@@ -20,10 +21,43 @@ LOWEST_TOP = 1000.0
 """A table that ends below this many hertz misses the whole tweek. It is probably in kilohertz."""
 
 DECIBELS = r"\bdb|[a-z]db\b|decibel|dezibel|дб"
-HEADINGS = (
-    r"freq|частот|hz\b|hertz|гц|^f\b",
-    rf"gain|mag|ampl|level|resp|verst|betrag|pegel|усил|ампл|ачх|{DECIBELS}",
-    r"phas|фаз|фчх|\bdeg|°|\brad|angle|\bphi\b",
+COLUMNS = (
+    Role(
+        name="frequency",
+        words=r"fr[eé\ufffd]q|частот|hertz|^[\[(]?[km]?(?:hz|гц)\b|^f\b|^omega|^ω",
+        others=r"resp",
+        units={
+            r"\brad\w* ?(?:/|per) ?s|angular|omega|ω": times(1 / (2 * math.pi)),
+            r"khz|кгц|kilohertz": times(1e3),
+            r"mhz|мгц|megahertz": times(1e6),
+            r"\bhz\b(?<!/hz)|hertz|гц": times(1),
+        },
+        usual="Hz",
+    ),
+    Role(
+        name="gain",
+        words=rf"gain|mag|ampl|level|resp|verst|betrag|pegel|усил|ампл|ачх|\babs\b|\|h|{DECIBELS}",
+        others=r"phas|atten|loss|noise|dämpf|delay",
+        units={
+            DECIBELS: lambda values: 10 ** (np.minimum(values, 600) / 20),
+            r"\blinear\b(?! sweep)": times(1),
+            r"\bpower\b|neper|\bnp\b": None,
+        },
+        usual="a ratio of amplitudes, or in dB",
+        any_unit=True,
+    ),
+    Role(
+        name="phase",
+        words=r"phas|фаз|фчх|\bdeg|°|^[\[(]?rad\b(?!/)|angle|\bphi\b|\barg\b",
+        others=r"delay|noise",
+        units={
+            r"\blag\b|cycle|turn": None,
+            r"\b(?:rad|radians?|рад)\b(?! ?(?:/|per))": np.degrees,
+            r"\bdeg|°|\ufffd|grad|град": times(1),
+        },
+        usual="degrees, positive for a lead",
+        optional=True,
+    ),
 )
 
 
@@ -34,7 +68,7 @@ def load_response(source: object) -> ResponseTable:
     try:
         if isinstance(source, Mapping):
             return _checked(_lists(source))
-        return _checked(_columns(read_numbers(Path(source).expanduser())))
+        return _checked(_columns(Path(source).expanduser()))
     except InputError as error:
         raise InputError(f"response{'' if isinstance(source, Mapping) else f' {source}'}: {error}") from None
 
@@ -55,33 +89,12 @@ def _lists(table: Mapping[str, Any]) -> np.ndarray:
         raise InputError("Name a file, or give the lists frequency_hz, gain and perhaps phase_deg.") from None
 
 
-def _columns(table: NumberTable) -> np.ndarray:
-    """The rows hertz, gain and perhaps degrees. Headings may give another order, and kilohertz, decibels or radians."""
-    width = table.values.shape[1]
-    headings = [heading.replace("_", " ") for heading in table.headings] or [""] * width
-    if any(re.search(r"\b(re|im|real|imag\w*)\b", heading) for heading in headings):
+def _columns(path: Path) -> np.ndarray:
+    """The rows hertz, gain and perhaps degrees."""
+    table = open_table(path)
+    if re.search(r"\b(re|im|real|imag\w*)\b", " ".join(table.headings).replace("_", " ")):
         raise InputError("It has real and imaginary parts. Give the gain, and the phase in degrees.")
-    found: dict[int, int] = {}
-    for role in (2, 0, 1):  # "Phase response" is a phase, and "V/Hz" in a later column no frequency.
-        named = [at for at, one in enumerate(headings) if re.search(HEADINGS[role], one) and at not in found.values()]
-        if role and len(named) > 1:
-            raise InputError(f"It has {len(named)} columns that may be the {KEYS[role].split('_')[0]}. Keep one.")
-        found |= {role: named[0]} if named else {}
-    if not found.keys() >= {0, 1} or not headings[-1]:
-        if width > 3:
-            raise InputError(f"It has {width} columns. Head them 'frequency', 'gain' and 'phase', or keep only those.")
-        rest = [at for at in range(width) if at not in found.values()]
-        found |= dict(zip([role for role in range(3) if role not in found], rest, strict=False))
-    if 1 not in found:
-        raise InputError("It has no column of gains.")
-    order = [found[role] for role in sorted(found)]
-    columns, units = table.values.T[order], [headings[at] for at in order]
-    columns[0] *= 1e3 if re.search(r"khz|кгц|kilohertz", units[0]) else 1
-    if re.search(DECIBELS, units[1] if table.headings else table.title):
-        columns[1] = 10 ** (np.minimum(columns[1], 600) / 20)
-    if len(order) > 2 and re.search(r"\brad|\bрад", units[2]):
-        columns[2] = np.degrees(columns[2])
-    return columns
+    return columns_for(table, COLUMNS)
 
 
 def _checked(columns: np.ndarray) -> ResponseTable:

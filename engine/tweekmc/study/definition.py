@@ -17,7 +17,7 @@ from tweekmc.simulation.recipe import MOST_VALUES
 from tweekmc.simulation.response import ResponseTable, load_response
 from tweekmc.simulation.simulator import choose_simulator
 from tweekmc.study.plan import Plan, make_plan
-from tweekmc.textfile import lower_keys, read_toml
+from tweekmc.text.files import lower_keys, read_toml
 
 REALISATIONS = Parameter("realisations", 1000, "", low=1, high=10_000_000)
 CHANNEL = Parameter("background_channel", 1, "", low=1, high=1024)

@@ -17,7 +17,7 @@ from tweekmc.simulation.recipe import Recipe, distinct_values, sort_parameters
 from tweekmc.simulation.response import ResponseTable
 from tweekmc.simulation.simulator import Simulator
 from tweekmc.study.statistics import DESCRIPTIONS, PAIRED_DESCRIPTIONS
-from tweekmc.textfile import lower_keys
+from tweekmc.text.files import lower_keys
 
 MOST_CELLS = 100_000
 SCENARIO = "scenario"

@@ -1,7 +1,6 @@
 """Text as editors and spreadsheets save it. Every file that users type is decoded here."""
 
 import codecs
-import csv
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,23 +30,6 @@ def filled_lines(path: Path, encoding: str) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
             if line.strip(' \t\n,;|"\x1a\xa0'):
                 yield number, line.rstrip("\n\x1a").replace("\0", "?").replace("−", "-")
-
-
-def fields_of(line: str, separator: str) -> list[str]:
-    """A line's fields. An empty separator stands for runs of spaces."""
-    if not separator:
-        return line.replace('"', "").split()
-    return (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
-    )
-
-
-def number_in(fields: list[str], column: int) -> float | None:
-    """The number in one of the fields, with a decimal point or comma, if there is one."""
-    try:
-        return float(fields[column].replace(",", "."))
-    except (ValueError, IndexError):
-        return None
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -1,0 +1,7 @@
+"""Text that users type or save. One reader serves profiles, responses and recordings.
+
+files     encodings, lines and TOML
+numbers   one cell's number, and whether a file's decimal marks are clear
+table     the separator, the headings and the columns
+meaning   which column is which, and in what unit
+"""

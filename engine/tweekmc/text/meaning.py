@@ -1,0 +1,190 @@
+"""The columns of a short table, by what its headings and notes say that they hold.
+
+A column is taken by its place only where its heading says nothing. A unit is either understood or refused.
+"""
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.errors import InputError
+from tweekmc.text.numbers import MISSING
+from tweekmc.text.table import Table
+
+LARGEST_FILE = 1 << 20
+
+SILENT = re.compile(r"(?:[xyabcv]|col(?:umn)?|var|field|values?|data)? ?\d*")
+INDEX = re.compile(r"|#|index|idx|i|id|no\.?|nr\.?|row|point|unnamed: 0")
+DERIVED = r"\b(?:err(?:or)?|sigma|std|sd|uncertainty|min|max|ratio|fehler)\b"
+FACTOR = r"\b10 ?(?:\^|\*\*)|10[⁰¹²³⁴-⁹⁻]|\b\d+e[-+]?\d|[x×*/] ?10|\b1000+\b"
+QUANTITY = r"(?<![^\s=:])[-+]?\d[\d.,]* ?(?:[kmd]?(?:hz|b|m)|deg\w*|°)(?![\w^-])"
+"""A number with its unit, as in "up to 30 kHz". That says nothing of a column."""
+
+LOGARITHM = r"\b(?:lo?g|ln)(?:10)?(?![a-z])"
+
+Conversion = Callable[[np.ndarray], np.ndarray]
+
+
+class Role(NamedTuple):
+    """What one column may hold. All patterns are in lower case."""
+
+    name: str
+    words: str  # A heading that has them names it.
+    others: str  # Unless it has these too.
+    units: dict[str, Conversion | None]  # The first that is found counts. None refuses it.
+    usual: str  # The unit that is otherwise assumed, in words.
+    any_unit: bool = False  # Whether one that is not listed is a harmless factor.
+    optional: bool = False
+
+
+def times(factor: float) -> Conversion:
+    """The conversion by a factor."""
+    return lambda values: values * factor
+
+
+def open_table(path: Path) -> Table:
+    """A short table of at least two columns."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read it: {error.strerror}.") from None
+    if len(start) > LARGEST_FILE:
+        raise InputError("It is over 1 MB, the limit for a table. Is it the right file?")
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("It is a workbook or an archive. Save the table as CSV.")
+    return Table(path, start, looked_at=LARGEST_FILE, fewest=2)
+
+
+def columns_for(table: Table, roles: Sequence[Role]) -> np.ndarray:
+    """The values, (role, row), in the usual units. An optional role that has no column is left out.
+
+    Rows at either end that lack a value are dropped.
+    """
+    _refuse_line(table.doubtful_title)
+    places = _places(table, roles)
+    values, stray = table.read(list(places.values()), padded=True)
+    _refuse_line(stray if stray and re.match(r"\W*\d|#", stray[1]) else None)  # Words below the table are a footer.
+    whole = np.flatnonzero(~np.isnan(values).any(axis=1))
+    values = values[whole[0] : whole[-1] + 1] if len(whole) else values
+    for row in values[np.isnan(values).any(axis=1)]:
+        shown = ", ".join(f"{value:g}" for value in row)
+        raise InputError(f"The row {shown} lacks a value. Mend or remove it.")
+    used = [role for role in roles if role.name in places]
+    return np.array(
+        [_conversion(table, role, places[role.name])(own) for role, own in zip(used, values.T, strict=True)]
+    )
+
+
+def _refuse_line(line: tuple[int, str] | None) -> None:
+    if line:
+        raise InputError(f"Line {line[0]} is not a row of numbers like the others: {line[1]!r:.60}. Mend or remove it.")
+
+
+def _plain(text: str) -> str:
+    return text.replace("_", " ").replace("⁻", "-").strip()
+
+
+def _names(role: Role, text: str) -> bool:
+    return bool(re.search(role.words, text)) and not re.search(f"{role.others}|{DERIVED}", text)
+
+
+def _places(table: Table, roles: Sequence[Role]) -> dict[str, int]:
+    """Each role's column, in the order of the roles."""
+    headings = {place: _plain(table.headings[place]) for place in table.columns}
+    found: dict[str, int] = {}
+    for role in roles:
+        named = [place for place, text in headings.items() if _names(role, text) and place not in found.values()]
+        if len(named) > 1:
+            shown = " and ".join(repr(headings[place][:30]) for place in named[:2])
+            raise InputError(f"It has {len(named)} columns that may be the {role.name}, such as {shown}. Keep one.")
+        found |= {role.name: named[0]} if named else {}
+    for role, place in itertools.product(roles, set(range(table.width)) - headings.keys()):
+        filled = [row[place] for row in table.rows if place < len(row) and not MISSING.fullmatch(row[place].strip())]
+        if role.name not in found and filled and _names(role, _plain(table.headings[place])):
+            raise InputError(f"Its {role.name} has cells such as {filled[0]!r:.30}. Give plain numbers.")
+    if not found and not table.separator:  # A title may happen to have one word for each column.
+        headings = dict.fromkeys(headings, "")
+    rest = [place for place in headings if place not in found.values()]
+    if (
+        any(headings.values())
+        and len(headings) > 2
+        and rest[:1] == table.columns[:1]
+        and INDEX.fullmatch(headings[rest[0]])
+    ):
+        del rest[0]
+    lacking, wanted = (
+        [role for role in roles if role.name not in found],
+        " and ".join(repr(role.name) for role in roles),
+    )
+    if any(not role.optional for role in lacking):
+        _refuse_unplaced_headings(table, roles, wanted)
+        if len(rest) > len(lacking):
+            raise InputError(f"It has {len(headings)} columns. Head them {wanted}, or keep only those.")
+        for role, free in zip(lacking, [*rest, *[None] * len(lacking)], strict=False):
+            if free is not None and SILENT.fullmatch(headings[free]):
+                found[role.name] = free
+            elif not role.optional:
+                over = "" if free is None else f" The one that is left is headed {headings[free]!r:.50}."
+                raise InputError(
+                    f"It has no column of the {role.name}.{over} Give one in {role.usual}, headed {role.name!r}."
+                )
+    return {role.name: found[role.name] for role in roles if role.name in found}
+
+
+def _refuse_unplaced_headings(table: Table, roles: Sequence[Role], wanted: str) -> None:
+    """Where a title lists the columns, but not one heading for each, it must at least have them in the usual order."""
+    for note in map(_plain, () if any(table.headings) else table.notes[-3:]):
+        starts = [found.start() for role in roles if (found := re.search(role.words, note))]
+        if len(starts) > 1 and (starts != sorted(starts) or re.search(r"plasma|collision|\bimag", note)):
+            raise InputError(
+                f"The title {note!r:.60} does not fit its columns. Head them {wanted}, with the rows' separator."
+            )
+
+
+def _unit(role: Role, text: str) -> str | None:
+    return next((unit for unit in role.units if re.search(unit, text)), None)
+
+
+def _conversion(table: Table, role: Role, place: int) -> Conversion:
+    """By the column's heading, or else by the notes."""
+    heading = re.sub(QUANTITY, " ", _plain(table.headings[place]))
+    following = {row[place + 1].strip().lower() for row in table.rows if place + 1 < len(row)} - {""}
+    if place + 1 not in table.columns and (
+        beside := {cell for cell in following if _unit(role, cell) or len(cell) == 1}
+    ):
+        if len(following) > 1 or not _unit(role, min(beside)):
+            raise InputError(
+                f"Its rows have units or factors such as {min(beside)!r:.20}. Give the {role.name} in {role.usual}."
+            )
+        heading += f" {beside.pop()}"
+    unit, bracketed = _unit(role, heading), re.search(r"[\[(]\s*([^\])\s][^\])]*)", heading)
+    if re.search(LOGARITHM, heading) and not (unit and role.any_unit):
+        raise InputError(f"The values of its {role.name} are logarithms. Give them in {role.usual}.")
+    unknown = not role.any_unit and (re.search(FACTOR, heading) or (bracketed and not unit))
+    unit = unit or (None if unknown else _noted_unit(table, role))
+    if unknown or (unit and not role.units[unit]):
+        raise InputError(
+            f"The unit of its {role.name}, in {heading!r:.50} or above, is not understood. Give {role.usual}."
+        )
+    return (unit and role.units[unit]) or times(1)
+
+
+def _noted_unit(table: Table, role: Role) -> str | None:
+    """The unit that the notes give for a role."""
+    units: set[str] = set()
+    for note in map(_plain, table.notes):
+        logarithmic = re.search(rf"{LOGARITHM}\W*(?:of )?(?:the )?(?:{role.words})", note) and not role.any_unit
+        if logarithmic and not re.search(r"sweep|spac|step|scale|axis", note):
+            raise InputError(
+                f"The title {note!r:.50} says that it has logarithms. Give the {role.name} in {role.usual}."
+            )
+        rest = re.sub(QUANTITY, " ", note)
+        units |= {unit for part in re.split(r"[,;]", rest) if (unit := _unit(role, part))}
+    if len(units) > 1:
+        raise InputError(f"Its titles give the {role.name} two units. Put the right one into the column's heading.")
+    return next(iter(units), None)
