@@ -81,9 +81,10 @@ class Night:
         self.seconds: dict[str, float] = {}
         self.failed = False
         self._paths: list[Path] = []
+        seen: set[object] = set()
         for path in given:
             try:
-                self._paths += recordings_in(path)
+                self._paths += recordings_in(path, seen)
             except InputError as error:
                 self._fail(str(error))
         counts = Counter(path.name for path in self._paths)

@@ -1,5 +1,7 @@
 """Opening a recording in whatever format it has. A file's first bytes count for more than its name."""
 
+import collections
+import heapq
 import os
 import re
 import warnings
@@ -99,25 +101,53 @@ def _is_recording(path: Path) -> bool:
         return True  # So that it gets its message.
 
 
-def recordings_in(folder: Path) -> list[Path]:
+def _identity(path: Path) -> object:
+    """What all names and links of one file or folder share."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+
+
+def _walk(folder: Path, seen: set[object], skipped: dict[str, list[Path]]) -> Iterator[Path]:
+    """Each file below a folder, once. Links come last, so that a file keeps its own name."""
+    waiting, above = [(False, folder)], set(map(_identity, folder.resolve().parents))
+    while waiting:
+        _, path = heapq.heappop(waiting)
+        try:
+            if path != folder and path.name.startswith("."):
+                skipped["are hidden"].append(path)
+            elif (identity := _identity(path)) in seen or identity in above:
+                skipped["lead to what is searched already, or to a folder above"].append(path)
+            else:
+                seen.add(identity)
+                for part in path.iterdir() if path.is_dir() else ():
+                    heapq.heappush(waiting, (part.is_symlink(), part))
+                yield from () if path.is_dir() else [path]
+        except OSError as error:
+            skipped[f"cannot be read ({error.strerror})"].append(path)
+
+
+def recordings_in(folder: Path, seen: set[object] | None = None) -> list[Path]:
     """The recordings in a folder and its subfolders, by name. Any other path stands for itself.
 
-    Files that are no recordings are named in a warning.
+    None counts twice, nor if it was `seen` in an earlier call. What is passed over is named in a warning.
     """
+    seen = set() if seen is None else seen
     if not os.path.isdir(folder):  # noqa: PTH112 (it never raises)
+        if os.path.isfile(folder) and _identity(folder) in seen:  # noqa: PTH113
+            warnings.warn(f"{folder} was given already, and is searched once.", stacklevel=1)
+            return []
+        seen.add(_identity(folder) if os.path.isfile(folder) else None)  # noqa: PTH113
         return [folder]
-    files = []
-    for place, folders, names in os.walk(folder, onerror=_warn_unread):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        files += [Path(place, name) for name in names if not name.startswith(".") and Path(place, name).is_file()]
-    found = set(filter(_is_recording, files))
-    if others := sorted(path.name for path in files if path not in found and path.suffix != ".png"):
-        shown = ", ".join(others[:5]) + f" and {len(others) - 5} more" * (len(others) > 5)
-        warnings.warn(f"In {folder}, these are no recordings and are passed over: {shown}.", stacklevel=1)
-    if not found:
+    skipped: dict[str, list[Path]] = collections.defaultdict(list)
+    repeated, found = _identity(folder) in seen, []
+    for path in _walk(folder, seen, skipped):
+        if path.is_file() and _is_recording(path):
+            found.append(path)
+        elif path.suffix != ".png":  # Our own figures may be thousands.
+            skipped["are no recordings"].append(path)
+    for reason, paths in skipped.items():
+        shown = ", ".join(sorted(str(path.relative_to(folder)) for path in paths))
+        warnings.warn(f"In {folder}, these {reason} and are passed over: {shown}.", stacklevel=1)
+    if not (found or repeated):
         raise InputError(f"{folder}: It is a folder with no recording in it.")
     return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
-
-
-def _warn_unread(error: OSError) -> None:
-    warnings.warn(f"{error.filename} cannot be read: {error.strerror}.", stacklevel=1)

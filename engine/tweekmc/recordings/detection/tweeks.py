@@ -35,6 +35,14 @@ SHORTEST_CUT = 38e-3
 
 CLIPPED_SAMPLES = 3
 
+DROPOUT, SOON, PRECURSOR = 1e-3, 6e-3, 0.4e-3
+"""In seconds: zeros that count as a dropout, the time after a start in which a pulse is doubted, and how much a pulse
+may begin before its edge."""
+
+FAINTER, NEGLIGIBLE, RAY_GAP = 0.4, 0.02, 0.65e-3
+"""The most RMS before a doubted pulse, over the pulse's own. The second holds where that sound lasts less than these
+seconds, since it could then be the lull between two rays."""
+
 
 class Tweek(NamedTuple):
     """A record that holds a tweek, and the time of its first sample."""
@@ -60,6 +68,27 @@ class Tweek(NamedTuple):
         return self.sound[round((EARLIER - earlier) * self.sample_rate) :][: round(length * self.sample_rate)]
 
 
+def _heard_begin(window: Window, edges: np.ndarray) -> np.ndarray:
+    """Which pulses are onsets. The start of a file inside a tweek looks like one, and so does the end of a dropout.
+
+    So one that comes soon after such a start needs some sound before it, which is much fainter.
+    """
+    silent = np.flatnonzero(np.diff(np.r_[False, window.samples == 0, False])).reshape(-1, 2) / window.rate
+    # In a record without noise, silence is no dropout.
+    noisy = np.count_nonzero(window.samples) > 0.8 * len(window.samples)
+    dropouts = silent[(np.diff(silent)[:, 0] > DROPOUT) & (silent[:, 0] > 0) & noisy, 1]
+    starts = np.r_[[0.0] * (window.core[0] == 0), dropouts]
+    heard = np.ones(len(edges), bool)
+    for pulse, start in np.argwhere(np.abs(edges[:, None] - starts - SOON / 2) < SOON / 2 + DROPOUT):
+        edge, lasted = edges[pulse], edges[pulse] - PRECURSOR - starts[start]
+        places = np.multiply([(starts[start], edge - PRECURSOR), (edge, edge + LEAD)], window.rate).clip(0).astype(int)
+        # The recording's own samples ring least before a pulse, and their differences hold next to no hum.
+        before, after = (np.diff(window.samples[first:last].astype(float)) for first, last in places)
+        limit = FAINTER if lasted > RAY_GAP else NEGLIGIBLE
+        heard[pulse] &= min(len(before), len(after)) > 2 and before.std() < limit * after.std()
+    return heard
+
+
 class _Cutter:
     """Cuts and screens the records of one window. Its pulses are counted in order."""
 
@@ -67,7 +96,9 @@ class _Cutter:
         self.window, self.sound, self.options = window, sound, replace(options, max_frequency_hz=sound.top)
         self.rate = 8e3 * math.ceil(max(sound.top, 9e3) / 3.5e3)
         self.limits = window.samples.min(), window.samples.max()
-        self.edges, self.heights = find_pulses(sound)
+        edges, heights = find_pulses(sound)
+        heard = _heard_begin(window, edges)
+        self.edges, self.heights = edges[heard], heights[heard]
         after = self.edges[:, None] - self.edges
         self.shadowed = ((after > 0) & (after < SHADOW) & (self.heights > self.heights[:, None])).any(axis=1)
 
