@@ -9,8 +9,7 @@ import pytest
 
 import tweekmc
 from execution.test_runs import quick
-from tweekmc import InputError
-from tweekmc.store import lock
+from tweekmc import InputError, lock
 
 HOLDER = """
 import fcntl, pathlib, sys
@@ -71,3 +70,13 @@ def test_a_claim_from_another_machine_holds_while_it_is_touched(tmp_path, monkey
     monkeypatch.setattr(lock, "SILENT_SECONDS", 0.1)
     with lock.locked(tmp_path):
         assert not claim.exists()
+
+
+def test_without_a_system_lock_a_claim_survives_a_step_of_the_clock(tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.04)
+    started = lock.psutil.Process().create_time()
+    with lock.locked(tmp_path):
+        monkeypatch.setattr(lock.psutil.Process, "create_time", lambda _: started + 60)
+        with pytest.raises(InputError, match="in use"), lock.locked(tmp_path):
+            pass

@@ -1,7 +1,7 @@
 """One run at a time in a results folder, with or without `flock`, which some Lustre and NFS mounts lack.
 
 A run leaves a claim, a file that names its process, and touches it every few seconds. It goes ahead only if it then
-sees no living claim but its own. Where `flock` works it is held too, since the system vouches for that.
+sees no living claim but its own. Where the system can lock a file, that is held too.
 """
 
 import contextlib
@@ -37,17 +37,18 @@ def _started(pid: int) -> str:
     """What tells a living process from an earlier one with its number, or nothing if there is none."""
     try:
         process = psutil.Process(pid)
-        # Counted from the boot, since setting the clock moves both.
-        return "" if process.status() == psutil.STATUS_ZOMBIE else f"{process.create_time() - psutil.boot_time():.0f}"
+        return "" if process.status() == psutil.STATUS_ZOMBIE else f"{process.create_time():.0f}"
     except psutil.Error:
         return ""
 
 
 def _lives(claim: Path, patient: bool) -> bool:
-    """Whether a claim's run goes on. If it is on another machine and we are `patient`, its file is watched."""
+    """Whether a claim's run goes on. If its process cannot tell and we are `patient`, its file is watched."""
     machine, pid, started = [*claim.name.split("-"), "", "", ""][1:4]
-    if machine == _machine() and pid.isdecimal() and started.isdecimal():
-        return bool(now := _started(int(pid))) and abs(int(now) - int(started)) <= 2
+    local = machine == _machine() and pid.isdecimal() and started.isdecimal()
+    if local and (not (now := _started(int(pid))) or abs(int(now) - int(started)) <= 2):
+        return bool(now)
+    # Another start means that the number has passed on, or that the clock was set. Only the claim itself can tell.
     try:
         touched, deadline = claim.stat().st_mtime, time.monotonic() + SILENT_SECONDS
         if not patient:
