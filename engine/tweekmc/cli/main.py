@@ -1,9 +1,11 @@
 """The `tweekmc` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
+import codecs
 import io
 import os
 import sys
 import warnings
+from typing import Any
 
 import click
 
@@ -12,6 +14,7 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.version import __version__
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+PLAIN_SIGNS = {"−": "-", "–": "-", "′": "'", "β": "beta", "µ": "u", "±": "+-", "°": " deg", "×": "x", "³": "3"}
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -57,6 +60,11 @@ def _exit_code() -> int:
             err=True,
         )
         return INTERRUPTED
+    except ValueError as error:
+        if "dask config" not in str(error):  # Dask reads its files of settings as it is imported.
+            raise
+        click.echo(f"Error: {' '.join(str(error).split())} Mend or remove that file.", err=True)
+        return BAD_INPUT
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
@@ -65,10 +73,17 @@ def _exit_code() -> int:
         return FAILED
 
 
+def _spelt_out(error: Any) -> tuple[str, int]:
+    """For an output that lacks some signs, as a redirected one does on Windows."""
+    signs = error.object[error.start : error.end]
+    return "".join(PLAIN_SIGNS.get(sign) or ascii(sign)[1:-1] for sign in signs), error.end
+
+
 def main() -> None:
     """Run the command, and exit with 2 for bad input, 1 for a failed run and 130 for an interrupt."""
+    codecs.register_error("tweekmc", _spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="tweekmc")
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     sys.exit(_exit_code())

@@ -2,11 +2,12 @@
 
 import pickle
 import queue
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask
 from distributed import Client, Future, KilledWorker
@@ -42,9 +43,16 @@ def _pack(task: Task, *arguments: str) -> bytes:
 
 def _threads(client: Client) -> int:
     """How many tasks the cluster can run at once."""
-    if client.status != "running":
-        raise OSError("the connection closed")
-    return sum(client.sync(client.scheduler.ncores, callback_timeout=SILENT_SCHEDULER_SECONDS).values())
+    try:
+        if client.status != "running":
+            raise OSError("the connection closed")
+        return sum(client.sync(client.scheduler.ncores, callback_timeout=SILENT_SCHEDULER_SECONDS).values())
+    except (OSError, CancelledError) as error:
+        raise _lost(error) from None
+
+
+def _lost(error: BaseException) -> RunError:
+    return RunError(f"The scheduler was lost ({str(error) or 'it cancelled the work'}).")
 
 
 def dispatch(
@@ -58,7 +66,8 @@ def dispatch(
 ) -> None:
     """Run all of `work`, passing each outcome to `keep`. `watch` hears regularly how many threads there are."""
     flying: dict[Future, _Flight] = {}
-    landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    finished: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
+    landed: queue.SimpleQueue[tuple[Future, Outcome | str | BaseException]] = queue.SimpleQueue()
     function = entry_point()
     solving: dict[str, Future] = {}
 
@@ -75,49 +84,49 @@ def dispatch(
         inputs = [*shared, guides_for(task)] if task.shared_guides else shared
         future = client.submit(function, __version__, "perform", _pack(task, backend), *inputs, key=key)
         flying[future] = flight
-        future.add_done_callback(landed.put)
+        future.add_done_callback(finished.put)
 
-    def ask(question: Callable[[], Any]) -> Any:
-        try:
-            return question()
-        except (OSError, CancelledError) as error:
-            raise RunError(f"The scheduler was lost ({str(error) or 'it cancelled the work'}).") from None
+    def fetch() -> None:
+        """In a thread, since a result that is lost with its worker is waited for until the run has started another."""
+        while (future := finished.get()) is not None:
+            try:
+                landed.put((future, future.result()))
+            except BaseException as error:
+                landed.put((future, error))
 
     # As a task, not as scattered data, so that it survives the loss of every worker.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
         luggage = map(pickle.dumps, (background, {one.key: one.parcel for one in code}))
         shared = [client.submit(bytes, one, pure=False) if len(one) > SMALL_BYTES else one for one in luggage]
     threads, checked = 0, -CHECK_SECONDS
+    threading.Thread(target=fetch, daemon=True).start()
     try:
         while True:
             if time.monotonic() > checked + CHECK_SECONDS or client.status != "running":
-                threads, checked = ask(lambda: _threads(client)), time.monotonic()
+                threads, checked = _threads(client), time.monotonic()
                 watch(threads)
             while len(flying) < TASKS_PER_THREAD * max(threads, 1) and (job := next(work, None)):
                 submit(_Flight(*job, attempt=1))
             if not flying:
                 return
             try:
-                future = landed.get(timeout=CHECK_SECONDS)
+                future, outcome = landed.get(timeout=CHECK_SECONDS)
             except queue.Empty:
                 continue
-            if future.status in ("lost", "pending"):  # Its worker died with the result, and Dask redoes it.
-                future.add_done_callback(landed.put)
-                time.sleep(0.05)
-                continue
             flight = flying.pop(future)
-            if future.status == "error":
-                error = ask(future.exception)
-                if flight.attempt == ATTEMPTS or isinstance(error, InputError):
-                    raise _failure(flight.task, error)
+            if isinstance(outcome, BaseException):
+                if future.status != "error" and isinstance(outcome, OSError | CancelledError):
+                    raise _lost(outcome)
+                if flight.attempt == ATTEMPTS or isinstance(outcome, InputError):
+                    raise _failure(flight.task, outcome)
                 submit(flight._replace(attempt=flight.attempt + 1))
                 continue
-            outcome = ask(future.result)
             if isinstance(outcome, str):
                 raise RunError(outcome)
             keep(flight.block, flight.task, outcome)
             future.release()
     finally:
+        finished.put(None)
         for future in (*flying, *solving.values()):
             future.release()
 

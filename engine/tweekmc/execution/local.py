@@ -4,6 +4,7 @@ Its workers are plain child processes. Unlike those of Dask's nanny they do not 
 script, so it needs no `__main__` guard, and they end with the run however it ends.
 """
 
+import copy
 import os
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from pathlib import Path
 import dask
 from distributed import Client, LocalCluster
 
-from tweekmc.errors import RunError
+from tweekmc.errors import InputError, RunError
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 FAILED_STARTS = 20
@@ -64,13 +65,27 @@ class Workers:
                 process.wait()
 
 
+def own_settings() -> dask.config.set:
+    """Put Dask's defaults in the place of the user's and the site's settings, which are meant for other clusters."""
+    ours = {"worker": {"profile": {"enabled": False}}, "admin": {"tick": {"interval": "500ms"}}}
+    defaults = dask.config.merge(*copy.deepcopy(dask.config.defaults), {"distributed": ours})
+    return dask.config.set(
+        {"scheduler-address": None} | {name: defaults[name] for name in ("distributed", "temporary-directory")}
+    )
+
+
 @contextmanager
 def local_cluster(count: int, gpus: int) -> Iterator[tuple[Client, Workers]]:
     """A scheduler in this process, with `count` workers."""
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+    if dask.config.get("distributed.comm.require-encryption", None):
+        raise InputError(
+            "Dask's setting distributed.comm.require-encryption is on, but a local run talks to its workers over "
+            "loopback without encryption. If that is allowed here, run this command with "
+            "DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=False. Otherwise use --scheduler or --cluster."
+        )
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with (
-        dask.config.set(quiet),
+        own_settings(),
         LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **loopback) as cluster,
     ):
         workers = Workers(cluster.scheduler_address, count, gpus)

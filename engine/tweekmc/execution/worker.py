@@ -90,12 +90,17 @@ def entry_point() -> Callable[..., Any]:
 
 
 def _serve(address: str, scratch: str) -> None:
-    import dask
     from distributed import Worker
+
+    from tweekmc.execution.local import own_settings
+
+    # Our input is the parent's pipe. A program that the user's code starts must not wait on it.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def leave_with_parent() -> None:
         # The pipe closes however the parent ends, even by kill -9.
-        while os.read(0, 1):
+        while os.read(lifeline, 1):
             pass
         shutil.rmtree(scratch, ignore_errors=True)
         os._exit(0)
@@ -111,7 +116,7 @@ def _serve(address: str, scratch: str) -> None:
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
     logging.disable(logging.CRITICAL)  # Failures reach the run through their tasks.
-    dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"})
+    own_settings()
     try:
         asyncio.run(work())
     finally:
