@@ -11,6 +11,7 @@ from tweekmc.estimators.table import BUILT_IN
 
 PACKAGE = Path(tweekmc.__file__).parent
 LAYERS = [
+    "text",
     "backend",
     "own_code",
     "physics",
@@ -19,6 +20,7 @@ LAYERS = [
     "simulation",
     "study",
     "store",
+    "answers",
     "execution",
     "report",
     "cli",

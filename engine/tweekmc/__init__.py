@@ -7,14 +7,14 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.version import __version__
 
 if TYPE_CHECKING:
+    from tweekmc.answers.comparison import compare
+    from tweekmc.answers.summary import open_results
     from tweekmc.estimators.invert import invert
     from tweekmc.execution.runner import run
     from tweekmc.recordings.events import find_tweeks
     from tweekmc.report.contents import figures, tables, write_report
     from tweekmc.simulation.synthesise import synthesise
-    from tweekmc.store.comparison import compare
     from tweekmc.store.replay import replay
-    from tweekmc.store.summary import open_results
     from tweekmc.study.definition import Study
 
 __all__ = [
@@ -37,11 +37,11 @@ __all__ = [
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
     "Study": "study.definition",
-    "compare": "store.comparison",
+    "compare": "answers.comparison",
     "figures": "report.contents",
     "find_tweeks": "recordings.events",
     "invert": "estimators.invert",
-    "open_results": "store.summary",
+    "open_results": "answers.summary",
     "replay": "store.replay",
     "run": "execution.runner",
     "synthesise": "simulation.synthesise",

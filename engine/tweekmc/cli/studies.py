@@ -86,7 +86,7 @@ def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int)
 
 
 @click.command(epilog=f"{BUNDLED} {PROFILES}")
-@click.argument("study")
+@click.argument("given", nargs=-1, required=True, metavar="STUDY")
 @click.option("--out", type=PATH, metavar="DIR", help="The results folder.  [default: results/STUDY]")
 @click.option("--realisations", type=int, metavar="N", help="For each cell, in place of the study's own.")
 @click.option(
@@ -106,11 +106,13 @@ def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int)
 @click.option("--tls-ca-file", type=EXISTING_FILE, help="For a tls:// scheduler.")
 @click.option("--tls-cert", type=EXISTING_FILE, help="For a tls:// scheduler.")
 @click.option("--tls-key", type=EXISTING_FILE, help="For a tls:// scheduler.")
-@click.option("--reuse", multiple=True, type=PATH, metavar="DIR", help="Keep the matching results of another run too.")
+@click.option(
+    "--reuse", multiple=True, type=PATH, metavar="DIR...", help="Keep the matching results of other runs too."
+)
 @click.option("--no-report", is_flag=True, help="Write the store only.")
 @click.option("--dry-run", is_flag=True, help="Give the size and a measured estimate of the time, and stop.")
 @click.option("--overwrite", is_flag=True, help="Delete the folder's stores and report first.")
-def run(study: str, out: Path | None, **flags: Any) -> int:
+def run(given: tuple[str, ...], out: Path | None, **flags: Any) -> int:
     """Run a study, or resume or extend one.
 
     STUDY is a TOML file or a bundled study. Results that exist are kept, and only the rest is computed.
@@ -121,12 +123,20 @@ def run(study: str, out: Path | None, **flags: Any) -> int:
     from tweekmc.execution.resources import Resources
     from tweekmc.store.folder import local_path
 
+    # A shell turns `--reuse parts/*` into one value for the option, and further arguments.
+    study = next((name for name in given if name.lower().endswith(".toml") or not Path(name).exists()), given[0])
+    parts = [Path(name) for name in given if name is not study]
+    if parts and not flags["reuse"]:
+        raise InputError(f"Give one study, not {len(given)}. To join the results of others, put --reuse before them.")
     if flags["scheduler"] and flags["cluster"]:
         raise InputError("Give --scheduler or --cluster, not both.")
     # A batch system ends a job with SIGTERM, and shells start background jobs deaf to SIGINT.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    folder, reuse = local_path(out or Path("results") / Path(study).stem), list(map(local_path, flags["reuse"]))
+    folder, reuse = (
+        local_path(out or Path("results") / Path(study).stem),
+        list(map(local_path, [*flags["reuse"], *parts])),
+    )
     job = prepare(study, flags["realisations"])
     resources = Resources(
         backend=flags["backend"],

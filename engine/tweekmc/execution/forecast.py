@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.execution.backlog import Backlog, check_size, disk_needed, witnesses_of
+from tweekmc.execution.devices import host_backend
 from tweekmc.execution.holdings import Holdings, Prepared, survey
 from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
@@ -92,7 +93,7 @@ def forecast(
     job: Prepared, folder: Path, resources: Resources, overwrite: bool, reuse: Sequence[Path] = ()
 ) -> Forecast:
     """Size up a run, and time a sample of it in this process. Nothing is written."""
-    holdings = survey(job, folder, resources.on_gpus, overwrite, reuse)
+    holdings = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
     check_fit(job, folder, holdings)
     backlog = _backlog(job, holdings)
     shares = dict(zip((one.label for one in job.plan.estimators), backlog.by_estimator.tolist(), strict=True))

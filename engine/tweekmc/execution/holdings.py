@@ -1,6 +1,7 @@
 """What a run can keep: the study as it was asked for, beside the stores that may already hold its results."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from tweekmc.simulation.background import Background, load_background
 from tweekmc.store import folder as folders
 from tweekmc.store.layout import FORMAT_VERSION
 from tweekmc.store.reuse import Source
+from tweekmc.store.spot_check import Verdict, spot_check
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Tiling, tile
 from tweekmc.study.definition import Study, changed, load_study, plan_of
@@ -65,37 +67,50 @@ class Holdings:
     left_alone: bool
     sources: list[Source]
     notices: list[str]
+    repeatable: bool = True  # Whether stored records can be made again.
+
+    @property
+    def retries(self) -> bool:
+        """Whether the folder's own store has failures, which are tried again."""
+        return bool(self.store and self.store.attributes.get("failures") and self.repeatable and not self.left_alone)
 
     def pending(self, block: tuple[int, ...], estimators: int) -> np.ndarray:
         """Which of a block's results the folder's own store lacks, (estimator, cell, realisation)."""
         if self.store:
-            return self.store.pending(block)
+            return self.store.pending(block, self.retries)
         return np.ones((estimators, len(self.tiling.indices(block)), len(self.tiling.numbers(block))), bool)
 
 
-def survey(job: Prepared, folder: Path, gpu: bool, overwrite: bool = False, reuse: Sequence[Path] = ()) -> Holdings:
-    """Compare the study with its folder and with the stores to reuse. Nothing is written."""
+def survey(
+    job: Prepared, folder: Path, gpu: bool, overwrite: bool = False, reuse: Sequence[Path] = (), check_on: str = ""
+) -> Holdings:
+    """Compare the study with its folder and with the stores to reuse. Nothing is written.
+
+    If `check_on` names a backend of the CPU, the user's own code is run there on a few stored realisations.
+    """
     if folders.is_store(folder):
         raise InputError(f"{folder} is a store, and --out takes a folder for one. To keep its results add --reuse.")
     study, plan, versions = job.study, job.plan, job.versions
     keys = estimator_keys(plan, versions), cell_keys(plan, versions)
-    own, foreign = _own_stores(folder), _reused_stores(reuse)
+    own, foreign = _own_stores(folder), _reused_stores(reuse, warn=bool(check_on))
     seen = {store.path.resolve() for store in own}
     if overwrite and any(store.path.resolve() in seen for store in foreign):
         raise InputError(f"--overwrite would delete a store that --reuse names, in {folder}. Leave one of them out.")
     stores = [*([] if overwrite else own), *(store for store in foreign if store.path.resolve() not in seen)]
     sources = [Source(store, *keys) for store in stores]
+    verdict = spot_check(plan, job.background, sources, check_on) if check_on else Verdict([])
 
     current = own[0] if own and not overwrite and own[0].path.name == folders.NAME else None
     if current and _asks_the_same(current, job):
         if sources[0].same_order and current.as_written and current.attributes["format_version"] == FORMAT_VERSION:
-            return Holdings(current.tiling, current.targets, current, False, sources[1:], _unmatched(sources[1:], seen))
-        if _only_our_code_changed(current, job) and current.complete:
+            notices = [*verdict.notices, *_unmatched(sources[1:], seen)]
+            return Holdings(current.tiling, current.targets, current, False, sources[1:], notices, verdict.repeatable)
+        if _only_our_code_changed(current, job) and current.complete and not sources[0].changed:
             notice = f"{current.outdated} The store is finished, and is left as it is. --overwrite computes it afresh."
             return Holdings(current.tiling, current.targets, current, True, [], [notice])
 
-    notices = _unmatched(sources, seen)
-    if current and (found := changes(current.versions, versions)):
+    notices = [*verdict.notices, *_unmatched(sources, seen)]
+    if current and (found := [*changes(current.versions, versions), *sources[0].changed]):
         notices.append(
             f"Since {current.path} was written, {' and '.join(found)} changed. Those results are "
             f"computed again. The old store is kept as {folders.next_earlier(folder).name}."
@@ -104,7 +119,7 @@ def survey(job: Prepared, folder: Path, gpu: bool, overwrite: bool = False, reus
     expected = typical_count(study.precision, cap) if study.precision else cap
     chunk = tile(plan.shape, expected, gpu, plan.guide_axes, plan.drawn_guides).chunk
     targets = Targets.first(len(keys[1]), cap, study.precision)
-    return Holdings(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices)
+    return Holdings(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices, verdict.repeatable)
 
 
 def _own_stores(folder: Path) -> list[Store]:
@@ -119,11 +134,15 @@ def _own_stores(folder: Path) -> list[Store]:
     return stores
 
 
-def _reused_stores(reuse: Sequence[Path]) -> list[Store]:
-    """The stores that the user named. A results folder stands for all that it holds."""
+def _reused_stores(reuse: Sequence[Path], warn: bool) -> list[Store]:
+    """The stores that the user named, each once. A folder stands for all that it holds, and so does a pattern."""
+    paths, passed_over = folders.stores_under(reuse)
+    if passed_over and warn:
+        shown = ", ".join(map(str, passed_over))
+        warnings.warn(f"--reuse: these hold no store, and are passed over: {shown}.", stacklevel=1)
     try:
         return [
-            store for path in reuse for store in (not folders.is_store(path) and _own_stores(path)) or [Store(path)]
+            store for path in paths for store in (not folders.is_store(path) and _own_stores(path)) or [Store(path)]
         ]
     except InputError as error:
         raise InputError(f"--reuse: {error}") from None
@@ -150,12 +169,17 @@ def _only_our_code_changed(store: Store, job: Prepared) -> bool:
 
 
 def _unmatched(sources: list[Source], own: set[Path]) -> list[str]:
-    """A notice for each store that the user named in vain."""
-    return [
-        f"Nothing in {source.store.path} can be reused. "
-        + (source.store.outdated or "It has another seed, other cells or other estimators.")
-        for source in sources
-        if not source.matches
-        and source.store.path.resolve() not in own
-        and not folders.EARLIER.fullmatch(source.store.path.name)
-    ]
+    """A notice for each store that the user named in vain, or whose code has changed."""
+    notices = []
+    for source in sources:
+        path = source.store.path
+        if path.resolve() in own or folders.EARLIER.fullmatch(path.name):
+            continue
+        if source.changed:
+            notices.append(
+                f"Since {path} was written, {' and '.join(source.changed)} changed. Those results are not reused."
+            )
+        elif not source.matches:
+            reason = source.store.outdated or "It has another seed, other cells or other estimators."
+            notices.append(f"Nothing in {path} can be reused. {reason}")
+    return notices

@@ -7,6 +7,7 @@ import platform
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import xarray as xr
 from distributed import Client
 
+from tweekmc.answers.summary import failures, summarise
 from tweekmc.backend.host import on_host
 from tweekmc.errors import RunError
 from tweekmc.execution.backlog import Backlog, check_size, disk_needed
@@ -27,8 +29,8 @@ from tweekmc.store import chunks, writing
 from tweekmc.store import folder as folders
 from tweekmc.store.lock import locked
 from tweekmc.store.reuse import Source
-from tweekmc.store.summary import failures, summarise
 from tweekmc.store.zarr_store import Store
+from tweekmc.study import told
 from tweekmc.study.blocks import Block
 from tweekmc.study.definition import Study, as_table
 from tweekmc.study.plan import describe_cell
@@ -55,14 +57,14 @@ def execute(
         check_fit(job, folder, survey(job, folder, resources.on_gpus, overwrite, reuse))
     with locked(folder):
         try:
-            holdings = survey(job, folder, resources.on_gpus, overwrite, reuse)
+            holdings = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
             check_fit(job, folder, holdings)
             for notice in holdings.notices:
                 warnings.warn(notice, stacklevel=1)
             if holdings.store and holdings.left_alone:
                 return holdings.store, summarise(holdings.store)
             store = _begin(job, folder, holdings, overwrite)
-            _Run(store, job, holdings.sources, resources).fill()
+            _Run(store, job, holdings.sources, resources).fill(holdings.retries)
             summary = summarise(store)
             writing.finish(store, summary)
             _prune(store, holdings.sources)
@@ -84,7 +86,7 @@ def _begin(job: Prepared, folder: Path, holdings: Holdings, overwrite: bool) -> 
             if path.name == folders.NAME or folders.EARLIER.fullmatch(path.name):
                 writing.remove(path)
         folders.replace_report(folder, [])
-    if not (store and store.complete and as_table(store.study) == as_table(job.study)):
+    if holdings.retries or not (store and store.complete and as_table(store.study) == as_table(job.study)):
         folders.mark_report_stale(folder)
     if not store:
         replaced = next((one.store for one in holdings.sources if one.store.path == folder / folders.NAME), None)
@@ -133,20 +135,28 @@ class _Run:
             "backends": [],
         }
 
-    def fill(self) -> None:
-        """Store every result that is missing. With `precision` that takes rounds, since the results set the counts."""
-        store, targets = self.store, self.store.targets
+    def fill(self, retry: bool) -> None:
+        """Store every result that is missing. With `precision` that takes rounds, since the results set the counts.
+
+        If asked to `retry`, the first round computes the stored failures again.
+        """
+        store = self.store
         cluster: tuple[Client, Callable[[bool], None]] | None = None
         with ExitStack() as stack:
-            while not store.complete:
+            while retry or not store.computed:
                 self._copy()
-                backlog = Backlog(self.job.plan, store.tiling, targets.count, store.pending)
+                backlog = Backlog(
+                    self.job.plan, store.tiling, store.targets.count, partial(store.pending, or_failed=retry)
+                )
                 if backlog.missing:
                     self.meter.expect(backlog.total, backlog.total - backlog.missing)
                     cluster = cluster or self._start(stack, backlog)
                     self._compute(backlog, *cluster)
-                store.judge(targets)
-                if not targets.settled.all():
+                if retry:  # The counts were judged without those results.
+                    del store.targets
+                    retry = False
+                store.judge(store.targets)
+                if not store.targets.settled.all():
                     stored, total = store.progress()
                     folders.check_room(store.path, disk_needed(store.plan, store.tiling, total - stored))
 
@@ -166,9 +176,9 @@ class _Run:
 
     def _start(self, stack: ExitStack, backlog: Backlog) -> tuple[Client, Callable[[bool], None]]:
         for estimator, count in zip(self.job.plan.estimators, backlog.by_estimator, strict=True):
-            if count:
-                with on_host(host_backend(self.resources.request)):
-                    estimator.prepare()
+            with on_host(host_backend(self.resources.request)):
+                for truth in told.truths(self.job.plan) if count and estimator.magnetised else ():
+                    told.as_told(estimator, self.job.plan, truth).prepare()
         tasks = len(backlog) if self.store.targets.settled.all() else math.prod(self.store.tiling.counts)
         cluster = stack.enter_context(client_for(self.resources, tasks))
         stack.enter_context(self.meter)
@@ -241,7 +251,7 @@ def run(
     overwrite
         Delete the stores and the report in `out` first.
     reuse
-        Other results folders, stores or zips of them. They are only read.
+        Other results folders, stores or zips of them, folders of such parts, or patterns. They are only read.
     """
     folder = folders.local_path(out)
     others = [folders.local_path(one) for one in ([reuse] if isinstance(reuse, str | os.PathLike) else reuse or ())]

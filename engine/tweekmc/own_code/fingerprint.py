@@ -2,7 +2,7 @@
 
 It follows the live objects: instructions, defaults, closures, the globals that are read, and from those the user's own
 functions, classes and modules. Comments, line numbers and unrelated code in the same file are no part of it.
-A library's code counts by its name alone.
+A library's code counts by its name alone. Whatever the fingerprint misses is left to `store.spot_check`.
 """
 
 import contextlib
@@ -14,7 +14,6 @@ import importlib.util
 import sys
 from collections.abc import Iterator, Mapping
 from functools import partial
-from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
@@ -22,8 +21,11 @@ import numpy as np
 
 from tweekmc.own_code.c_libraries import recipe_for
 from tweekmc.own_code.origin import is_own, is_own_file
-from tweekmc.version import __version__
 
+SCHEME = "b-"
+"""Begins every fingerprint. Those without it come from an earlier release, and cannot be compared."""
+
+OF_THE_CODE = ("code", "consts", "names", "varnames", "argcount", "kwonlyargcount", "exceptiontable")
 PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
 METHODS = (FunctionType, staticmethod, classmethod)
 READS_GLOBAL, READS_ATTRIBUTE = ("LOAD_GLOBAL", "LOAD_NAME"), ("LOAD_ATTR", "LOAD_METHOD")
@@ -41,7 +43,7 @@ class Survey:
         self.imported: dict[str, ModuleType] = {}
         self.has_c_library = False
         self._seen: dict[int, tuple[object, bytes]] = {}
-        self.fingerprint = self._digest([function, _installed_source(function)]).hex()[:20]
+        self.fingerprint = SCHEME + self._digest(function).hex()[:20]
 
     def _digest(self, thing: Any) -> bytes:
         if type(thing) in PLAIN:
@@ -64,9 +66,7 @@ class Survey:
         if kind is np.ndarray and not thing.dtype.hasobject:
             return [str(thing.dtype), thing.shape, thing.tobytes()]
         if kind is CodeType:
-            steps = [(one.opname, one.argval) for one in dis.get_instructions(thing)]
-            arguments = thing.co_argcount, thing.co_kwonlyargcount, thing.co_varnames
-            return [arguments, thing.co_exceptiontable, *steps]
+            return [getattr(thing, f"co_{part}") for part in OF_THE_CODE]
         if recipe := recipe_for(thing):
             self.has_c_library |= not isinstance(thing, type)
             return list(recipe[1])
@@ -84,9 +84,7 @@ class Survey:
 
     def _module(self, module: ModuleType) -> list[Any]:
         if not is_own(vars(module)):
-            file = vars(module).get("__file__")
-            compiled_by_user = isinstance(file, str) and is_own_file(file) and Path(file).is_file()
-            return [_library_name(module.__name__), Path(str(file)).read_bytes() if compiled_by_user else None]
+            return [module.__name__]
         names = sorted(name for name in vars(module) if not _is_special(name))
         self.attributes.setdefault(module, set()).update(names)
         return [(name, vars(module)[name]) for name in names]
@@ -103,7 +101,7 @@ class Survey:
         if not is_own(namespace):
             # One that a library made, as a decorator does, may hold the user's code and values.
             made = "<locals>" in code.co_qualname
-            return [_library_name(namespace.get("__name__", "")), code.co_qualname, made and _closure(function)]
+            return [namespace.get("__name__", ""), code.co_qualname, made and _closure(function)]
         given = function.__defaults__, function.__kwdefaults__, vars(function), _closure(function)
         return [code, *given, *self._globals_read(code, namespace)]
 
@@ -131,7 +129,7 @@ class Survey:
     def _import(self, *names: str) -> Iterator[Any]:
         """The user's modules among those named, with their packages. No library is imported."""
         top = names[0].partition(".")[0]
-        yield _library_name(top)
+        yield top
         for name in names:
             with contextlib.suppress(Exception, SystemExit):  # If it matters, the code will meet the error itself.
                 spec: Any = importlib.util.find_spec(top)
@@ -173,20 +171,3 @@ def _closure(function: FunctionType) -> list[Any]:
         with contextlib.suppress(ValueError):  # It is not yet set.
             values.append(cell.cell_contents)
     return values
-
-
-def _library_name(module: str) -> str:
-    """Code that calls tweekmc may give other results with each release."""
-    return f"{module} {__version__}" if module.partition(".")[0] == "tweekmc" else module
-
-
-def _installed_source(function: Any) -> list[bytes]:
-    """The Python files of the package that holds the callable itself, if the user has installed it."""
-    while isinstance(function, partial):
-        function = function.func
-    name = str(getattr(function, "__module__", "")).partition(".")[0]
-    package = sys.modules.get(name)
-    if not package or is_own(vars(package)) or name in ("tweekmc", *sys.stdlib_module_names):
-        return []
-    files = [path for folder in getattr(package, "__path__", ()) for path in sorted(Path(folder).rglob("*.py"))]
-    return [path.read_bytes() for path in files or [Path(package.__file__ or "")] if path.is_file()]

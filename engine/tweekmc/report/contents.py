@@ -12,6 +12,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from tweekmc.answers.summary import failures
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.report import published, summaries
@@ -22,7 +23,6 @@ from tweekmc.report.printing import sheet_of, to_latex
 from tweekmc.report.table import Table, markdown_text, to_csv, to_markdown
 from tweekmc.report.view import View
 from tweekmc.store.folder import replace_report
-from tweekmc.store.summary import failures
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import as_table
 

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from tweekmc.estimators.choice import KNOWN_TO_A_STATION
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.parameters import FULL_WAVE, PAPER
+from tweekmc.parameters import FULL_WAVE, FULL_WAVE_ONLY, PAPER, Value
 from tweekmc.report.table import MISSING, Table, percent
-from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting
+from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting, value_text
+from tweekmc.study import told
 from tweekmc.study.statistics import NORMAL_95
 
 LEAST_FOUND, WIDEST_ERROR = 0.5, 0.1
@@ -34,7 +36,7 @@ class _Standing(NamedTuple):
         """Each estimator's median RMSE over the cells in which any does well enough. A missing one counts as worst."""
         rmse = self.data["trusted_rmse"][..., QUANTITIES.index(quantity)]
         usable = np.isfinite(rmse).any(axis=0)
-        return np.sort(rmse[:, usable])[:, (usable.sum() - 1) // 2] if usable.any() else np.full(len(rmse), np.inf)
+        return np.median(rmse[:, usable], axis=1) if usable.any() else np.full(len(rmse), np.inf)
 
 
 def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
@@ -81,6 +83,35 @@ def _truth(view: View) -> str:
     if PAPER in view.plan.models:
         return "The truth was the paper's model for some records, and the magnetised full-wave model for the others."
     return "The truth was the magnetised full-wave model."
+
+
+def _misinformed(view: View) -> Iterator[str]:
+    """For each estimator that assumes a station, what it was told wherever that differs from the truth."""
+    plan, names = view.plan, (*KNOWN_TO_A_STATION, "ground_s_per_m", "azimuth_deg")
+    for estimator in (estimator for estimator in plan.estimators if estimator.magnetised):
+        informed = int(view.store.versions.estimators[estimator.label]) >= told.FIRST_VERSION
+        wrong: dict[str, list[tuple[Value, Value]]] = {}
+        for truth in told.truths(plan, ("model", *names)):
+            settings = (told.as_told(estimator, plan, truth) if informed else estimator).settings
+            for name in names:
+                real = (
+                    name not in FULL_WAVE_ONLY or truth["model"] == FULL_WAVE or (plan.simulator and plan.given(name))
+                )
+                if real and getattr(settings, name) not in (None, truth[name]):
+                    wrong.setdefault(name, []).append((getattr(settings, name), truth[name]))
+        if wrong:
+            parts = []
+            for name, pairs in wrong.items():
+                assumed, true = zip(*pairs, strict=True)
+                parts.append(f"{noun(name)} {_span(name, assumed)} where the truth was {_span(name, true)}")
+            yield f"The estimator {estimator.label} was told {_listed(parts, 'and')}."
+
+
+def _span(name: str, values: tuple[Value, ...]) -> str:
+    """Such as "45 to 70°"."""
+    least, greatest = min(values), max(values)
+    start = "" if least == greatest else f"{value_text(least)} {'or' if isinstance(least, str) else 'to'} "
+    return start + setting(name, greatest).removeprefix(f"{noun(name)} ")
 
 
 def _where_it_fails(standing: _Standing, best: int) -> str:
@@ -157,4 +188,7 @@ def findings(view: View) -> tuple[list[str], Table]:
     )
     skip = int(len(standings) == 1)
     table = Table(view.caption(caption), header[skip:], [row[skip:] for row in rows], 2 - skip, grouped=not skip)
-    return [_truth(view), *(" ".join(filter(None, _sentences(view, standing))) for standing in standings)], table
+    return [
+        " ".join([_truth(view), *_misinformed(view)]),
+        *(" ".join(filter(None, _sentences(view, standing))) for standing in standings),
+    ], table

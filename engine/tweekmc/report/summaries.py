@@ -79,10 +79,11 @@ def paired_table(view: View, paired: xr.Dataset) -> Table:
 def capped_table(view: View) -> Table:
     """The cells that have not reached the study's precision, each with the estimator that is least well known."""
     columns, count = _columns(view), len(view.estimators)
+    first = np.arange(len(columns["n_valid"])), (columns["n_valid"] > 0).argmax(axis=1)  # Usually the distance.
     with np.errstate(divide="ignore", invalid="ignore"):
-        reached = np.nan_to_num(columns["rmse_mcse"][:, 0] / columns["rmse"][:, 0]).reshape(count, -1)
-    found = columns["n_valid"][:, 0].reshape(count, -1)
-    worst = np.where(found < FEWEST_FOUND, np.inf, reached).argmax(axis=0)
+        reached = np.nan_to_num(columns["rmse_mcse"][first] / columns["rmse"][first]).reshape(count, -1)
+    found, ours = columns["n_valid"][first].reshape(count, -1), [[one.built_in] for one in view.plan.estimators]
+    worst = np.where((found < FEWEST_FOUND) & ((found > 0) | ours), np.inf, reached).argmax(axis=0)
     rows = [
         [
             *map(value_text, cell),
@@ -97,7 +98,7 @@ def capped_table(view: View) -> Table:
         f"{len(rows):,} of {len(worst):,} cells have not reached the precision of "
         f"{percent(view.study.precision or 0)}% within the cap of {view.study.realisations:,} realisations."
     )
-    header = [*map(label, view.plan.axes), "Least known", "Distances found", "Precision, %"]
+    header = [*map(label, view.plan.axes), "Least known", "Estimates", "Precision, %"]
     return Table(view.caption(text), header, rows[:MOST_ROWS], len(view.plan.axes) + 1)
 
 

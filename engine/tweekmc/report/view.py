@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tweekmc.answers.comparison import against
+from tweekmc.answers.summary import summarise
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
 from tweekmc.report.figures.style import estimator_looks, plain
-from tweekmc.store.comparison import against
 from tweekmc.store.replay import find_place
-from tweekmc.store.summary import summarise
 from tweekmc.store.zarr_store import Store
 
 MOST_SAMPLES = 100_000

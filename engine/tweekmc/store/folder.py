@@ -1,10 +1,11 @@
 """A results folder: where its stores lie, its room on the disk, and which of its other files are ours."""
 
+import glob
 import os
 import re
 import shutil
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from tweekmc.errors import InputError
@@ -13,6 +14,9 @@ from tweekmc.store.chunks import write_whole
 NAME = "results.zarr"
 EARLIER = re.compile(r"earlier-(\d+)\.zarr")
 """The stores that `NAME` has replaced, while they hold results that it does not."""
+
+DEEPEST_PARTS = 4
+"""How many folders down the parts of a study are sought."""
 
 MANIFEST = ".report-files"
 """Lists the files of the last report, one name a line."""
@@ -49,6 +53,30 @@ def stores_in(folder: Path) -> list[Path]:
 
     named = [path for path in folder.glob("[!.]*") if path.suffix.lower() == ".zarr" or path.name == NAME]
     return sorted([path for path in named if path.name == NAME or is_store(path)], key=rank)
+
+
+def stores_under(given: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """The stores and results folders that some paths or patterns stand for, and what holds none.
+
+    A folder that is no results folder is one of parts. If nothing is found, the paths stand for themselves.
+    """
+    found: dict[Path, Path] = {}
+    others: list[Path] = []
+
+    def search(path: Path, depth: int) -> bool:
+        if is_store(path) or (path.is_dir() and (path / NAME).exists()):
+            return bool(found.setdefault(path.resolve(), path))
+        parts = sorted(path.glob("[!.]*")) if path.is_dir() and depth else []
+        empty = [part for part in parts if not search(part, depth - 1)]
+        others.extend(part for part in empty if part.is_dir() and len(empty) < len(parts))
+        return len(empty) < len(parts)
+
+    for path in given:
+        matches = [] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207 (it may be absolute)
+        if not (matches or path.exists()):
+            return [path], []
+        others.extend([match for match in matches or [path] if not search(match, DEEPEST_PARTS)])
+    return (list(found.values()), others) if found else (others, [])
 
 
 def locate(given: Path) -> tuple[Path, Path]:

@@ -1,6 +1,7 @@
 """One realisation of a stored study, made again."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import xarray as xr
 from tweekmc.backend.host import NUMPY
 from tweekmc.errors import InputError
 from tweekmc.estimators.result import Status
+from tweekmc.own_code.fingerprint import SCHEME
 from tweekmc.own_code.loading import forget_imports
 from tweekmc.own_code.sealed import version_of
 from tweekmc.parameters import Parameter, look_up
@@ -72,7 +74,11 @@ def _with_simulator(store: Store, given: object) -> Plan:
         )
     forget_imports()
     sealed = chosen.sealed(Path.cwd())
-    if version_of(sealed.function) != store.versions.models[SIMULATOR]:
+    if not (stored := store.versions.models[SIMULATOR]).startswith(SCHEME):
+        warnings.warn(
+            f"An earlier release wrote the store, so {sealed.name} cannot be compared with its code.", stacklevel=1
+        )
+    elif version_of(sealed.function) != stored:
         raise InputError(
             f"{sealed.name} is not the code that made these records. Put that back, or run the study again."
         )

@@ -31,8 +31,10 @@ class Source:
         own_estimators, own_cells = estimator_keys(store.plan, store.versions), cell_keys(store.plan, store.versions)
         # For each of the study's estimators and cells the store's, and the other way round.
         self.estimator, self.cell = _positions(estimators, own_estimators), _positions(cells, own_cells)
-        self._estimator_there, self._cell_there = _positions(own_estimators, estimators), _positions(own_cells, cells)
+        self._estimator_there, self.cell_there = _positions(own_estimators, estimators), _positions(own_cells, cells)
         self.same_order = (own_estimators, own_cells) == (estimators, cells)
+        self.whole_records_only = False  # Whether a record is of use only with the results of all estimators.
+        self.changed: list[str] = []  # The code that no longer gives what it holds, in words.
         self._places = list(store.tiling.places())
         self._place, self._row = np.empty((2, len(own_cells)), int)
         for at, place in enumerate(self._places):
@@ -46,10 +48,17 @@ class Source:
         """Whether it can hold any of the study's results."""
         return bool((self.estimator >= 0).any() and (self.cell >= 0).any())
 
+    def strike(self, estimators: list[int], names: list[str]) -> None:
+        """Disown its results of these of the study's estimators, since the code with these `names` has changed."""
+        self.estimator[estimators], self._estimator_there[np.isin(self._estimator_there, estimators)] = -1, -1
+        self.same_order &= not estimators
+        self.changed += names
+
     def give(self, tiling: Tiling, block: Block, wanted: np.ndarray, into: Results | None = None) -> bool:
         """Find the `wanted` results, (estimator, cell, realisation), of the study's block, and say if there were any.
 
-        Each is struck from `wanted`, and copied `into` the block's results if those are given.
+        Failures are left to be tried again. Each result is struck from `wanted`, and copied `into` the block's
+        results if those are given.
         """
         cells, numbers, step = self.cell[tiling.indices(block)], tiling.numbers(block), self.store.tiling.chunk[-1]
         shared, stop, gave = self.estimator >= 0, min(numbers.stop, self.store.study.realisations), False
@@ -63,7 +72,9 @@ class Source:
                 if not wanted[here][shared].any() or not (found := self._load((*self._places[place], layer))):
                     continue
                 taken = wanted[here] & shared[:, None, None]
-                taken &= found["status"][there][self.estimator, ..., 0] != Status.PENDING.value
+                status = found["status"][there][self.estimator, ..., 0]
+                taken &= status != Status.PENDING.value
+                taken &= taken.all(axis=0) if self.whole_records_only else status != Status.FAILED.value
                 wanted[here] &= ~taken
                 gave |= bool(taken.any())
                 if into is not None:
@@ -90,14 +101,14 @@ class Source:
         """Whether we set it aside, and all that it holds is among each cell's first `counts` realisations."""
         store = self.store
         ours = {"zarr.json", "realisation", *(one.name for one in store.variables.values()), *coordinates(store.plan)}
-        if not (
+        if self.whole_records_only or not (
             EARLIER.fullmatch(store.path.name)
             and store.as_written
             and {path.name for path in store.path.glob("[!.]*")} <= {"zarr.json", "samples", "summary"}
             and {path.name for path in (store.path / "samples").glob("[!.]*")} <= ours
         ):
             return False
-        covered = np.where(self._cell_there >= 0, counts[self._cell_there], 0)
+        covered = np.where(self.cell_there >= 0, counts[self.cell_there], 0)
         for block in store.listed_blocks():
             inside = store.tiling.below(block, covered) & (self._estimator_there >= 0)[:, None, None]
             if inside.all():

@@ -1,6 +1,7 @@
 """Writing a store. One process does it, a whole block at a time, with the block's status last.
 
-A store never changes its shape, and a stored result never changes. A study of another shape gets a new store.
+A store never changes its shape, and a stored result never changes unless it is a failure.
+A study of another shape gets a new store.
 """
 
 import json
@@ -43,6 +44,7 @@ def create(folder: Path, study: Study, tiling: Tiling, versions: Versions, repla
         "result_versions": {"estimators": versions.estimators, "models": versions.models},
         "background_sha256": versions.background,
         "runs": [],
+        "files": [],  # Once it is finished: all but those of the blocks.
     }
     zarr.create_group(scratch, attributes=about)
     zarr.create_group(scratch / "samples")
@@ -123,16 +125,22 @@ def _admit(store: Store, names: Iterable[str]) -> None:
         store.variables = variables(store.plan, extras)
         for name in new:
             _create_array(store.path, store.plan, store.tiling, store.variables[name])
+            for block in store.done:
+                _write_blank(store, block, name)
         note(store, extras=extras)
 
 
 def reopen(store: Store, study: Study) -> None:
     """Make the store ready for more work on `study`, which has the same results but may have another title."""
     store.study, store.plan = study, plan_of(study)
-    note(store, complete=False, study=json.dumps(as_table(study)))
+    for block in () if "files" in store.attributes else store.done:
+        for name in (name for name, one in store.variables.items() if not (store.path / one.file(block)).exists()):
+            _write_blank(store, block, name)
+    note(store, complete=False, study=json.dumps(as_table(study)), files=[])
     for leftover in (store.path / "summary", store.path.with_name(SCRATCH)):
         shutil.rmtree(leftover, ignore_errors=True)
     _write_coordinates(store.path, store.plan, study.realisations)
+    store.intact = True
 
 
 def add_packed(store: Store, block: Block, packed: Mapping[str, bytes]) -> None:
@@ -153,7 +161,8 @@ def add(store: Store, block: Block, results: Results) -> None:
     _admit(store, results)
     if block in store.done:
         old = store.stored(block, *store.variables)
-        kept = old["status"] != Status.PENDING.value
+        again = (old["status"] == Status.FAILED.value) & (results["status"] != Status.PENDING.value)
+        kept = (old["status"] != Status.PENDING.value) & ~again
         results = {
             name: np.where(kept if store.variables[name].each else kept.any(axis=0), values, results.get(name, np.nan))
             for name, values in old.items()
@@ -170,15 +179,32 @@ def _write(store: Store, block: Block, packed: Mapping[str, bytes], status: np.n
     for name, variable in store.variables.items():
         if name in packed:
             chunks.write_whole(store.path / variable.file(block), packed[name])
-        else:  # An extra output that none of these records gave.
-            (store.path / variable.file(block)).unlink(missing_ok=True)
+        else:
+            _write_blank(store, block, name)
     store.done[block] = count_done(status)
+
+
+def _write_blank(store: Store, block: Block, name: str) -> None:
+    """An extra output that none of the block's records gave. Without its file, a lost one could not be told."""
+    variable = store.variables[name]
+    blank = chunks.pack(name, chunks.blank(name, variable.kind, store.rows(block)), store.tiling.extent(block))
+    chunks.write_whole(store.path / variable.file(block), blank)
 
 
 def finish(store: Store, summary: xr.Dataset) -> None:
     """Store the summary, and mark the store complete."""
     summary.to_zarr(store.path, group="summary", mode="w", consolidated=False)
-    note(store, complete=True)
+    failed = {
+        label
+        for label, counts in zip(summary["estimator"].values, summary["n_failed"].values, strict=True)
+        if counts.any()
+    }
+    if known := store.attributes.get("failures"):
+        store.attributes["failures"] = {label: text for label, text in known.items() if label in failed}
+    blocks = {store.path / "samples" / variable.name for variable in store.variables.values()}
+    files = [path for group in ("samples", "summary") for path in (store.path / group).rglob("[!.]*") if path.is_file()]
+    others = [path for path in files if not (path.parent in blocks and path.name.startswith("c."))]
+    note(store, complete=True, files=sorted(path.relative_to(store.path).as_posix() for path in others))
     with warnings.catch_warnings():
         # Zarr warns that this is outside its specification, but xarray warns users if it is missing.
         warnings.simplefilter("ignore")

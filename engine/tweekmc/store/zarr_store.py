@@ -1,6 +1,6 @@
 """Reading a store, a block at a time.
 
-A store as we wrote it is read straight from its files. One that was zipped, or saved again by another program, may have
+A store as we wrote it is read straight from its files, even in a zip. One that another program saved again may have
 any chunks and codecs, and is read through xarray.
 """
 
@@ -26,7 +26,7 @@ from tweekmc.store.layout import FORMAT_VERSION, coordinates, variables
 from tweekmc.study.blocks import Block, Place, Tiling, tile
 from tweekmc.study.definition import from_table, plan_of
 from tweekmc.study.identity import Versions, changes, versions_now
-from tweekmc.study.stopping import Targets
+from tweekmc.study.stopping import FEWEST, Targets
 from tweekmc.study.task import EXTRA, pending_value
 
 Results = dict[str, np.ndarray]
@@ -41,9 +41,8 @@ class Store:
     def __init__(self, given: str | os.PathLike[str]) -> None:
         self.path, self.home = locate(local_path(given))
         try:
-            zipped = self.path.is_file()
-            self._source: Any = zarr.storage.ZipStore(self.path, mode="r") if zipped else self.path
-            self._inside = group_in_zip(self.path) if zipped else ""
+            self._inside = group_in_zip(self.path) if self.path.is_file() else ""
+            self._open()
             root = zarr.open_group(self._source, path=self._inside, mode="r", use_consolidated=False)
             self.attributes: dict[str, Any] = dict(root.attrs)
             if not self.attributes and {"estimate", "rmse"} & set(root):
@@ -58,11 +57,12 @@ class Store:
             self.plan = plan_of(self.study)
             self.variables = variables(self.plan, self.attributes.get("extras", ()))
             self.versions = self._versions()
-            chunk = None if zipped else self._own_chunk(root)
-            self.as_written = chunk is not None
+            chunk = self._own_chunk(root)
+            self._own_layout = chunk is not None
+            self.as_written = self._own_layout and not self.path.is_file()
             shape = (*self.plan.shape, self.study.realisations)
             self.tiling = Tiling(shape, chunk) if chunk else tile(shape[:-1], shape[-1], gpu=True)
-            if not self.as_written:
+            if not self._own_layout:
                 self._check_dimensions()
         except InputError:
             raise
@@ -71,10 +71,15 @@ class Store:
                 f"{self.path} is damaged, or tweekmc did not write it ({error!r:.80}). Move it away."
             ) from None
 
+    def _open(self) -> None:
+        zipped = self.path.is_file()
+        self._source: Any = zarr.storage.ZipStore(self.path, mode="r") if zipped else self.path
+        self._files: Any = zipfile.Path(self.path, f"{self._inside}/".lstrip("/")) if zipped else self.path
+
     def rename(self, path: Path) -> None:
         """Give the store another name in its folder, and go on reading it there."""
-        zipped, self.path = self.path.is_file(), self.path.rename(path)
-        self._source = zarr.storage.ZipStore(path, mode="r") if zipped else path
+        self.path = self.path.rename(path)
+        self._open()
         vars(self).pop("_samples", None)
 
     def _versions(self) -> Versions:
@@ -102,19 +107,35 @@ class Store:
                 return None
         return chunk
 
-    def _check_dimensions(self) -> None:
+    def _wrong_dimensions(self, samples: xr.Dataset) -> list[str]:
         expected = {name: values for name, (_, values, _) in coordinates(self.plan).items()}
-        for name, values in (expected | {"realisation": np.arange(self.study.realisations)}).items():
-            if name not in self._samples.dims or not np.array_equal(self._samples[name], values):
-                raise InputError(
-                    f"{self.path} was cut or sorted along {name}, so it no longer matches its study. Open it with "
-                    "xarray, or give the whole store."
-                )
+        expected["realisation"] = np.arange(self.study.realisations)
+        return [
+            name
+            for name, values in expected.items()
+            if name not in samples.coords or not np.array_equal(samples[name], values)
+        ]
+
+    def _check_dimensions(self) -> None:
+        for name in self._wrong_dimensions(self._samples):
+            raise InputError(
+                f"{self.path} was cut or sorted along {name}, so it no longer matches its study. Open it with "
+                "xarray, or give the whole store."
+            )
+
+    def _group(self, name: str, **options: Any) -> xr.Dataset:
+        group = f"{self._inside}/{name}".lstrip("/")
+        return xr.open_dataset(self._source, group=group, engine="zarr", consolidated=False, cache=False, **options)
 
     def group(self, name: str) -> xr.Dataset:
-        """`samples` or `summary`, read lazily."""
-        group = f"{self._inside}/{name}".lstrip("/")
-        return xr.open_dataset(self._source, group=group, engine="zarr", consolidated=False, cache=False)
+        """`samples` or `summary`, read lazily. Where files are lost, the study gives the values along the axes."""
+        if name != "samples" or self.intact:
+            return self._group(name)
+        labels = coordinates(self.plan) | {"realisation": np.arange(self.study.realisations)}
+        try:
+            return self._group(name, drop_variables=list(labels)).assign_coords(labels)
+        except (*DAMAGE, KeyError):
+            raise InputError(f"{self.path} is damaged. Run its study again to repair it.") from None
 
     @cached_property
     def _samples(self) -> xr.Dataset:
@@ -136,11 +157,12 @@ class Store:
 
     def _read(self, key: str, block: Block) -> np.ndarray:
         name, kind, each = variable = self.variables[key]
-        if self.as_written:
-            if key.startswith(EXTRA) and not (self.path / variable.file(block)).exists():
+        if self._own_layout:
+            file = self._files / variable.file(block)
+            # Earlier releases wrote an extra output only for the blocks that had it.
+            if key.startswith(EXTRA) and "files" not in self.attributes and not file.exists():
                 return chunks.blank(name, kind, self.rows(block))
-            data = (self.path / variable.file(block)).read_bytes()
-            return chunks.unpack(name, data, kind, self.tiling.extent(block))
+            return chunks.unpack(name, file.read_bytes(), kind, self.tiling.extent(block))
         region = dict(zip((*self.plan.axes, "realisation"), self.tiling.region(block), strict=True))
         values = self._samples[name].isel(region).transpose(*variable.dimensions(self.plan)).to_numpy()
         values = np.where(np.isnan(values), pending_value(kind), values).astype(kind)  # xarray may have masked codes.
@@ -167,9 +189,9 @@ class Store:
 
     def listed_blocks(self) -> list[Block]:
         """The blocks that may hold results."""
-        if not self.as_written:
+        if not self._own_layout:
             return list(np.ndindex(self.tiling.counts))
-        parts = (path.name.split(".")[2:] for path in (self.path / "samples" / "status").glob("c.*"))
+        parts = (path.name.split(".")[2:] for path in (self._files / "samples" / "status").iterdir())
         numbered = [tuple(map(int, part)) for part in parts if part and all(map(str.isdecimal, part))]
         counts = self.tiling.counts
         return sorted(block for block in numbered if len(block) == len(counts) and np.less(block, counts).all())
@@ -188,9 +210,11 @@ class Store:
             found.setdefault(block[:-1], []).append(block)
         return found
 
-    def pending(self, block: Block) -> np.ndarray:
-        """Which of a block's results are not stored, (estimator, cell, realisation)."""
+    def pending(self, block: Block, or_failed: bool = False) -> np.ndarray:
+        """Which of a block's results are not stored, or perhaps have failed, (estimator, cell, realisation)."""
         rows = self.rows(block)
+        if or_failed and block in self.done:
+            return np.isin(self.stored(block, "status")["status"][..., 0], [Status.PENDING.value, Status.FAILED.value])
         if block not in self.done or (self.done[block] == rows[-1]).all():
             return np.full(rows, block not in self.done)
         return self.stored(block, "status")["status"][..., 0] == Status.PENDING.value
@@ -208,14 +232,30 @@ class Store:
             cells = self.tiling.indices(place)
             if targets.settled[cells].all() or blocks[0][-1]:
                 continue
+            unbroken_blocks = [block for layer, block in enumerate(blocks) if block[-1] == layer]
+            quantity, judged = self._judged_quantities(unbroken_blocks)
             errors, whole = [], []
-            for block in (block for layer, block in enumerate(blocks) if block[-1] == layer):
+            for block in unbroken_blocks:
                 found = self.stored(block, "estimate", "truth")
-                errors.append((found["estimate"][..., 0] - found["truth"][..., 0]).astype(np.float32))
+                own = np.take_along_axis(found["estimate"] - found["truth"], quantity[..., None, None], 3)
+                errors.append(own[..., 0].astype(np.float32))
                 whole.append((found["status"][..., 0] != Status.PENDING.value).all(axis=0))
             joined, unbroken = np.concatenate(errors, axis=2), np.concatenate(whole, axis=1).cumprod(axis=1).sum(axis=1)
             for row, cell in enumerate(cells):
-                targets.judge(cell, joined[:, row, : unbroken[row]])
+                targets.judge(cell, joined[judged[:, row], row, : unbroken[row]])
+
+    def _judged_quantities(self, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+        """Over (estimator, cell): the first quantity with an error among the first realisations, and whether it counts.
+
+        That is the distance, unless an estimator measures none. One of the user's that measures nothing does not count.
+        """
+        first = (self.stored(block, "estimate", "truth") for block in blocks[: -(-FEWEST // self.tiling.chunk[-1])])
+        known = np.concatenate([np.isfinite(found["estimate"] - found["truth"]) for found in first], axis=2)
+        measured, ours = (
+            np.asarray(known[:, :, :FEWEST].any(axis=2)),
+            [[estimator.built_in] for estimator in self.plan.estimators],
+        )
+        return measured.argmax(axis=2), np.any(measured, axis=2) | np.array(ours)
 
     def progress(self) -> tuple[int, int]:
         """The realisations that every estimator has, and those that the study needs so far, over all cells."""
@@ -223,8 +263,24 @@ class Store:
 
     @property
     def complete(self) -> bool:
+        """Whether nothing is left to compute, and no file is lost."""
+        return self.computed and self.intact
+
+    @property
+    def computed(self) -> bool:
         """Whether nothing is left to compute."""
         return bool(self.targets.settled.all()) and operator.ge(*self.progress())
+
+    @cached_property
+    def intact(self) -> bool:
+        """Whether the files beside the blocks are there, such as those of the axes and of the summary."""
+        if not self._own_layout:
+            return True
+        try:
+            listed = all((self._files / name).exists() for name in self.attributes.get("files", ()))
+            return listed and not self._wrong_dimensions(self._group("samples"))
+        except (*DAMAGE, KeyError):
+            return False
 
 
 def count_done(status: np.ndarray) -> np.ndarray:

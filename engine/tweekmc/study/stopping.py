@@ -34,7 +34,7 @@ def shortfall(errors: np.ndarray, precision: float) -> float:
         deviations = np.square(squares - mean)
         variance = deviations.sum() / (count - 1) + deviations.std() / math.sqrt(count)
         factors.append(variance / (2 * mean * precision) ** 2 / count if mean else 0.0)
-    return max(factors)
+    return max(factors, default=0)
 
 
 def typical_count(precision: float, cap: int) -> int:

@@ -17,6 +17,7 @@ from tweekmc.parameters import Value
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of
 from tweekmc.simulation.records import add_noise, bound, setup_of, synthesise_clean, truth
+from tweekmc.study import told
 from tweekmc.study.blocks import Extent
 from tweekmc.study.plan import Plan, describe_cell
 
@@ -150,12 +151,16 @@ def _compute_batch(
         for quantity, values in clean.truth.items():
             samples["truth"][own, QUANTITIES.index(quantity)] = values
         records = add_noise(xp, batch, clean, background)
-        for index, (found, outputs) in enumerate(apply(plan.estimators, records, setup.sample_rate, remarks)):
-            for name in ("estimate", "uncertainty", "status"):
-                samples[name][index, own] = getattr(found, name)
-            for name, values in outputs.items():
-                if not np.isnan(values).all():
-                    samples.setdefault(EXTRA + name, np.full(samples["status"].shape, np.nan))[index, own] = values
+        for members, estimators in told.groups(plan, batch):
+            alike = isinstance(members, slice)
+            given, places = (records, own) if alike else (records[xp.asarray(members)], rows[part][members])
+            for index, (found, outputs) in enumerate(apply(estimators, given, setup.sample_rate, remarks)):
+                for name in ("estimate", "uncertainty", "status"):
+                    samples[name][index, places] = getattr(found, name)
+                for name, values in outputs.items():
+                    if not np.isnan(values).all():
+                        blank = np.full(samples["status"].shape, np.nan)
+                        samples.setdefault(EXTRA + name, blank)[index, places] = values
 
     in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // setup.samples, row_bytes=80 * setup.samples)
 

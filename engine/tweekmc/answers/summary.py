@@ -37,7 +37,7 @@ def summarise(store: Store) -> xr.Dataset:
         for name, table in tables.items()
     }
     if store.study.precision:
-        about = {"long_name": "whether every estimator's distance RMSE is known to the study's precision"}
+        about = {"long_name": "whether every estimator's RMSE is known to the study's precision"}
         variables["precision_reached"] = (tuple(plan.axes), store.targets.reached.reshape(plan.shape), about)
     return xr.Dataset(variables, coordinates(plan))
 
@@ -91,5 +91,6 @@ def open_results(out: str | os.PathLike[str]) -> xr.DataTree:
     A user's own code is never imported.
     """
     store = Store(out)
-    root = xr.Dataset(attrs=store.attributes | {"complete": store.complete})
-    return xr.DataTree.from_dict({"/": root, "samples": store.group("samples"), "summary": summarise(store)})
+    attributes = {name: value for name, value in store.attributes.items() if name != "files"}
+    root, samples = xr.Dataset(attrs=attributes | {"complete": store.complete}), store.group("samples")
+    return xr.DataTree.from_dict({"/": root, "samples": samples, "summary": summarise(store)})
