@@ -8,6 +8,8 @@ from tweekmc.version import __version__
 
 if TYPE_CHECKING:
     from tweekmc.answers.comparison import compare
+    from tweekmc.answers.drivers import drivers
+    from tweekmc.answers.rows import to_dataframe
     from tweekmc.answers.summary import open_results
     from tweekmc.estimators.invert import invert
     from tweekmc.execution.runner import run
@@ -23,6 +25,7 @@ __all__ = [
     "Study",
     "__version__",
     "compare",
+    "drivers",
     "figures",
     "find_tweeks",
     "invert",
@@ -31,6 +34,7 @@ __all__ = [
     "run",
     "synthesise",
     "tables",
+    "to_dataframe",
     "write_report",
 ]
 
@@ -38,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Study": "study.definition",
     "compare": "answers.comparison",
+    "drivers": "answers.drivers",
     "figures": "report.contents",
     "find_tweeks": "recordings.events",
     "invert": "estimators.invert",
@@ -46,6 +51,7 @@ _HOMES = {
     "run": "execution.runner",
     "synthesise": "simulation.synthesise",
     "tables": "report.contents",
+    "to_dataframe": "answers.rows",
     "write_report": "report.contents",
 }
 

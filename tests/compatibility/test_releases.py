@@ -27,6 +27,8 @@ def test_the_public_names_keep_the_order_of_their_arguments():
         "write_report": "out at",
         "figures": "out at",
         "tables": "out",
+        "drivers": "out",
+        "to_dataframe": "out",
     }
     assert set(tweekmc.__all__) == {*released, "compare", "Study", "InputError", "RunError", "__version__"}
     for name, arguments in released.items():

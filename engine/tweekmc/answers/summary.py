@@ -11,7 +11,7 @@ from tweekmc.estimators.result import QUANTITIES, Status
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
-from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, error_statistics, rate
+from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, error_statistics, rate, size_statistics
 
 REALISATIONS_AT_ONCE = 1 << 19
 """Over estimators and cells. One estimator's cell is always taken whole, since medians need it."""
@@ -45,7 +45,7 @@ def summarise(store: Store) -> xr.Dataset:
 def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.ndarray) -> dict[str, np.ndarray]:
     """The statistics, (row, quantity), for pairs of an estimator and a cell of the blocks, which share their cells."""
     edges = np.cumsum([0, *(len(store.tiling.numbers(block)) for block in blocks)])
-    errors = np.empty((len(cell), len(QUANTITIES), edges[-1]), np.float32)
+    errors, relative, in_sds = (np.empty((len(cell), len(QUANTITIES), edges[-1]), np.float32) for _ in range(3))
     covered, judged, squares, bounds, done, failed = np.zeros((6, *errors.shape[:2]))
     for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
         found = store.stored(block, "estimate", "uncertainty", "truth", "crlb")
@@ -54,13 +54,16 @@ def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.nda
         truth, bound = (found[name][0, cell].swapaxes(1, 2) for name in ("truth", "crlb"))
         own = np.subtract(error, truth, out=errors[..., start:stop], casting="same_kind")
         spread, bound = spread.copy(), bound.copy()
+        with np.errstate(all="ignore"):
+            relative[..., start:stop] = np.abs(own / np.where(truth == 0, np.nan, truth))
+            in_sds[..., start:stop] = np.abs(own / spread)
         covered += np.count_nonzero(np.abs(own) <= NORMAL_95 * spread, axis=2)
         judged += np.count_nonzero(np.isfinite(own + spread), axis=2)
         bounds += np.count_nonzero(np.isfinite(bound), axis=2)
         squares += np.square(np.fmax(bound, 0)).sum(axis=2, dtype=float)
         done += store.done[block][estimator, cell, None]
         failed += np.count_nonzero(found["status"][estimator, cell] == Status.FAILED.value, axis=1)
-    statistics = error_statistics(errors)
+    statistics = size_statistics(np.abs(errors), relative, in_sds) | error_statistics(errors)
     with np.errstate(divide="ignore", invalid="ignore"):
         return statistics | {
             "n_done": done,

@@ -16,14 +16,14 @@ from tweekmc.simulation.profile import ProfileTable
 from tweekmc.simulation.recipe import Recipe, distinct_values, sort_parameters
 from tweekmc.simulation.response import ResponseTable
 from tweekmc.simulation.simulator import Simulator
-from tweekmc.study.statistics import DESCRIPTIONS, PAIRED_DESCRIPTIONS
+from tweekmc.study.statistics import FIRST_NAMES, PAIRED_DESCRIPTIONS
 from tweekmc.text.files import lower_keys
 
 MOST_CELLS = 100_000
 SCENARIO = "scenario"
 RESERVED = {
     *(SCENARIO, "estimator", "realisation", "quantity", "estimate", "uncertainty", "status", "truth", "crlb"),
-    *(*DESCRIPTIONS, *PAIRED_DESCRIPTIONS, "precision_reached", "record", "time", "out", "simulator"),
+    *(*FIRST_NAMES, *PAIRED_DESCRIPTIONS, "precision_reached", "record", "time", "out", "simulator"),
 }
 """The names of a store's own dimensions and variables, and of what `replay` takes and gives."""
 

@@ -7,6 +7,9 @@ MAD_TO_SD = 1.482602
 OUTLIER_SDS = 5.0
 """An outlier lies more robust SDs than this from the median error."""
 
+SPAN_SDS = 1.2
+"""A percentile's standard error is read off the sorted sample, this many binomial SDs to each side of it."""
+
 PIECE = 1 << 16
 
 DESCRIPTIONS = {
@@ -29,6 +32,19 @@ DESCRIPTIONS = {
     "outlier_rate_mcse": "Monte Carlo standard error of outlier_rate",
     "coverage_mcse": "Monte Carlo standard error of coverage",
 }
+FIRST_NAMES = tuple(DESCRIPTIONS)
+"""Stores rename a user's output that has one of these names. So the list can never grow."""
+
+_FROM_PERCENTILES = {
+    "median_abs_error": "median of the error's size",
+    "p90_abs_error": "90th percentile of the error's size",
+    "median_relative_error": "median of |error/truth|",
+    "p90_relative_error": "90th percentile of |error/truth|",
+    "uncertainty_ratio": "stated uncertainty over actual error: 0.6745 over the median of |error|/uncertainty",
+}
+for _name, _words in _FROM_PERCENTILES.items():
+    DESCRIPTIONS |= {_name: _words, f"{_name}_mcse": f"Monte Carlo standard error of {_name}"}
+
 PAIRED_DESCRIPTIONS = {
     "rmse_ratio": "RMSE of a over that of b, on the records where both give an estimate",
     "rmse_ratio_mcse": "Monte Carlo standard error of rmse_ratio",
@@ -50,6 +66,43 @@ def _median(values: np.ndarray, count: np.ndarray) -> np.ndarray:
     values.sort(axis=-1)
     middle = np.maximum(np.stack([count - 1, count], axis=-1) // 2, 0)
     return np.take_along_axis(values, np.minimum(middle, values.shape[-1] - 1), -1).mean(axis=-1, dtype=np.float64)
+
+
+def percentiles(values: np.ndarray, parts: tuple[float, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The quantiles of the numbers in each row, which it sorts in place, each with its standard error.
+
+    The part of a sample below a true quantile has the SD sqrt(p(1 − p)/n). The slope of the sorted values turns that
+    into an error, whatever their distribution.
+    """
+    values.sort(axis=-1)
+    count = values.shape[-1] - np.count_nonzero(np.isnan(values), axis=-1, keepdims=True)
+    found = []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for part in parts:
+            sd = np.sqrt(part * (1 - part) / np.maximum(count, 1))
+            levels = np.clip(part + SPAN_SDS * sd * np.array([-1, 0, 1]), 0, 1)
+            place = levels * np.maximum(count - 1, 0)
+            below, above = (
+                np.take_along_axis(values, edge(place).astype(int), -1).astype(float) for edge in (np.floor, np.ceil)
+            )
+            lower, middle, upper = np.moveaxis(
+                np.where(above == below, below, below + (above - below) * (place % 1)), -1, 0
+            )
+            slope = (upper - lower) / (levels[..., 2] - levels[..., 0])
+            found.append((middle, np.where(count[..., 0] > 1, slope * sd[..., 0], np.nan)))
+    return found
+
+
+def size_statistics(absolute: np.ndarray, relative: np.ndarray, in_sds: np.ndarray) -> dict[str, np.ndarray]:
+    """From |error|, |error/truth| and |error|/uncertainty. The arrays are overwritten."""
+    found: dict[str, np.ndarray] = {}
+    for kind, sizes in (("abs", absolute), ("relative", relative)):
+        for name, (value, mcse) in zip(("median", "p90"), percentiles(sizes, (0.5, 0.9)), strict=True):
+            found |= {f"{name}_{kind}_error": value, f"{name}_{kind}_error_mcse": mcse}
+    ((median, mcse),) = percentiles(in_sds, (0.5,))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = 1 / (MAD_TO_SD * median)
+        return found | {"uncertainty_ratio": ratio, "uncertainty_ratio_mcse": ratio * mcse / median}
 
 
 def error_statistics(errors: np.ndarray) -> dict[str, np.ndarray]:
