@@ -217,6 +217,7 @@ def test_a_resume_checks_each_stored_chunk_once(tmp_path, client, monkeypatch):
     min((tmp_path / "results.zarr/samples/status").glob("c.*")).unlink()
     reads, read, summarise = [], Store._read, runner.summarise
     monkeypatch.setattr(Store, "_read", lambda store, *chunk: reads.append(chunk) or read(store, *chunk))
+    monkeypatch.setattr("tweekmc.store.spot_check._spots", lambda *_: [])  # It reads a few blocks of its own.
     before_summary = []
     monkeypatch.setattr(runner, "summarise", lambda store: before_summary.extend(reads) or summarise(store))
     tweekmc.run(quick(600), tmp_path, client)

@@ -77,7 +77,7 @@ def test_panels_have_letters_and_histograms_suit_their_samples(figures):
 
 def test_captions_are_in_words_and_pictures_have_300_dpi(folder):
     captions = re.findall("<figcaption>(.*)</figcaption>", (folder / "report.html").read_text(encoding="utf-8"))
-    assert len(captions) == 4 and not any("_" in caption for caption in captions)
+    assert len(captions) == 5 and not any("_" in caption for caption in captions)
     assert imread(folder / "rmse-by-noise_ratio.png").shape[1] == round(300 * style.COLUMN_INCHES)
 
 

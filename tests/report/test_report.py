@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import tweekmc
 from tweekmc.report.figures import style
-from tweekmc.report.printing import to_latex
-from tweekmc.report.table import Table, justified, to_csv
+from tweekmc.report.forms.printing import to_latex
+from tweekmc.report.forms.table import Table, justified, to_csv
 
 TITLE = r"<script>alert(1)</script> 100% a_b =SUM(A1) Гроза $x^ \input{x} | 雷"
 LABEL = "=SUM(A1)_<b>$^$ Я%"
@@ -26,7 +26,14 @@ def report(folder, client, parameters, realisations=6, **keys):
 @pytest.fixture(scope="module")
 def awkward(tmp_path_factory, client):
     folder = tmp_path_factory.mktemp("report") / "a folder with spaces"
-    report(folder, client, {"noise_ratio": 0.2}, title=TITLE, estimators=[{"name": "regression", "label": LABEL}])
+    report(
+        folder,
+        client,
+        {"noise_ratio": 0.2},
+        title=TITLE,
+        estimators=[{"name": "regression", "label": LABEL}],
+        paper_figures=True,
+    )
     return folder
 
 
@@ -54,7 +61,7 @@ needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex 
 
 
 @needs_latex
-@pytest.mark.parametrize("name", ["summary", "table1", "ratios", "findings"])
+@pytest.mark.parametrize("name", ["summary", "percentiles", "table1", "table1-as-printed", "ratios", "findings"])
 def test_the_latex_compiles_and_fits_its_page(awkward, tmp_path, name):
     assert_fits(awkward / f"{name}.tex", tmp_path)
 
@@ -82,9 +89,10 @@ def test_long_labels_and_many_axes_still_fit_a4(tmp_path, axes):
         ),
     ],
 )
-def test_any_study_gets_its_figures(tmp_path, client, parameters, expected):
+def test_any_study_gets_its_figures_but_the_report_omits_empty_ones(tmp_path, client, parameters, expected):
     report(tmp_path, client, parameters, estimators=["regression", "matched"])
-    assert {path.stem for path in tmp_path.glob("*.png")} == {path.stem for path in tmp_path.glob("*.pdf")} == expected
+    assert tweekmc.figures(tmp_path).keys() >= expected
+    assert [path.stem for kind in ("png", "pdf") for path in tmp_path.glob(f"*.{kind}")] == ["histograms"] * 2
 
 
 def test_figures_over_three_axes_draw_the_summary_of_the_chosen_cell(tmp_path, client):
@@ -99,6 +107,22 @@ def test_figures_over_three_axes_draw_the_summary_of_the_chosen_cell(tmp_path, c
             box = figure.draw_without_rendering() or figure.get_tightbbox()
         assert figure.get_figwidth() < 3.5
         assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= figure.get_figwidth() and box.y1 <= figure.get_figheight()
+
+
+def test_flat_panels_one_colour_maps_and_the_papers_tables_are_left_out(tmp_path, client):
+    parameters = {"distance_km": [1000, 2000], "current_ka": [10, 20], "noise_ratio": 0.1, "sample_rate_hz": 32000}
+    report(tmp_path / "a", client, parameters, realisations=60)
+    written = {path.stem for path in (tmp_path / "a").glob("*.png")}
+    assert "rmse-by-distance_km" in written and not written & {"rmse-by-current_ka", "map-detection"}
+    assert {"rmse-by-current_ka", "map-detection", "map-h_prime"} < tweekmc.figures(tmp_path / "a").keys()
+    report(tmp_path / "b", client, {"noise_ratio": 0.2})
+    assert not list((tmp_path / "b").glob("table1*")) and "table1" in tweekmc.tables(tmp_path / "b")
+
+
+def test_table_1_is_laid_out_as_the_paper_prints_it(awkward):
+    *_, heading, _, row = (awkward / "table1-as-printed.md").read_text(encoding="utf-8").splitlines()
+    assert "| Distance bias | Distance SD | Mode 1 bias |" in heading and row.startswith("| Noise ratio 0.2 | 1200 |")
+    assert r"\label{tab:table1-as-printed}" in (awkward / "table1-as-printed.tex").read_text(encoding="utf-8")
 
 
 def test_the_papers_report_has_its_figures_and_every_difference(tmp_path, client):
@@ -126,7 +150,7 @@ def test_a_partial_store_says_so_everywhere(tmp_path, client, cli, lost):
         chunk.unlink()
     assert "partial" in cli("status", tmp_path).out
     assert "Partial results" in cli("report", tmp_path).out
-    for name in ("report.html", "summary.md", "summary.tex", "table1.csv"):
+    for name in ("report.html", "summary.md", "summary.tex"):
         assert "Partial results" in (tmp_path / name).read_text(encoding="utf-8")
     assert all("Partial" in figure.get_suptitle() for figure in tweekmc.figures(tmp_path).values())
 

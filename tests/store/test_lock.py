@@ -9,7 +9,8 @@ import pytest
 
 import tweekmc
 from execution.test_runs import quick
-from tweekmc import InputError, lock
+from tweekmc import InputError
+from tweekmc.store import lock
 
 HOLDER = """
 import fcntl, pathlib, sys

@@ -89,6 +89,7 @@ def invert(
     from tweekmc.cli.night import Job, Night
     from tweekmc.recordings.source import is_pipe
     from tweekmc.report import events
+    from tweekmc.report.forms.terminal import paragraph
 
     night = Night(files, Job(estimator, parse_settings(options), flags, plot))
     columns = night.search.columns
@@ -103,7 +104,7 @@ def invert(
         if plot and night.found:
             events.save_overview(night.found, night.seconds, plot)
     if night.found and (note := _note_on_model(night.search)):
-        click.echo(note, err=True)
+        click.echo(paragraph(note), err=True)
     return 2 if night.failed else 0
 
 

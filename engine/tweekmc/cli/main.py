@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from tweekmc.cli import doctor, invert, studies, synth
+from tweekmc.cli import doctor, invert, status, studies, synth
 from tweekmc.errors import InputError, RunError
 from tweekmc.version import __version__
 
@@ -32,9 +32,10 @@ def tweekmc() -> None:
 for command in (
     studies.init,
     studies.run,
-    studies.status,
+    status.status,
     studies.report,
     studies.compare,
+    status.export,
     studies.replay,
     synth.synth,
     invert.invert,

@@ -4,7 +4,6 @@ import datetime
 import gc
 import shlex
 import signal
-import textwrap
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -53,21 +52,17 @@ def init(study: str | None, out: Path | None) -> int:
 def _show(view: "View", write: bool) -> None:
     from tweekmc.report import contents
     from tweekmc.report.findings import findings
-    from tweekmc.report.table import one_line, to_text
+    from tweekmc.report.forms.terminal import paragraph, to_text
 
-    click.echo(
-        "\n\n".join(
-            f"{textwrap.fill(one_line(table.caption), 110)}\n{to_text(table)}" for table in contents.headline(view)
-        )
-    )
-    click.echo("\n" + textwrap.fill(one_line(" ".join(findings(view)[0])), 110), err=True)
+    click.echo("\n\n".join(f"{paragraph(table.caption)}\n{to_text(table)}" for table in contents.headline(view)))
+    click.echo("\n" + "\n\n".join(map(paragraph, findings(view)[0])), err=True)
     if write:
         gc.freeze()  # Drawing sets off many collections, and each would go through all the libraries' objects.
         click.echo(f"Report: {contents.write(view)}", err=True)
 
 
 def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int) -> None:
-    from tweekmc.report.table import one_line
+    from tweekmc.report.forms.table import one_line
 
     time = datetime.timedelta(seconds=round(size.seconds / workers))
     kept = ", ".join(f"{count:,} of {one_line(label)}" for label, count in size.kept.items() if count)
@@ -160,36 +155,6 @@ def run(given: tuple[str, ...], out: Path | None, **flags: Any) -> int:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=PATH)
-def status(folder: Path) -> int:
-    """Say how far the study in DIR has got."""
-    from tweekmc.report.table import one_line
-    from tweekmc.store.folder import STALE_FILE
-    from tweekmc.store.lock import in_use
-    from tweekmc.store.zarr_store import Store
-
-    store = Store(folder)
-    stored, total = store.progress()
-    state = "complete" if store.complete else "partial; run it again to finish"
-    axes = " × ".join(f"{name} ({len(values)})" for name, values in store.plan.axes.items())
-    lines = {
-        "Study": store.study.title,
-        "Axes": axes,
-        "Drawn": ", ".join(store.plan.draws),
-        "Estimators": ", ".join(one.label for one in store.plan.estimators),
-        "Realisations": f"{stored:,} of {total:,} stored ({100 * stored // total}%), "
-        f"{'up to ' * bool(store.study.precision)}{store.study.realisations:,} a cell",
-        "Backend": store.attributes.get("backend"),
-        "State": "running" if in_use(store.home) else state,
-        "Failed on some records": ", ".join(store.attributes.get("failures", ())),
-        "Versions": store.outdated,
-        "Report": "out of date; `tweekmc report` writes it again" if (store.home / STALE_FILE).exists() else "",
-    }
-    click.echo("\n".join(f"{name}: {one_line(text)}" for name, text in lines.items() if text))
-    return 0
-
-
-@click.command()
-@click.argument("folder", metavar="DIR", type=PATH)
 @click.option(
     "--at",
     multiple=True,
@@ -211,14 +176,14 @@ def report(folder: Path, at: tuple[str, ...]) -> int:
 @click.argument("b")
 def compare(folder: Path, a: str, b: str) -> int:
     """Compare the estimators A and B in DIR, record by record."""
+    from tweekmc.report.forms.terminal import paragraph, to_text
     from tweekmc.report.summaries import paired_table
-    from tweekmc.report.table import one_line, to_text
     from tweekmc.report.view import View
     from tweekmc.store.zarr_store import Store
 
     view = View(Store(folder))
     table = paired_table(view, view.paired([view.plan.label_index(a)], view.plan.label_index(b)))
-    click.echo(f"{textwrap.fill(one_line(table.caption), 110)}\n{to_text(table)}")
+    click.echo(f"{paragraph(table.caption)}\n{to_text(table)}")
     return 0
 
 
@@ -243,8 +208,8 @@ def replay(
     tweekmc replay results/paper distance_km=3000 noise_ratio=0.4
     """
     from tweekmc.report.figures import records, style
+    from tweekmc.report.forms.terminal import to_text
     from tweekmc.report.summaries import realisation_table
-    from tweekmc.report.table import to_text
     from tweekmc.store import replay as replaying
     from tweekmc.store.zarr_store import Store
     from tweekmc.study.plan import describe_cell

@@ -92,7 +92,7 @@ def survey(
         raise InputError(f"{folder} is a store, and --out takes a folder for one. To keep its results add --reuse.")
     study, plan, versions = job.study, job.plan, job.versions
     keys = estimator_keys(plan, versions), cell_keys(plan, versions)
-    own, foreign = _own_stores(folder), _reused_stores(reuse, warn=bool(check_on))
+    own, foreign = _own_stores(folder), _reused_stores(reuse, folder, warn=bool(check_on))
     seen = {store.path.resolve() for store in own}
     if overwrite and any(store.path.resolve() in seen for store in foreign):
         raise InputError(f"--overwrite would delete a store that --reuse names, in {folder}. Leave one of them out.")
@@ -134,9 +134,10 @@ def _own_stores(folder: Path) -> list[Store]:
     return stores
 
 
-def _reused_stores(reuse: Sequence[Path], warn: bool) -> list[Store]:
+def _reused_stores(reuse: Sequence[Path], out: Path, warn: bool) -> list[Store]:
     """The stores that the user named, each once. A folder stands for all that it holds, and so does a pattern."""
     paths, passed_over = folders.stores_under(reuse)
+    passed_over = [path for path in passed_over if path.resolve() != out.resolve()]
     if passed_over and warn:
         shown = ", ".join(map(str, passed_over))
         warnings.warn(f"--reuse: these hold no store, and are passed over: {shown}.", stacklevel=1)

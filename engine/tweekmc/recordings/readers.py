@@ -133,10 +133,11 @@ def recordings_in(folder: Path, seen: set[object] | None = None) -> list[Path]:
     """
     seen = set() if seen is None else seen
     if not os.path.isdir(folder):  # noqa: PTH112 (it never raises)
-        if os.path.isfile(folder) and _identity(folder) in seen:  # noqa: PTH113
-            warnings.warn(f"{folder} was given already, and is searched once.", stacklevel=1)
+        identity = _identity(folder) if os.path.isfile(folder) else None  # noqa: PTH113
+        if identity in seen and ("named", identity) not in seen:  # A file that is named twice is meant twice.
+            warnings.warn(f"{folder} was given already, within a folder, and is searched once.", stacklevel=1)
             return []
-        seen.add(_identity(folder) if os.path.isfile(folder) else None)  # noqa: PTH113
+        seen |= {identity, ("named", identity)}
         return [folder]
     skipped: dict[str, list[Path]] = collections.defaultdict(list)
     repeated, found = _identity(folder) in seen, []

@@ -4,7 +4,7 @@ import base64
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,10 @@ from tweekmc.estimators.result import QUANTITIES
 from tweekmc.report import published, summaries
 from tweekmc.report.figures import style
 from tweekmc.report.findings import findings
+from tweekmc.report.forms.printing import sheet_of, to_latex
+from tweekmc.report.forms.table import Table, markdown_text, to_csv, to_markdown
 from tweekmc.report.gallery import pictures
-from tweekmc.report.printing import sheet_of, to_latex
-from tweekmc.report.table import Table, markdown_text, to_csv, to_markdown
-from tweekmc.report.view import View
+from tweekmc.report.view import MAIN_QUANTITIES, View
 from tweekmc.store.folder import replace_report
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import as_table
@@ -29,21 +29,22 @@ from tweekmc.study.definition import as_table
 PAGE = "report.html"
 
 
-def _tables(view: View) -> tuple[dict[str, Table], dict[str, list[Any]]]:
-    """The tables for readers, and those for programs, by their files' stems."""
+def _tables(view: View, everything: bool = False) -> tuple[dict[str, Table], dict[str, Iterable[Any]]]:
+    """The tables for readers, and those for programs, by their files' stems. The paper's are only for studies of it."""
     readable: dict[str, Table] = {}
     data: dict[str, Any] = {"summary": summaries.full_rows(view)}
-    if rows := list(published.comparisons(view)):
-        readable = {
-            "ratios": published.ratio_table(view, rows),
-            "table1": published.comparison_table(view, rows),
-        }
+    rows = list(published.comparisons(view))
+    if rows and (everything or published.is_about_the_paper(view, rows)):
+        for number, estimator in enumerate(view.estimators, 1):
+            readable["table1-as-printed" + f"-{number}" * (number > 1)] = published.as_printed(view, rows, estimator)
+        readable |= {"ratios": published.ratio_table(view, rows), "table1": published.comparison_table(view, rows)}
         rounded = [[float(f"{value:.5g}") if isinstance(value, float) else value for value in row] for row in rows]
         data["table1"] = [
             published.Comparison._fields,
             *([*row[:-1], f"{view.partial} {row[-1]}".strip()] for row in rounded),
         ]
     readable["summary"] = summaries.error_table(view, QUANTITIES)
+    readable["percentiles"] = summaries.percentile_table(view, MAIN_QUANTITIES)
     if len(view.estimators) > 1:
         paired = view.paired(range(1, len(view.estimators)), 0)
         readable["comparison"], data["comparison"] = (
@@ -58,8 +59,8 @@ def _tables(view: View) -> tuple[dict[str, Table], dict[str, list[Any]]]:
 def headline(view: View) -> list[Table]:
     """The tables that a command prints."""
     if view.study.paper_figures and (rows := list(published.comparisons(view))):
-        return [published.comparison_table(view, rows), published.ratio_table(view, rows)]
-    return [summaries.error_table(view, QUANTITIES[:1], most_rows=60)]
+        return [published.as_printed(view, rows, view.estimators[0]), published.ratio_table(view, rows)]
+    return [table(view, QUANTITIES[:1], 60) for table in (summaries.error_table, summaries.percentile_table)]
 
 
 def write(view: View) -> Path:
@@ -69,7 +70,7 @@ def write(view: View) -> Path:
     texts = {f"{stem}.csv": to_csv(rows) for stem, rows in data.items()}
     paragraphs, lead = findings(view)
     for stem, table in (readable | {"findings": lead}).items():
-        texts |= {f"{stem}.md": to_markdown(table), f"{stem}.tex": to_latex(table)}
+        texts |= {f"{stem}.md": to_markdown(table), f"{stem}.tex": to_latex(table, stem)}
     texts["findings.md"] = "".join(f"{markdown_text(text)}\n\n" for text in paragraphs) + texts["findings.md"]
     try:
         folder.mkdir(exist_ok=True)
@@ -77,7 +78,8 @@ def write(view: View) -> Path:
             (folder / name).write_text(text, encoding="utf-8", errors="replace")
         with style.styled(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            for stem, caption, figure in pictures(view):
+            for stem, caption, draw, _ in pictures(view):
+                figure = draw()
                 style.save(figure, folder / f"{stem}.png")
                 style.save(figure, folder / f"{stem}.pdf")
                 names += [f"{stem}.png", f"{stem}.pdf"]
@@ -121,12 +123,12 @@ def write_report(out: str | os.PathLike[str], at: Mapping[str, Any] | None = Non
 
 
 def figures(out: str | os.PathLike[str], at: Mapping[str, Any] | None = None) -> dict[str, Figure]:
-    """The report's figures, by their files' stems."""
+    """The study's figures, by name, with those figures and panels that tell too little for its report."""
     with style.styled():
-        return {stem: figure for stem, _, figure in pictures(View(Store(out), at))}
+        return {picture.stem: picture.draw() for picture in pictures(View(Store(out), at), everything=True)}
 
 
 def tables(out: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:
-    """The report's CSV tables, by their files' stems."""
-    rows = {stem: list(table) for stem, table in _tables(View(Store(out)))[1].items()}
+    """The study's CSV tables by name, with any comparison with the paper that its report leaves out."""
+    rows = {stem: list(table) for stem, table in _tables(View(Store(out)), everything=True)[1].items()}
     return {stem: pd.DataFrame(table[1:], columns=table[0]) for stem, table in rows.items()}

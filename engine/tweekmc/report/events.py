@@ -11,21 +11,19 @@ import numpy as np
 
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.recordings.events import CUTOFFS, FLAGS, Event
-from tweekmc.report.table import MISSING, Table, justified, one_line, to_csv, to_text
+from tweekmc.recordings.events import FLAGS, Event
+from tweekmc.report.forms.table import MISSING, Table, justified, one_line, to_csv
+from tweekmc.report.forms.terminal import paragraph, to_text
 
 Row = dict[str, Any]
 Rows = list[Row]
 
-HEADINGS = {
-    "distance_km": "Distance, km",
-    "h_prime_km": "h′, km",
-    "beta_per_km": "β, 1/km",
-    "electron_density_per_cm3": "N, 1/cm³",
-}
-HEADINGS |= {"azimuth_deg": "Azimuth, °"}
-HEADINGS |= {name: f"h{name[4]}, km" for name in QUANTITIES[3:]} | {name: f"fc{name[4]}, Hz" for name in CUTOFFS}
-LIVE_HEADINGS, LIVE_WIDTH = ("Distance, km", "h′, km", "h1, km", "h2, km", "SNR, dB", "Flags"), 10
+HEADINGS = {"distance_km": "Distance, km", "h_prime_km": "h′, km", "mode1_height_km": "h1, km"}
+FURTHER_HEADINGS = {"beta_per_km": "β, 1/km", "mode2_height_km": "h2, km", "mode1_cutoff_hz": "fc1, Hz"}
+FURTHER_HEADINGS |= {"electron_density_per_cm3": "N, 1/cm³", "azimuth_deg": "Azimuth, °"}
+"""Those that go into a table's second part if need be, and not into a pipe's."""
+
+LIVE_WIDTHS = {"Onset, s": 9, "UTC": 11, "Distance, km": 12, "h′, km": 8, "h1, km": 9, "SNR, dB": 7, "Flags": 28}
 NO_TWEEKS = "No tweeks found.\n"
 
 
@@ -43,25 +41,30 @@ def _cells(row: Row) -> dict[str, str]:
     return {
         "File": Path(row["file"]).name,
         "Onset, s": f"{row['onset_s']:.4f}",
-        "UTC": (row["time_utc"] or MISSING)[:24].replace("T", " "),
         **{heading: _measured(row, name) for name, heading in HEADINGS.items()},
         "SNR, dB": MISSING if row["snr_db"] is None else f"{row['snr_db']:.0f}",
         "Flags": ",".join(flags) or MISSING,
+        "UTC": (row["time_utc"] or MISSING)[:24].replace("T", " "),
+        **{heading: _measured(row, name) for name, heading in FURTHER_HEADINGS.items()},
     }
 
 
 def _notes(headings: list[str]) -> str:
-    azimuths = "Azimuths are of travel, from magnetic north. One antenna cannot tell a from 180° − a.\n"
-    return "Brackets give one SD in the last digits.\n" + azimuths * (HEADINGS["azimuth_deg"] in headings)
+    azimuths = "Azimuths are of travel, from magnetic north. One antenna cannot tell the twins.\n"
+    brackets = "Brackets give one SD in the last digits. --format csv gives every field.\n"
+    return brackets + azimuths * (FURTHER_HEADINGS["azimuth_deg"] in headings)
 
 
 def _as_table(rows: Rows) -> str:
     if not rows:
         return NO_TWEEKS
     cells = [_cells(row) for row in rows]
-    shown = [heading for heading in cells[0] if any(one[heading] != MISSING for one in cells)]
-    table = Table("", shown, [[one[heading] for heading in shown] for one in cells], 1)
-    return f"{to_text(table)}\n{_notes(shown)}"
+    shown = [heading for heading in cells[0] if any(event[heading] != MISSING for event in cells)]
+    files = {event["File"] for event in cells}
+    shown = shown[len(files) == 1 :]
+    table = Table("", shown, [[event[heading] for heading in shown] for event in cells], 1 + (len(files) > 1))
+    title = f"{paragraph(min(files))}\n" * (len(files) == 1)
+    return f"{title}{to_text(table)}\n{_notes(shown)}"
 
 
 def written(rows: Rows, columns: tuple[str, ...], form: str) -> str:
@@ -82,15 +85,19 @@ class Live:
         """The text for one more event. It ends with a line break, so that it is shown at once."""
         is_first, cells = not self._widths, _cells(row)
         if is_first:
-            shown = [heading for heading, cell in cells.items() if heading in LIVE_HEADINGS or cell != MISSING]
-            self._widths = {heading: max(len(heading), len(cells[heading]), LIVE_WIDTH) for heading in shown}
+            # Where the time of day is known, it takes the place of mode 1's height.
+            left_out = "h1, km" if row["time_utc"] else "UTC"
+            self._widths = {heading: width for heading, width in LIVE_WIDTHS.items() if heading != left_out}
+        cells["UTC"] = cells["UTC"][11:22]
         if self._form == "csv":
             return to_csv([self._columns] * is_first + [[row[name] for name in self._columns]])
         if self._form == "json":
             return f"{'[' if is_first else ','}{json.dumps(row)}\n"
         lines = [{heading: heading for heading in cells}] * is_first + [cells]
         return "".join(
-            "  ".join(one_line(one[key]).rjust(n) for key, n in self._widths.items()) + "\n" for one in lines
+            " ".join(one_line(line[key]).rjust(0 if key == "Flags" else width) for key, width in self._widths.items())
+            + "\n"
+            for line in lines
         )
 
     def ending(self) -> str:

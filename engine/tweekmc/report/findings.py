@@ -10,7 +10,8 @@ import xarray as xr
 from tweekmc.estimators.choice import KNOWN_TO_A_STATION
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import FULL_WAVE, FULL_WAVE_ONLY, PAPER, Value
-from tweekmc.report.table import MISSING, Table, percent
+from tweekmc.report import driving
+from tweekmc.report.forms.table import MISSING, Table, percent
 from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting, value_text
 from tweekmc.study import told
 from tweekmc.study.statistics import NORMAL_95
@@ -18,6 +19,8 @@ from tweekmc.study.statistics import NORMAL_95
 LEAST_FOUND, WIDEST_ERROR = 0.5, 0.1
 """An estimator fails in a cell where it answers less often than the first, or its RMSE is more than the second part of
 the distance."""
+
+PERCENTILES = ("median_abs_error", "p90_abs_error", "median_relative_error", "p90_relative_error")
 
 MODEL_NAMES = {PAPER: "the paper's model", FULL_WAVE: "the full-wave model"}
 
@@ -32,11 +35,16 @@ class _Standing(NamedTuple):
     rmse: np.ndarray  # Of `quantity`. Infinite where there are too few estimates.
     fails: np.ndarray
 
-    def typical(self, quantity: str) -> np.ndarray:
-        """Each estimator's median RMSE over the cells in which any does well enough. A missing one counts as worst."""
+    def typical(self, quantity: str, statistic: str = "trusted_rmse") -> np.ndarray:
+        """Each estimator's median over the cells in which any does well enough. A missing one counts as worst."""
         rmse = self.data["trusted_rmse"][..., QUANTITIES.index(quantity)]
         usable = np.isfinite(rmse).any(axis=0)
-        return np.median(rmse[:, usable], axis=1) if usable.any() else np.full(len(rmse), np.inf)
+        values = np.where(np.isfinite(rmse), self.data[statistic][..., QUANTITIES.index(quantity)], np.inf)
+        return np.median(values[:, usable], axis=1) if usable.any() else np.full(len(rmse), np.inf)
+
+    def order(self) -> list[int]:
+        """The estimators, the best first."""
+        return list(np.lexsort((self.fails.sum(axis=1), self.typical(self.quantity))).tolist())
 
 
 def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
@@ -44,7 +52,7 @@ def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
     summary = summary.assign(
         trusted_rmse=summary["rmse"].where(enough(summary) & (summary["detection_rate"] >= LEAST_FOUND)).fillna(np.inf)
     )
-    names = ("trusted_rmse", "rmse_mcse", "n_valid", "n_done", "coverage")
+    names = ("trusted_rmse", "rmse_mcse", "n_valid", "n_done", "coverage", *PERCENTILES)
     data = {name: summary[name].to_numpy().reshape(len(view.estimators), -1, len(QUANTITIES)) for name in names}
     judged = data["n_done"][..., 0].min(axis=0) >= FEWEST_SAMPLES
     data = {name: values[:, judged] for name, values in data.items()}
@@ -97,7 +105,8 @@ def _misinformed(view: View) -> Iterator[str]:
                 real = (
                     name not in FULL_WAVE_ONLY or truth["model"] == FULL_WAVE or (plan.simulator and plan.given(name))
                 )
-                if real and getattr(settings, name) not in (None, truth[name]):
+                ranged = name in plan.draws and plan.draws[name].distribution != "choice"
+                if real and getattr(settings, name) not in (None, None if ranged else truth[name]):
                     wrong.setdefault(name, []).append((getattr(settings, name), truth[name]))
         if wrong:
             parts = []
@@ -145,7 +154,7 @@ def _sentences(view: View, standing: _Standing) -> Iterator[str]:
         noun(standing.quantity),
         name_and_unit(standing.quantity)[1],
     )
-    best, *others = np.lexsort((standing.fails.sum(axis=1), typical)).tolist()
+    best, *others = standing.order()
     if math.isinf(typical[best]):
         yield f"{opening}{'no' if opening else 'No'} estimator answers often enough to be judged."
         return
@@ -153,9 +162,28 @@ def _sentences(view: View, standing: _Standing) -> Iterator[str]:
     error = f"Its RMSE is {usually}{_rounded(typical[best])} {unit}"
     if standing.quantity == QUANTITIES[0] and math.isfinite(h_prime := standing.typical("h_prime_km")[best]):
         error += f" in distance and {_rounded(h_prime)} km in h′"
+    median, p90, median_part, p90_part = (standing.typical(standing.quantity, statistic) for statistic in PERCENTILES)
+    half = "Typically half" if usually else "Half"
+    parts = " and ".join(f"{_rounded(100 * part[best])}%" for part in (median_part, p90_part))
+    sizes = (
+        f"{half} of its errors are under {_rounded(median[best])} {unit}, and nine in ten under "
+        f"{_rounded(p90[best])} {unit}. As parts of the truth, that is {parts}"
+    )
+    # For normal errors the RMSE is 0.61 of the 90th percentile.
+    ruled = typical[best] > 1.01 * p90[best]
+    error = (
+        f"{sizes}. Outliers rule its RMSE, which is {error.removeprefix('Its RMSE is ')}"
+        if ruled
+        else f"{error}. {sizes}"
+    )
     role = f"the best estimator of the {name} is" if others else f"the {name} was estimated by"
     yield f"{opening}{role if opening else 'T' + role[1:]} {view.estimators[best]}. {error}."
     yield _where_it_fails(standing, best)
+    if typical[rival := int(median.argmin())] > 1.01 * p90[rival] and p90[rival] < p90[best] and rival != best:
+        yield (
+            f"Outliers rule the RMSE of {view.estimators[rival]}, but most of its errors are smaller: half are under "
+            f"{_rounded(median[rival])} {unit}, and nine in ten under {_rounded(p90[rival])} {unit}."
+        )
     if others and math.isfinite(typical[others[0]]):
         doubt = standing.data["rmse_mcse"][best, :, QUANTITIES.index(standing.quantity)] / (standing.rmse[best] + 1e-30)
         close = typical[others[0]] <= typical[best] * (
@@ -171,6 +199,7 @@ def findings(view: View) -> tuple[list[str], Table]:
     shown = list(dict.fromkeys([standings[0].quantity, *QUANTITIES[1:4:2]]))
     for standing in standings:
         at, typical = QUANTITIES.index(shown[0]), [standing.typical(quantity) for quantity in shown]
+        typical[:0] = [standing.typical(shown[0], statistic) for statistic in PERCENTILES[:2]]
         found, done = (standing.data[name][..., at] for name in ("n_valid", "n_done"))
         coverage = standing.data["coverage"][..., at]
         counted = np.where(np.isfinite(coverage), found, 0).sum(axis=1)
@@ -180,15 +209,17 @@ def findings(view: View) -> tuple[list[str], Table]:
             failed = f"{standing.fails[row].sum():,} / {len(standing.cells):,}"
             rows.append([f"In {standing.model}", name, *(_rounded(one[row]) for one in typical), *rates, failed])
     errors = ["{} RMSE, {}".format(*name_and_unit(quantity)) for quantity in shown]
+    errors[:0] = [f"{name} error, {name_and_unit(shown[0])[1]}" for name in ("Median", "90th percentile")]
     header = ["Truth", "Estimator", *errors, "Found, %", "Coverage, %", "Cells failed"]
     caption = (
-        f"Each RMSE is the median over the cells. Found and coverage are for the {noun(shown[0])}, over all records. "
+        f"Each error is the median over the cells. The percentiles, found and coverage are for the {noun(shown[0])}. "
         "Coverage is how often the 95% interval holds the truth. An estimator fails in a cell where it finds under "
         f"{LEAST_FOUND:.0%}, or where its RMSE is over {WIDEST_ERROR:.0%} of the distance."
     )
     skip = int(len(standings) == 1)
     table = Table(view.caption(caption), header[skip:], [row[skip:] for row in rows], 2 - skip, grouped=not skip)
-    return [
-        " ".join([_truth(view), *_misinformed(view)]),
-        *(" ".join(filter(None, _sentences(view, standing))) for standing in standings),
-    ], table
+    paragraphs = [" ".join([_truth(view), *_misinformed(view)])]
+    paragraphs += [" ".join(filter(None, _sentences(view, standing))) for standing in standings]
+    if ranked := driving.ranking(view):
+        paragraphs.append(driving.in_words(view, ranked, standings[view.place.get("model", 0)].order()[0]))
+    return paragraphs, table

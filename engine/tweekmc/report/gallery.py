@@ -1,43 +1,54 @@
-"""Which figures a study's report has, and their captions."""
+"""Which figures a study has, their captions, and which of them tell enough to be in its report."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import FULL_WAVE
-from tweekmc.report import published
-from tweekmc.report.figures import distributions, guide, paper, sweeps
-from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, noun
+from tweekmc.report import driving, published
+from tweekmc.report.figures import distributions, drawn, guide, paper, sweeps
+from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, MAIN_QUANTITIES, View, enough, noun
 
-PANELS = "(a) the distance, (b) h′, (c) β and (d) the height of mode 1"
 TOO_FEW = f"A point needs {FEWEST_SAMPLES} estimates, and {FEWEST_DETECTED:.0%} of the records."
+MOST_DRIVERS = 4
 
 
 class Picture(NamedTuple):
-    """A figure, and the stem of its files."""
+    """The stem of a figure's files, its caption, how to draw it, and whether it tells anything."""
 
     stem: str
     caption: str
-    figure: Figure
+    draw: Callable[[], Figure]
+    telling: bool = True
 
 
-def pictures(view: View) -> Iterator[Picture]:
-    """Each is drawn when it is asked for."""
-    if view.study.paper_figures:
-        yield from _of_the_paper()
-        yield from _of_one_cell(view)
-    yield from _across_axes(view)
-    if FULL_WAVE in view.plan.models:
-        yield from _of_the_guide(view)
-    if not view.study.paper_figures:
-        yield from _of_one_cell(view)
+def pictures(view: View, everything: bool = False) -> Iterator[Picture]:
+    """The figures and panels that tell something, or else `everything`."""
+    one_cell, across = _of_one_cell(view, everything), _across_axes(view, everything)
+    of_the_guide = _of_the_guide(view) if FULL_WAVE in view.plan.models else ()
+    parts = (_of_the_paper(), one_cell, across) if view.study.paper_figures else (across, one_cell)
+    return (picture for part in (*parts, of_the_guide) for picture in part if everything or picture.telling)
 
 
 def _first_estimators(view: View) -> str:
     return f" Only the first {sweeps.MOST_ESTIMATORS} are shown." * (len(view.estimators) > sweeps.MOST_ESTIMATORS)
+
+
+def _lettered(subjects: Sequence[str]) -> str:
+    """Such as "(a) the distance and (b) h′"."""
+    parts = [f"({letter}) {subject}" for letter, subject in zip("abcd", subjects, strict=False)]
+    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(subjects)
+
+
+def _panels(quantities: Sequence[str]) -> str:
+    return _lettered(
+        [noun(quantity) if quantity in QUANTITIES[1:3] else f"the {noun(quantity)}" for quantity in quantities]
+    )
 
 
 def _of_the_guide(view: View) -> Iterator[Picture]:
@@ -45,54 +56,83 @@ def _of_the_guide(view: View) -> Iterator[Picture]:
         caption = (
             f"The median errors of the distance, h′ and the height of mode 1 against the direction of travel. {TOO_FEW}"
         )
-        yield Picture("error-by-direction", caption, guide.direction_figure(view))
+        yield Picture("error-by-direction", caption, partial(guide.direction_figure, view))
     caption = (
         "One stroke without noise, (a) in the paper's model, and in the full-wave model (b) westward and (c) eastward."
     )
     caption += " The paper's model has its default ionosphere." * bool(view.plan.profile)
-    yield Picture("two-models", caption, guide.two_models_figure(view))
+    yield Picture("two-models", caption, partial(guide.two_models_figure, view))
     caption = "The attenuation of each mode of the full-wave guide, (a) westward and (b) eastward."
-    yield Picture("attenuation", caption, guide.attenuation_figure(view))
+    yield Picture("attenuation", caption, partial(guide.attenuation_figure, view))
 
 
 def _of_the_paper() -> Iterator[Picture]:
-    yield Picture(
-        "fig1-waveform", "Fig. 1. (a) The spectrum and (b) the waveform at 1200 km.", paper.spectrum_and_waveform()
-    )
+    caption = "Fig. 1. (a) The spectrum and (b) the waveform at 1200 km."
+    yield Picture("fig1-waveform", caption, paper.spectrum_and_waveform)
     caption = "Fig. 2. The dynamic spectrum at 1200 km, with the extracted branches."
-    yield Picture("fig2-dynamic-spectrum", caption, paper.dynamic_spectrum())
+    yield Picture("fig2-dynamic-spectrum", caption, paper.dynamic_spectrum)
     caption = "Fig. 4. The first harmonic on a spherical Earth minus that on a flat one. Markers show τ0."
-    yield Picture("fig4-sphericity", caption, paper.sphericity())
+    yield Picture("fig4-sphericity", caption, paper.sphericity)
     caption = (
         "Fig. 5. The heights recovered without noise at (a) 300 km and (b) 3000 km, and the curve h1 fitted to them."
     )
-    yield Picture("fig5-heights", caption, paper.recovered_heights())
+    yield Picture("fig5-heights", caption, paper.recovered_heights)
 
 
-def _of_one_cell(view: View) -> Iterator[Picture]:
-    if not view.along()["n_done"].any():
+def _of_one_cell(view: View, everything: bool) -> Iterator[Picture]:
+    cell = view.along()
+    if not cell["n_done"].any():
         return
+    measured = [quantity for quantity in QUANTITIES if enough(cell.sel(quantity=quantity)).any()]
+    main = [quantity for quantity in MAIN_QUANTITIES if quantity in measured] or list(MAIN_QUANTITIES)
+    if view.plan.draws:
+        yield from _of_the_draws(view, list(MAIN_QUANTITIES) if everything else main[:2])
     caption = "The estimates in one cell. The end bins hold all that lies beyond them."
-    caption += " Each estimator has a column, with its own scales." * (len(view.estimators) > 1) + _first_estimators(
-        view
+    caption += " Each estimator has a column, with its own scales." * (len(view.estimators) > 1)
+    stem, opening, shown = (
+        ("fig6-histograms", "Fig. 6. ", published.TABLE_QUANTITIES)
+        if view.study.paper_figures
+        else ("histograms", "", QUANTITIES)
     )
-    if view.study.paper_figures:
-        yield Picture(
-            "fig6-histograms", f"Fig. 6. {caption}", distributions.histograms(view, published.TABLE_QUANTITIES)
-        )
-    else:
-        yield Picture("histograms", caption, distributions.histograms(view, QUANTITIES))
-    for name in view.plan.draws:
+    shown = (
+        shown if everything or not measured else tuple(quantity for quantity in shown if quantity in measured) or shown
+    )
+    yield Picture(stem, opening + caption + _first_estimators(view), partial(distributions.histograms, view, shown))
+    caption = f"How often the error of {_panels(main[:2])} is larger than a given size, in one cell."
+    yield Picture("error-distribution", caption, partial(distributions.tails, view, main[:2]), bool(measured))
+    caption = (
+        f"Whether the intervals of {_panels(main[:2])} are honest, in one cell. Below the diagonal they are too "
+        "narrow, and above it too wide."
+    )
+    stated = bool((enough(cell) & cell["coverage"].notnull()).any())
+    yield Picture("intervals", caption, partial(distributions.intervals, view, main[:2]), stated)
+
+
+def _of_the_draws(view: View, quantities: list[str]) -> Iterator[Picture]:
+    ranked = driving.ranking(view)
+    assert ranked
+    leaders, error = ranked.overall(), f"the {noun(ranked.quantity)} error"
+    caption = f"What drives {error}: each drawn parameter's share, with its 95% Monte Carlo interval."
+    known = bool(np.isfinite(ranked.share).any()) and len(ranked.names) > 1
+    yield Picture("drivers", caption + _first_estimators(view), partial(drawn.shares_figure, view, ranked), known)
+    for name in dict.fromkeys([*leaders, *ranked.names]):
         caption = (
-            f"The mean error of {PANELS}, against the drawn {noun(name)}. Bands are one SD wide each way. {TOO_FEW}"
+            f"The size of the error of {_panels(quantities)}, against the drawn {noun(name)}. Lines are medians, and "
+            f"bands run from the 10th to the 90th percentile. {TOO_FEW}"
         )
-        yield Picture(f"error-by-{name}", caption, distributions.drawn_figure(view, name))
+        figure = partial(drawn.bands_figure, view, name, quantities)
+        yield Picture(f"error-by-{name}", caption, figure, name in leaders[:MOST_DRIVERS])
+    if len(ranked.names) > 1:
+        across, up, *_ = dict.fromkeys([*leaders, *ranked.names])
+        caption = f"The median size of {error} over its first two drivers. Grey cells have too few estimates."
+        figure = partial(drawn.map_figure, view, ranked, across, up)
+        yield Picture("map-drivers", caption + _first_estimators(view), figure, len(leaders) > 1)
 
 
-def _across_axes(view: View) -> Iterator[Picture]:
+def _across_axes(view: View, everything: bool) -> Iterator[Picture]:
     axes = [name for name, values in view.plan.axes.items() if len(values) > 1]
     swept = {axis: sweeps.along_axis(view, axis) for axis in axes}
-    for option in dict.fromkeys(name for one in view.plan.estimators for name in one.swept):
+    for option in dict.fromkeys(name for estimator in view.plan.estimators for name in estimator.swept):
         stem = re.sub(r"\W", "_", option, flags=re.ASCII)[:60]
         swept[f"option-{stem}" if stem in swept else stem] = sweeps.along_option(view, option)
     for stem, sweep in swept.items():
@@ -100,14 +140,17 @@ def _across_axes(view: View) -> Iterator[Picture]:
         bands = f"Bands are 95% Monte Carlo intervals. {TOO_FEW}"
         bound = " The bound is that of Cramér and Rao." * bool((view.summary["crlb"] > 0).any())
         for statistic, name, more in (("rmse", "RMSE", bound), ("bias", "bias", "")):
-            caption = f"The {name} of {PANELS}, {against}. {bands}{more}"
-            yield Picture(f"{statistic}-by-{stem}", caption, sweeps.error_figure(view, sweep, statistic))
-        caption = (
-            f"How often (a) a distance and (b) h′ and β are found, and (c) how often the distance's 95% interval holds "
-            f"the truth, {against}. In (c) a{TOO_FEW[1:]}"
-        )
-        yield Picture(f"detection-by-{stem}", caption, sweeps.detection_figure(sweep))
-    for stem, figure in sweeps.map_figures(view, *axes[:2]) if len(axes) > 1 else ():
-        subject = "The RMSE of the distance" if stem == "rmse" else "How often a distance is found"
-        caption = f"{subject}, over the {noun(axes[0])} and the {noun(axes[1])}, for each estimator."
-        yield Picture(f"map-{stem}", caption + _first_estimators(view), figure)
+            shown = [
+                quantity for quantity in MAIN_QUANTITIES if everything or sweeps.varies(sweep, statistic, quantity)
+            ]
+            caption = f"The {name} of {_panels(shown)}, {against}. {bands}{more}"
+            figure = partial(sweeps.error_figure, view, sweep, statistic, shown)
+            yield Picture(f"{statistic}-by-{stem}", caption, figure, bool(shown))
+        rates = [rate for rate in sweeps.RATES if everything or sweeps.varies(sweep, rate.statistic, rate.quantity)]
+        caption = f"How often {_lettered([rate.words for rate in rates])}, {against}."
+        yield Picture(f"detection-by-{stem}", caption, partial(sweeps.detection_figure, sweep, rates), bool(rates))
+    for stem, subject in sweeps.MAPS.items() if len(axes) > 1 else ():
+        values = sweeps.map_values(view, subject, axes[0], axes[1])
+        caption = f"{subject.words}, over the {noun(axes[0])} and the {noun(axes[1])}, for each estimator."
+        figure = partial(sweeps.map_figure, view, subject, axes[0], axes[1])
+        yield Picture(f"map-{stem}", caption + _first_estimators(view), figure, sweeps.has_colours(values, subject))

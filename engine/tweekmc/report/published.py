@@ -11,7 +11,7 @@ import numpy as np
 from tweekmc import bundle
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.parameters import PARAMETERS
-from tweekmc.report.table import MISSING, Table, justified, percent
+from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import View, label
 
 TABLE_QUANTITIES = (QUANTITIES[0], *QUANTITIES[3:])
@@ -157,8 +157,34 @@ def comparison_table(view: View, rows: list[Comparison]) -> Table:
     return Table(view.caption(text), header[skip:], [row[skip:] for row in cells], 4 - skip, grouped=not skip)
 
 
+def is_about_the_paper(view: View, rows: list[Comparison]) -> bool:
+    """Whether the study asks for the paper's figures, or has every row of its table."""
+    ours = {(row.noise_ratio, row.distance_km, row.quantity) for row in rows}
+    return bool(rows) and (view.study.paper_figures or ours >= published().keys())
+
+
+def as_printed(view: View, rows: list[Comparison], estimator: str) -> Table:
+    """One estimator's errors as the paper prints its Table 1: distances down, and modes across."""
+    names = ["Distance", *(f"Mode {mode}" for mode in range(1, len(TABLE_QUANTITIES)))]
+    lines: dict[tuple[float, float], list[str]] = {}
+    for row in (row for row in rows if row.estimator == estimator):
+        line = lines.setdefault(
+            (row.noise_ratio, row.distance_km), [f"Noise ratio {row.noise_ratio:g}", f"{row.distance_km:g}"]
+        )
+        decimals = (0 if row.sd >= 3 else 1) if row.quantity == QUANTITIES[0] else 2 if row.sd >= 0.03 else 3
+        line += [
+            _printed(value, decimals) if row.detection_rate >= LEAST_DETECTION else "" for value in (row.bias, row.sd)
+        ]
+    text = (
+        f"The bias and the SD in km of the distance, and of each mode's effective height, by {estimator}. The layout "
+        "is that of Table 1 of Shvets et al. (2013). A blank is a mode found in under half the records."
+    )
+    header = ["Noise", "True, km", *(f"{name} {figure}" for name in names for figure in ("bias", "SD"))]
+    return Table(view.caption(text), header, list(lines.values()), 2, True, [("", 1), *((name, 2) for name in names)])
+
+
 def _printed(value: float, decimals: int) -> str:
-    return f"{value:.{decimals}f}".replace("-", "−") if math.isfinite(value) else MISSING
+    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−") if math.isfinite(value) else MISSING
 
 
 def ratio_table(view: View, rows: list[Comparison]) -> Table:

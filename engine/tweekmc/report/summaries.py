@@ -1,14 +1,14 @@
 """The tables that any study has."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.report.table import MISSING, Table, justified, percent
+from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import MAIN_QUANTITIES, View, label, value_text
 from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, PAIRED_DESCRIPTIONS
 from tweekmc.study.stopping import FEWEST_FOUND
@@ -73,7 +73,7 @@ def paired_table(view: View, paired: xr.Dataset) -> Table:
     )
     if paired["n_paired"][..., 0].size > MOST_ROWS:
         text += f" These are each quantity's first {MOST_ROWS} rows."
-    return Table(view.caption(text), header, rows, 2, grouped=True)
+    return Table(view.caption(text), header, rows, 2 + len(view.plan.axes), grouped=True)
 
 
 def capped_table(view: View) -> Table:
@@ -102,38 +102,61 @@ def capped_table(view: View) -> Table:
     return Table(view.caption(text), header, rows[:MOST_ROWS], len(view.plan.axes) + 1)
 
 
-def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROWS) -> Table:
-    """Bias, SD and RMSE beside the bound, for every estimator and cell."""
+def _by_cell(
+    view: View,
+    quantities: Sequence[str],
+    most_rows: int,
+    text: str,
+    headings: Sequence[str],
+    cells: Callable[[dict[str, float]], list[str]],
+) -> Table:
+    """A row for every quantity, estimator and cell. `cells` gives its figures from its statistics."""
     columns, rows = _columns(view), []
     for quantity in quantities:
         at = QUANTITIES.index(quantity)
         if not columns["n_valid"][:, at].any() and quantity != quantities[0]:
             continue
         for row, (estimator, *cell) in enumerate(itertools.islice(_keys(view), most_rows)):
-            one = {name: float(column[row, at]) for name, column in columns.items()}
-            errors = [justified(one[name], one[f"{name}_mcse"], show_error=True) for name in ("bias", "sd", "rmse")]
-            bound = f"{float(format(one['crlb'], '.2g')):g}" if one["crlb"] > 0 else MISSING
-            rates = [percent(one[name]) for name in ("detection_rate", "outlier_rate", "coverage")]
-            rows.append([label(quantity), estimator, *map(value_text, cell), *errors, bound, *rates])
-    header = [
-        "Quantity",
-        "Estimator",
-        *map(label, view.plan.axes),
-        "Bias",
-        "SD",
-        "RMSE",
-        "Bound",
-        "Found, %",
-        "Outliers, %",
-        "Coverage, %",
-    ]
-    counts = " to ".join(f"{count:,}" for count in np.unique(np.sort(view.store.targets.count)[[0, -1]]))
-    text = f"Errors over {counts} realisations a cell. Brackets give the Monte Carlo standard error in the last digits."
+            figures = cells({name: float(column[row, at]) for name, column in columns.items()})
+            rows.append([label(quantity), estimator, *map(value_text, cell), *figures])
+    header, labels = ["Quantity", "Estimator", *map(label, view.plan.axes), *headings], 2 + len(view.plan.axes)
+    text += " Brackets give the Monte Carlo standard error in the last digits."
     if len(columns["bias"]) > most_rows:
         text += f" These are the first {most_rows} of {len(columns['bias']):,} rows; summary.csv has them all."
     if len(quantities) == 1:
-        return Table(view.caption(f"{label(quantities[0])}. {text}"), header[1:], [row[1:] for row in rows], 1)
-    return Table(view.caption(text), header, rows, 2, grouped=True)
+        return Table(view.caption(f"{label(quantities[0])}. {text}"), header[1:], [row[1:] for row in rows], labels - 1)
+    return Table(view.caption(text), header, rows, labels, grouped=True)
+
+
+def _with_error(statistics: dict[str, float], name: str, factor: float = 1) -> str:
+    return justified(factor * statistics[name], factor * statistics[f"{name}_mcse"], show_error=True)
+
+
+def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROWS) -> Table:
+    """Bias, SD and RMSE beside the bound, for every estimator and cell."""
+
+    def cells(statistics: dict[str, float]) -> list[str]:
+        bound = f"{float(format(statistics['crlb'], '.2g')):g}" if statistics["crlb"] > 0 else MISSING
+        rates = [percent(statistics[name]) for name in ("detection_rate", "outlier_rate", "coverage")]
+        return [*(_with_error(statistics, name) for name in ("bias", "sd", "rmse")), bound, *rates]
+
+    counts = " to ".join(f"{count:,}" for count in np.unique(np.sort(view.store.targets.count)[[0, -1]]))
+    headings = ["Bias", "SD", "RMSE", "Bound", "Found, %", "Outliers, %", "Coverage, %"]
+    return _by_cell(view, quantities, most_rows, f"Errors over {counts} realisations a cell.", headings, cells)
+
+
+def percentile_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROWS) -> Table:
+    """How bad the errors get, and whether their uncertainties say so."""
+
+    def cells(statistics: dict[str, float]) -> list[str]:
+        kinds = itertools.product((("abs", 1), ("relative", 100)), ("median", "p90"))
+        sizes = [_with_error(statistics, f"{name}_{kind}_error", factor) for (kind, factor), name in kinds]
+        return [*sizes, _with_error(statistics, "uncertainty_ratio")]
+
+    text = "Percentiles of the size of the error, and the stated uncertainty over the actual error."
+    return _by_cell(
+        view, quantities, most_rows, text, ["Median", "90th", "Median, %", "90th, %", "Stated / actual"], cells
+    )
 
 
 def realisation_table(replayed: xr.Dataset) -> Table:

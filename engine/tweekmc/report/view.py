@@ -92,10 +92,13 @@ class View:
             filter(None, (self.partial, self.store.outdated, title + "." * (title[-1:] not in ".?!"), text))
         )
 
+    def cell_in_words(self, free: Collection[str] = ()) -> str:
+        """Where the axes that are not `free` are held."""
+        return ", ".join(setting(name, self.plan.axes[name][at]) for name, at in self.place.items() if name not in free)
+
     def heading(self, free: Collection[str] = (), lead: str = "") -> str:
         """A figure's heading: where it holds the axes that are not `free`."""
-        held = [setting(name, self.plan.axes[name][at]) for name, at in self.place.items() if name not in free]
-        text = ", ".join(filter(None, (lead, *held)))
+        text = ", ".join(filter(None, (lead, self.cell_in_words(free))))
         lines = (self.partial, text if lead else f"At {text}" * bool(text))
         return plain("\n".join(part for line in lines for part in textwrap.wrap(line, 56)))
 

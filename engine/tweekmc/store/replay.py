@@ -1,6 +1,8 @@
 """One realisation of a stored study, made again."""
 
+import math
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +18,7 @@ from tweekmc.estimators.result import Status
 from tweekmc.own_code.fingerprint import SCHEME
 from tweekmc.own_code.loading import forget_imports
 from tweekmc.own_code.sealed import version_of
-from tweekmc.parameters import Parameter, look_up
+from tweekmc.parameters import Parameter, Value, look_up
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import load_background
 from tweekmc.simulation.simulator import choose_simulator
@@ -26,18 +28,36 @@ from tweekmc.study.identity import SIMULATOR
 from tweekmc.study.plan import Plan
 
 
+def _as_printed(value: Any, unit: str) -> Any:
+    """The number in a text such as "−45°" or "1,200 km". Anything else stays as it is."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip().replace("−", "-").removesuffix(unit).removesuffix("/km").rstrip("° ")
+    try:
+        return float(re.sub(r"(?<=[1-9]),(?=\d{3}\b)|(?<=[1-9]0),(?=\d{3}\b)", "", text))
+    except ValueError:
+        return value
+
+
+def _prints_as(known: Value, wanted: Value) -> bool:
+    """Whether an axis's value is the wanted one, to the four or more digits that a report gives."""
+    if isinstance(known, str) or isinstance(wanted, str):
+        return known == wanted
+    return math.isclose(known, wanted, rel_tol=1e-5) or wanted in (float(f"{known:.{digits}g}") for digits in (4, 5))
+
+
 def find_place(plan: Plan, values: Mapping[str, Any]) -> dict[str, int]:
     """The index along each axis that `values` names."""
     place = {}
     for key, value in values.items():
         name = look_up(key, {name: plan.parameter(name) for name in plan.axes}, "axis").name
-        axis, wanted = plan.axes[name], plan.parameter(name).check(value)
-        gaps = [
-            float(one != wanted) if isinstance(one, str) else abs(one - float(wanted)) / (abs(one) or 1) for one in axis
-        ]
-        if min(gaps) > 1e-5:
-            raise InputError(f"The study has no {name} = {value}. It has {', '.join(map(str, axis)):.300}.")
-        place[name] = int(np.argmin(gaps))
+        axis, parameter = plan.axes[name], plan.parameter(name)
+        wanted = parameter.check(value if parameter.choices else _as_printed(value, parameter.unit))
+        near = [at for at, known in enumerate(axis) if _prints_as(known, wanted)]
+        if not near:
+            shown = ", ".join(known if isinstance(known, str) else f"{known:.6g}" for known in axis)
+            raise InputError(f"The study has no {name} = {value}. It has {shown:.300}.")
+        place[name] = near[0] if parameter.choices else min(near, key=lambda at: abs(float(axis[at]) - float(wanted)))
     return place
 
 

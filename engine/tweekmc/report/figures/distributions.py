@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
 
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.report.figures import style
-from tweekmc.report.figures.sweeps import MOST_ESTIMATORS, note_if_empty
-from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, MAIN_QUANTITIES, View, label, name_and_unit
+from tweekmc.report.figures.sweeps import MOST_ESTIMATORS, log_ticks, note_if_empty
+from tweekmc.report.forms.table import justified
+from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, label, name_and_unit
 
-MOST_BINS, DRAWN_BINS = 40, 10
+MOST_BINS = 40
 
 
 def _histogram(axes: Any, quantity: str, values: np.ndarray, truth: np.ndarray, colour: str) -> None:
@@ -35,7 +37,12 @@ def _histogram(axes: Any, quantity: str, values: np.ndarray, truth: np.ndarray, 
     edges = np.linspace(low, high, count + 1) if high > low else median + spread * np.array([-1, 1])
     axes.stairs(np.histogram(found.clip(edges[0], edges[-1]), edges)[0], edges, color=colour, fill=True)
     if np.isfinite(centre):
-        axes.axvline(centre, color="black", linestyle="--", linewidth=0.8, label="truth")
+        axes.axvline(centre, ymax=0.7, color="black", linestyle="--", linewidth=0.8, label="truth")
+    sd = found.std(ddof=1)
+    bias, spread_text = (justified(value, sd / len(found) ** 0.5) for value in (found.mean() - centre, sd))
+    words = f"n = {len(found):,}\nbias {bias}\nSD {spread_text}"
+    axes.text(0.04, 1, words, transform=axes.transAxes, va="top", fontsize=6, linespacing=1)
+    axes.set_ylim(0, 1.45 * axes.dataLim.y1)
     axes.margins(x=0.1)
     axes.xaxis.set_major_locator(MaxNLocator(3 - (axes.figure.get_figwidth() < 1.5 * axes.get_gridspec().ncols)))
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
@@ -47,8 +54,8 @@ def histograms(view: View, quantities: Sequence[str]) -> Figure:
     count = min(len(estimates), MOST_ESTIMATORS)
     shown = [(quantity, at) for quantity in quantities[: None if count == 1 else 4] for at in range(count)]
     columns = max(count, 2)
-    figure, panels = style.panels(len(shown) // columns, columns, 1.3, style.COLUMN_INCHES * (1 + (columns > 2)))
-    for axes, (quantity, at) in zip(panels, shown, strict=True):
+    figure, panels = style.panels(-(-len(shown) // columns), columns, 1.45, style.COLUMN_INCHES * (1 + (columns > 2)))
+    for axes, (quantity, at) in zip(panels, shown, strict=False):
         place = QUANTITIES.index(quantity)
         _histogram(axes, quantity, estimates[at, :, place], truths[:, place], view.looks[at]["color"])
         if columns > 4:
@@ -57,49 +64,54 @@ def histograms(view: View, quantities: Sequence[str]) -> Figure:
         axes.set_title(style.plain(textwrap.fill(name, 16)) + "\n")
     for axes in panels[::columns]:
         axes.set_ylabel("Realisations")
-    figure.suptitle(view.heading(lead=view.estimators[0] * (count == 1)))
-    figure.align_ylabels()
-    style.legend(figure)
-    return figure
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    return _finished(view, figure, view.estimators[0] * (count == 1))
 
 
-def drawn_figure(view: View, parameter: str) -> Figure:
-    """The mean error, and the band of one SD about it, in bins of a drawn parameter."""
-    estimates, truths, drawn = view.samples("estimate", "truth", parameter)
-    distinct = np.unique(drawn)
-    bins = int(np.clip(len(drawn) // (1.5 * FEWEST_SAMPLES), 1, DRAWN_BINS))
-    edges = distinct if len(distinct) <= DRAWN_BINS else np.quantile(drawn, np.arange(bins) / bins)
-    groups = np.searchsorted(edges, drawn, "right") - 1
-    members = [groups == group for group in np.unique(groups)]
-    x = [drawn[rows].mean() for rows in members]
-    figure, panels = style.panels(len(MAIN_QUANTITIES), sharex=True)
-    for at, (axes, quantity) in enumerate(zip(panels, MAIN_QUANTITIES, strict=True)):
-        axes.set_ylabel("{}\nerror, {}".format(*name_and_unit(quantity)))
-        errors = np.ma.masked_invalid(estimates[..., at] - truths[:, at])
-        for rows in members:
-            few = errors[:, rows].count(axis=1) < max(FEWEST_SAMPLES, FEWEST_DETECTED * rows.sum())
-            errors[np.ix_(few, rows)] = np.ma.masked
-        if note_if_empty(axes, errors.filled(np.nan)):
-            continue
-        mean, sd = (
-            np.ma.stack([method(errors[:, rows], axis=1) for rows in members], 1).filled(np.nan)
-            for method in (np.ma.mean, np.ma.std)
-        )
-        for index, name in enumerate(view.estimators):
-            axes.plot(x, mean[index], label=style.plain(name), **view.looks[index])
-            axes.fill_between(
-                x,
-                (mean - sd)[index],
-                (mean + sd)[index],
-                color=view.looks[index]["color"],
-                alpha=0.2,
-                linewidth=0,
-            )
-        axes.axhline(0, color="0.6", linewidth=0.5, zorder=0)
-    panels[-1].set_xlabel(style.plain(label(parameter)))
-    if choices := view.plan.parameter(parameter).choices:
-        panels[-1].set_xticks(range(len(choices)), list(map(style.plain, choices)))
-    figure.suptitle(view.heading())
+def tails(view: View, quantities: Sequence[str]) -> Figure:
+    """The part of each estimator's errors that exceed a size."""
+    estimates, truths = view.samples("estimate", "truth")
+    figure, panels = style.panels(len(quantities), height=1.45)
+    for axes, quantity in zip(panels, quantities, strict=True):
+        axes.set(xlabel=label(quantity, "|error|"), ylabel="Larger errors, %")
+        for name, look, errors in zip(
+            view.estimators, view.looks, (estimates - truths)[..., QUANTITIES.index(quantity)], strict=True
+        ):
+            sizes = np.sort(np.abs(errors[np.isfinite(errors)]))[::-1]
+            if len(sizes) >= FEWEST_SAMPLES and sizes[0] > 0:
+                rank = np.unique(np.geomspace(1, 0.97 * np.count_nonzero(sizes), 300).round().astype(int).clip(1))
+                axes.plot(sizes[rank - 1], 100 * rank / len(sizes), label=style.plain(name), **look | {"marker": ""})
+        if not note_if_empty(axes, np.ones(len(axes.lines))):
+            axes.set(xscale="log", yscale="log")
+            for part in (50, 10):
+                axes.axhline(part, color="0.7", linewidth=0.5, zorder=0)
+            log_ticks(axes.xaxis)
+            log_ticks(axes.yaxis)
+    return _finished(view, figure)
+
+
+def intervals(view: View, quantities: Sequence[str]) -> Figure:
+    """How often each estimator's interval holds the truth, against how often it should."""
+    estimates, truths, uncertainties = view.samples("estimate", "truth", "uncertainty")
+    stated = np.arange(0, 1, 0.01)
+    figure, panels = style.panels(len(quantities), height=1.45, sharex=True)
+    for axes, quantity in zip(panels, quantities, strict=True):
+        with np.errstate(all="ignore"):
+            in_sds = np.abs((estimates - truths) / uncertainties)[..., QUANTITIES.index(quantity)]
+        for name, look, own in zip(view.estimators, view.looks, in_sds, strict=True):
+            if len(known := np.sort(own[~np.isnan(own)])) >= FEWEST_SAMPLES:
+                held = np.searchsorted(known, ndtri((1 + stated) / 2), "right") / len(known)
+                axes.plot(100 * stated, 100 * held, label=style.plain(name), **look | {"marker": ""})
+        axes.set(ylabel=f"{name_and_unit(quantity)[0]}\nheld, %", xlim=(0, 100), ylim=(-3, 103))
+        if not note_if_empty(axes, np.ones(len(axes.lines))):
+            axes.plot([0, 100], [0, 100], ":", color="0.3", linewidth=0.7, label="honest")
+    panels[-1].set_xlabel("Confidence that is stated, %")
+    return _finished(view, figure)
+
+
+def _finished(view: View, figure: Figure, lead: str = "") -> Figure:
+    figure.suptitle(view.heading(lead=lead))
     figure.align_ylabels()
     style.legend(figure)
     return figure

@@ -2,19 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from tweekmc.parameters import Value
 from tweekmc.report.figures import style
 from tweekmc.report.published import is_papers_case, published
-from tweekmc.report.view import FEWEST_SAMPLES, MAIN_QUANTITIES, View, enough, label, name_and_unit, setting, value_text
+from tweekmc.report.view import FEWEST_SAMPLES, View, enough, label, name_and_unit, setting, value_text
 from tweekmc.study.statistics import NORMAL_95
 
 MOST_LINES = 4
@@ -22,6 +22,31 @@ MOST_MARKERS = 20
 MOST_TICKS = 7
 MOST_ESTIMATORS = 6
 """In a figure that gives each its own panels. More would not fit on a page."""
+
+
+FLAT = 0.03
+"""A line or a map is flat if it changes by less than this part: of the RMSE, or for a rate, of all records."""
+
+
+class Subject(NamedTuple):
+    """What a panel or a map shows."""
+
+    statistic: str
+    quantity: str
+    axis_label: str
+    words: str
+
+
+RATES = (
+    Subject("detection_rate", "distance_km", "Distance found, %", "a distance is found"),
+    Subject("detection_rate", "h_prime_km", "h′ and β found, %", "h′ and β are found"),
+    Subject("coverage", "distance_km", "Coverage, %", "the distance's 95% interval holds the truth"),
+)
+MAPS = {
+    "rmse": Subject("rmse", "distance_km", "Distance RMSE, km", "The RMSE of the distance"),
+    "h_prime": Subject("rmse", "h_prime_km", "h′ RMSE, km", "The RMSE of h′"),
+    "detection": RATES[0]._replace(words="How often a distance is found"),
+}
 
 
 class Line(NamedTuple):
@@ -89,9 +114,41 @@ def _positions(values: Sequence[Value]) -> np.ndarray:
     return np.arange(len(values)) if isinstance(values[0], str) else np.array(values, float)
 
 
+def _is_logarithmic(places: np.ndarray) -> bool:
+    """Whether rising values come in even ratios, or crowd at the low end of a wide range."""
+    if len(places) < 3 or places[0] <= 0:
+        return False
+    ratios = places[1:] / places[:-1]
+    return bool(
+        np.allclose(ratios, ratios[0], 1e-3) or (places[-1] > 8 * places[0] and np.median(places) < 0.3 * places[-1])
+    )
+
+
+def varies(sweep: Sweep, statistic: str, quantity: str) -> bool:
+    """Whether any line changes along the sweep by more than its Monte Carlo error, and by enough to be seen."""
+    for line in sweep.lines:
+        data = line.data.sel(quantity=quantity)
+        trusted = (data["n_done"] >= FEWEST_SAMPLES if statistic == "detection_rate" else enough(data)).to_numpy()
+        values, mcse = (data[name].to_numpy()[trusted] for name in (statistic, f"{statistic}_mcse"))
+        if np.isfinite(values + mcse).sum() < 2:
+            continue
+        visible = FLAT * (np.nanmin(data["rmse"].to_numpy()[trusted]) if statistic in ("rmse", "bias") else 1)
+        if (
+            np.nanmax(values - NORMAL_95 * mcse) > np.nanmin(values + NORMAL_95 * mcse)
+            and np.nanmax(values) - np.nanmin(values) > visible
+        ):
+            return True
+    return False
+
+
 def log_ticks(axis: Any) -> None:
     """Plain numbers on a logarithmic axis, and enough of them."""
     low, high = sorted(axis.get_view_interval())
+    if high / low < 1.6:
+        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_locator(NullLocator())
+        return
     steps = (
         (1,)
         if high / low > 300
@@ -119,7 +176,7 @@ def _finish(figure: Figure, sweep: Sweep) -> Figure:
         bottom.set_xticks(places, [style.plain(str(value)) for value in values], **slanted)
     elif all(isinstance(value, int) for value in values) and np.ptp(places) < MOST_MARKERS:
         bottom.locator_params(axis="x", integer=True)
-    elif places[0] > 0 and places[-1] > 8 * places[0] and np.median(places) < 0.3 * places[-1]:
+    elif _is_logarithmic(places):
         bottom.set_xscale("log")
         log_ticks(bottom.xaxis)
     else:
@@ -139,10 +196,10 @@ def note_if_empty(axes: Any, values: Any) -> bool:
     return empty
 
 
-def error_figure(view: View, sweep: Sweep, statistic: str) -> Figure:
+def error_figure(view: View, sweep: Sweep, statistic: str, quantities: Sequence[str]) -> Figure:
     """`bias` or `rmse` against an axis, with its 95% Monte Carlo band, the bound and the paper's values."""
-    figure, panels = style.panels(len(MAIN_QUANTITIES), sharex=True)
-    for axes, quantity in zip(panels, MAIN_QUANTITIES, strict=True):
+    figure, panels = style.panels(len(quantities), sharex=True)
+    for axes, quantity in zip(panels, quantities, strict=True):
         name, unit = name_and_unit(quantity)
         axes.set_ylabel(f"{name}\n{'RMSE' if statistic == 'rmse' else 'bias'}, {unit}")
         lines = [one.data.where(enough(one.data)).sel(quantity=quantity) for one in sweep.lines]
@@ -186,63 +243,78 @@ def _mark_published(
         axes.plot([], [], "x", color="black", markersize=4, label="paper")
 
 
-def detection_figure(sweep: Sweep) -> Figure:
-    """How often a distance and h′ are found, and how often the distance's interval holds the truth."""
-    figure, panels = style.panels(3, sharex=True)
-    shown = (
-        ("detection_rate", 0, "Distance found, %"),
-        ("detection_rate", 1, "h′ and β found, %"),
-        ("coverage", 0, "Coverage, %"),
-    )
-    for axes, (statistic, quantity, text) in zip(panels, shown, strict=True):
+def detection_figure(sweep: Sweep, rates: Sequence[Subject]) -> Figure:
+    """Some of the `RATES` against an axis."""
+    figure, panels = style.panels(len(rates), sharex=True)
+    for axes, (statistic, quantity, text, _) in zip(panels, rates, strict=True):
         for line in sweep.lines:
             trusted = enough(line.data) if statistic == "coverage" else line.data["n_done"] >= FEWEST_SAMPLES
-            line.draw(axes, 100 * line.data[statistic].where(trusted).isel(quantity=quantity).to_numpy())
+            line.draw(axes, 100 * line.data[statistic].where(trusted).sel(quantity=quantity).to_numpy())
         axes.set(ylabel=text, ylim=(-5, 105))
         note_if_empty(axes, np.concatenate([drawn.get_ydata() for drawn in axes.lines]))
-    panels[-1].axhline(95, color="0.4", linewidth=0.6, linestyle=":", label="95%")
+        if statistic == "coverage":
+            axes.axhline(95, color="0.4", linewidth=0.6, linestyle=":", label="95%")
     return _finish(figure, sweep)
 
 
-def map_figures(view: View, across: str, up: str) -> Iterator[tuple[str, Figure]]:
-    """The distance's RMSE and detection rate over two axes, with a row for each estimator."""
+def map_values(view: View, subject: Subject, across: str, up: str) -> np.ndarray:
+    """(estimator, up, across), with both axes rising. Rates are in per cent."""
     orders = {name: np.argsort(_positions(view.plan.axes[name])) for name in (across, up)}
-    data = view.along(across, up).isel(quantity=0, estimator=slice(MOST_ESTIMATORS))
+    data = view.along(across, up).sel(quantity=subject.quantity).isel(estimator=slice(MOST_ESTIMATORS))
     data = data.isel(orders).transpose("estimator", up, across)
-    for statistic, text, factor in (
-        ("rmse", "Distance RMSE, km", 1),
-        ("detection_rate", "Distance found, %", 100),
+    if subject.statistic == "rmse":
+        return data["rmse"].where(enough(data)).to_numpy()
+    return 100 * data[subject.statistic].where(data["n_done"] >= FEWEST_SAMPLES).to_numpy()
+
+
+def has_colours(values: np.ndarray, subject: Subject) -> bool:
+    """Whether any estimator's map of these `map_values` has more than one."""
+    known = [own[np.isfinite(own)] for own in values]
+    return any(
+        len(own) and np.ptp(own) > FLAT * (5 * own.max() if subject.statistic == "rmse" else 100) for own in known
+    )
+
+
+def _map_ticks(values: Sequence[Value]) -> tuple[Any, list[str]]:
+    """Places among a map's cells, and their labels. A logarithmic range gets round numbers."""
+    rising = np.sort(_positions(values))
+    if (
+        not isinstance(values[0], str)
+        and _is_logarithmic(rising)
+        and any(float(f"{value:.3g}") != value for value in rising)
     ):
-        trusted = enough(data) if statistic == "rmse" else data["n_done"] >= FEWEST_SAMPLES
-        values = factor * data[statistic].where(trusted).to_numpy()
-        positive = values[values > 0]
-        wide = statistic == "rmse" and len(positive) and positive.max() > 10 * positive.min()
-        norm = (
-            LogNorm(positive.min(), positive.max())
-            if wide
-            else Normalize(0, 100 if factor > 1 else positive.max(initial=1e-9))
-        )
-        figure, panels = style.panels(len(values), height=1.15 if len(values) > 1 else 1.7, sharex=True)
-        for axes, name, table in zip(panels, view.estimators, values, strict=False):
-            image = axes.imshow(
-                table, origin="lower", aspect="auto", norm=norm, cmap="viridis", interpolation="nearest"
-            )
-            axes.set(title=style.plain(name), ylabel=style.plain(label(up)), facecolor="0.85")
-            for ticks, axis in ((axes.xaxis, across), (axes.yaxis, up)):
-                shown = range(0, len(orders[axis]), -(-len(orders[axis]) // MOST_TICKS))
-                names = [view.plan.axes[axis][orders[axis][at]] for at in shown]
-                ticks.set_ticks(
-                    shown,
-                    [style.plain(one) if isinstance(one, str) else value_text(float(f"{one:.4g}")) for one in names],
-                )
-        panels[-1].set_xlabel(style.plain(label(across)))
-        bar = figure.colorbar(
-            image,
-            ax=panels,
-            label=text + " (grey: too few)" * bool(np.isnan(values).any()),
-            aspect=14 * len(values),
-        )
-        if wide:
-            log_ticks(bar.ax.yaxis)
-        figure.suptitle(view.heading((across, up)))
-        yield statistic.removesuffix("_rate"), figure
+        for steps in ((1, 1.5, 2, 3, 4, 6, 8), (1, 2, 5), (1,)):
+            ticks = LogLocator(subs=steps, numticks=99).tick_values(rising[0], rising[-1])
+            ticks = [tick for tick in ticks if 0.999 * rising[0] < tick < 1.001 * rising[-1]]
+            if 1 < len(ticks) <= MOST_TICKS:
+                return np.interp(np.log(ticks), np.log(rising), range(len(rising))), [f"{tick:g}" for tick in ticks]
+    shown = range(0, len(rising), -(-len(rising) // MOST_TICKS))
+    return shown, [
+        style.plain(str(values[at])) if isinstance(values[0], str) else value_text(float(f"{rising[at]:.4g}"))
+        for at in shown
+    ]
+
+
+def map_figure(view: View, subject: Subject, across: str, up: str) -> Figure:
+    """One of the `MAPS` over two axes, with a row for each estimator."""
+    values = map_values(view, subject, across, up)
+    positive, is_rate = values[values > 0], subject.statistic != "rmse"
+    wide = not is_rate and len(positive) and positive.max() > 10 * positive.min()
+    norm = (
+        LogNorm(positive.min(), positive.max())
+        if wide
+        else Normalize(0, 100 if is_rate else positive.max(initial=1e-9))
+    )
+    figure, panels = style.panels(len(values), height=1.15 if len(values) > 1 else 1.7, sharex=True)
+    for axes, name, table in zip(panels, view.estimators, values, strict=False):
+        image = axes.imshow(table, origin="lower", aspect="auto", norm=norm, cmap="viridis", interpolation="nearest")
+        axes.set(title=style.plain(name), ylabel=style.plain(label(up)), facecolor="0.85")
+        for ticks, axis in ((axes.xaxis, across), (axes.yaxis, up)):
+            ticks.set_ticks(*_map_ticks(view.plan.axes[axis]))
+    panels[-1].set_xlabel(style.plain(label(across)))
+    text = subject.axis_label + " (grey: too few)" * bool(np.isnan(values).any())
+    bar = figure.colorbar(image, ax=panels, label=text, aspect=14 * len(values))
+    if wide:
+        log_ticks(bar.ax.yaxis)
+    figure.suptitle(view.heading((across, up)))
+    return figure

@@ -4,7 +4,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from tweekmc.report.table import Table, one_line
+from tweekmc.report.forms.table import Table, one_line
 
 LATEX_SIGNS = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
@@ -93,9 +93,53 @@ def _cell(text: str, width: float) -> str:
     return " ".join(r"\hspace{0pt}".join(map(_latex, word)) if _width(word) > width else _latex(word) for word in words)
 
 
-def to_latex(table: Table) -> str:
-    """An A4 document that compiles as it is, around a booktabs table to paste into a paper."""
+def to_latex(table: Table, name: str = "table") -> str:
+    """An A4 document that compiles as it is, around a booktabs table to paste into a paper. Its label is tab:`name`."""
     sheet = sheet_of(table)
+    body = _floating(table, sheet, name) if table.spans else _long(sheet, name)
+    landscape = sheet.is_landscape and not table.spans
+    opening = [
+        r"\documentclass{article}",
+        rf"\usepackage[{'T2A,' * any('T2A' in text for text in body)}T1]{{fontenc}}",
+        r"\usepackage{array,booktabs,longtable}",
+        rf"\usepackage[a4paper,{'landscape,' * landscape}margin={MARGIN_MM}mm,includefoot]{{geometry}}",
+        r"\setlength{\LTcapwidth}{170mm} \emergencystretch=5em",
+        r"\begin{document}",
+    ]
+    return "\n".join([*opening, *body, r"\end{document}", ""])
+
+
+def _group_heading(heading: str, columns: int) -> list[str]:
+    return [rf"\multicolumn{{{columns}}}{{l}}{{\rule{{0pt}}{{3ex}}\itshape {_latex(heading)}}} \\*"] * bool(heading)
+
+
+def _floating(table: Table, sheet: Sheet, name: str) -> list[str]:
+    """A short table across both columns of a journal's page."""
+    ends = list(itertools.accumulate(count for _, count in table.spans))
+    above = [words for words, count in table.spans for _ in range(count)]
+    below = [heading.removeprefix(words).strip() for words, heading in zip(above, sheet.header, strict=True)]
+    lines = [
+        r"\begin{table*}",
+        rf"\caption{{{_cell(sheet.caption, 60)}}} \label{{tab:{name}}}",
+        r"\centering \footnotesize \setlength{\tabcolsep}{3.5pt}",
+        rf"\begin{{tabular}}{{{'r' * len(below)}}}",
+        r"\toprule",
+        " & ".join(rf"\multicolumn{{{count}}}{{c}}{{{_latex(words)}}}" for words, count in table.spans) + r" \\",
+        " ".join(
+            rf"\cmidrule(lr){{{end - count + 1}-{end}}}"
+            for (words, count), end in zip(table.spans, ends, strict=True)
+            if words
+        ),
+        " & ".join(map(_latex, below)) + r" \\",
+        r"\midrule",
+    ]
+    for heading, rows in sheet.groups:
+        lines += [*_group_heading(heading, len(below)), *(" & ".join(map(_latex, row)) + r" \\" for row in rows)]
+    return [*lines, r"\bottomrule", r"\end{tabular}", r"\end{table*}"]
+
+
+def _long(sheet: Sheet, name: str) -> list[str]:
+    """A table that may run over many pages."""
     room = sheet.line_mm * POINTS_PER_MM / sheet.width
     size = next((size for size, digit in DIGIT_POINTS.items() if digit <= room), min(DIGIT_POINTS))
     digit = min(DIGIT_POINTS[size], room)
@@ -112,20 +156,9 @@ def to_latex(table: Table) -> str:
     body = [
         rf"\fontsize{{{size}}}{{{size + 2}}}\selectfont \setlength{{\tabcolsep}}{{{0.48 * GAP * digit:.1f}pt}}",
         rf"\begin{{longtable}}{{{columns}}}",
-        rf"\caption{{{_cell(sheet.caption, 60)}}} \\",
+        rf"\caption{{{_cell(sheet.caption, 60)}}} \label{{tab:{name}}} \\",
         *(*head, r"\endfirsthead", *head, r"\endhead"),
     ]
     for heading, rows in sheet.groups:
-        body += [rf"\multicolumn{{{len(widths)}}}{{l}}{{\rule{{0pt}}{{3ex}}\itshape {_latex(heading)}}} \\*"] * bool(
-            heading
-        )
-        body += map(line, rows)
-    opening = [
-        r"\documentclass{article}",
-        rf"\usepackage[{'T2A,' * any('T2A' in text for text in body)}T1]{{fontenc}}",
-        r"\usepackage{array,booktabs,longtable}",
-        rf"\usepackage[a4paper,{'landscape,' * sheet.is_landscape}margin={MARGIN_MM}mm,includefoot]{{geometry}}",
-        r"\setlength{\LTcapwidth}{170mm} \emergencystretch=5em",
-        r"\begin{document}",
-    ]
-    return "\n".join([*opening, *body, r"\bottomrule", r"\end{longtable}", r"\end{document}", ""])
+        body += [*_group_heading(heading, len(widths)), *map(line, rows)]
+    return [*body, r"\bottomrule", r"\end{longtable}"]

@@ -1,4 +1,4 @@
-"""A table, and its forms: CSV, Markdown and aligned text. Users' text stays text in each."""
+"""A table, and its forms: CSV and Markdown. Users' text stays text in each."""
 
 import csv
 import io
@@ -22,6 +22,9 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     labels: int
     grouped: bool = False
+    spans: Sequence[
+        tuple[str, int]
+    ] = ()  # For a journal: headings over so many columns each, whose words those repeat.
 
 
 def justified(value: float, error: float, show_error: bool = False) -> str:
@@ -48,12 +51,17 @@ def one_line(text: str) -> str:
     return "".join(" " if unicodedata.category(sign) in ("Cc", "Cs", "Zl", "Zp") else sign for sign in text)
 
 
+def no_formula(text: str) -> str:
+    """`text`, with a leading apostrophe if a spreadsheet would take it for a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else text
+
+
 def to_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """Rows of values. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Rows of values."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return f"'{value}" if value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else value
+            return no_formula(value)
         if isinstance(value, float):
             return f"{value:.10g}" if math.isfinite(value) else ""
         return str(value).lower() if isinstance(value, bool) else value
@@ -74,16 +82,3 @@ def to_markdown(table: Table) -> str:
     rule = ["---" if at < table.labels else "---:" for at in range(len(table.header))]
     lines = [map(markdown_text, table.header), rule, *(map(markdown_text, row) for row in table.rows)]
     return markdown_text(table.caption) + "\n\n" + "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
-
-
-def to_text(table: Table) -> str:
-    """Aligned columns for a terminal."""
-    rows = [[one_line(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if at < table.labels else cell.rjust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )

@@ -1,0 +1,1 @@
+"""The forms in which tables leave the program: text, Markdown, CSV, LaTeX, netCDF and MAT."""
