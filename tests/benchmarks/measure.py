@@ -39,10 +39,10 @@ def ratio(work, yardstick, rounds):
     return float(np.median(ratios))
 
 
-def watched(*arguments, folder):
+def watched(*arguments, folder, program=("-m", "tweekmc")):
     """Run the command. Its seconds, and the peak resident MB of its main process and of any worker."""
     start = time.perf_counter()
-    command = [sys.executable, "-m", "tweekmc", *map(str, arguments)]
+    command = [sys.executable, *program, *map(str, arguments)]
     process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     main = worker = 0
     while process.poll() is None:

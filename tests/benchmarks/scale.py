@@ -12,6 +12,8 @@ import soundfile
 import tweekmc
 from benchmarks.measure import show, watched
 
+EXPORTS = ("csv", "nc", "mat")
+
 
 def study_run(folder, realisations, parameters):
     (folder / "study.toml").write_text(f"realisations = {realisations}\n[parameters]\nnoise_ratio = 0.2\n{parameters}")
@@ -33,14 +35,34 @@ def cells(folder):
     show("throughput of 10,000 cells × 20 over that of 10 cells", 4 * few[0] / many[0], least=0.5)
 
 
-def growth(folder):
-    """The 10,000 cells have 1,000 realisations each, which a stand-in estimator and short records make affordable."""
+def write_quick_estimator(folder):
+    """A stand-in that answers for every quantity. With short records it makes large stores affordable."""
     (folder / "quick.py").write_text(
         "from tweekmc.estimators.result import QUANTITIES\n"
         "def fit(x, rate):\n"
         "    names = [name + end for name in QUANTITIES for end in ('', '_sigma')]\n"
         "    return {name: abs(x[:, at]) for at, name in enumerate(names)}"
     )
+
+
+def answers(folder):
+    write_quick_estimator(folder)
+    (folder / "study.toml").write_text(
+        'realisations = 1_000_000\nestimators = ["quick:fit"]\n'
+        "[parameters]\nrecord_ms = 22\nsample_rate_hz = 6000\ndistance_km = { uniform = [500, 3000] }\n"
+        "h_prime_km = { uniform = [84, 92] }\nnoise_ratio = { uniform = [0.1, 0.4] }"
+    )
+    watched("run", "study.toml", "--no-report", "--out", "out", folder=folder)
+    costs = {f"export as {kind}": watched("export", "out", f"rows.{kind}", folder=folder) for kind in EXPORTS}
+    costs["drivers"] = watched(folder=folder, program=("-c", "import tweekmc; tweekmc.drivers('out')"))
+    for name, (taken, memory, _) in costs.items():
+        show(f"a million realisations: {name}", taken, "s", most=60)
+        show("its memory", memory, "MB", most=1000)
+
+
+def growth(folder):
+    """The 10,000 cells have 1,000 realisations each."""
+    write_quick_estimator(folder)
 
     def run(distances, *flags):
         (folder / "study.toml").write_text(
@@ -80,7 +102,7 @@ def recording(folder, rate=48_000):
 
 
 if __name__ == "__main__":
-    for benchmark in (million, cells, growth, recording):
+    for benchmark in (million, cells, answers, growth, recording):
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

@@ -30,6 +30,7 @@ class Remarks:
     hints: set[str] = field(default_factory=set)
     causes: dict[str, str] = field(default_factory=dict)
     tracebacks: dict[str, str] = field(default_factory=dict)
+    only_extras: set[str] = field(default_factory=set)  # The labels of those that return none of the quantities.
 
 
 @dataclass
@@ -101,7 +102,8 @@ class OwnCall:
     def _check_names(self, names: list[str]) -> None:
         """Point out an extra output that looks like a misspelt result. If there is no result at all, refuse it."""
         absent = [name for name in RESULTS if name not in names]
-        nothing = not set(names) & set(QUANTITIES)
+        if nothing := not set(names) & set(QUANTITIES):
+            self.remarks.only_extras.add(self.label)
         for name in (name for name in names if name not in RESULTS):
             stems = [one for one in absent if re.match(f"{re.escape(name.lower())}(_per)?_km$", one)]
             near = stems or difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)

@@ -168,11 +168,18 @@ class _Run:
             results = {"status": chunks.blank("status", "uint8", wanted.shape)}
             if givers := [source for source in self.sources if source.give(store.tiling, block, wanted, results)]:
                 for giver in givers:
-                    runs = store.attributes["runs"]
-                    if others := [run for run in giver.store.attributes["runs"] if run not in runs]:
-                        writing.note_runs(store, [*others, *runs])
-                    writing.note_failures(store, giver.tracebacks([one.label for one in store.plan.estimators]))
+                    self._adopt_notes(giver)
                 writing.add(store, block, results)
+
+    def _adopt_notes(self, giver: Source) -> None:
+        """Take over what a source says of the results that it gave."""
+        store, noted = self.store, giver.store.attributes
+        runs, label = store.attributes["runs"], giver.relabelled([one.label for one in store.plan.estimators])
+        if others := [run for run in noted["runs"] if run not in runs]:
+            writing.note_runs(store, [*others, *runs])
+        failures = noted.get("failures", {})
+        writing.note_failures(store, {label[there]: failures[there] for there in failures.keys() & label.keys()})
+        writing.note_only_extras(store, (label[there] for there in label.keys() & noted.get("only_extras", ())))
 
     def _start(self, stack: ExitStack, backlog: Backlog) -> tuple[Client, Callable[[bool], None]]:
         for estimator, count in zip(self.job.plan.estimators, backlog.by_estimator, strict=True):
@@ -210,6 +217,7 @@ class _Run:
             self._warned.add(warning)
             warnings.warn(warning, stacklevel=1)
         writing.note_failures(self.store, outcome.remarks.tracebacks)
+        writing.note_only_extras(self.store, outcome.remarks.only_extras)
         if outcome.backend not in self._record["backends"]:
             self._record["backends"].append(outcome.backend)
             others = [run for run in self.store.attributes["runs"] if run is not self._record]

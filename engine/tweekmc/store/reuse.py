@@ -91,11 +91,10 @@ class Source:
                 into[name] = chunks.blank(name, values.dtype, (len(mask), *into["status"].shape[1:3]))
             into[name][here] = values if mask.all() else np.where(mask[..., None], values, into[name][here])
 
-    def tracebacks(self, labels: list[str]) -> dict[str, str]:
-        """The first failures of its estimators, by the `labels` that they have in the study."""
-        known, own = self.store.attributes.get("failures", {}), self.store.plan.estimators
-        shared = [(label, own[at].label) for label, at in zip(labels, self.estimator, strict=True) if at >= 0]
-        return {label: known[there] for label, there in shared if there in known}
+    def relabelled(self, labels: list[str]) -> dict[str, str]:
+        """For the label that each shared estimator has here, the one among the study's `labels`."""
+        own = self.store.plan.estimators
+        return {own[at].label: label for label, at in zip(labels, self.estimator, strict=True) if at >= 0}
 
     def superseded(self, counts: np.ndarray) -> bool:
         """Whether we set it aside, and all that it holds is among each cell's first `counts` realisations."""

@@ -118,6 +118,12 @@ def note_failures(store: Store, tracebacks: Mapping[str, str]) -> None:
         note(store, failures={**tracebacks, **known})
 
 
+def note_only_extras(store: Store, labels: Iterable[str]) -> None:
+    """Record the estimators that have answered with none of the quantities, which `precision` cannot judge."""
+    if new := set(labels) - set(known := store.attributes.get("only_extras", [])):
+        note(store, only_extras=sorted([*known, *new]))
+
+
 def _admit(store: Store, names: Iterable[str]) -> None:
     """Make an array for each extra output that is new. Until the attribute lists it, it is no part of the store."""
     if new := sorted(set(names) - store.variables.keys()):

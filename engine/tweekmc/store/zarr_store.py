@@ -247,15 +247,13 @@ class Store:
     def _judged_quantities(self, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
         """Over (estimator, cell): the first quantity with an error among the first realisations, and whether it counts.
 
-        That is the distance, unless an estimator measures none. One of the user's that measures nothing does not count.
+        That is the distance, unless an estimator measures none. One that gives only extra outputs does not count.
         """
         first = (self.stored(block, "estimate", "truth") for block in blocks[: -(-FEWEST // self.tiling.chunk[-1])])
         known = np.concatenate([np.isfinite(found["estimate"] - found["truth"]) for found in first], axis=2)
-        measured, ours = (
-            np.asarray(known[:, :, :FEWEST].any(axis=2)),
-            [[estimator.built_in] for estimator in self.plan.estimators],
-        )
-        return measured.argmax(axis=2), np.any(measured, axis=2) | np.array(ours)
+        measured, exempt = known[:, :, :FEWEST].any(axis=2), self.attributes.get("only_extras", ())
+        answers = np.array([[estimator.label not in exempt] for estimator in self.plan.estimators])
+        return measured.argmax(axis=2), np.any(measured, axis=2) | answers
 
     def progress(self) -> tuple[int, int]:
         """The realisations that every estimator has, and those that the study needs so far, over all cells."""
