@@ -74,8 +74,11 @@ def test_the_tutorial_runs_from_start_to_end(cli, tmp_path):
 
 def test_the_readmes_errors_are_those_of_the_committed_study():
     findings = (ROOT / "results/both-models/findings.md").read_text(encoding="utf-8")
+    heading, _, *rows = (line.strip("| ").split(" | ") for line in findings.splitlines() if line.startswith("|"))
+    cells = [dict(zip(heading, row, strict=False)) for row in rows]
     for name in BUILT_IN:
-        errors = [cell for pair in re.findall(rf"model \| {name} \| (\S+) \| (\S+)", findings) for cell in pair]
+        own = [cell for cell in cells if cell["Estimator"] == name]
+        errors = [cell[column] for cell in own for column in ("Distance RMSE, km", "h′ RMSE, km")]
         assert re.search(rf"`{name}`.*\| " + r" \| ".join(errors) + r" \|\n", text_of("README.md")) and len(errors) == 4
 
 
