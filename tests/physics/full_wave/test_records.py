@@ -30,7 +30,7 @@ def integrated_records(guide, distances, monkeypatch):
             kappa = np.arange(step / 2, 1.15 * k.real + 4e-5, step)
             sine = np.r_[kappa, -kappa] / k
             row, coefficients = sections.section_of(np, band, frequency[None, at : at + 1], np.ones(1, int))
-            d, *numerators, _ = (one[0] for one in sections.mode_function(coefficients, row, sine[None]))
+            d, *numerators = (one[0] for one in sections.mode_function(coefficients, row, sine[None]))
             forward, backward = np.split(sine * np.array(numerators) / d, 2, axis=1)
             weight = special.erfc((kappa - 1.15 * k.real - 2.2e-5) / 6e-6) / 2 * kappa * step / (4 * np.pi)
             phase = kappa[:, None] * distances

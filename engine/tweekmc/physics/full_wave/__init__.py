@@ -10,6 +10,7 @@ angle of incidence at the ground, and κ = kS. Read the modules in this order:
     anchors     all zeros of a band of frequencies
     modes       the modes at any frequencies
     heights     the height of each mode's cutoff
+    level       how a level current excites each
     field       the sum over modes
     tracks      each mode followed along frequency, for the estimator's table
 

@@ -3,6 +3,7 @@
     H across the path (Hy), and along it (Hx) = −(k²/2) Σ S_n² r_n H_1(kS_nρ)        with r from N_y, and from N_x
     E_z = (jk²/2) Z0 Σ S_n³ r_n H_0(kS_nρ)                                           with r from N_y
 
+Those are for an upright moment. A level one multiplies each term by its `level.relative_excitation`.
 Unlike the modes, the sum is in single precision.
 """
 
@@ -11,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, single, travelling
+from tweekmc.backend.arrays import Array, Index, Namespace, namespace, single, travelling
 from tweekmc.backend.compiler.program import ANY, BIN
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.backend.loops import reduced
 from tweekmc.backend.slicing import in_pieces
 from tweekmc.physics import hankel
 from tweekmc.physics.constants import VACUUM_IMPEDANCE, WAVENUMBER_PER_HERTZ
+from tweekmc.physics.full_wave.level import Level, relative_excitation
 from tweekmc.physics.full_wave.modes import Modes, Piece
 
 FADE, FADE_ORDER = 23e3, 28
@@ -50,6 +52,13 @@ class Terms(NamedTuple):
         return Terms(guides, frequencies, *map(xp.asarray, arrays))
 
 
+class ModeTerms(NamedTuple):
+    """The terms of some guides in every band. Only a level current needs the sideways ones."""
+
+    usual: Sequence[Terms]
+    sideways: Sequence[Terms] = ()
+
+
 def terms_of(frequency: np.ndarray, pieces: Iterable[Piece]) -> list[Terms]:
     """The terms of the modes that were found at `frequency`. The derivatives are differences from the neighbours."""
     found = []
@@ -79,9 +88,12 @@ def _terms(modes: tuple[Modes, ...], k: Array, factor: Array, column: Array) -> 
     return *(values.astype(np.complex64) for values in stacked), ((column + 1) * kept).astype(np.int32)
 
 
-def mode_sum(terms: Sequence[Terms], bins: int, guide: np.ndarray, distance: Array, component: str) -> Array:
+def mode_sum(
+    terms: Sequence[Terms], bins: int, guide: np.ndarray, distance: Array, component: str, level: Level | None = None
+) -> Array:
     """The field in A/m or V/m for a moment of 1 A m, advanced by ρ/c, at `bins` frequencies.
 
+    The moment is upright, or else `level`. If it is sideways, the terms must be too.
     Each set has the place of its `guide`, on the host, and its `distance` in metres. The result is (set, 1, frequency).
     If the terms have derivatives it is (set, 2 + slope, frequency): the field, its derivative by ρ, and the others.
     """
@@ -92,18 +104,24 @@ def mode_sum(terms: Sequence[Terms], bins: int, guide: np.ndarray, distance: Arr
         place[band.guides] = np.arange(len(band.guides))
         if len(sets := np.flatnonzero(place[guide] >= 0)):
             index = xp.asarray(sets)
-            own = _band_sum(band, distance[index][:, None], xp.asarray(place[guide[sets], None]), component)
+            places, moment = xp.asarray(place[guide[sets], None]), _of_sets(level, index)
+            own = _band_sum(band, distance[index][:, None], places, component, moment)
             field[index[:, None], xp.asarray(band.frequencies)] = own.swapaxes(1, 2)
     return field.swapaxes(1, 2)
 
 
-def _band_sum(band: Terms, distance: Array, guide: Array, component: str) -> Array:
+def _of_sets(level: Level | None, sets: Index) -> Level | None:
+    return level and level._replace(height=level.height[sets], conductivity=level.conductivity[sets])
+
+
+def _band_sum(band: Terms, distance: Array, guide: Array, component: str, level: Level | None) -> Array:
     amplitude = band.along if component == "along" else band.across
 
     def of_sets(sets: slice) -> Array:
         def at_frequencies(part: slice) -> Array:
             k, count, lag, own = (values[..., part] for values in (band.wavenumber, band.modes, band.lag, amplitude))
-            return _summed(distance[sets], guide[sets], k, count, lag, own, HANKEL_ORDER[component]).T
+            order, moment = HANKEL_ORDER[component], _of_sets(level, sets)
+            return _summed(distance[sets], guide[sets], k, count, lag, own, order, moment).T
 
         return in_pieces(band.wavenumber, at_frequencies, numpy_rows=CACHE_TERMS // band.lag.shape[1]).T
 
@@ -111,15 +129,27 @@ def _band_sum(band: Terms, distance: Array, guide: Array, component: str) -> Arr
 
 
 @fused(k=BINS, count=(ANY, ..., BIN), lag=(ANY, ANY, ..., BIN), amplitude=(ANY, ANY, ..., BIN))
-def _summed(distance: Array, guide: Array, k: Array, count: Array, lag: Array, amplitude: Array, order: int) -> Array:
+def _summed(
+    distance: Array, guide: Array, k: Array, count: Array, lag: Array, amplitude: Array, order: int, level: Level | None
+) -> Array:
     """The sum of `_at_distance` over the modes, (set, row, frequency)."""
     guide, rows = guide[:, 0], lag.shape[2]
 
     def of_mode(mode: Array) -> Sequence[Array]:
         lags, amplitudes = ([table[guide, mode[..., 0], row] for row in range(rows)] for table in (lag, amplitude))
+        amplitudes = _excited(k, lags, amplitudes, level) if level else amplitudes
         return _at_distance(k, lags, amplitudes if order else _electric(k, lags, amplitudes), distance, order)
 
     return namespace(k).stack(reduced([np.add] * (rows + (rows > 1)), of_mode, count[guide]), axis=1)
+
+
+def _excited(k: Array, lag: Sequence[Array], amplitude: Sequence[Array], level: Level) -> list[Array]:
+    """A for a level moment, and its derivatives."""
+    own, *others = (relative_excitation(k, one, level) for one in (lag[0], *(lag[0] + change for change in lag[1:])))
+    slopes = (
+        (other - own) * amplitude[0] + other * change for other, change in zip(others, amplitude[1:], strict=True)
+    )
+    return [own * amplitude[0], *slopes]
 
 
 def _electric(k: Array, lag: Sequence[Array], across: Sequence[Array]) -> list[Array]:

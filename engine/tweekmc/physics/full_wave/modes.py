@@ -6,6 +6,7 @@ anchor. A band in which that fails is solved again, by its next attempt.
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ Neighbours = Callable[[Guide], Sequence[Guide]]
 """The guides that are so close to one that they can be differenced."""
 
 
-def _alone(guide: Guide) -> Sequence[Guide]:
+def alone(guide: Guide) -> Sequence[Guide]:
+    """No neighbours."""
     return ()
 
 
@@ -63,9 +65,16 @@ def anchor_guides(xp: Namespace, guides: Sequence[Guide], frequency: np.ndarray)
 
 
 def pieces_of(
-    anchored: Anchored, guides: Sequence[Guide], frequency: np.ndarray, neighbours: Neighbours = _alone
+    anchored: Anchored,
+    guides: Sequence[Guide],
+    frequency: np.ndarray,
+    neighbours: Neighbours = alone,
+    sideways: bool = False,
 ) -> Iterator[Piece]:
-    """The modes of some of the `anchored` guides, at frequencies (frequency,) on or a little below the real axis."""
+    """The modes of some of the `anchored` guides, at frequencies (frequency,) on or a little below the real axis.
+
+    Their residues are the usual ones, or those `sideways`.
+    """
     xp, layouts = namespace(anchored.series.coefficients), anchored.series.layouts
     frequency = np.maximum(frequency.real, BAND_EDGES[0]) + 1j * frequency.imag
     place, needed = {guide: at for at, guide in enumerate(guides)}, _by_band(frequency)
@@ -78,7 +87,8 @@ def pieces_of(
 
         def solved(rows: slice, members: np.ndarray = members, inside: np.ndarray = inside) -> Piece:
             bands = np.array(sound)[members[rows]]
-            found, lost = in_band(anchored, bands, frequency[inside], [(one, members[rows]) for one in others])
+            beside = [(one, members[rows]) for one in others]
+            found, lost = in_band(anchored, bands, frequency[inside], beside, sideways)
             failures.update(lost)
             kept = np.flatnonzero(~np.isin(bands, list(lost)))
             if lost:
@@ -91,7 +101,7 @@ def pieces_of(
         yield from (piece for piece in pieces if len(piece.guides))
     if failures:
         again = anchor(xp, [layouts[band].band.again(cause) for band, cause in failures.items()])
-        yield from pieces_of(again, guides, frequency, neighbours)
+        yield from pieces_of(again, guides, frequency, neighbours, sideways)
 
 
 def _beside(series: Series, bands: Sequence[int], neighbours: Neighbours) -> list[Series]:
@@ -102,7 +112,11 @@ def _beside(series: Series, bands: Sequence[int], neighbours: Neighbours) -> lis
 
 
 def in_band(
-    anchored: Anchored, bands: np.ndarray, frequency: np.ndarray, others: Sequence[tuple[Series, np.ndarray]] = ()
+    anchored: Anchored,
+    bands: np.ndarray,
+    frequency: np.ndarray,
+    others: Sequence[tuple[Series, np.ndarray]] = (),
+    sideways: bool = False,
 ) -> tuple[list[Modes], dict[int, str]]:
     """The modes in some bands that have the same edges, and the causes for those in which one was lost.
 
@@ -116,14 +130,15 @@ def in_band(
     row, count = _at_nearest(nearest, place, here, anchors.row, anchors.zeros)
     start = _extrapolated(nearest, here, anchors.row.frequency, anchors.vertical[:, :width], anchors.drift[:, :width])
     section = Section(row, coefficients_at(xp, anchored.series, bands, frequency[None]))
-    found = [polish(section, start, count)]
+    polished = partial(polish, count=count, sideways=sideways)
+    found = [polished(section, start)]
     if others:
         # Residues are taken before the last step. A difference needs them at the zero itself, so polish again.
-        found[0] = polish(section, found[0].sine, count)
+        found[0] = polished(section, found[0].sine)
         for series, places in others:
             terms = xp.asarray(series.needed[places].repeat(len(frequency))[:, None])
             section = Section(row._replace(terms=terms), coefficients_at(xp, series, places, frequency[None]))
-            found.append(polish(section, polish(section, found[0].sine, count).sine, count))
+            found.append(polished(section, polished(section, found[0].sine).sine))
     modes, moving = _kept(tuple(found), here)
     lost = to_host(moving.any(axis=1)).reshape(len(bands), -1)
     causes = {

@@ -44,7 +44,7 @@ class Tracks(NamedTuple):
     heights: np.ndarray  # (guide, mode) m
     vertical: np.ndarray  # (guide, ν, track): V
     offset: np.ndarray  # (guide, track): a
-    strength: np.ndarray  # (guide, 3, ν, track): B for N_y, N_x, and N_x at the mirrored azimuth
+    strength: np.ndarray  # (guide, 4, ν, track): B for N_y and N_x, and then for the sideways ones
 
 
 class Failure(NamedTuple):
@@ -128,16 +128,17 @@ def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
 
 @fused(sine=BOTH, section=SECTION)
 def _residues(sine: np.ndarray, section: Section, nudge: float = 1e-6) -> np.ndarray:
-    """r = N/(dD/dS), (row, 3, track)."""
+    """r = N/(dD/dS), (row, 4, track)."""
     xp = namespace(sine)
-    (here, beside), *numerators = mode_function(section.coefficients, section.row, xp.stack([sine, sine + nudge]))
-    return xp.stack([both[0] for both in numerators], axis=1) * (nudge / (beside - here))[:, None]
+    (here, beside), across, along = mode_function(section.coefficients, section.row, xp.stack([sine, sine + nudge]))
+    _, *sideways = mode_function(section.coefficients, section.row, sine, sideways=True)
+    return xp.stack([across[0], along[0], *sideways], axis=1) * (nudge / (beside - here))[:, None]
 
 
 def _smoothed(scaled: np.ndarray, sine: np.ndarray, residue: np.ndarray, alive: np.ndarray) -> tuple[np.ndarray, ...]:
     """V, a and B. V = ν² − κ² − aκ − a²/4, so least squares gives the a that leaves V the least curvature.
 
-    `sine` is (guide, ν, track), `residue` (guide, 3, ν, track), and `alive` (ν, track).
+    `sine` is (guide, ν, track), `residue` (guide, 4, ν, track), and `alive` (ν, track).
     """
     wavenumber = scaled * sine
     whole = alive[2:] & alive[1:-1] & alive[:-2] & (np.abs(wavenumber[:, 1:-1]) < NEAR_CUTOFF)

@@ -69,17 +69,17 @@ def first_guess(row: Row, number: Array) -> Array:
     return decaying_root(row.frequency, 1 - (phase * (1 / (WAVENUMBER_PER_HERTZ * row.frequency * row.height))) ** 2)
 
 
-def polish(section: Section, sine: Array, count: Array, needed: float | None = KEPT) -> Zeros:
+def polish(section: Section, sine: Array, count: Array, needed: float | None = KEPT, sideways: bool = False) -> Zeros:
     """The zeros that the iteration reaches from `sine`, up to the attenuation `needed` or as far as they are followed.
 
-    Guesses that are too damped only repel.
+    Guesses that are too damped only repel. The residues are the usual ones, or those `sideways`.
     """
     xp = namespace(sine)
     column = xp.asarray(np.arange(sine.shape[1]))
     zeros, own = _started(sine, column, count, section.row, needed), xp.asarray(np.arange(len(sine))[:, None])
     with np.errstate(all="ignore"):  # The series overflows far below the real axis.
         for _ in range(MOST_PASSES):
-            zeros = _aberth_pass(zeros, column, count, own, zeros.sine, section, needed)
+            zeros = _aberth_pass(zeros, column, count, own, zeros.sine, section, needed, sideways)
             if not to_host(zeros.moving.any()):
                 break
     return zeros
@@ -94,7 +94,14 @@ def _started(sine: Array, column: Array, count: Array, row: Row, needed: float |
 
 @fused(zeros=BOTH, column=BINS, guesses=TABLE, section=SECTION)
 def _aberth_pass(
-    zeros: Zeros, column: Array, count: Array, own: Array, guesses: Array, section: Section, needed: float | None
+    zeros: Zeros,
+    column: Array,
+    count: Array,
+    own: Array,
+    guesses: Array,
+    section: Section,
+    needed: float | None,
+    sideways: bool,
 ) -> Zeros:
     """One step of those that are moving. `own` gives each row's place among the `guesses`."""
 
@@ -107,14 +114,14 @@ def _aberth_pass(
             return gap.conj() * nearness, nearness
 
         repulsion, nearness = reduced((np.add, np.maximum), from_other, count)
-        return _stepped(section.coefficients, row, sine, repulsion, 1 / xp.sqrt(nearness), needed)
+        return _stepped(section.coefficients, row, sine, repulsion, 1 / xp.sqrt(nearness), needed, sideways)
 
     arguments = zeros.sine, column, count, own, section.row
     return only_where(zeros.moving, stepped, arguments, Zeros(*(values.copy() for values in zeros)))
 
 
 def _stepped(
-    coefficients: Array, row: Row, sine: Array, repulsion: Array, nearest: Array, needed: float | None
+    coefficients: Array, row: Row, sine: Array, repulsion: Array, nearest: Array, needed: float | None, sideways: bool
 ) -> Zeros:
     """The step from `sine`, given the sum in Aberth's formula and the least |S_n² − S_m²|."""
     xp, frequency, square = namespace(sine), row.frequency, sine * sine
@@ -124,7 +131,7 @@ def _stepped(
     room = xp.minimum(spacing, xp.minimum(nearest, 30 * xp.abs(square)))
 
     nudge = NUDGE * room / (xp.abs(sine) + xp.sqrt(spacing))
-    both = mode_function(coefficients, row, xp.stack([sine, sine + nudge]))
+    both = mode_function(coefficients, row, xp.stack([sine, sine + nudge]), sideways)
     determinant, beside = both.determinant
     inverse_slope = nudge / (beside - determinant)  # dS/dD
     newton = (sine * determinant) * inverse_slope * 2  # D/D′

@@ -6,6 +6,9 @@ At the ground, with q = sqrt(n² − S²), each of the two waves i of `layers` m
 
     D = a_1 c_2 − a_2 c_1          N_y = Z0 (Hy_1 c_2 − Hy_2 c_1)          N_x = Z0 (Hx_1 c_2 − Hx_2 c_1)
 
+A current across the path misses c, where an upright one misses a. Its *sideways* numerators have −a in the place of c.
+By reciprocity, the sideways N_y is the usual N_x of a guide whose azimuth is mirrored, from φ to 180° − φ.
+
 Frequencies and sines may be complex, and all arrays broadcast together.
 """
 
@@ -36,7 +39,6 @@ class ModeFunction(NamedTuple):
     determinant: Array
     across: Array
     along: Array
-    mirrored: Array  # N_x for the azimuth 180° − a. By reciprocity that guide has the same D and N_y.
 
 
 def _slab(below: Below, k: Array, sine_squared: Array, number: int) -> Matrix:
@@ -73,8 +75,8 @@ def _free_space(below: Below, k: Array, sine_squared: Array) -> Matrix:
     return fold(through, _slab(below, k, sine_squared, 0), below.slabs - 1)
 
 
-def at_ground(below: Below, minors: Minors, frequency: Array, sine: Array) -> ModeFunction:
-    """D and N from the minors at the ionosphere's foot."""
+def at_ground(below: Below, minors: Minors, frequency: Array, sine: Array, sideways: bool = False) -> ModeFunction:
+    """D and N, or the `sideways` N, from the minors at the ionosphere's foot."""
     a, b, c, d = _free_space(below, WAVENUMBER_PER_HERTZ * frequency, sine * sine)
     index_squared = ground_permittivity(below.conductivity, frequency)
     q = namespace(sine).sqrt(index_squared - sine * sine)
@@ -83,5 +85,10 @@ def at_ground(below: Below, minors: Minors, frequency: Array, sine: Array) -> Mo
     by_ey, by_hx = a + 1j * c * inverse_q, 1j * b - d * inverse_q
     ex_c, hy_c = by_ey * minors.ex_ey + by_hx * minors.ex_hx, by_ey * minors.hy_ey + by_hx * minors.hy_hx
     across = a * hy_c - 1j * b * ex_c
-    determinant = d * ex_c + 1j * c * hy_c + q * (1 / index_squared) * across
-    return ModeFunction(determinant, across, along=minors.hx_ey, mirrored=minors.ex_hy)  # Free space keeps both.
+    impedance = q * (1 / index_squared)
+    determinant = d * ex_c + 1j * c * hy_c + impedance * across
+    # Free space keeps the minors Hx∧Ey and Ex∧Hy as they are.
+    if not sideways:
+        return ModeFunction(determinant, across, along=minors.hx_ey)
+    ex_hx, hy_hx = d * minors.ex_hx - 1j * c * minors.ex_ey, d * minors.hy_hx - 1j * c * minors.hy_ey
+    return ModeFunction(determinant, minors.ex_hy, (d - 1j * b * impedance) * ex_hx + (1j * c + a * impedance) * hy_hx)

@@ -62,10 +62,10 @@ def trusted_attenuation(row: Row, sine: Array) -> Array:
     return xp.where(xp.abs(sine.imag) < depth(row, sine.real), attenuation(row.frequency, sine), np.inf)
 
 
-def mode_function(coefficients: Array, row: Row, sine: Array) -> ModeFunction:
+def mode_function(coefficients: Array, row: Row, sine: Array, sideways: bool = False) -> ModeFunction:
     """D and N at `sine` (row, S). On a GPU it serves only within a fused function."""
     minors = Minors(*chebyshev_sums(coefficients, row.place, row.terms, sine * (1 / reach(row.frequency))))
-    return at_ground(Below(row.foot, row.slabs, row.curvature, row.conductivity), minors, row.frequency, sine)
+    return at_ground(Below(row.foot, row.slabs, row.curvature, row.conductivity), minors, row.frequency, sine, sideways)
 
 
 def position_in_band(frequency: Array, low: Array, high: Array) -> Array:
