@@ -58,3 +58,43 @@ def night(seed, field_ut, dip_deg, strokes, kind="wait", component="magnetic", n
             clean + sd * generator.standard_normal(len(clean)),
             truth | guide | stroke | {"loop_deg": np.degrees(loop)},
         )
+
+
+KINDS = ("upright", "bent", "branched", "in-cloud", "double", "saturated")
+
+
+def stroke_of(kind, generator, staggered=False):
+    """The parameters that make a stroke of one of the `KINDS`. A `staggered` level channel starts up to 0.3 ms late."""
+    uniform = generator.uniform
+    level = {"horizontal_deg": uniform(0, 360), "horizontal_height_km": uniform(4, 8)}
+    level["horizontal_delay_us"] = uniform(0, 300) * staggered
+    return {
+        "upright": {},
+        "bent": level | {"horizontal_km": 4},
+        "branched": level | {"horizontal_km": 12},
+        "in-cloud": level | {"horizontal_km": 8, "channel_km": 10 ** uniform(-2, 0)},
+        "double": {"second_ratio": uniform(0.3, 1) * generator.choice([-1, 1]), "second_delay_us": uniform(200, 1000)},
+        "saturated": {"saturation_ratio": 5 * 4 ** uniform()},
+    }[kind]
+
+
+def natural_night(seed, field_ut, dip_deg, distances=(500, 3500), noise=0.05, staggered=False):
+    """A stroke of each kind in one random guide: its record on one loop, that on two, and its truth."""
+    generator = np.random.default_rng([seed, round(dip_deg + 90), 1])
+    uniform, sign = generator.uniform, lambda: generator.choice([-1, 1])
+    guide = {"model": "full-wave", "geometry": "spherical", "azimuth_deg": uniform(0, 360), "noise_ratio": noise}
+    guide |= {"h_prime_km": uniform(75, 92), "beta_per_km": uniform(0.3, 0.9), "ground_s_per_m": 10 ** uniform(-3, 0.6)}
+    guide |= {"field_ut": field_ut * (1 + 0.05 * sign()), "dip_deg": dip_deg + 3 * sign()}
+    for kind in KINDS:
+        stroke = {"distance_km": uniform(*distances), "onset_ms": uniform(1, 8), "current_ka": 20 * sign()}
+        stroke |= {
+            "rise_us": uniform(1, 8),
+            "decay_us": uniform(20, 100),
+            "filter_order": generator.choice([2, 4, 6, 8]),
+        }
+        stroke |= {"highpass_hz": uniform(150, 800), "lowpass_hz": uniform(8000, 18_000)} | stroke_of(
+            kind, generator, staggered
+        )
+        one = tweekmc.synthesise(seed, loop_deg=uniform(-40, 40), **guide, **stroke)
+        two = tweekmc.synthesise(seed, component="loops", **guide, **stroke)
+        yield one.to_numpy(), two.to_numpy(), guide | stroke | {"kind": kind}

@@ -69,6 +69,7 @@ def table_of(*parameters: Parameter) -> dict[str, Parameter]:
 
 
 COMPONENTS, GEOMETRIES = ("magnetic", "electric"), ("flat", "spherical")
+LOOPS = "loops"
 PAPER, FULL_WAVE = "paper", "full-wave"
 
 # Random streams are keyed by the values that differ from these defaults, so a default never changes.
@@ -85,7 +86,7 @@ PARAMETERS = table_of(
     Parameter("lowpass_hz", 13_000.0, "Low-pass corner", "Hz", 2000, 100_000),
     Parameter("filter_order", 6, "Filter order", "", 2, 12),
     Parameter("modes", 9, "Modes above mode 0", "", 0, 30),
-    Parameter("component", "magnetic", "Component", choices=(*COMPONENTS, "along")),
+    Parameter("component", "magnetic", "Component", choices=(*COMPONENTS, "along", LOOPS)),
     Parameter("geometry", "flat", "Geometry", choices=GEOMETRIES),
     Parameter("sample_rate_hz", 100_000.0, "Sampling rate", "Hz", 6000, 500_000),
     Parameter("record_ms", 40.96, "Record length", "ms", 20, 250),
@@ -99,7 +100,18 @@ PARAMETERS = table_of(
     Parameter("azimuth_deg", 270.0, "Azimuth", "deg", -360, 360),
     Parameter("ground_s_per_m", 4.0, "Ground conductivity", "S/m", 0.001, 6),
     Parameter("ceiling_per_cm3", 3000.0, "Density ceiling", "1/cm³", 1000, 100_000),
+    Parameter("horizontal_km", 0.0, "Level channel's length", "km", 0, 100),
+    Parameter("horizontal_deg", 0.0, "Level channel's direction", "deg", -360, 360),
+    Parameter("horizontal_height_km", 6.0, "Level channel's height", "km", 0, 20),
+    Parameter("horizontal_delay_us", 0.0, "Level channel's delay", "µs", -2000, 15_000),
+    Parameter("second_ratio", 0.0, "Second pulse's ratio", "", -10, 10),
+    Parameter("second_delay_us", 500.0, "Second pulse's delay", "µs", 0, 15_000),
+    Parameter("saturation_ratio", 0.0, "Saturation ratio", "", 0, 1000),
+    Parameter("loop_deg", 0.0, "Loop's angle", "deg", -360, 360),
 )
+
+NEWER = tuple(PARAMETERS)[list(PARAMETERS).index("horizontal_km") :]
+"""A simulator may have a parameter of its own with one of these names, since they were once free."""
 
 FULL_WAVE_ONLY = ("field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m", "ceiling_per_cm3")
 REPLACED_BY_PROFILE = ("h_prime_km", "beta_per_km", "ceiling_per_cm3")
@@ -112,6 +124,11 @@ FULL_WAVE_RANGES = {
 """Where the full-wave model has been shown to work, if that is less than the paper's allows."""
 
 SEED = Parameter("seed", 0, "Seed", "", 0, 2**63 - 1)
+
+
+def without_a_field(loops: bool) -> tuple[str, ...]:
+    """The parameters that mean nothing in the paper's model. With two `loops`, the azimuth still gives the bearing."""
+    return tuple(name for name in FULL_WAVE_ONLY if not (loops and name == "azimuth_deg"))
 
 
 def look_up(name: object, table: Mapping[str, Parameter] = PARAMETERS, kind: str = "parameter") -> Parameter:

@@ -31,7 +31,7 @@ def _parameter_flags(command: Callable[..., int]) -> Callable[..., int]:
 def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> int:
     """Write one synthetic tweek as a WAV file.
 
-    The samples are 32-bit floats, scaled to a peak of 0.9.
+    The samples are 32-bit floats, scaled to a peak of 0.9. Two loops give two channels.
     """
     import soundfile
 
@@ -43,7 +43,7 @@ def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> in
         raise InputError(f"A WAV file needs a whole sample_rate_hz, not {rate}.")
     try:
         with out.open("wb" if overwrite else "xb") as file:
-            soundfile.write(file, tweek.to_numpy() * (PEAK / peak), int(rate), "FLOAT", format="WAV")
+            soundfile.write(file, tweek.to_numpy().T * (PEAK / peak), int(rate), "FLOAT", format="WAV")
     except OSError as error:
         fix = "Choose another name" + ", or add --overwrite" * isinstance(error, FileExistsError)
         raise InputError(f"Cannot write {out}: {error.strerror}. {fix}.") from None

@@ -1,4 +1,4 @@
-"""The receiver: causal analogue Butterworth filters, and a user's measured response on top of them."""
+"""The receiver: its loops, its causal analogue Butterworth filters, its limiter, and a user's measured response."""
 
 import math
 from functools import lru_cache
@@ -13,6 +13,9 @@ from tweekmc.backend.arrays import Array, namespace, single
 DEEPEST_NOTCH = 1e-6
 """Of a response's greatest gain. A gain of zero has no logarithm, and so no least phase."""
 
+LIMITER_RATE = 96e3
+"""In hertz: the least rate at which saturation is worked out."""
+
 
 def _butterworth(laplace: Array, order: int) -> Array:
     """The low-pass response at `laplace` = jf/f_corner."""
@@ -23,10 +26,35 @@ def _butterworth(laplace: Array, order: int) -> Array:
     return response
 
 
-def receiver_response(frequency: Array, highpass: Array, lowpass: Array, order: int) -> Array:
-    """The gain of a high-pass and a low-pass filter of one order, with corners in hertz."""
+def receiver_response(frequency: Array, highpass: Array, lowpass: Array | None, order: int) -> Array:
+    """The gain of a high-pass filter, and of any low-pass one of the same order, with corners in hertz."""
     laplace = 1j * frequency
-    return _butterworth(highpass * (1 / laplace), order) * _butterworth(laplace * (1 / lowpass), order)
+    gain = _butterworth(highpass * (1 / laplace), order)
+    return gain if lowpass is None else gain * _butterworth(laplace * (1 / lowpass), order)
+
+
+def on_loop(across: Array, along: Array, angle: Array) -> Array:
+    """Hy cos(b − φ) − Hx sin(b − φ), for a stroke at the bearing b and a loop whose plane has the bearing φ.
+
+    The fields are (set, …), and `angle` (set,) is b − φ.
+    """
+    xp, angle = namespace(angle), angle.reshape(-1, *[1] * (across.ndim - 1))
+    return across * xp.cos(angle) - along * xp.sin(angle)
+
+
+def limited(records: Array, level: Array | None, lowpass: Array, order: int, sample_rate: float) -> Array:
+    """The records, (record, channel, sample), kept within ±`level` (record,) if that is given, and then low-passed.
+
+    A receiver saturates before it is sampled. So the limit acts at a higher rate, where its harmonics have room.
+    """
+    xp, points = namespace(records), 2 * records.shape[2]
+    spectrum = fourier.rfft(xp.concatenate([records, xp.zeros_like(records)], axis=2))
+    if level is not None:
+        factor = math.ceil(LIMITER_RATE / sample_rate)
+        fine, bound = fourier.irfft(spectrum, factor * points), (level / factor)[:, None, None]
+        spectrum = fourier.rfft(xp.minimum(xp.maximum(fine, -bound), bound))[..., : spectrum.shape[2]]
+    laplace = single(xp, 1j * np.fft.rfftfreq(points, 1 / sample_rate)) / lowpass[:, None, None]
+    return xp.ascontiguousarray(fourier.irfft(_butterworth(laplace, order) * spectrum, points)[..., : points // 2])
 
 
 class Response(NamedTuple):
@@ -60,11 +88,11 @@ def impulse_response(response: Response, sample_rate: float, samples: int) -> np
 
 
 def filtered(records: Array, response: Response, sample_rate: float) -> Array:
-    """The records, (record, sample), convolved with the response. They count as zero outside their span."""
-    xp, samples = namespace(records), records.shape[1]
+    """The records, (…, sample), convolved with the response. They count as zero outside their span."""
+    xp, samples = namespace(records), records.shape[-1]
     gain = single(xp, np.fft.rfft(impulse_response(response, sample_rate, samples)))
-    spectrum = fourier.rfft(xp.concatenate([records, xp.zeros_like(records)], axis=1))
-    return xp.ascontiguousarray(fourier.irfft(spectrum * gain, 2 * samples)[:, :samples])
+    spectrum = fourier.rfft(xp.concatenate([records, xp.zeros_like(records)], axis=-1))
+    return xp.ascontiguousarray(fourier.irfft(spectrum * gain, 2 * samples)[..., :samples])
 
 
 def response_at(frequency: np.ndarray, response: Response, sample_rate: float, samples: int) -> np.ndarray:

@@ -62,13 +62,17 @@ class RecordTransform:
         between = self._filled(values[:, edge : edge + strides + 3])
         return xp.concatenate([values[:, :edge], between, values[:, edge + strides :]], axis=1)
 
-    def __call__(self, spectrum: Array, delay: Array) -> Array:
-        """x(t + delay) = ∫ X(f) exp(j2πft) df between the Nyquist frequencies, at the record's samples."""
+    def delayed(self, spectrum: Array, delay: Array) -> Array:
+        """A `spectrum` (set, frequency) along the whole `line`, and later by `delay` (set, 1) in seconds."""
         xp, nodes = namespace(spectrum), len(self.ends) // 2
         missing = self.line.size - nodes - self.dense
         above = [self._filled(spectrum[:, self.dense : -nodes])[:, :missing]] if missing else []
         spectrum = xp.concatenate([spectrum[:, : self.dense], *above, spectrum[:, -nodes:]], axis=1)
-        spectrum = travelling(self.line * (2 * math.pi * delay[:, None])) * spectrum
+        return travelling(self.line * (2 * math.pi * delay)) * spectrum
+
+    def __call__(self, spectrum: Array) -> Array:
+        """x(t) = ∫ X(f) exp(j2πft) df between the Nyquist frequencies, for a `spectrum` along the `line`."""
+        xp, nodes = namespace(spectrum), len(self.ends) // 2
         damped = fourier.irfft(spectrum[:, nodes:-nodes], self.points)
         ends = xp.concatenate([spectrum[:, :nodes].imag, spectrum[:, -nodes:].imag], axis=1)
         return damped[:, : self.growth.size] * self.growth + (ends[:, None] @ self.ends)[:, 0]

@@ -32,7 +32,7 @@ def load_background(path: Path, channel: int, longest_record: float) -> Backgrou
         limit = int(LONGEST * recording.sample_rate)
         pieces, count = [np.zeros(0, np.float32)], 0
         for piece in recording.pieces:
-            pieces.append(piece.samples)
+            pieces.append(piece.samples[:, 0])
             if (count := count + len(piece.samples)) > limit:
                 raise InputError(f"It is longer than the limit of {LONGEST:g} s. Cut out a typical part.")
         samples = np.concatenate(pieces)

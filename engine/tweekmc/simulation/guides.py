@@ -11,16 +11,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tweekmc.backend.arrays import Namespace, single
+from tweekmc.backend.arrays import Array, Namespace, single
 from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.result import MODES
 from tweekmc.parameters import FULL_WAVE
-from tweekmc.physics.bound import FullWave, bound_transform
+from tweekmc.physics.bound import bound_transform
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.anchors import Anchored
-from tweekmc.physics.full_wave.field import Terms, terms_of
+from tweekmc.physics.full_wave.field import ModeTerms, Terms, terms_of
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
 from tweekmc.physics.full_wave.reflection.series import Series
 from tweekmc.physics.synthesis import Setup, full_wave_transform
@@ -57,6 +57,7 @@ class SolvedGuides:
         self, xp: Namespace, guides: tuple[Guide, ...], sample_rate: float, samples: int, backend: str
     ) -> None:
         self.xp, self.guides, self.sampling, self.backend = xp, guides, (sample_rate, samples), backend
+        self.solved: dict[tuple[bool, bool], list[Terms]] = {}
 
     @cached_property
     def _frequencies(self) -> tuple[np.ndarray, ...]:
@@ -80,23 +81,27 @@ class SolvedGuides:
         return heights.mode_heights(self._upright[1])
 
     @cached_property
-    def for_records(self) -> list[Terms]:
-        """The terms from which records are summed."""
-        frequency, _ = self._frequencies
-        return terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency))
-
-    @cached_property
-    def for_bound(self) -> FullWave:
-        """The terms and the heights, with their derivatives by h′ and ζ."""
-        (_, frequency), (series, own) = self._frequencies, self._upright
-        others = zip(*map(_neighbours, self.guides), strict=True)
+    def height_slopes(self) -> Array:
+        """The derivatives of those heights by h′ and ζ, (guide, mode, 2)."""
+        (series, own), others = self._upright, zip(*map(_neighbours, self.guides), strict=True)
         moved = np.stack([heights.mode_heights(heights.resonances_beside(series, own, one)) for one in others], axis=2)
-        terms = terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency, _neighbours))
-        return FullWave(terms, single(self.xp, moved - self.heights[..., None]))
+        return single(self.xp, moved - self.heights[..., None])
 
-    def parcel(self) -> dict[str, Any]:
+    def _solve(self, for_bound: bool, sideways: bool) -> list[Terms]:
+        frequency, neighbours = self._frequencies[for_bound], _neighbours if for_bound else modes.alone
+        return terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency, neighbours, sideways))
+
+    def terms(self, for_bound: bool, level: bool) -> ModeTerms:
+        """Those of records, or of their bound, with derivatives by h′ and ζ. They may serve a `level` current."""
+        kinds = [(for_bound, sideways) for sideways in (False, True)[: 1 + level]]
+        self.solved |= {kind: self._solve(*kind) for kind in kinds if kind not in self.solved}
+        return ModeTerms(*(self.solved[kind] for kind in kinds))
+
+    def parcel(self, level: bool) -> dict[str, Any]:
         """Every part, solved on the CPU, in a form that `adopt` takes in another process."""
-        parts = {name: getattr(self, name) for name in ("heights", "for_records", "for_bound")}
+        for for_bound in (False, True):
+            self.terms(for_bound, level)
+        parts = {name: getattr(self, name) for name in ("heights", "height_slopes", "solved")}
         return parts | {"key": (self.guides, *self.sampling, self.backend)}
 
 
@@ -115,13 +120,11 @@ class _Uploaded(SolvedGuides):
         return self._on_host.heights
 
     @cached_property
-    def for_records(self) -> list[Terms]:
-        return [band.on(self.xp) for band in self._on_host.for_records]
+    def height_slopes(self) -> Array:
+        return self.xp.asarray(self._on_host.height_slopes)
 
-    @cached_property
-    def for_bound(self) -> FullWave:
-        terms, height_slopes = self._on_host.for_bound
-        return FullWave([band.on(self.xp) for band in terms], self.xp.asarray(height_slopes))
+    def _solve(self, for_bound: bool, sideways: bool) -> list[Terms]:
+        return [band.on(self.xp) for band in self._on_host.terms(for_bound, sideways)[sideways]]
 
 
 _kept_on_device = lru_cache(maxsize=2 * FEW_GUIDES)(_Uploaded)
@@ -133,11 +136,16 @@ def forget_guides() -> None:
     _kept_on_device.cache_clear()
 
 
+def parcels_of(guides: Sequence[Guide], setup: Setup) -> list[dict[str, Any]]:
+    """The guides, solved on the CPU for other processes."""
+    return with_solved(np, guides, setup, lambda solved, _: solved.parcel(setup.level))
+
+
 def adopt(parcels: Iterable[dict[str, Any]]) -> None:
     """Keep guides that another process has solved."""
     for parcel in parcels:
         own = vars(_kept(np, *parcel["key"]))
-        own.update(parcel | own)
+        own.update(parcel | own | {"solved": parcel["solved"] | own["solved"]})
 
 
 def guides_of(batch: Realisations) -> tuple[list[Guide], np.ndarray]:

@@ -1,17 +1,25 @@
 """Realisations: the value of every parameter, and the random streams, for some cells and numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tweekmc.backend import random
-from tweekmc.parameters import FULL_WAVE_ONLY, PAPER, Value
+from tweekmc.parameters import LOOPS, PAPER, Value, without_a_field
 from tweekmc.simulation.recipe import Recipe
 
 SHAPING = ("sample_rate_hz", "record_ms", "component", "geometry", "modes", "filter_order", "mains_hz", "model")
 """The parameters that the records of one batch must share."""
+
+EFFECTS: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
+    "level": ("horizontal_km", lambda length: length > 0),
+    "second": ("second_ratio", lambda ratio: ratio != 0),
+    "turned": ("loop_deg", lambda angle: angle != 0),
+    "saturated": ("saturation_ratio", lambda ratio: ratio > 1),
+}
+"""What takes further work, by its name in `Setup`, with the parameter that decides it."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +50,17 @@ class Realisations:
         }
         return Realisations(self.recipe, [self.cells[index] for index in used], cell, self.number[rows], values)
 
+    def effects(self) -> dict[str, np.ndarray]:
+        """For each of the `EFFECTS`, whether each realisation has it."""
+        found = {}
+        for effect, (name, holds) in EFFECTS.items():
+            column = self.values[name] if name in self.recipe.ours else np.zeros(1)
+            found[effect] = np.broadcast_to(holds(column if _varies(column) else column[:1]), self.number.shape)
+        return found
+
     def batches(self) -> Iterator[np.ndarray]:
-        """The rows of each group that shares its `SHAPING` parameters."""
-        group = distinct_rows([self.values[name] for name in SHAPING])[1]
+        """The rows of each group that shares its `SHAPING` parameters and its `EFFECTS`."""
+        group = distinct_rows([*(self.values[name] for name in SHAPING), *self.effects().values()])[1]
         for index in range(group.max() + 1):
             yield np.flatnonzero(group == index)
 
@@ -72,8 +88,10 @@ def identity_of(recipe: Recipe, cell: dict[str, Value]) -> dict[str, Any]:
     values = {name: value for name, value in (recipe.fixed | cell).items() if value != recipe.parameter(name).default}
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in recipe.draws.items()}
     # Where the model is an axis, the paper's cells are those of a study without the other model.
-    ignored = FULL_WAVE_ONLY if (values | draws).get("model", PAPER) == PAPER and not recipe.simulator else ()
-    return {name: value for name, value in (values | draws).items() if name not in ignored}
+    given: dict[str, Any] = values | draws
+    component = given.get("component", "")
+    ignored = without_a_field(LOOPS in component) if given.get("model", PAPER) == PAPER and not recipe.simulator else ()
+    return {name: value for name, value in given.items() if name not in ignored}
 
 
 def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: range) -> Realisations:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tweekmc.errors import InputError, unknown_name
+from tweekmc.estimators.result import quantities_of
 from tweekmc.parameters import (
     FULL_WAVE,
-    FULL_WAVE_ONLY,
     FULL_WAVE_RANGES,
+    LOOPS,
     PAPER,
     PARAMETERS,
     REPLACED_BY_PROFILE,
@@ -19,6 +20,7 @@ from tweekmc.parameters import (
     Value,
     check_together,
     look_up,
+    without_a_field,
 )
 from tweekmc.physics.full_wave.plasma import TabulatedProfile
 from tweekmc.physics.receiver import Response
@@ -44,13 +46,14 @@ class Draw:
     name: str
     distribution: str
     arguments: tuple[Any, ...]
+    limits: Parameter = field(compare=False)
 
     @property
     def extremes(self) -> tuple[Any, Any]:
         """The least and the greatest value that can be drawn."""
         if self.distribution != "normal":
             return min(self.arguments), max(self.arguments)
-        (mean, sd), limits = self.arguments, PARAMETERS.get(self.name, Parameter(self.name, 0.0, ""))
+        (mean, sd), limits = self.arguments, self.limits
         return max(mean - NORMAL_REACH * sd, limits.low), min(mean + NORMAL_REACH * sd, limits.high)
 
     def values(self, fraction: np.ndarray) -> np.ndarray:
@@ -83,7 +86,12 @@ class Recipe:
     @property
     def known(self) -> dict[str, Parameter]:
         """Our parameters, and a simulator's own."""
-        return PARAMETERS | self.simulator.parameters if self.simulator else PARAMETERS
+        return self.simulator.known if self.simulator else PARAMETERS
+
+    @property
+    def ours(self) -> list[str]:
+        """The names of those that are not a simulator's own."""
+        return [name for name in self.known if not (self.simulator and name in self.simulator.parameters)]
 
     def given(self, name: str) -> tuple[Any, ...]:
         """What the user gave for a parameter: its values, its draw's arguments, or nothing."""
@@ -98,7 +106,19 @@ class Recipe:
         """The parameters that no record depends on."""
         if self.simulator:
             return ("model",)
-        return FULL_WAVE_ONLY if FULL_WAVE not in self.models else REPLACED_BY_PROFILE if self.profile else ()
+        if FULL_WAVE not in self.models:
+            return without_a_field(self.has_loops)
+        return REPLACED_BY_PROFILE if self.profile else ()
+
+    @property
+    def has_loops(self) -> bool:
+        """Whether any record is of two loops."""
+        return LOOPS in self.given("component")
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """What there is to estimate."""
+        return quantities_of(self.has_loops)
 
     def extremes(self, name: str) -> tuple[Any, Any]:
         """The least and the greatest value that a parameter takes."""
@@ -118,11 +138,13 @@ class Recipe:
 
     def check_values(self) -> None:
         """Refuse values that cannot go together."""
-        check_together({name: self.extremes(name) for name in PARAMETERS})
+        check_together({name: self.extremes(name) for name in self.ours})
         if PAPER in self.models and self.profile:
             raise InputError(f"profile {NEEDS_FULL_WAVE} takes only h_prime_km and beta_per_km.")
         if PAPER in self.models and "along" in self.given("component"):
             raise InputError(f'component = "along" {NEEDS_FULL_WAVE} has no field along the path.')
+        if PAPER in self.models and self.extremes("horizontal_km")[1] > 0:
+            raise InputError(f"horizontal_km {NEEDS_FULL_WAVE} has only upright currents.")
         for name, (low, high) in FULL_WAVE_RANGES.items() if FULL_WAVE in self.models else ():
             for value in self.extremes(name):
                 if not low <= value <= high:
@@ -141,6 +163,12 @@ class Recipe:
             if self.profile:
                 raise InputError(f"profile gives the whole ionosphere, so {name} has no effect. Remove one of them.")
             raise InputError(f"{name} {NEEDS_FULL_WAVE} has no use for it.")
+        if (
+            self.models
+            and any(self.extremes("loop_deg"))
+            and "magnetic" not in (self.given("component") or ["magnetic"])
+        ):
+            raise InputError('loop_deg turns a single loop, so it needs component = "magnetic". Remove one of them.')
         if set(self.models) == {FULL_WAVE} and self.extremes("modes") != (PARAMETERS["modes"].default,) * 2:
             raise InputError("modes is for the paper's model. The full-wave model sums all that matter, so remove it.")
 
@@ -194,7 +222,7 @@ def _draw(parameter: Parameter, table: dict[str, Any]) -> Draw:
     if distribution == "choice":
         if len(parameter.choices) > MOST_DRAWN_WORDS:
             raise InputError(f"{name} can be drawn from up to {MOST_DRAWN_WORDS} words. Number them instead.")
-        return Draw(name, distribution, distinct_values(parameter, arguments))
+        return Draw(name, distribution, distinct_values(parameter, arguments), parameter)
     if parameter.choices or (isinstance(parameter.default, int) and distribution != "uniform"):
         raise InputError(f"{name} is {parameter.allowed}, so draw it with {{ choice = [...] }}.")
     if len(arguments) != 2:
@@ -204,9 +232,9 @@ def _draw(parameter: Parameter, table: dict[str, Any]) -> Draw:
         sd = Parameter(
             f"The SD for {name}", 1.0, "", low=1e-300 if parameter.is_own else 1e-9, high=parameter.high - parameter.low
         )
-        return Draw(name, distribution, (first, sd.check(arguments[1])))
+        return Draw(name, distribution, (first, sd.check(arguments[1])), parameter)
     second = parameter.check(arguments[1])
     if float(first) >= float(second) or (distribution == "log_uniform" and float(first) <= 0):
         lowest = "0 < low" if distribution == "log_uniform" else "low"
         raise InputError(f"{distribution} for {name} needs {lowest} < high, each {parameter.allowed}.")
-    return Draw(name, distribution, (first, second))
+    return Draw(name, distribution, (first, second), parameter)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,16 @@ import numpy as np
 from tweekmc.backend import random
 from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
 from tweekmc.backend.slicing import in_slices
-from tweekmc.estimators.result import MODES
-from tweekmc.parameters import FULL_WAVE, PAPER, SIGNAL_WINDOW_MS
+from tweekmc.estimators.result import HEIGHTS, MODES, QUANTITIES
+from tweekmc.parameters import FULL_WAVE, LOOPS, PAPER, SIGNAL_WINDOW_MS
 from tweekmc.physics import noise
-from tweekmc.physics.bound import cramer_rao
+from tweekmc.physics.bound import FullWave, cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
+from tweekmc.physics.full_wave.field import ModeTerms
 from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.paper.ionosphere import Profile, effective_height
-from tweekmc.physics.receiver import filtered
-from tweekmc.physics.synthesis import Scene, Setup, clean_records
+from tweekmc.physics.receiver import filtered, limited
+from tweekmc.physics.synthesis import Scene, Setup, at_antenna, clean_records
 from tweekmc.simulation.background import Background, at_rate
 from tweekmc.simulation.guides import SolvedGuides, guides_of, with_solved
 from tweekmc.simulation.realisations import SHAPING, Realisations, distinct_rows
@@ -30,9 +32,10 @@ BOUND_EVERY = 8
 
 SCENERY = (
     *("distance_km", "h_prime_km", "beta_per_km", "current_ka", "channel_km", "rise_us", "decay_us"),
-    *("highpass_hz", "lowpass_hz", "onset_ms"),
+    *("highpass_hz", "lowpass_hz", "onset_ms", "horizontal_km", "horizontal_deg", "horizontal_height_km"),
+    *("horizontal_delay_us", "ground_s_per_m", "second_ratio", "second_delay_us", "loop_deg"),
 )
-"""The parameters that make up a `Scene`."""
+"""With the bearing, the parameters that make up a `Scene`."""
 
 WAIT_QUANTITIES = slice(1, 3)
 """h′ and β, which a profile does not have."""
@@ -41,14 +44,23 @@ WAIT_QUANTITIES = slice(1, 3)
 def setup_of(batch: Realisations) -> Setup:
     """The setup of realisations that share one."""
     rate, length, component, geometry, modes, order, *_ = (batch.values[name][0].item() for name in SHAPING)
-    return Setup(rate, round(rate * length * MILLISECOND), component, geometry, modes, order, batch.recipe.response)
+    effects = {name: bool(holds[0]) for name, holds in batch.effects().items()}
+    effects["turned"] &= component == "magnetic"
+    samples = round(rate * length * MILLISECOND)
+    return Setup(rate, samples, component, geometry, modes, order, batch.recipe.response, **effects)
+
+
+def bearings(batch: Realisations) -> np.ndarray:
+    """From the station to each stroke, in degrees from north."""
+    return (batch.values["azimuth_deg"] + 180) % 360
 
 
 class Clean(NamedTuple):
     """A batch's distinct noise-free records, and which of them each realisation has."""
 
-    records: Array
+    records: Array  # (set, channel, sample). If the receiver saturates, they are yet to be low-passed.
     signal_sd: Array
+    peak: Array | None  # Only if it saturates.
     which: np.ndarray
     scene: Scene | None  # A simulator's records have none.
     guides: list[Guide]  # Only the full-wave model has any.
@@ -73,16 +85,8 @@ def _by_guides(
     return xp.concatenate(with_solved(xp, [guides[at] for at in used], setup, of_guides))
 
 
-def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
-    """The noise-free records of realisations that share a setup."""
-    guides, guide = guides_of(batch)
-    if simulator := batch.recipe.simulator:
-        setup, onset = setup_of(batch), single(xp, batch.values["onset_ms"] * MILLISECOND)
-        given = {name: column for name, column in batch.values.items() if name not in batch.recipe.unused()}
-        records, said = simulator.records(given, setup.sample_rate, setup.samples)
-        return Clean(*_received(single(xp, records), onset, setup), np.arange(len(guide)), None, guides, guide, said)
-    first, which = distinct_rows([guide, *(batch.values[name] for name in SCENERY)])
-    values, setup, guide = {name: batch.values[name][first] for name in SCENERY}, setup_of(batch), guide[first]
+def _scenes(xp: Namespace, values: dict[str, np.ndarray], loop_deg: np.ndarray) -> Scene:
+    level, direction = values["horizontal_km"] / values["channel_km"], np.radians(values["horizontal_deg"])
     scenes = Scene(
         distance=values["distance_km"] * KILOMETRE,
         h_prime=values["h_prime_km"] * KILOMETRE,
@@ -93,64 +97,113 @@ def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
         highpass=values["highpass_hz"],
         lowpass=values["lowpass_hz"],
         onset=values["onset_ms"] * MILLISECOND,
+        forward=level * np.cos(direction),
+        leftward=-level * np.sin(direction),
+        level_height=values["horizontal_height_km"] * KILOMETRE,
+        level_delay=values["horizontal_delay_us"] * 1e-6,
+        conductivity=values["ground_s_per_m"],
+        second_ratio=values["second_ratio"],
+        second_delay=values["second_delay_us"] * 1e-6,
+        loop_angle=np.radians(loop_deg),
     )
-    scene = Scene(*single(xp, scenes))
+    return Scene(*single(xp, scenes))
+
+
+def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
+    """The noise-free records of realisations that share a setup."""
+    (guides, guide), setup = guides_of(batch), setup_of(batch)
+    if batch.recipe.simulator:
+        return _simulated(xp, batch, guide)
+    loop_deg = bearings(batch) if setup.component == LOOPS else batch.values["loop_deg"]
+    first, which = distinct_rows([guide, *(batch.values[name] for name in SCENERY), loop_deg])
+    scene, guide = _scenes(xp, {name: batch.values[name][first] for name in SCENERY}, loop_deg[first]), guide[first]
+
+    def of_scenes(scenes: Scene, terms: ModeTerms | None, own: np.ndarray) -> Array:
+        fields = partial(clean_records, scenes, terms=terms, guide=own)
+        channels, reference = at_antenna(fields, scenes, setup, bool(terms))
+        return xp.concatenate([channels, reference[:, None]], axis=1) if setup.component == LOOPS else channels
 
     def in_guides(solved: SolvedGuides, rows: slice, own: np.ndarray) -> Array:
-        return clean_records(take_rows(scene, rows), setup, solved.for_records, own)
+        return of_scenes(take_rows(scene, rows), solved.terms(for_bound=False, level=setup.level), own)
 
-    records = _by_guides(xp, guides, guide, setup, in_guides) if guides else clean_records(scene, setup)
-    return Clean(*_received(records, scene.onset, setup), which, scene, guides, guide, {})
+    # The last channel is the one that sets the noise.
+    records = _by_guides(xp, guides, guide, setup, in_guides) if guides else of_scenes(scene, None, guide)
+    records = heard = filtered(records, setup.response, setup.sample_rate) if setup.response else records
+    if setup.saturated:
+        heard = limited(records, None, scene.lowpass, setup.filter_order, setup.sample_rate)
+    own = np.s_[:, : 1 + (setup.component == LOOPS)]
+    sd = noise.signal_sd(heard[:, -1], scene.onset, setup.sample_rate, SIGNAL_WINDOW_MS * MILLISECOND)
+    return Clean(records[own], sd, _peak(heard[own], setup), which, scene, guides, guide, {})
 
 
-def _received(records: Array, onset: Array, setup: Setup) -> tuple[Array, Array]:
-    """The records after any measured response, and their σ_s."""
+def _peak(records: Array, setup: Setup) -> Array | None:
+    return abs(records).max(axis=(1, 2)) if setup.saturated else None
+
+
+def _simulated(xp: Namespace, batch: Realisations, guide: np.ndarray) -> Clean:
+    """The records of the user's simulator. σ_s of two loops is that of their whole field."""
+    assert batch.recipe.simulator
+    setup, onset = setup_of(batch), single(xp, batch.values["onset_ms"] * MILLISECOND)
+    given = {name: column for name, column in batch.values.items() if name not in batch.recipe.unused()}
+    made, said = batch.recipe.simulator.records(given, setup.sample_rate, setup.samples)
+    records = single(xp, made.reshape(len(made), -1, setup.samples))
     records = filtered(records, setup.response, setup.sample_rate) if setup.response else records
-    return records, noise.signal_sd(records, onset, setup.sample_rate, SIGNAL_WINDOW_MS * MILLISECOND)
+    window = SIGNAL_WINDOW_MS * MILLISECOND
+    sd = reduce(xp.hypot, (noise.signal_sd(one, onset, setup.sample_rate, window) for one in records.swapaxes(0, 1)))
+    return Clean(records, sd, _peak(records, setup), np.arange(len(guide)), None, [], guide, said)
 
 
 def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Background | None) -> Array:
-    """The noisy records, (realisation, sample)."""
-    values, setup = batch.values, setup_of(batch)
+    """The noisy records as the receiver gives them: (realisation, sample), or (realisation, channel, sample)."""
+    values, setup, which = batch.values, setup_of(batch), xp.asarray(clean.which)
     ratios = single(xp, [values[name] for name in ("noise_ratio", "hum_ratio", "background_ratio")])
-    white, humming, recorded = ratios * clean.signal_sd[xp.asarray(clean.which)]
+    white, humming, recorded = ratios * clean.signal_sd[which]
     # The length is in the key because it decides where a realisation's numbers begin.
-    records = random.add_normals(clean.records, clean.which, white, batch.keys(f"noise {setup.samples}"), batch.number)
-    if values["hum_ratio"].any():
-        mains = values["mains_hz"][0].item()
-        count = len(noise.hum_harmonics(mains, setup.sample_rate))
-        phase = single(xp, 2 * math.pi * random.uniforms(batch.keys(f"hum {count}"), batch.number, count))
-        records += humming[:, None] * noise.hum(phase, mains, setup.sample_rate, setup.samples)
-    if background is not None:
-        sound = at_rate(xp, background, setup.sample_rate)
-        first = random.uniforms(batch.keys("background"), batch.number, 1)[:, 0] * (len(sound) - setup.samples)
-        records += recorded[:, None] * noise.stretches(sound, xp.asarray(first.astype(np.int64)), setup.samples)
-    return records
+    flat = clean.records.reshape(len(clean.records), -1)
+    records = random.add_normals(flat, clean.which, white, batch.keys(f"noise {flat.shape[1]}"), batch.number)
+    records = records.reshape(len(records), -1, setup.samples)
+    for channel, stream in enumerate(("", " of channel 2")[: records.shape[1]]):
+        if values["hum_ratio"].any():
+            mains = values["mains_hz"][0].item()
+            count = len(noise.hum_harmonics(mains, setup.sample_rate))
+            phase = single(xp, 2 * math.pi * random.uniforms(batch.keys(f"hum {count}{stream}"), batch.number, count))
+            records[:, channel] += humming[:, None] * noise.hum(phase, mains, setup.sample_rate, setup.samples)
+        if background is not None:
+            sound = at_rate(xp, background, setup.sample_rate)
+            place = random.uniforms(batch.keys(f"background{stream}"), batch.number, 1)[:, 0]
+            first = xp.asarray((place * (len(sound) - setup.samples)).astype(np.int64))
+            records[:, channel] += recorded[:, None] * noise.stretches(sound, first, setup.samples)
+    if clean.peak is not None:
+        ratio, lowpass = single(xp, [values["saturation_ratio"], values["lowpass_hz"]])
+        records = limited(records, clean.peak[which] / ratio, lowpass, setup.filter_order, setup.sample_rate)
+    return records if setup.component == LOOPS else records[:, 0]
 
 
 def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     """The Cramér–Rao bound for the white noise, (realisation, quantity), or NaN where it is not computed.
 
-    There is none for a simulator, nor where all the noise is hum or a background.
+    There is none for a simulator, nor where the receiver saturates, nor where all the noise is hum or a background.
     """
     wanted = batch.number % (BOUND_EVERY if batch.recipe.draws else 1) == 0
     wanted &= (batch.values["noise_ratio"] > 0) | (batch.values["hum_ratio"] + batch.values["background_ratio"] == 0)
-    table = np.full((len(wanted), 3 + MODES), np.nan, np.float32)
+    table = np.full((len(wanted), len(batch.recipe.quantities)), np.nan, np.float32)
     scenes, which = np.unique(clean.which[wanted], return_inverse=True)
-    if not len(scenes) or clean.scene is None:
+    if not len(scenes) or clean.scene is None or clean.peak is not None:
         return table
     chosen, setup = xp.asarray(scenes), setup_of(batch)
     scene, sd = take_rows(clean.scene, chosen), clean.signal_sd[chosen]
 
     def in_guides(solved: SolvedGuides, rows: slice, own: np.ndarray) -> Array:
-        return cramer_rao(take_rows(scene, rows), setup, sd[rows], MODES, solved.for_bound, own)
+        guides = FullWave(solved.terms(for_bound=True, level=setup.level), solved.height_slopes)
+        return cramer_rao(take_rows(scene, rows), setup, sd[rows], MODES, guides, own)
 
     if clean.guides:
         found = _by_guides(xp, clean.guides, clean.guide[scenes], setup, in_guides)
     else:
         found = cramer_rao(scene, setup, sd, MODES)
     ratio = (batch.values["noise_ratio"][wanted, None] / KILOMETRE).astype(np.float32)
-    table[wanted] = to_host(found).take(which, axis=0) * ratio
+    table[wanted, : found.shape[1]] = to_host(found).take(which, axis=0) * ratio
+    table[:, len(QUANTITIES) :] *= math.degrees(KILOMETRE)  # A bearing is no length.
     table[:, 2] *= batch.values["beta_per_km"] ** 2
     if batch.recipe.profile:
         table[:, WAIT_QUANTITIES] = np.nan
@@ -159,7 +212,8 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
 
 def truth(batch: Realisations, xp: Namespace = np) -> np.ndarray:
     """What the estimators should find, (realisation, quantity), in public units. A simulator may say otherwise."""
-    table = np.full((len(batch.number), 3 + MODES), np.nan)
+    table = np.full((len(batch.number), len(batch.recipe.quantities)), np.nan)
+    table[:, len(QUANTITIES) :] = np.where(batch.equal("component", LOOPS), bearings(batch), np.nan)[:, None]
     for column, name in enumerate(("distance_km", "h_prime_km", "beta_per_km")):
         table[:, column] = batch.values[name]
     if batch.recipe.simulator:
@@ -171,13 +225,17 @@ def truth(batch: Realisations, xp: Namespace = np) -> np.ndarray:
         _, h_prime, beta = table[first[rows], :3].T
         return effective_height(np.arange(1, MODES + 1)[:, None], Profile(h_prime * KILOMETRE, KILOMETRE / beta)).T
 
-    table[:, 3:] = (np.concatenate(in_slices(np, len(first), heights, cpu_rows=1500, row_bytes=1)) / KILOMETRE)[which]
+    table[:, HEIGHTS] = (np.concatenate(in_slices(np, len(first), heights, cpu_rows=1500, row_bytes=1)) / KILOMETRE)[
+        which
+    ]
     for rows in batch.batches() if batch.equal("model", FULL_WAVE).any() else ():
         alike = batch.take(rows)
         guides, guide = guides_of(alike)
         if guides:
             solved = with_solved(xp, guides, setup_of(alike), lambda some, _: some.heights)
-            table[rows, 3:] = np.concatenate(solved)[guide].round(3) / KILOMETRE  # Backends agree to the millimetre.
+            table[rows, HEIGHTS] = (
+                np.concatenate(solved)[guide].round(3) / KILOMETRE
+            )  # Backends agree to the millimetre.
     if batch.recipe.profile:
         table[:, WAIT_QUANTITIES] = np.nan
     return table

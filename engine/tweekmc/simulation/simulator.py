@@ -10,11 +10,11 @@ import numpy as np
 
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.own import numbers_from
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import quantities_of
 from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.origin import cause_of
 from tweekmc.own_code.sealed import Sealed
-from tweekmc.parameters import PARAMETERS, Parameter
+from tweekmc.parameters import LOOPS, NEWER, PARAMETERS, Parameter
 
 MOST_PARAMETERS = 64
 LARGEST = 1e300
@@ -28,6 +28,12 @@ class Simulator:
     parameters: dict[str, Parameter]
     function: Callable[..., Any] | None = field(default=None, compare=False)
 
+    @property
+    def known(self) -> dict[str, Parameter]:
+        """Our parameters and its own. One of its own takes the place of ours with the same name."""
+        taken = set(map(str.lower, self.parameters))
+        return {name: one for name, one in PARAMETERS.items() if name not in taken} | self.parameters
+
     def sealed(self, folder: Path) -> "Simulator":
         """The simulator ready for a run, with the user's code as it is now."""
         function = self.function or load(self.name, folder, "simulator")
@@ -36,7 +42,7 @@ class Simulator:
     def records(
         self, values: Mapping[str, np.ndarray], sample_rate: float, samples: int
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The clean records for these values, (record, sample), and whatever true values it gives, by quantity."""
+        """The clean records for these values, (record, [channel,] sample), and any true values, by quantity."""
         assert self.function, "A simulator is sealed before it is run."
         count, title = len(values["distance_km"]), f"The simulator {self.name!r}"
         try:
@@ -47,22 +53,26 @@ class Simulator:
         paired = isinstance(answer, tuple | list) and len(answer) == 2 and hasattr(answer[1], "keys")
         given, truth = answer if paired else (answer, {})
         records = numbers_from(given)
-        if records is None or records.shape != (count, samples):
+        loops = values["component"][0] == LOOPS
+        shape = (count, 2, samples) if loops else (count, samples)
+        if records is None or records.shape != shape:
             found = f"{given!r:.60}" if records is None or given is None else f"shape {records.shape}"
             raise InputError(
-                f"{title} must return real records of shape (record, time) = {(count, samples)}, or those and a dict "
-                f"of true values. It returned {found}."
+                f"{title} must return real records of shape (record, {'channel, ' * loops}time) = {shape}, or "
+                f"those and a dict of true values. It returned {found}."
             )
-        if (bad := np.flatnonzero(~(np.abs(records) < np.finfo(np.float32).max).all(axis=1))).size:
+        if (bad := np.flatnonzero(~(np.abs(records) < np.finfo(np.float32).max).reshape(count, -1).all(axis=1))).size:
             shown = ("distance_km", "h_prime_km", "beta_per_km", *self.parameters)
             where = ", ".join(f"{name} = {values[name][bad[0]]}" for name in shown)
             raise InputError(f"{title} returned NaN or infinity for {where}. Mend it, or leave those values out.")
-        return records.astype(np.float32), {key: _true(title, key, truth[key], count) for key in truth}
+        return records.astype(np.float32), {
+            key: _true(title, key, truth[key], count, quantities_of(loops)) for key in truth
+        }
 
 
-def _true(title: str, key: str, given: object, count: int) -> np.ndarray:
-    if key not in QUANTITIES:
-        raise InputError(f"{title}: {unknown_name('true value', key, QUANTITIES)}")
+def _true(title: str, key: str, given: object, count: int, quantities: tuple[str, ...]) -> np.ndarray:
+    if key not in quantities:
+        raise InputError(f"{title}: {unknown_name('true value', key, quantities)}")
     values = numbers_from(given)
     if values is None or values.shape not in ((), (count,)) or np.isinf(values).any():
         found = f"shape {values.shape}" if values is not None and not np.isinf(values).any() else f"{given!r:.60}"
@@ -82,7 +92,7 @@ def choose_simulator(given: object, declared: Mapping[str, Any], scenarios: Mapp
         raise InputError(f"[simulator_parameters] takes up to {MOST_PARAMETERS} names, each once.")
     parameters = {}
     for name, values in declared.items():
-        if name.lower() in PARAMETERS:
+        if name.lower() in PARAMETERS.keys() - NEWER:
             raise InputError(
                 f"{name} is one of tweekmc's parameters. Put it under [parameters]: a simulator gets those."
             )

@@ -26,10 +26,13 @@ def one_record(
     with on_host(backend):
         record = add_noise(np, batch, synthesise_clean(np, batch), background)[0]
     values = {name: column[0].item() for name, column in batch.values.items() if name not in recipe.unused()}
-    time = xr.Variable("time", np.arange(len(record)) / values["sample_rate_hz"], {"units": "s"})
+    time = xr.Variable("time", np.arange(record.shape[-1]) / values["sample_rate_hz"], {"units": "s"})
+    coordinates = ({"channel": [1, 2]} if record.ndim == 2 else {}) | {"time": time}
     unit = "V/m" if values["component"] == "electric" else "A/m"
     unit = "arbitrary units" if recipe.simulator or recipe.response else unit
-    return xr.DataArray(record, {"time": time}, name="field", attrs={"units": unit, "seed": recipe.seed, **values})
+    return xr.DataArray(
+        record, coordinates, list(coordinates), name="field", attrs={"units": unit, "seed": recipe.seed, **values}
+    )
 
 
 def synthesise(
@@ -41,9 +44,9 @@ def synthesise(
 ) -> xr.DataArray:
     """A tweek over time in seconds, in A/m or V/m. The parameters are those of a study file.
 
-    With a seed it is realisation 0 of a study with that seed and these parameters. Without one the
-    noise is fresh, and the attribute `seed` tells how to repeat it. `profile` is a file of electron densities
-    for the full-wave model, and `response` one of a receiver's measured gains.
+    That of two loops is over (channel, time). With a seed it is realisation 0 of a study with that seed and these
+    parameters. Without one the noise is fresh, and the attribute `seed` tells how to repeat it. `profile` is a file of
+    electron densities for the full-wave model, and `response` one of a receiver's measured gains.
 
     >>> tweek = synthesise(distance_km=2000, noise_ratio=0.2, seed=1)
     >>> tweek.sizes["time"], tweek.attrs["units"]

@@ -152,9 +152,9 @@ def as_table(study: Study) -> dict[str, Any]:
     firsts = [choose_each(entry)[0] for entry in study.estimators]
     return {name: getattr(study, name) for name in Study.model_fields} | {
         "estimators": [one.family or one.as_table() for one in firsts],
-        "parameters": {name: given for name, given in parameters.items() if name in PARAMETERS},
+        "parameters": {name: given for name, given in parameters.items() if name in plan.ours},
         "simulator": plan.simulator and plan.simulator.name,
-        "simulator_parameters": {name: given for name, given in parameters.items() if name not in PARAMETERS},
+        "simulator_parameters": {name: given for name, given in parameters.items() if name not in plan.ours},
         "scenarios": plan.scenarios,
         "background": study.background and str(study.background),
     }

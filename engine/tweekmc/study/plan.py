@@ -112,7 +112,7 @@ class Plan(Recipe):
     def parameters(self) -> dict[str, Any]:
         """The parameters as a study file would give them, in full, with a simulator's own among them."""
         draws = {name: {draw.distribution: list(draw.arguments)} for name, draw in self.draws.items()}
-        defaults = {name: parameter.default for name, parameter in PARAMETERS.items()}
+        defaults = {name: PARAMETERS[name].default for name in self.ours}
         given = {name: list(values) for name, values in self.axes.items() if name != SCENARIO} | draws | self.fixed
         return given | {name: value for name, value in defaults.items() if name not in (*given, *self.unused())}
 

@@ -5,13 +5,13 @@ from matplotlib.figure import Figure
 
 from tweekmc.estimators.invert import invert
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES
+from tweekmc.estimators.result import HEIGHTS, MODES
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.parameters import PARAMETERS
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
-from tweekmc.physics.synthesis import spectrum_with_slopes
+from tweekmc.physics.synthesis import spectra_with_slopes
 from tweekmc.report.figures import style
 from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
 from tweekmc.simulation.realisations import realisations_of
@@ -31,12 +31,12 @@ def spectrum_and_waveform() -> Figure:
     assert clean.scene is not None
     frequency = np.arange(10.0, 16_000, 4)
     # Just below the real axis, where the mode sum is defined at the cutoffs too.
-    field = spectrum_with_slopes((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch))[0, 0]
+    field = spectra_with_slopes((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch))[0][0, 0]
     figure, (top, bottom) = style.panels(2, height=1.5)
     top.plot(frequency / 1e3, 1e9 * np.abs(field), color=style.COLOURS[0], linewidth=0.6)
     top.set(xlabel="Frequency, kHz", ylabel="Spectrum, nA/(m Hz)", xlim=(0, 16), ylim=(0, None))
-    time = np.arange(clean.records.shape[1]) / RATE - clean.scene.onset[0]
-    bottom.plot(time / MILLISECOND, 1e6 * clean.records[0], color=style.COLOURS[0], linewidth=0.6)
+    time = np.arange(clean.records.shape[-1]) / RATE - clean.scene.onset[0]
+    bottom.plot(time / MILLISECOND, 1e6 * clean.records[0, 0], color=style.COLOURS[0], linewidth=0.6)
     bottom.set(xlabel="Time from the onset, ms", ylabel="Magnetic field, µA/m", xlim=(-1, 15))
     figure.align_ylabels()
     return figure
@@ -88,8 +88,8 @@ def recovered_heights() -> Figure:
         ):
             curve = reflection_height(frequency, Profile(h_prime * KILOMETRE, KILOMETRE / beta))
             axes.plot(frequency / 1e3, curve / KILOMETRE, look, label=name, linewidth=0.8)
-        cutoffs = cutoff_frequency(np.arange(1, MODES + 1), found[3:] * KILOMETRE)
-        axes.plot(cutoffs / 1e3, found[3:], "o", color=style.COLOURS[1], label="recovered")
+        cutoffs = cutoff_frequency(np.arange(1, MODES + 1), found[HEIGHTS] * KILOMETRE)
+        axes.plot(cutoffs / 1e3, found[HEIGHTS], "o", color=style.COLOURS[1], label="recovered")
         form = "{:.0f} km, h′ {:.1f} km, β {:.2f}".format
         axes.text(
             1,
