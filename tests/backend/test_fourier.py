@@ -29,7 +29,7 @@ def test_the_chirp_z_transform_equals_scipys(inputs, outputs, rows, backend):
     )
     spacing = generator.uniform(-3, 3, (rows, 1))
     with on_host(backend):
-        found = fourier.chirp_z(values, spacing, before, after)
+        found = fourier.chirp_z(spacing, before, after)(values)
     for row in range(rows):
         expected = scipy.signal.czt(values[row] * before[row], outputs, np.exp(2j * np.pi * spacing[row, 0]))
         np.testing.assert_allclose(found[row], expected * after[row], atol=3e-5 * inputs)

@@ -1,6 +1,7 @@
 """Fourier transforms along the last axis, in single precision, on either backend."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -38,25 +39,33 @@ def ifft(values: Array, points: int | None = None, norm: str | None = None, over
     return _transform("ifft", values, points, overwrite, norm=norm)
 
 
-def chirp_z(values: Array, spacing: Array, before: Array, after: Array) -> Array:
-    """after_n Σ_k before_k values_k exp(j2π spacing k n), as (row, column, n), for `values` (row, column, k).
+def chirp_z(spacing: Array, before: Array, after: Array) -> Callable[[Array], Array]:
+    """The map from values (row, column, k) to after_n Σ_k before_k values_k exp(j2π spacing k n), (row, column, n).
 
     `spacing` (row, 1) is in turns and in double precision, `before` is (row, k) and `after` (row, n).
     Since 2kn = k² + n² − (n − k)², the sum is a convolution with the chirp exp(−jπ spacing m²) (Bluestein).
     """
-    xp, (rows, columns, inputs), outputs = namespace(values), values.shape, after.shape[1]
+    xp, (rows, inputs), outputs = namespace(before), before.shape, after.shape[1]
     points = scipy.fft.next_fast_len(inputs + outputs - 1)
     chirp = _chirp(spacing, _lags(xp, inputs, points))[:, None]
     at_inputs, at_outputs = np.s_[..., inputs - 1 :: -1], np.s_[..., inputs - 1 : inputs - 1 + outputs]
+    first, response, last = (
+        chirp[at_inputs].conj() * before[:, None],
+        fft(chirp),
+        chirp[at_outputs].conj() * after[:, None],
+    )
 
-    def used(groups: Array) -> Array:
-        return groups[: rows * columns].reshape(rows, columns, points)
+    def transform(values: Array) -> Array:
+        def used(groups: Array) -> Array:
+            return groups[: rows * values.shape[1]].reshape(rows, -1, points)
 
-    groups = xp.zeros((math.ceil(rows * columns / ROW_GROUP) * ROW_GROUP, points), np.complex64)
-    xp.multiply(values, chirp[at_inputs].conj() * before[:, None], out=used(groups)[..., :inputs])
-    groups = fft(groups, overwrite=True)
-    used(groups)[...] *= fft(chirp)
-    return used(ifft(groups, overwrite=True))[at_outputs] * (chirp[at_outputs].conj() * after[:, None])
+        groups = xp.zeros((math.ceil(rows * values.shape[1] / ROW_GROUP) * ROW_GROUP, points), np.complex64)
+        xp.multiply(values, first, out=used(groups)[..., :inputs])
+        groups = fft(groups, overwrite=True)
+        used(groups)[...] *= response
+        return used(ifft(groups, overwrite=True))[at_outputs] * last
+
+    return transform
 
 
 @lru_cache(maxsize=16)

@@ -16,7 +16,7 @@ from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.options import STATION_OPTIONS, Options, options_from
 from tweekmc.estimators.own import Columns, OwnCall, Remarks
 from tweekmc.estimators.pipeline import estimate
-from tweekmc.estimators.result import QUANTITIES, Estimates
+from tweekmc.estimators.result import Estimates
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.sealed import Sealed, version_of
@@ -59,10 +59,9 @@ class Estimator:
         """Whether it is one of ours that is told the geomagnetic field."""
         return self.built_in and BUILT_IN[self.name].prepare is not None
 
-    @property
-    def extras(self) -> tuple[str, ...]:
-        """The names of what it gives beside the quantities."""
-        return BUILT_IN[self.name].extras if self.built_in else ()
+    def extras(self, loops: bool) -> tuple[str, ...]:
+        """The names of what it gives beside the quantities, for one antenna or for two `loops`."""
+        return BUILT_IN[self.name].extras + BUILT_IN[self.name].loops_extras * loops if self.built_in else ()
 
     @property
     def settings(self) -> Options:
@@ -165,24 +164,31 @@ class Found(NamedTuple):
 
 
 def apply(
-    estimators: Sequence[Estimator], records: Array, sample_rate: float, remarks: Remarks | None = None
+    estimators: Sequence[Estimator],
+    records: Array,
+    sample_rate: float,
+    remarks: Remarks | None = None,
+    received: Array | None = None,
 ) -> list[Found]:
     """Each estimator's results. Built-in ones with equal options share their common steps.
 
-    With `remarks`, the failures of a user's estimator are noted there. Without, they are raised.
+    With `remarks`, the failures of a user's estimator are noted there. Without, they are raised. If the
+    records were cleaned, `received` gives the receiver's own samples.
     """
     groups: dict[Options, list[int]] = {}
     results: dict[int, Found] = {}
     noted = remarks or Remarks()
     for index, estimator in enumerate(estimators):
         if estimator.function:
-            call = OwnCall(estimator.label, estimator.function, estimator.options, noted, tolerant=bool(remarks))
+            call = OwnCall(
+                estimator.label, estimator.function, estimator.options, noted, bool(remarks), loops=records.ndim == 3
+            )
             results[index] = Found(*call(records, sample_rate))
         else:
             groups.setdefault(estimator.settings, []).append(index)
     for options, members in groups.items():
         solvers = [BUILT_IN[estimators[index].name].solver for index in members]
-        answers = estimate(records, sample_rate, solvers, options)
+        answers = estimate(records, sample_rate, solvers, options, received)
         results |= {index: Found(_fetched(answer), {}) for index, answer in zip(members, answers, strict=True)}
     for hint in () if remarks else noted.hints:
         warnings.warn(hint, stacklevel=1)
@@ -193,6 +199,7 @@ def _fetched(found: Estimates) -> Estimates:
     """`found` on the host, in one transfer."""
     columns = [column.astype(np.float32).reshape(len(column), -1) for column in found]
     table = to_host(namespace(found.estimate).concatenate(columns, axis=1))
-    estimate, uncertainty, rest, extras = np.split(table, np.cumsum([len(QUANTITIES), len(QUANTITIES), 4]), axis=1)
+    width = found.estimate.shape[1]
+    estimate, uncertainty, rest, extras = np.split(table, np.cumsum([width, width, 4]), axis=1)
     status, onset, snr, overlapped = rest.T
     return Estimates(estimate, uncertainty, status.astype(np.uint8), onset, snr, overlapped > 0, extras)

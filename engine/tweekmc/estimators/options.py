@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tweekmc.errors import InputError
-from tweekmc.parameters import COMPONENTS, GEOMETRIES, PARAMETERS, Parameter, look_up, table_of
+from tweekmc.parameters import COMPONENTS, GEOMETRIES, LOOPS, PARAMETERS, Parameter, look_up, table_of
 
 LOWEST_SAMPLE_RATE = 6000.0
 """In hertz. Below it too little of mode 1's chirp is left under the Nyquist frequency."""
@@ -95,7 +95,7 @@ _LIMITS = table_of(
     Parameter("min_snr_db", _DEFAULT.min_snr_db, "", low=0, high=60),
     Parameter("min_mode_snr_db", _DEFAULT.min_mode_snr_db, "", low=0, high=60),
     Parameter("geometry", _DEFAULT.geometry, "", choices=GEOMETRIES),
-    Parameter("component", _DEFAULT.component, "", choices=COMPONENTS),
+    Parameter("component", _DEFAULT.component, "", choices=(*COMPONENTS, LOOPS)),
     *(PARAMETERS[name] for name in STATION_OPTIONS),
 )
 
@@ -106,6 +106,8 @@ def options_from(given: Mapping[str, Any], defaults: Options) -> Options:
     checked: dict[str, Any] = {
         limit.name: limit.check(value) for limit, value in zip(limits, given.values(), strict=True)
     }
+    if checked.get("component") == LOOPS:  # The records' shape says so too.
+        checked["component"] = COMPONENTS[0]
     options = replace(defaults, **checked)
     for name in ("distance_km", "h_prime_km", "beta_per_km"):
         low, high = getattr(options, f"min_{name}"), getattr(options, f"max_{name}")

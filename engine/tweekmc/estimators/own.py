@@ -11,11 +11,10 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, to_host
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.estimators.result import QUANTITIES, Estimates, Status
+from tweekmc.estimators.result import Estimates, Status, quantities_of
 from tweekmc.own_code.origin import cause_of, traceback_of
 from tweekmc.own_code.sealed import wants_gpu
 
-RESULTS = (*QUANTITIES, *(f"{quantity}_sigma" for quantity in QUANTITIES))
 MOST_EXTRAS = 32
 PIECES = 16
 """A batch that raises is tried again in this many pieces, and so on down to single records."""
@@ -42,10 +41,16 @@ class OwnCall:
     options: dict[str, Any]
     remarks: Remarks
     tolerant: bool
+    loops: bool  # Only for two loops is `bearing_deg` a result, and no extra output.
+
+    @property
+    def results(self) -> tuple[str, ...]:
+        """The quantities, and then their uncertainties."""
+        return tuple(quantity + ending for ending in ("", "_sigma") for quantity in quantities_of(self.loops))
 
     def __call__(self, records: Array, sample_rate: float) -> tuple[Estimates, Columns]:
         """Its estimates, and its further outputs by name."""
-        count, columns = len(records), {name: np.full(len(records), np.nan) for name in RESULTS}
+        count, columns = len(records), {name: np.full(len(records), np.nan) for name in self.results}
         given, failed = records if wants_gpu(self.function) else to_host(records), np.zeros(count, bool)
         waiting = [range(count)]
         while waiting:
@@ -60,7 +65,7 @@ class OwnCall:
                 step = -(-len(rows) // PIECES)
                 waiting += [rows[start : start + step] for start in reversed(range(0, len(rows), step))]
         with np.errstate(over="ignore"):
-            table = np.stack([columns.pop(name) for name in RESULTS], axis=1).astype(np.float32)
+            table = np.stack([columns.pop(name) for name in self.results], axis=1).astype(np.float32)
         table[~np.isfinite(table)] = np.nan
         values, spreads = np.split(table, 2, axis=1)
         status = np.select([failed, np.isnan(values).all(axis=1)], [Status.FAILED, Status.NO_TWEEK], Status.OK)
@@ -84,7 +89,7 @@ class OwnCall:
                 f"{self.label} must return a dict such as {{'distance_km': array}}, not {type(answer).__name__}."
             )
         columns = {_plain_name(key): self._column(key, values, len(records)) for key, values in answer.items()}
-        if len(columns) < len(list(answer.items())) or len(columns.keys() - set(RESULTS)) > MOST_EXTRAS:
+        if len(columns) < len(list(answer.items())) or len(columns.keys() - set(self.results)) > MOST_EXTRAS:
             raise InputError(
                 f"{self.label} may return up to {MOST_EXTRAS} extra outputs, with clearly different names."
             )
@@ -93,7 +98,7 @@ class OwnCall:
 
     def _column(self, key: object, values: object, count: int) -> np.ndarray:
         column = numbers_from(values)
-        one_for_all = column is not None and column.size == 1 and (count == 1 or key not in RESULTS)
+        one_for_all = column is not None and column.size == 1 and (count == 1 or key not in self.results)
         if column is None or not (one_for_all or column.shape == (count,)):
             found = f"{values!r:.60}" if column is None else f"shape {column.shape}"
             raise InputError(f"{self.label} must return one real {key} for each of {count} records, not {found}.")
@@ -101,16 +106,20 @@ class OwnCall:
 
     def _check_names(self, names: list[str]) -> None:
         """Point out an extra output that looks like a misspelt result. If there is no result at all, refuse it."""
-        absent = [name for name in RESULTS if name not in names]
-        if nothing := not set(names) & set(QUANTITIES):
+        absent = [name for name in self.results if name not in names]
+        if nothing := not set(names) & set(quantities_of(self.loops)):
             self.remarks.only_extras.add(self.label)
-        for name in (name for name in names if name not in RESULTS):
+        for name in (name for name in names if name not in self.results):
             stems = [one for one in absent if re.match(f"{re.escape(name.lower())}(_per)?_km$", one)]
             near = stems or difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)
             if near and nothing:
-                raise unknown_name(f"result of {self.label},", name, RESULTS)
+                raise unknown_name(f"result of {self.label},", name, self.results)
             if near or nothing:
-                hint = f"Did you mean {near[0]!r}?" if near else f"It returns none of {', '.join(QUANTITIES)}."
+                hint = (
+                    f"Did you mean {near[0]!r}?"
+                    if near
+                    else f"It returns none of {', '.join(quantities_of(self.loops))}."
+                )
                 self.remarks.hints.add(f"{self.label} returns {name!r}, which is kept only as an extra output. {hint}")
 
 

@@ -21,15 +21,17 @@ DEVICE_BYTES_PER_SECOND = 30e6
 
 def cpu_rows(records: Array, sample_rate: float) -> int:
     """How many of these records NumPy should take at once."""
-    return int(CPU_SECONDS * sample_rate / records.shape[1])
+    return int(CPU_SECONDS * sample_rate / records.shape[-1])
 
 
-def estimate(records: Array, sample_rate: float, solvers: Sequence[Solver], options: Options) -> list[Estimates]:
-    """The results of each estimator for records (record, sample), on the records' own device."""
-    count, samples = records.shape
+def estimate(
+    records: Array, sample_rate: float, solvers: Sequence[Solver], options: Options, received: Array | None = None
+) -> list[Estimates]:
+    """The results of each estimator, on the records' own device. The arguments are those of `Analysis`."""
+    count, samples = len(records), math.prod(records.shape[1:])
 
     def one_slice(rows: slice) -> list[Estimates]:
-        analysis = Analysis(records[rows], sample_rate, options)
+        analysis = Analysis(records[rows], sample_rate, options, None if received is None else received[rows])
         return [estimates_of(analysis, solver) for solver in solvers]
 
     parts = in_slices(
@@ -54,9 +56,14 @@ def estimates_of(analysis: Analysis, solver: Solver) -> Estimates:
     def public(table: Array) -> Array:
         return xp.where(missing, np.float32(math.nan), table / KILOMETRE).astype(np.float32)
 
+    tables = [public(values), public(xp.concatenate([sds, fit.height_sd], axis=1))]
+    if analysis.axis is not None:
+        columns = answer.bearing or [xp.full(len(status), np.nan, np.float32)] * 2
+        columns = [xp.where(missing[:, :1], np.float32(math.nan), column[:, None]) for column in columns]
+        tables = [xp.concatenate(pair, axis=1) for pair in zip(tables, columns, strict=True)]
     return Estimates(
-        estimate=public(values),
-        uncertainty=public(xp.concatenate([sds, fit.height_sd], axis=1)),
+        estimate=tables[0],
+        uncertainty=tables[1],
         status=status,
         onset=answer.onset,
         snr=analysis.curves.contrast,

@@ -11,6 +11,7 @@ from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.band import band_of
 from tweekmc.estimators.steps.conditioning import condition
 from tweekmc.estimators.steps.points import onset_doubt, ringing
+from tweekmc.estimators.steps.receiver.axis import pulse_axis, turned
 from tweekmc.estimators.steps.tracking import trace
 from tweekmc.estimators.steps.warping import stands_out
 from tweekmc.physics.paper import rays
@@ -25,17 +26,24 @@ class Analysis:
 
     `finite`, `usable` and `found` say for each record whether it is all numbers, is also not constant,
     and also holds a tweek. `edge` is the time of its pulse's leading edge.
+
+    Those of two loops are (record, channel, sample). They are `turned` to the pulse's `axis`, and the field across the
+    path is analysed. If the records were cleaned, `received` gives the receiver's own samples, at any rate.
     """
 
-    def __init__(self, records: Array, sample_rate: float, options: Options) -> None:
-        xp = namespace(records)
+    def __init__(self, records: Array, sample_rate: float, options: Options, received: Array | None = None) -> None:
+        xp, flat = namespace(records), records.reshape(len(records), -1)
         self.options = options
-        self.band = band_of(xp, sample_rate, records.shape[1], options.max_frequency_hz)
-        highest, lowest = records.max(axis=1), records.min(axis=1)
+        self.band = band_of(xp, sample_rate, records.shape[-1], options.max_frequency_hz)
+        highest, lowest = flat.max(axis=1), flat.min(axis=1)
         self.finite: Array = xp.isfinite(highest) & xp.isfinite(lowest)
         self.usable: Array = self.finite & (highest > lowest)
         size = xp.where(self.usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
-        conditioned = condition(_scaled(records, size, self.usable[:, None]), self.band, options)
+        self.channels = _scaled(flat, size, self.usable[:, None]).reshape(len(records), -1, records.shape[-1])
+        self.received = self.channels if received is None else received.reshape(len(records), -1, received.shape[-1])
+        self.axis = pulse_axis(self.channels, self.band, options) if records.ndim == 3 else None
+        self.turned = (self.channels[:, 0],) if self.axis is None else turned(self.channels, self.axis)
+        conditioned = condition(self.turned[0], self.band, options)
         self.curves, self.points, self.onset_sd = trace(conditioned, self.band, options)
         self.edge = conditioned.onset
         self.records = conditioned._replace(onset=self.curves.onset)

@@ -61,14 +61,14 @@ def _filters(band: Band) -> tuple[Array, Array]:
     return single(band.xp, np.sin(np.pi * frequency / band.top) ** 1.5 + 0j), single(band.xp, [1 - upper + 0j, upper])
 
 
-def condition(records: Array, band: Band, options: Options) -> Conditioned:
-    """Whiten finite records (record, sample), find their onsets, and blank the other strokes in them."""
+def condition(records: Array, band: Band, options: Options, onset: Array | None = None) -> Conditioned:
+    """Whiten finite records (record, sample), find their `onset` unless it is given, and blank other strokes."""
     spectrum = fourier.rfft(records)[:, : band.frequency.size] * band.taper
     weight = whitening(spectrum, band)
     spectrum *= weight
-    onset = _leading_edge(spectrum, band, options)
+    edge = leading_edge(spectrum, band, options) if onset is None else onset
     sides = fourier.ifft(spectrum[:, None] * _filters(band)[1], band.points)
-    blocks = _blocks(sides, onset, band)
+    blocks = _blocks(sides, edge, band)
 
     def blanked(rows: Index) -> Conditioned:
         kept = (sides[rows] * _between_blocks(_gate(take_rows(blocks, rows)), band)).sum(axis=1)
@@ -77,26 +77,32 @@ def condition(records: Array, band: Band, options: Options) -> Conditioned:
         return Conditioned(
             spectrum=cleaned * again,
             weight=weight[rows] * again * band.taper,
-            onset=onset[rows],
+            onset=edge[rows],
             overlapped=power(cleaned).sum(axis=1) < (1 - OVERLAP) * power(spectrum[rows]).sum(axis=1),
         )
 
-    untouched = Conditioned(spectrum, weight * band.taper, onset, overlapped=band.xp.zeros(len(onset), bool))
+    untouched = Conditioned(spectrum, weight * band.taper, edge, overlapped=band.xp.zeros(len(edge), bool))
     return update_rows(untouched, band.xp.any(blocks.stroke, axis=(1, 2)), blanked)
 
 
-def _leading_edge(spectrum: Array, band: Band, options: Options) -> Array:
-    """The onset, (record,) in seconds: where the envelope of the strongest early pulse reaches half its height."""
+def leading_edge(
+    spectrum: Array, band: Band, options: Options, part: float = 0.5, length: float = PULSE_LENGTH
+) -> Array:
+    """The onset, (record,) in seconds: where the envelope first reaches a `part` of the strongest early pulse's height.
+
+    It is sought no more than `length` seconds before that pulse's peak. `spectrum` is (record, [channel,] bin).
+    """
     xp = band.xp
     points = 4 * band.points
     step = band.duration / points
     reach = min(int((options.max_onset_ms * 1e-3 + 0.5e-3) / step), points // 2 + int(0.5e-3 / step))
-    envelope = xp.abs(fourier.ifft(spectrum * _filters(band)[0], points)[:, :reach])
+    envelope = xp.abs(fourier.ifft(spectrum * _filters(band)[0], points)[..., :reach])
+    envelope = envelope if envelope.ndim == 2 else xp.sqrt((envelope**2).sum(axis=1))
     peak, height = envelope.argmax(axis=1)[:, None], envelope.max(axis=1, keepdims=True)
     noise = math.sqrt(0.42 * band.frequency.size) / points  # 0.42 is the sharpening's mean square.
-    level = xp.minimum(xp.maximum(0.5 * height, 3 * noise), 0.9 * height)
+    level = xp.minimum(xp.maximum(part * height, (3 if part >= 0.5 else 4.5) * noise), 0.9 * height)
 
-    in_pulse = xp.arange(reach, dtype=np.int32) >= peak - int(PULSE_LENGTH / step)
+    in_pulse = xp.arange(reach, dtype=np.int32) >= peak - int(length / step)
     first = ((envelope >= level) & in_pulse).argmax(axis=1)[:, None]
     above = xp.take_along_axis(envelope, first, 1)
     below = xp.take_along_axis(envelope, xp.maximum(first - 1, 0), 1)
