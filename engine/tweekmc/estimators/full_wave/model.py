@@ -7,11 +7,15 @@ With ν, κ, V, a and B as in `physics.full_wave.tracks`, and R = πρ/H, the su
 That is the sum of `physics.full_wave.field`, with two terms of the Hankel function's asymptotic series and without
 the factors that the gain takes up. For the electric field the bracket is (κ + j/8R) κ/ν.
 
-A loop at the angle α to the path sees the field along it too, in proportion to tan α:
+B is that of a loop at the angle α to the path, which sees the field across it and the field along it. With c the cosine
+of the azimuth, the usual and the sideways residues give
 
-    B = B_across + p B_even + q B_odd        p = tan α, q = p cos(azimuth)
+    B_usual = B_across cos α + (B_even + c B_odd) sin α        B_sideways = (B_even − c B_odd) cos α + B_crossed sin α
 
-p and q are fitted as two unknowns. B is linear in them, and no start has to choose between north and south.
+A second loop has α + π/2. c is fitted as an unknown of its own, so that no start has to choose between north and south.
+The stroke's moments have the gains g, and excite each mode as in `physics.full_wave.level`:
+
+    B = g_z B_usual + (g_x (ν² − κ²) B_usual + g_y ν² B_sideways) sinc(θ) / κ        θ² = (πz/H)² (ν² − κ²)
 """
 
 import cmath
@@ -23,7 +27,7 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, inverse_root, namespace, single, travelling
 from tweekmc.backend.compiler.program import ANY, BIN
-from tweekmc.backend.fusion import BINS, fused
+from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.backend.loops import reduced
 from tweekmc.backend.slicing import in_pieces
 from tweekmc.estimators.full_wave.table.station import DEPTH, FIRST, INTERVALS, SPACING, Table
@@ -37,6 +41,9 @@ EIGHTH_TURN = cmath.exp(0.25j * math.pi)
 
 TOGETHER = 5
 """So many frequencies in each interval of the table are summed at once. They share its ends."""
+
+USUAL_LEVEL = math.pi * 6 / 90
+"""πz/H for a level channel 6 km up. Another height mostly changes its gain."""
 
 
 class Trial(NamedTuple):
@@ -95,53 +102,54 @@ _INTERVALS: Any = dict.fromkeys(_Intervals._fields, (ANY, ANY, ..., BIN))
 _INTERVALS |= {"centre": (ANY, ...), "offset": (ANY, ANY, ...), "tracks": (ANY, ..., BIN)}
 
 
+class Wanted(NamedTuple):
+    """Which spectra are summed."""
+
+    electric: bool = False
+    loops: int = 1
+    free: tuple[int, ...] = ()  # The unknowns whose derivatives are wanted.
+    highest: float = math.inf  # Above these hertz they may be zero.
+
+
 class _Mode(NamedTuple):
-    """V, a and B of one mode, or their derivatives by one unknown."""
+    """V, a, B_usual and B_sideways of one mode, or their derivatives by one unknown."""
 
     vertical: Any
     offset: Any
-    strength: Any
+    strengths: list[Any]  # Each loop's B_usual, and then each one's B_sideways.
 
 
-def mode_sum(
-    table: Table, trial: Trial, grid: Grid, electric: bool, free: tuple[int, ...] = (), highest: float = math.inf
-) -> Array:
-    """F and then its derivatives by the `free` unknowns, (row, 1 + free, ν), each at a fixed frequency in hertz.
+def mode_sum(table: Table, trial: Trial, grid: Grid, wanted: Wanted, gains: Array | None = None) -> Array:
+    """Each moment's F, (row, moment, loop, ν). With their `gains` (row, moment, ν), the whole F's derivatives.
 
-    Above the `highest` such frequency they may be zero.
+    Those are (row, free unknown, loop, ν), each at a fixed frequency in hertz.
     """
-    xp = namespace(trial.values)
+    xp, count = namespace(trial.values), len(trial.node)
     ends = (values[..., end] for values in (table.vertical, table.strength) for end in (np.s_[:-1], np.s_[1:]))
     intervals = _Intervals(table.centre, table.offset, table.tracks, *ends)
-    field = xp.empty((len(trial.node), 1 + len(free), INTERVALS, *grid.share.shape), np.complex64)
+    columns = 3 if gains is None else len(wanted.free)
+    field = xp.empty((count, columns * wanted.loops, INTERVALS, *grid.share.shape), np.complex64)
     for group, share in enumerate(grid.share):
 
-        def of_rows(rows: slice, share: Array = share) -> Array:
-            return _summed(
-                trial.values[rows], trial.node[rows], share[None], grid.start, intervals, electric, free, highest
-            )
+        def of_rows(rows: slice, group: int = group, share: Array = share) -> Array:
+            own = None if gains is None else gains.reshape(count, 3, *field.shape[2:])[rows, :, :, group].swapaxes(2, 3)
+            return _summed(trial.values[rows], trial.node[rows], share[None], grid.start, own, intervals, wanted)
 
         sums = in_pieces(trial.node, of_rows, numpy_rows=2)
         for place in range(TOGETHER):  # NumPy is slow along a short last axis.
             field[..., group, place] = sums[:, :, place]
-    return field.reshape(*field.shape[:2], -1)
+    return field.reshape(count, columns, wanted.loops, -1)
 
 
-@fused(start=BINS, table=_INTERVALS)
+@fused(start=BINS, gains=BOTH, table=_INTERVALS)
 def _summed(
-    values: Array,
-    node: Array,
-    share: Array,
-    start: Array,
-    table: _Intervals,
-    electric: bool,
-    free: tuple[int, ...],
-    highest: float,
+    values: Array, node: Array, share: Array, start: Array, gains: Array | None, table: _Intervals, wanted: Wanted
 ) -> Array:
-    """F and its derivatives, (row, 1 + free, share, interval), at the `share` (1, share) of each interval."""
+    """The sums, (row, column × loop, share, interval), at the `share` (1, share) of each interval."""
     xp, unknown, share = namespace(values), values.T[..., None], share.T[..., None]
     away = unknown[GUIDE] - table.centre[node].T[..., None]
     scaled, distance = start + SPACING * share, xp.exp(unknown[AT.log_scaled_distance])
+    moments = None if gains is None else [gains[:, moment].swapaxes(0, 1) for moment in range(3)]
 
     def of_track(track: Array) -> list[Array]:
         def at_end(vertical: Array, strength: Array) -> tuple[_Mode, dict[int, _Mode]]:
@@ -149,39 +157,62 @@ def _summed(
                 return [column[node, track[..., 0], *part, term][:, None] for term in range(1 + len(away))]
 
             offset = [term[..., None] for term in terms(table.offset)]
-            return _mode_at(terms(vertical), offset, [terms(strength, part) for part in range(3)], away, unknown)
+            parts = [terms(strength, part) for part in range(4)]
+            return _mode_at(terms(vertical), offset, parts, away, unknown, wanted)
 
         lower, by_lower = at_end(table.lower_vertical, table.lower_strength)
         upper, by_upper = at_end(table.upper_vertical, table.upper_strength)
         slopes = {at: _between(by_lower[at], by_upper[at], share.real) for at in by_lower}
-        # At a fixed frequency a greater H raises ν too. Its own part in w and in κ − ν is put with V and a.
-        own, per_interval = slopes[AT.log_height], scaled * (1 / SPACING)
-        slopes[AT.log_height] = _Mode(
-            vertical=per_interval * (upper.vertical - lower.vertical) + own.vertical - 2 * scaled * scaled,
-            offset=own.offset + 2 * scaled,
-            strength=per_interval * (upper.strength - lower.strength) + own.strength,
-        )
-        return _term(_between(lower, upper, share), slopes, scaled, distance, electric, free)
+        if own := slopes.get(AT.log_height):
+            # At a fixed frequency a greater H raises ν too. Its own part in w and in κ − ν is put with V and a.
+            per_interval, ends = (
+                scaled * (1 / SPACING),
+                zip(lower.strengths, upper.strengths, own.strengths, strict=True),
+            )
+            slopes[AT.log_height] = _Mode(
+                vertical=per_interval * (upper.vertical - lower.vertical) + own.vertical - 2 * scaled * scaled,
+                offset=own.offset + 2 * scaled,
+                strengths=[per_interval * (above - below) + slope for below, above, slope in ends],
+            )
+        return _term(_between(lower, upper, share), slopes, scaled, distance, moments, wanted)
 
-    tracks = xp.where(start.real * cutoff_of(unknown[AT.log_height]) < highest, table.tracks[node], 0)
-    sums = reduced([np.add] * (1 + len(free)), of_track, tracks)
+    tracks = xp.where(start.real * cutoff_of(unknown[AT.log_height]) < wanted.highest, table.tracks[node], 0)
+    columns = 3 if gains is None else len(wanted.free)
+    sums = reduced([np.add] * (columns * wanted.loops), of_track, tracks)
     return xp.stack([total.swapaxes(0, 1) for total in sums], axis=1)
 
 
 def _mode_at(
-    vertical: list[Array], offset: list[Array], parts: list[list[Array]], away: Array, unknown: Array
+    vertical: list[Array], offset: list[Array], parts: list[list[Array]], away: Array, unknown: Array, wanted: Wanted
 ) -> tuple[_Mode, dict[int, _Mode]]:
-    """A mode, and its derivatives by each unknown, from the terms of V, of a and of B's three `parts` at a node."""
-    p, q = unknown[AT.loop_even], unknown[AT.loop_odd]
-    strength = [even * p + odd * q + across for across, even, odd in zip(*parts, strict=True)]
-    slopes = dict(enumerate(map(_Mode, vertical[1:], offset[1:], strength[1:]), GUIDE.start))
-    slopes |= {at: _Mode(0, 0, from_node(part, away)) for at, part in enumerate(parts[1:], AT.loop_even)}
-    return _Mode(*(from_node(terms, away) for terms in (vertical, offset, strength))), slopes
+    """A mode, and its derivatives by the free unknowns, from the terms of V, of a and of B's `parts` at a node."""
+    xp, c = namespace(away), unknown[AT.cos_azimuth]
+    cosine, sine = xp.cos(unknown[AT.loop_angle]), xp.sin(unknown[AT.loop_angle])
+
+    def on_loops(fields: list[tuple[Any, Any]], cosine: Array = cosine, sine: Array = sine) -> list[Array]:
+        planes = [(cosine, sine), (-sine, cosine)][: wanted.loops]
+        return [across * first + along * second for across, along in fields for first, second in planes]
+
+    def fields_of(across: Array, even: Array, odd: Array, crossed: Array) -> list[tuple[Array, Array]]:
+        return [(across, even + odd * c), (even - odd * c, crossed)]
+
+    here = [from_node(part, away) for part in parts]
+
+    def slope(at: int) -> _Mode:
+        if at == AT.loop_angle:
+            return _Mode(0, 0, on_loops(fields_of(*here), -sine, cosine))
+        if at == AT.cos_azimuth:
+            return _Mode(0, 0, on_loops([(0, here[2]), (-here[2], 0)]))
+        term = 1 + at - GUIDE.start
+        return _Mode(vertical[term], offset[term], on_loops(fields_of(*(part[term] for part in parts))))
+
+    slopes = {at: slope(at) for at in wanted.free if at != AT.log_scaled_distance}
+    return _Mode(from_node(vertical, away), from_node(offset, away), on_loops(fields_of(*here))), slopes
 
 
 def _between(lower: _Mode, upper: _Mode, share: Array) -> _Mode:
-    vertical, strength = upper.vertical - lower.vertical, upper.strength - lower.strength
-    return _Mode(vertical * share + lower.vertical, lower.offset, strength * share + lower.strength)
+    strengths = [(above - below) * share + below for below, above in zip(lower.strengths, upper.strengths, strict=True)]
+    return _Mode((upper.vertical - lower.vertical) * share + lower.vertical, lower.offset, strengths)
 
 
 def _damped(values: Array) -> Array:
@@ -191,26 +222,36 @@ def _damped(values: Array) -> Array:
 
 
 def _term(
-    mode: _Mode, slopes: dict[int, _Mode], scaled: Array, distance: Array, electric: bool, free: tuple[int, ...]
+    mode: _Mode, slopes: dict[int, _Mode], scaled: Array, distance: Array, gains: list[Array] | None, wanted: Wanted
 ) -> list[Array]:
-    """One mode's term of F at ν = `scaled` and R = `distance`, and its derivatives by the `free` unknowns."""
-    square = _damped(scaled * scaled - mode.vertical)
+    """One mode's terms of the sums, at ν = `scaled` and R = `distance`."""
+    square, loops = _damped(scaled * scaled - mode.vertical), wanted.loops
     inverse = inverse_root(square * 1j) * EIGHTH_TURN  # 1/w, on the branch where waves decay.
     wavenumber = _damped(inverse * square - 0.5 * mode.offset)
-    phase = (wavenumber - scaled) * distance
+    phase, root = (wavenumber - scaled) * distance, inverse_root(wavenumber * 1j)
+    electric = wanted.electric
     bracket = (wavenumber + 0.125j / distance) * wavenumber / scaled if electric else wavenumber - 0.375j / distance
-    unit = inverse_root(wavenumber * 1j) * wavenumber * inverse * bracket * travelling(phase)
-    term = unit * mode.strength
-    # A change acts through B, and through dκ = −(dV/w + da)/2 in the exponent.
-    by_offset = term * (0.5j * distance)
-    by_vertical = by_offset * inverse
+    wave = root * inverse * bracket * travelling(phase)
+    vertical = scaled * scaled - wavenumber * wavenumber
+    level = (1 - (USUAL_LEVEL**2 / 6) * vertical) * wave
+    z, x, y = wave * wavenumber, level * vertical, scaled * scaled * level  # What multiplies each moment's B.
+    if gains is None:
+        usual, sideways = mode.strengths[:loops], mode.strengths[loops:]
+        return [unit * strength for unit, own in ((z, usual), (x, usual), (y, sideways)) for strength in own]
+    by_usual, by_sideways = z * gains[0] + x * gains[1], y * gains[2]
 
-    def slope(at: int) -> Array:
+    def excited(strengths: list[Array]) -> list[Array]:
+        return [by_usual * strengths[loop] + by_sideways * strengths[loops + loop] for loop in range(loops)]
+
+    terms = excited(mode.strengths)
+
+    def slope(at: int) -> list[Array]:
         if at == AT.log_scaled_distance:
-            return -1j * phase * term
-        through_strength = unit * slopes[at].strength
+            return [-1j * phase * term for term in terms]
         if at >= GUIDE.stop:
-            return through_strength
-        return by_vertical * slopes[at].vertical + by_offset * slopes[at].offset + through_strength
+            return excited(slopes[at].strengths)
+        # A change acts through B, and through dκ = −(dV/w + da)/2 in the exponent.
+        turn = (inverse * slopes[at].vertical + slopes[at].offset) * (0.5j * distance)
+        return [turn * term + own for term, own in zip(terms, excited(slopes[at].strengths), strict=True)]
 
-    return [term, *map(slope, free)]
+    return [one for at in wanted.free for one in slope(at)]

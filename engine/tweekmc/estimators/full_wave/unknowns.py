@@ -23,6 +23,9 @@ DIP_SD, AZIMUTH_SD = math.radians(4), math.radians(5)
 CEILING_SD, GROUND_SD = 1.0, 12.0
 """These allow ceilings from 1,000 per cm³ up, and ground down to 0.002 S/m, within two SDs."""
 
+DELAY_SD = 0.15
+"""In ms. The current that makes the tail need not be the one that makes the edge."""
+
 ANY_AZIMUTH_SD, LOOP_SD, VAGUE = 0.8, 0.7, 3.0
 """These only keep a fit from drifting where the record says nothing."""
 
@@ -37,8 +40,9 @@ class Unknowns(NamedTuple, Generic[Entry]):
     dip: Entry
     inverse_ceiling: Entry  # `CEILING` over the density's ceiling
     ground_impedance: Entry  # 1/sqrt(σ), to which the impedance is proportional
-    loop_even: Entry  # p of `model`
-    loop_odd: Entry  # q
+    loop_angle: Entry  # α of `model`
+    cos_azimuth: Entry  # It acts only through the field along the path, and through My.
+    delay: Entry  # Of t_0 after the pulse's edge.
 
 
 AT = Unknowns(*range(len(Unknowns._fields)))
@@ -58,11 +62,11 @@ class Prior(NamedTuple):
     largest_step: Any  # A longer one can land a whole cycle away.
 
 
-def azimuth_prior(options: Options) -> tuple[float, float]:
-    """The mean and the SD of the azimuth's sine."""
+def azimuth_prior(options: Options, turn: float = 0) -> tuple[float, float]:
+    """The mean and the SD of the azimuth's sine, or with a `turn` of π/2, of its cosine."""
     if options.azimuth_deg is None:
         return 0, ANY_AZIMUTH_SD
-    azimuth = math.radians(options.azimuth_deg)
+    azimuth = math.radians(options.azimuth_deg) + turn
     return math.sin(azimuth), AZIMUTH_SD * (abs(math.cos(azimuth)) + AZIMUTH_SD)
 
 
@@ -77,6 +81,7 @@ def priors(
     dip, ground = math.radians(options.dip_deg), options.ground_s_per_m**-0.5
     loop_sd = 1e-4 if options.component == "electric" else LOOP_SD
     (sine, sine_sd), zeta, zeta_sd = azimuth_prior(options), options.default_zeta / KILOMETRE, ZETA_SD / KILOMETRE
+    cosine, cosine_sd = azimuth_prior(options, math.pi / 2)
     log_height, (low, high) = np.log(heights).mean(), np.log(HEIGHTS)
     # fmt: off
     return Unknowns(
@@ -88,7 +93,8 @@ def priors(
         dip=Prior(                 dip,              DIP_SD,     dip - 4 * DIP_SD, dip + 4 * DIP_SD, 0.1),    # rad
         inverse_ceiling=Prior(     1,                CEILING_SD, -2,               6,                1.5),
         ground_impedance=Prior(    ground,           GROUND_SD,  -2 * GROUND_SD,   4 * GROUND_SD,    15),     # √(Ω m)
-        loop_even=Prior(           0,                loop_sd,    -10,              10,               0.7),
-        loop_odd=Prior(            0,                loop_sd,    -10,              10,               0.7),
+        loop_angle=Prior(          0,                loop_sd,    -3,               3,                0.5),    # rad
+        cos_azimuth=Prior(         cosine,           cosine_sd,  -1.5,             1.5,              0.8),
+        delay=Prior(               0,                DELAY_SD,   -4 * DELAY_SD,    4 * DELAY_SD,     0.1),    # ms
     )
     # fmt: on

@@ -5,6 +5,7 @@ chirp-z transform. The waveform is then cut to the record's length, and transfor
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.model import Grid, Trial
 from tweekmc.estimators.full_wave.table.station import FIRST, INTERVALS, SPACING
 from tweekmc.estimators.full_wave.unknowns import AT, HEIGHTS
+from tweekmc.physics.constants import MILLISECOND
 
 SKIRT = 250.0
 """In hertz. The spectrum fades out over this width on each side of the bins that are fitted."""
@@ -56,17 +58,34 @@ def window_of(xp: Namespace, duration: float, bins: slice) -> Window:
     return Window(duration, bins, skirt, lead, interval, grid, *map(xp.asarray, arrays))
 
 
-def on_record_bins(field: Array, trial: Trial, window: Window) -> Array:
-    """The Fourier coefficients, (row, column, bin), of the waveforms of `field` (row, column, ν) within the record."""
+def to_record_bins(trial: Trial, window: Window) -> Callable[[Array], Array]:
+    """The map from a field (row, …, ν) to the Fourier coefficients, (row, …, bin), of its waveform in the record."""
     duration, bins, skirt, lead, interval, grid, *_ = window
     cutoff = model.cutoff_of(trial.values[:, AT.log_height, None].astype(float))
-    onset = trial.onset[:, None] + lead * interval
+    onset = (trial.onset + MILLISECOND * trial.values[:, AT.delay])[:, None] + lead * interval
     weights = _faded_and_delayed(cutoff, onset, window.from_first, *window.edges, skirt / duration)
     spacing = cutoff * (SPACING * INTERVALS / len(grid.scaled) * interval)
     carrier = _carrier(cutoff, onset, grid.scaled[None, :1], window.time, window.lowest_turns)
-    waves = fourier.chirp_z(field, spacing, weights, carrier)
-    waves[..., -lead:] += waves[..., :lead]
-    return fourier.fft(waves[..., lead:])[..., skirt : skirt + bins.stop - bins.start]
+    transform = fourier.chirp_z(spacing, weights, carrier)
+
+    def on_record_bins(field: Array) -> Array:
+        waves = transform(field.reshape(len(field), -1, field.shape[-1]))
+        waves[..., -lead:] += waves[..., :lead]
+        return fourier.fft(waves[..., lead:])[..., skirt : skirt + bins.stop - bins.start].reshape(
+            *field.shape[:-1], -1
+        )
+
+    return on_record_bins
+
+
+def on_model_frequencies(values: Array, trial: Trial, window: Window) -> Array:
+    """Smooth `values` (row, column, bin) of the record's bins, at each trial's own frequencies, (row, column, ν)."""
+    xp, bins = namespace(values), values.shape[2]
+    hertz = window.grid.scaled.real * model.cutoff_of(trial.values[:, AT.log_height, None])
+    place = xp.clip(hertz * window.duration - window.bins.start, 0, bins - 1.001)[:, None]
+    below = place.astype(np.int64) + bins * xp.arange(values.size // bins).reshape(*values.shape[:2], 1)
+    lower = values.take(below)
+    return (values.take(below + 1) - lower) * (place - xp.floor(place)) + lower
 
 
 @fused(from_first=BINS)

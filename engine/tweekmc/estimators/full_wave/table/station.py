@@ -16,7 +16,7 @@ from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave import tracks
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
 
-REVISION = 3
+REVISION = 4
 """Raise it whenever a node would come out differently, so that no cached one is used."""
 
 SPACINGS = (7.0, 0.2, 2 / 7)
@@ -61,7 +61,7 @@ class Table(NamedTuple):
     tracks: Array  # (node, interval): no track beyond so many has a mode there
     vertical: Array  # (node, track, term, ν): V
     offset: Array  # (node, track, term): a
-    strength: Array  # (node, track, part, term, ν): B_across, B_even and B_odd of `model`
+    strength: Array  # (node, track, part, term, ν): B_across, B_even, B_odd and B_crossed of `model`
 
     def on(self, xp: Namespace) -> "Table":
         """The table on a device."""
@@ -97,9 +97,9 @@ def solve_node(station: Station, place: Place) -> Table:
     found = tracks.follow(guide, tuple(neighbours), scaled, TRACKS, MODES, (own.h_prime + 4 * own.zeta) * KILOMETRE)
 
     stepped, heights = _Point(*points.T), found.heights / KILOMETRE
-    across, along, mirrored = found.strength.swapaxes(0, 1)
+    across, along, mirrored, crossed = found.strength.swapaxes(0, 1)
     cos_azimuth = np.sqrt(1 - stepped.sin_azimuth**2)[:, None, None]
-    strength = np.stack([across, (along + mirrored) / 2, (along - mirrored) / (2 * cos_azimuth)], axis=1)
+    strength = np.stack([across, (along + mirrored) / 2, (along - mirrored) / (2 * cos_azimuth), crossed], axis=1)
     # The guides were stepped in h′, and the derivatives are wanted at a fixed H.
     unknowns = np.transpose(stepped._replace(h_prime=np.log(heights[:, 0])))
     to_terms = np.linalg.inv(np.c_[np.ones(len(points)), unknowns - unknowns[0]])
