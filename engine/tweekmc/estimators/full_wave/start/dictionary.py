@@ -1,4 +1,4 @@
-"""The tweeks that the search compares a record with: a few β and azimuths, at every distance.
+"""The tweeks that the search compares a record with: a few β and azimuths, at every distance, for each moment.
 
 In units of mode 1's cutoff, one h′ stands for all that are near it.
 """
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.fft import next_fast_len
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, single, smooth_step
+from tweekmc.backend.arrays import Array, namespace, single, smooth_step
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.table.station import FIRST, SPACING, Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
@@ -26,17 +26,14 @@ LEAD, SPAN = 3.0, 0.03
 MARGIN = 2e-3
 """In seconds: how much of the record before the leading edge is used."""
 
-LAGS = (0.0, 0.27, 0.54)
-"""How many cycles the onset may lie before the leading edge. The edge of a far stroke comes late."""
-
 HEIGHT_STEP, DISTANCE_STEP = 0.004, 2.6
 """In ln H, and in the cube root of metres (90 km at 1200 km). On a coarser grid the true valley is often missed."""
 
-USUAL_HEIGHT, USUAL_ZETA = 92e3, 1.8
-"""The first, in metres, turns the searched distances into R. The second is in km."""
+USUAL_HEIGHT = 92e3
+"""In metres. It turns the searched distances into R."""
 
-RANK, FAINTEST = 24, 0.05
-"""So many waveforms stand for all tweeks in one band. With 16, more valleys are missed. In choosing them, a tail
+RANK, FAINTEST = 32, 0.05
+"""So many waveforms stand for all tweeks in one band. With fewer, more valleys are missed. In choosing them, a tail
 counts as much as the pulse, down to this part of it."""
 
 STRETCHES = (0, 2, 3, 4, 5, 6, 7, 8, 10, 13, 17, 24, 34, 50, POINTS)
@@ -51,16 +48,16 @@ class LowRank(NamedTuple):
 
 
 class Dictionary(NamedTuple):
-    """Tweeks over (node, distance). Each level, which is one h′ of the table, serves its own share of the heights."""
+    """Tweeks over (ζ, direction, distance). Each level is one h′ of the table, and serves its share of the heights."""
 
-    conjugate: LowRank  # m*, as (band, level, time, tweek)
-    power: LowRank  # |m|²
-    nodes: Array  # (level, node): their places in the table
-    westward: int  # Which of them is the most westward, with a usual β.
+    conjugate: LowRank  # m*, as (band, level, time, moment × tweek)
+    products: LowRank  # The nine real parts of m* mᵀ, likewise, but constant within each of the `STRETCHES`.
+    nodes: Array  # (level, ζ, direction): their places in the table, with the most westward first
+    sines: Array  # (direction,): of the azimuth
     log_distance: Array  # (distance,): ln R
     log_height: Array  # (height,): ln H, level after level
-    places: Array  # (band, height, 1, point): the bin of the record's fine spectrum at each ν
-    shifts: Array  # (band, height, lag, point): the band's taper, times the delay that puts the onset at `LEAD`
+    places: Array  # (band, height, point): the bin of the record's fine spectrum at each ν
+    shifts: Array  # (band, height, point): the band's taper, times the delay that puts the onset at `LEAD`
 
 
 def dictionary_of(
@@ -71,41 +68,29 @@ def dictionary_of(
     heights: np.ndarray,
     electric: bool,
 ) -> Dictionary:
-    """For `nodes` (level, node) of a `table` on the host, and the least and greatest distance and H in metres."""
+    """For `nodes` (level, ζ, direction) of a `table` on the host, and the ranges of distance and H in metres."""
     xp, (nearest, farthest) = band.xp, np.cbrt(distances)
     distance = (
         math.pi / USUAL_HEIGHT * np.linspace(nearest, farthest, 2 + int((farthest - nearest) / DISTANCE_STEP)) ** 3
     )
-    grid = model.grid_of(np, 2 / STEP)  # Twice as fine as a band, so that tails do not wrap round.
     node = nodes.repeat(len(distance))
     tweeks = trials_at(table, node, np.tile(np.log(distance), nodes.size), None, np.zeros(len(node), np.float32))
-    fields, fine, starts = (
-        model.mode_sum(table, tweeks, grid, electric)[:, 0],
-        grid.scaled,
-        np.array(BAND_STARTS)[:, None],
-    )
-    index = np.rint((starts - SPACING * FIRST) / (STEP / 2)).astype(int) + np.arange(2 * POINTS)
-    spectra = fields[:, index] * _taper(2 * POINTS) * _usual_stroke(fine[index])
-    time = np.arange(POINTS) / (POINTS * STEP)
-    waves = scipy.fft.ifft(spectra * np.exp(-2j * math.pi * fine[index] * LEAD))[..., :POINTS]
-    waves *= np.exp(-2 * math.pi * fine[0].imag * time)
-    waves /= np.linalg.norm(waves, axis=(1, 2), keepdims=True)
-    waves = waves.reshape(len(nodes), -1, *waves.shape[1:]).transpose(2, 0, 3, 1)
+    waves = _in_bands(table, tweeks, electric)
+    waves = waves.reshape(len(nodes), -1, *waves.shape[1:]).transpose(3, 0, 4, 2, 1)
+    conjugate = _principal_parts(waves.conj().reshape(*waves.shape[:3], -1))
+    # G must be that of the very waveforms that are matched, or a small error in them could explain anything.
+    z, x, y = np.moveaxis((conjugate.basis @ conjugate.weights).conj().reshape(waves.shape), 3, 0)
+    crossed = [first.conj() * second for first, second in ((z, x), (z, y), (x, y))]
+    products = [np.abs(wave) ** 2 for wave in (z, x, y)] + [part for one in crossed for part in (one.real, one.imag)]
+    stretches = np.diff(np.arange(POINTS)[:, None] < STRETCHES, axis=1)
     per_level = math.ceil(math.log(heights[1] / heights[0]) / (HEIGHT_STEP * len(nodes))) + 1
     log_height = np.log(np.geomspace(heights[0], heights[1], per_level * len(nodes)) / KILOMETRE)
     places, shifts = _stretching(band, log_height)
     return Dictionary(
-        conjugate=_principal_parts(xp, waves.conj()),
-        power=_in_stretches(xp, np.abs(waves) ** 2),
+        conjugate=LowRank(*(single(xp, part) for part in conjugate)),
+        products=LowRank(single(xp, stretches), single(xp, stretches.T @ np.concatenate(products, axis=3))),
         nodes=xp.asarray(nodes),
-        westward=int(
-            np.abs(
-                tweeks.values[: nodes.shape[1] * len(distance) : len(distance), [AT.zeta, AT.sin_azimuth]]
-                - [USUAL_ZETA, -1]
-            )
-            .sum(axis=1)
-            .argmin()
-        ),
+        sines=single(xp, table.centre[nodes[0, 0], AT.sin_azimuth - GUIDE.start]),
         log_distance=single(xp, np.log(distance)),
         log_height=single(xp, log_height),
         places=places,
@@ -113,22 +98,24 @@ def dictionary_of(
     )
 
 
-def _principal_parts(xp: Namespace, waves: np.ndarray) -> LowRank:
+def _in_bands(table: Table, tweeks: model.Trial, electric: bool) -> np.ndarray:
+    """The waveforms, (tweek, moment, band, time). Each moment's have unit energy over all bands."""
+    grid = model.grid_of(np, 2 / STEP)  # Twice as fine as a band, so that tails do not wrap round.
+    index = np.rint((np.array(BAND_STARTS)[:, None] - SPACING * FIRST) / (STEP / 2)).astype(int) + np.arange(2 * POINTS)
+    fields, scaled = model.mode_sum(table, tweeks, grid, model.Wanted(electric))[:, :, 0], grid.scaled[index]
+    gain = _taper(2 * POINTS) * _usual_stroke(scaled) * np.exp(-2j * math.pi * scaled * LEAD)
+    waves = scipy.fft.ifft(fields[:, :, index] * single(np, gain))[..., :POINTS]
+    waves *= np.exp(-2 * math.pi * scaled[0, 0].imag * np.arange(POINTS) / (POINTS * STEP))
+    return waves / np.linalg.norm(waves, axis=(2, 3), keepdims=True)
+
+
+def _principal_parts(waves: np.ndarray) -> LowRank:
     """The `RANK` waveforms that best make up `waves` (band, level, time, tweek)."""
     size = np.sqrt((np.abs(waves) ** 2).mean(axis=3, keepdims=True))
     size += FAINTEST * size.max(axis=2, keepdims=True)
     even = waves / size
     basis = np.linalg.eigh(even @ even.conj().swapaxes(2, 3))[1][..., -RANK:]
-    return LowRank(single(xp, basis * size), single(xp, basis.conj().swapaxes(2, 3) @ even))
-
-
-def _in_stretches(xp: Namespace, squares: np.ndarray) -> LowRank:
-    """The mean over each stretch, (time, stretch), and the sums of `squares`, (level, band × stretch, tweek)."""
-    member = np.diff(np.arange(POINTS)[:, None] < STRETCHES, axis=1)
-    sums = (member.T @ squares).swapaxes(0, 1)
-    return LowRank(
-        single(xp, member / member.sum(axis=0)), single(xp, sums.reshape(len(sums), -1, sums.shape[3]) + 1e-9)
-    )
+    return LowRank(basis * size, basis.conj().swapaxes(2, 3) @ even)
 
 
 def _taper(points: int) -> np.ndarray:
@@ -149,13 +136,13 @@ def fine_points(band: Band) -> int:
 
 def _stretching(band: Band, log_height: np.ndarray) -> tuple[Array, Array]:
     """The `places` and the `shifts` of a `Dictionary`."""
-    points, cutoff = fine_points(band), model.cutoff_of(log_height)[:, None, None]
+    points, cutoff = fine_points(band), model.cutoff_of(log_height)[:, None]
     hertz, scaled = (
         band.points / (band.duration * points),
-        np.add.outer(BAND_STARTS, STEP * np.arange(POINTS))[:, None, None],
+        np.add.outer(BAND_STARTS, STEP * np.arange(POINTS))[:, None],
     )
     place = np.minimum(np.rint(scaled * cutoff / hertz), points - 1).astype(int)
-    turns = place * (hertz * MARGIN) - scaled * (LEAD + np.array(LAGS))[:, None]
+    turns = place * (hertz * MARGIN) - scaled * LEAD
     shifts = (
         _taper(POINTS) * np.exp(2j * math.pi * turns) * np.sqrt(band.duration * cutoff * STEP) * (place < points - 1)
     )

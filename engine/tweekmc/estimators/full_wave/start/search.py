@@ -1,0 +1,174 @@
+"""The blind start: the record against a dictionary of full-wave tweeks.
+
+The record is stretched for each trial height H, and compared with the tweeks of the `dictionary`. It is cut into bands
+b, one for each harmonic. A tweek has a waveform m for each moment Mz, Mx and My, and these give
+
+    v = Σ_t w² x m*        G = Σ_t w² m* mᵀ        w² = 1 / (1 + τ² |x|²)
+
+where x is the whitened record in that band. The weight w keeps the first pulse from ruling the result. A stroke that
+may mix its moments freely in each band explains Σ_b vᴴ G⁻¹ v. An upright one whose bands differ only in their phases
+explains (Σ_b |v_z|)² / Σ_b G_zz. The search maximises a mean of the two.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, join_rows, namespace, phasor, power, smooth_step
+from tweekmc.backend.fusion import BOTH, fused
+from tweekmc.backend.slicing import in_slices
+from tweekmc.estimators.full_wave import model
+from tweekmc.estimators.full_wave.start.dictionary import (
+    BAND_STARTS,
+    MARGIN,
+    POINTS,
+    SPAN,
+    Dictionary,
+    fine_points,
+    trials_at,
+)
+from tweekmc.estimators.full_wave.table.station import Table
+from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.steps.profile import mode_heights
+from tweekmc.estimators.steps.warping import Curves
+from tweekmc.physics.constants import KILOMETRE
+
+MODEL_ERROR = 0.55
+"""τ. With less, the faint tails of low or eastward guides count for too little."""
+
+RIDGE, UPRIGHT_SHARE = 0.06, 0.25
+"""The first part of G's diagonal is added to it, since the moments' waveforms can be nearly alike. The second is the
+upright stroke's weight in the mean. Without it, a faint tweek is too easily explained by any trial."""
+
+VALLEY, WIDENING = (0.012, 0.05), 0.25
+"""Trials in one direction that differ by less than this in ln H, and in ln R, would descend to the same fit. Each
+further trial keeps others away by this part more."""
+
+DISCOUNT = 0.96
+"""Each start makes the others in its direction count this much less. A westward guide can mimic any other at a
+slightly longer distance, and would otherwise take them all."""
+
+CROWDING, CROWDED = 6.0, 0.25
+"""Each start takes this much off the scores that lie within the second of it in ln R. For a tweek with little tail all
+scores are alike, and the best lie along one false ridge."""
+
+
+def _fine_spectrum(spectrum: Array, onset: Array, band: Band) -> Array:
+    """The spectrum of the `SPAN` that follows each `onset`, from `MARGIN` before it, in close bins."""
+    xp = band.xp
+    signal = fourier.ifft(phasor(band.frequency * (2 * math.pi * (onset[:, None] - MARGIN))) * spectrum, band.points)
+    time = xp.arange(band.points, dtype=np.float32) * (band.duration / band.points)
+    end = xp.minimum(band.duration - onset[:, None], SPAN) + MARGIN
+    return fourier.fft(signal * smooth_step(time / 1e-3) * smooth_step((end - time) / 2e-3), fine_points(band))
+
+
+class _Scores(NamedTuple):
+    """For each (record, height, direction × distance): the best score, and which of the dictionary's ζ has it."""
+
+    best: Array
+    which: Array
+
+
+def _scores(fine: Array, dictionary: Dictionary) -> _Scores:
+    xp, (levels, zetas, _), stretches = namespace(fine), dictionary.nodes.shape, dictionary.products.basis
+    # x, with noise of about unit power. The bands come first, and then (record, level, height, time).
+    waves = fourier.ifft(fine[:, dictionary.places].swapaxes(0, 1) * dictionary.shifts[:, None], norm="ortho")
+    waves = waves.reshape(len(BAND_STARTS), len(fine), levels, -1, POINTS)
+    strength = power(waves)
+    strength = 2 * strength + xp.roll(strength, 1, axis=4) + xp.roll(strength, -1, axis=4)
+    weight = 1 / (1 + MODEL_ERROR**2 / 4 * strength) @ (stretches / stretches.sum(axis=0))
+    waves *= weight @ stretches.T
+    matches = waves @ dictionary.conjugate.basis[:, None] @ dictionary.conjugate.weights[:, None]
+    grams = weight @ dictionary.products.weights[:, None]
+    rows = len(fine) * len(dictionary.log_height)
+    found = _best_match(
+        tuple(band.reshape(rows, 3, zetas, -1) for band in matches),
+        tuple(band.reshape(rows, 9, zetas, -1) for band in grams),
+    )
+    return _Scores(*(part.reshape(len(fine), len(dictionary.log_height), -1) for part in found))
+
+
+def _mixed(match: Array, gram: Array) -> Array:
+    """vᴴ G⁻¹ v, by Gauss's elimination. The arguments are one band's, with v's three parts and G's nine first."""
+    (z, x, y), (zz, xx, yy) = match, (1 + RIDGE) * gram[:3] + 1e-9
+    zx, zy, xy = (gram[place] + 1j * gram[place + 1] for place in (3, 5, 7))
+    x_from_z, y_from_z = zx.conj() * (1 / zz), zy.conj() * (1 / zz)
+    x, xx, xy = x - x_from_z * z, xx - (x_from_z * zx).real, xy - x_from_z * zy
+    y_from_x = xy.conj() * (1 / xx)
+    y, yy = y - y_from_z * z - y_from_x * x, yy - (y_from_z * zy).real - (y_from_x * xy).real
+    return sum((value.real**2 + value.imag**2) / size for value, size in ((z, zz), (x, xx), (y, yy)))  # type: ignore[return-value]
+
+
+@fused(matches=BOTH, grams=BOTH)
+def _best_match(matches: tuple[Array, ...], grams: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The `_Scores`, from each band's v and G. Those are (row, part, ζ, direction × distance)."""
+    xp = namespace(grams[0])
+    mixed = sum(_mixed(match.swapaxes(0, 1), gram.swapaxes(0, 1)) for match, gram in zip(matches, grams, strict=True))
+    upright = sum(xp.abs(match[:, 0]) for match in matches) ** 2 / (sum(gram[:, 0] for gram in grams) + 1e-9)
+    score: Any = (1 - UPRIGHT_SHARE) * mixed + UPRIGHT_SHARE * upright
+    return score.max(axis=1), score.argmax(axis=1).astype(np.int32)
+
+
+def _valleys(scores: Array, dictionary: Dictionary, count: int) -> Array:
+    """The places, (record, start), of some peaks of `scores` (record, height, direction, distance)."""
+    xp, log_height, log_distance = namespace(scores), dictionary.log_height, dictionary.log_distance
+    directions, places = xp.arange(scores.shape[2]), []
+    for rank in range(count):
+        places.append(place := scores.reshape(len(scores), -1).argmax(axis=1))
+        height, direction, distance = _unravelled(place[:, None, None, None], scores.shape)
+        width, gap = 1 + WIDENING * rank, xp.abs(log_distance - log_distance[distance])
+        alike = directions[:, None] == direction
+        scores = scores * xp.where(alike, np.float32(DISCOUNT), np.float32(1)) - np.float32(CROWDING) * (gap < CROWDED)
+        near_height = xp.abs(log_height[:, None, None] - log_height[height]) < VALLEY[0] * width
+        scores = xp.where(near_height & (alike & (gap < VALLEY[1] * width)), np.float32(-1e9), scores)
+    return xp.stack(places, axis=1)
+
+
+def _unravelled(place: Array, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    return place // (shape[2] * shape[3]), place // shape[3] % shape[2], place % shape[3]
+
+
+def best_trials(
+    spectrum: Array, onset: Array, band: Band, table: Table, dictionary: Dictionary, count: int, handicap: Array
+) -> model.Trial:
+    """The `count` best trials, from different valleys, for each whitened `spectrum`. Rows are (record, trial).
+
+    `handicap` (record, direction) is taken off the scores of the dictionary's directions.
+    """
+    xp, records, (directions, distances) = (
+        namespace(spectrum),
+        len(spectrum),
+        (dictionary.nodes.shape[2], len(dictionary.log_distance)),
+    )
+    fine = _fine_spectrum(spectrum, onset, band)
+    size = 12 * dictionary.shifts.size // POINTS * (dictionary.products.weights.shape[3] + 4 * POINTS)
+    scores = join_rows(in_slices(xp, records, lambda rows: _scores(fine[rows], dictionary), cpu_rows=1, row_bytes=size))
+    best = scores.best.reshape(records, -1, directions, distances) - handicap[:, None, :, None]
+    height, direction, distance = _unravelled(_valleys(best, dictionary, count).ravel(), best.shape)
+    zeta = scores.which[xp.arange(records).repeat(count), height, direction * distances + distance]
+    node = _node_at(dictionary, height, zeta, direction)
+    return trials_at(table, node, dictionary.log_distance[distance], dictionary.log_height[height], onset.repeat(count))
+
+
+def _node_at(dictionary: Dictionary, height: Array, zeta: Array | int, direction: Array | int) -> Array:
+    """The table's node for one of the dictionary's, at the level that serves the trial height with this index."""
+    return dictionary.nodes[height * len(dictionary.nodes) // len(dictionary.log_height), zeta, direction]
+
+
+def with_traced(trials: model.Trial, curves: Curves, found: Array, table: Table, dictionary: Dictionary) -> model.Trial:
+    """`trials`, with each record's last replaced by its traced harmonics, where those were `found`.
+
+    A far stroke's pulse is weak and often clipped, and most of its tail lies beyond the dictionary's span. Such long
+    tails come from the east, so the guide is a westward one, with the middle ζ.
+    """
+    xp, height = namespace(found), mode_heights(curves.cutoff)[:, 0]
+    log_height = xp.log(height / KILOMETRE)
+    nearest = xp.abs(dictionary.log_height - log_height[:, None]).argmin(axis=1)
+    node = _node_at(dictionary, nearest, dictionary.nodes.shape[1] // 2, 0)
+    traced = trials_at(table, node, xp.log(math.pi * curves.distance / height), log_height, curves.onset)
+    last = slice(len(trials.node) // len(found) - 1, None, len(trials.node) // len(found))
+    for column, own in zip(trials, traced, strict=True):
+        column[last] = xp.where(found.reshape(-1, *[1] * (own.ndim - 1)), own, column[last])
+    return trials
