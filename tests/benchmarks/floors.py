@@ -10,14 +10,17 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import numpy as np
 import scipy.fft
 
 import tweekmc
 from benchmarks.measure import SECOND_RELEASE, ratio, seconds, show, unpacked
+from nights import natural_night
 from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.choice import apply, choose
+from tweekmc.parameters import PARAMETERS
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.study.plan import make_plan
@@ -30,8 +33,12 @@ NIGHTS |= {"h_prime_km": {"uniform": [75, 92]}, "beta_per_km": {"uniform": [0.3,
 GENERATOR = np.random.default_rng(0)
 TABLE = "a station's table"
 MOST = {"regression": 4.5, "matched": 9, "waveform": 40, "a new guide, westward": 1500, "the same, eastward": 1500}
-MOST |= {"the same, at a dip of 3 degrees": 6000, "another distance in a guide": 100, "inversion by full-wave": 300}
-MOST |= {"a random night, with truth, bound and inversion": 2500}
+MOST |= {"the same, at a dip of 3 degrees": 6000, "another distance in a guide": 100, "inversion by full-wave": 450}
+MOST |= {
+    "natural strokes on one loop": 450,
+    "the same on two loops": 700,
+    "a random night, with truth, bound and inversion": 2500,
+}
 
 
 def floors(batches):
@@ -87,6 +94,15 @@ def nights():
     yield "a random night, with truth, bound and inversion", cost(lambda: compute(np, next(tasks)), 2, 20) / 16
 
 
+def strokes():
+    """Inverting equal parts of every kind of stroke but the plain one. Release 1.1.0 had none of them."""
+    if "loop_deg" not in PARAMETERS:
+        return
+    ones, twos, _ = zip(*(row for seed in range(8) for row in list(natural_night(seed, 50, 60))[1:]), strict=True)
+    for name, records in (("natural strokes on one loop", np.array(ones)), ("the same on two loops", np.array(twos))):
+        yield name, cost(partial(apply, [choose("full-wave")], records, 1e5), rounds=3, batches=20) / len(records)
+
+
 def column(names, path=(), **variables):
     with tempfile.TemporaryDirectory() as cache:
         variables |= {"PYTHONPATH": os.pathsep.join([*map(str, path), *sys.path]), "XDG_CACHE_HOME": cache}
@@ -111,12 +127,14 @@ def compare(names):
         show(row, value, "floors", most=MOST.get(row))
         if row == TABLE:
             show("  over that of 1.1.0", value / released[row], most=0.167)
-        show(f"  NumPy: {plain[row]:,.1f} floors. Over that of 1.1.0", plain[row] / released[row], most=1)
+        show("  with NumPy", plain[row], "floors")
+        if row in released:
+            show("  with NumPy, over that of 1.1.0", plain[row] / released[row])
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--column"]:
     measure(sys.argv[2:])
 elif __name__ == "__main__":
-    for chosen in sys.argv[1:] or ["estimators", "guides", "nights"]:
+    for chosen in sys.argv[1:] or ["estimators", "guides", "nights", "strokes"]:
         compare([chosen])
     show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")

@@ -6,7 +6,7 @@ from functools import partial
 
 from tweekmc.estimators.curve_fit import curve_fit
 from tweekmc.estimators.full_wave.estimator import full_wave
-from tweekmc.estimators.full_wave.result import EXTRAS
+from tweekmc.estimators.full_wave.result import EXTRAS, LOOPS_EXTRAS
 from tweekmc.estimators.full_wave.setting import station_table
 from tweekmc.estimators.matched.fit import matched
 from tweekmc.estimators.options import MAGNETISED, Options
@@ -28,6 +28,7 @@ class BuiltIn:
     version: int
     defaults: Options = field(default_factory=Options)
     extras: tuple[str, ...] = ()
+    loops_extras: tuple[str, ...] = ()  # These follow, for records of two loops.
     prepare: Callable[[Options], object] | None = None
 
 
@@ -36,5 +37,7 @@ BUILT_IN = {
     "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit), version=2),
     "matched": BuiltIn(partial(Analysis.answer, method=matched, fits_onset=True), version=2),
     "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
-    "full-wave": BuiltIn(full_wave, version=3, defaults=MAGNETISED, extras=EXTRAS, prepare=station_table),
+    "full-wave": BuiltIn(
+        full_wave, version=4, defaults=MAGNETISED, extras=EXTRAS, loops_extras=LOOPS_EXTRAS, prepare=station_table
+    ),
 }

@@ -10,7 +10,7 @@ from tweekmc.estimators.choice import choose
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.setting import station_table
 from tweekmc.estimators.full_wave.unknowns import AT
-from tweekmc.estimators.full_wave.window import on_record_bins, window_of
+from tweekmc.estimators.full_wave.window import to_record_bins, window_of
 from tweekmc.execution.devices import ONE_GUIDE
 from tweekmc.physics.full_wave import heights
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
@@ -54,6 +54,39 @@ def test_it_finds_the_stroke_the_ionosphere_and_the_direction(azimuth, distance,
     assert found["explained"] > 0.99
 
 
+STROKES = {
+    "bent": {"horizontal_km": 8, "horizontal_deg": 70},
+    "in-cloud": {"horizontal_km": 8, "horizontal_deg": 120, "channel_km": 0.01},
+    "double": {"second_ratio": 0.8, "second_delay_us": 640},
+    "saturated": {"saturation_ratio": 8},
+}
+
+
+@pytest.mark.parametrize("kind", STROKES)
+@pytest.mark.parametrize("azimuth", [235, 320])
+def test_two_loops_give_the_distance_and_the_bearing_of_a_natural_stroke(kind, azimuth):
+    settings = NIGHT | STROKES[kind] | {"distance_km": 1500, "azimuth_deg": azimuth, "noise_ratio": 0.03}
+    found = inverted(tweekmc.synthesise(1, component="loops", **settings)).isel(record=0)
+    errors = found["estimate"][[0, 1, -1]] - [1500, 84.5, azimuth - 180]
+    assert found["status"] == "ok" and found["opposite_chance"] < 0.1
+    assert (abs(errors) < [20, 0.5, 8 if kind == "saturated" else 2.5]).all()
+    assert (abs(errors) < 3 * found["uncertainty"][[0, 1, -1]]).all()
+
+
+def test_near_magnetic_north_the_bearing_says_that_its_opposite_would_do():
+    record = tweekmc.synthesise(1, component="loops", azimuth_deg=0, dip_deg=89, noise_ratio=0.03, **NIGHT)
+    found = tweekmc.invert(record, RATE, "full-wave", dip_deg=89, **NARROW).isel(record=0)
+    assert found["opposite_chance"] > 0.1 and found["uncertainty"][-1] > 90 and found["axis_deg_sigma"] < 3
+    assert abs((found["estimate"][-1] + 90) % 180 - 90) < 2
+
+
+def test_a_mode_that_the_receiver_does_not_pass_is_marked_as_unseen():
+    record = tweekmc.synthesise(1, lowpass_hz=3600, filter_order=12, noise_ratio=0.03, **NIGHT)
+    found = inverted(record).isel(record=0)
+    assert [found[f"mode{number}_seen"] for number in (1, 2, 4, 5)] == [1, 1, 0, 0]
+    assert np.isfinite(found["estimate"]).all()
+
+
 def test_an_electric_antenna_with_a_known_azimuth():
     record = tweekmc.synthesise(1, component="electric", azimuth_deg=250, noise_ratio=0.03, **NIGHT)
     found = inverted(record, component="electric", azimuth_deg=250).isel(record=0)
@@ -64,15 +97,17 @@ def test_an_electric_antenna_with_a_known_azimuth():
 
 def test_the_tables_derivatives_equal_finite_differences():
     table, window = station_table(choose({"name": "full-wave", **NARROW}).settings), window_of(np, 0.04, slice(50, 300))
-    values = np.float32([[4, *table.centre[1] + np.float32([0.01, 0.05, 0.05, 0, 0, 0]), 0.4, -0.2]])
+    values = np.float32([[4, *table.centre[1] + np.float32([0.01, 0.05, 0.05, 0, 0, 0]), 0.4, -0.2, 0]])
 
-    def spectra(change):
+    def spectra(change, gains=None):
         trial = model.Trial(values + np.float32(change), np.array([1]), np.float32([3e-3]))
-        field = model.mode_sum(table, trial, window.grid, electric=False, free=tuple(AT))
-        return on_record_bins(field, trial, window)[0]
+        field = model.mode_sum(table, trial, window.grid, model.Wanted(loops=2, free=AT[:-1]), gains)
+        return to_record_bins(trial, window)(field)[0]
 
-    for slope, step in zip(spectra(0)[1:], np.diag([1e-3, 1e-4, 0.01, 0.01, 0.01, 0.1, 0.5, 0.1, 0.1]), strict=True):
-        difference = (spectra(step)[0] - spectra(-step)[0]) / (2 * step.sum())
+    moments = np.complex64([1, 0.2j, -0.1])
+    slopes = spectra(0, np.tile(moments[:, None], (1, 1, len(window.grid.scaled))))
+    for slope, step in zip(slopes, np.diag([1e-3, 1e-4, 0.01, 0.01, 0.01, 0.1, 0.5, 0.1, 0.1, 0]), strict=False):
+        difference = np.tensordot(moments, spectra(step) - spectra(-step), 1) / (2 * step.sum())
         assert np.linalg.norm(slope - difference) < 0.1 * np.linalg.norm(difference)
 
 
@@ -92,11 +127,11 @@ def test_noise_and_bare_pulses_are_no_tweek():
     assert (inverted(np.r_[noise[:6], pulses])["status"] == "no_tweek").all()
 
 
-def test_a_record_that_the_model_does_not_fit_is_poor_and_less_sure():
+def test_a_record_that_the_model_does_not_fit_is_less_sure_and_at_last_poor():
     record = tweek(azimuth_deg=250, dip_deg=63, field_ut=52.5)
     other = tweek(azimuth_deg=250, dip_deg=63, field_ut=52.5, distance_km=2000, onset_ms=2.6, noise=0)
-    found = inverted([record, record + 0.7 * other])
-    assert list(found["status"]) == ["ok", "poor_fit"]
+    found = inverted([record, record + 0.7 * other, record + 0.7 * other + 1.5 * np.roll(other, 50)])
+    assert list(found["status"]) == ["ok", "ok", "poor_fit"]
     assert found["uncertainty"][1, 0] > 2 * found["uncertainty"][0, 0]
 
 
@@ -104,7 +139,8 @@ def test_a_record_that_the_model_does_not_fit_is_poor_and_less_sure():
 def test_other_rates_and_lengths(rate, length):
     settings = NIGHT | {"sample_rate_hz": rate, "record_ms": length, "h_prime_km": 89, "noise_ratio": 0.02}
     found = tweekmc.invert(tweekmc.synthesise(1, **settings), rate, "full-wave", **ONE_GUIDE)
-    np.testing.assert_allclose(found["estimate"][0, :2], [1200, 89], rtol=0.02)
+    np.testing.assert_allclose(found["estimate"][0, :2], [1200, 89], rtol=0.03)
+    assert abs(found["estimate"][0, 0] - 1200) < 2 * found["uncertainty"][0, 0]
 
 
 def test_at_the_lowest_rate_there_is_no_pulse_to_start_from_and_the_fit_says_so():

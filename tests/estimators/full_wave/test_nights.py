@@ -3,10 +3,11 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tweekmc
-from nights import RATE, night
+from nights import RATE, natural_night, night
 from tweeks import ON_THE_PAPERS_MODEL
 
 pytestmark = pytest.mark.slow
@@ -70,3 +71,47 @@ def test_distances_survive_another_profile(kind):
 def test_an_electric_antenna_does_nearly_as_well():
     figures = figures_of("wait", 10, component="electric")
     assert figures["median"] < 0.01 and figures["within 5%"] > 0.85
+
+
+def natural_figures(guides, **options):
+    """For one loop and for two: the figures of plain upright strokes, and those of all other kinds together."""
+    rows = [[], []]
+    for field, dip in STATIONS:
+        nights = (natural_night(2000 + seed, field, dip, **options) for seed in range(guides))
+        *records, truths = zip(*(stroke for strokes in nights for stroke in strokes), strict=True)
+        truth = pd.DataFrame(truths)
+        for table, own in zip(rows, records, strict=True):
+            found = tweekmc.invert(own, RATE, "full-wave", field_ut=field, dip_deg=dip)
+            estimate, sd = (found[name].to_numpy().T for name in ("estimate", "uncertainty"))
+            gap, turn = abs(estimate[0] - truth["distance_km"]), (estimate[-1] - truth["azimuth_deg"]) % 360 - 180
+            columns = {"error": gap / truth["distance_km"], "in SDs": gap / sd[0], "turn": turn}
+            table.append(truth[["kind"]].assign(status=found["status"], **columns))
+    figures = {}
+    for loops, table in enumerate(map(pd.concat, rows), 1):
+        for kind, every in (*table.groupby("kind"), ("natural", table[table["kind"] != "upright"])):
+            found = every.dropna()
+            own = {"found": len(found) / len(every), "median": found["error"].median()}
+            own |= {"p90": found["error"].quantile(0.9), "coverage": (found["in SDs"] < 1.96).mean()}
+            own |= {"stated over actual": 0.6745 / found["in SDs"].median(), "ok": (every["status"] == "ok").mean()}
+            own |= {f"{name} p90": found["error"][found["status"] == name].quantile(0.9) for name in ("ok", "poor_fit")}
+            if loops == 2:
+                axis = abs((found["turn"] + 90) % 180 - 90)
+                own |= {"axis within 2°": (axis < 2).mean(), "axis median": axis.median()}
+                own["right way"] = (abs(found["turn"]) < 90).mean()
+            print(options, loops, kind, *(f"{name} {value:.4f};" for name, value in own.items()))
+            figures[loops, kind] = own
+    return figures
+
+
+def test_on_natural_strokes_the_distances_are_close_and_their_uncertainties_honest():
+    figures = natural_figures(50)
+    one, two = figures[1, "natural"], figures[2, "natural"]
+    assert one["median"] < 0.007 and two["median"] < 0.005 and two["right way"] > 0.85 and two["axis median"] < 1
+    for own in (one, two):
+        assert own["coverage"] > 0.86 and own["stated over actual"] < 2
+        assert own["poor_fit p90"] > 3 * own["ok p90"]
+
+
+@pytest.mark.parametrize("options", [{"distances": (3500, 6000)}, {"staggered": True}])
+def test_far_and_staggered_strokes_are_still_roughly_right(options):
+    assert natural_figures(15, **options)[2, "natural"]["median"] < 0.02

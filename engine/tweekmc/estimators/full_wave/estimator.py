@@ -1,5 +1,6 @@
 """From several starts to one answer."""
 
+import itertools
 import math
 from functools import partial
 from typing import NamedTuple
@@ -9,62 +10,64 @@ import numpy as np
 from tweekmc.backend.arrays import Array, join_rows, namespace, rising_order, take_rows
 from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
-from tweekmc.estimators.full_wave import fit, model, search
-from tweekmc.estimators.full_wave.fit import Records, Setting, State
+from tweekmc.estimators.full_wave import direction, fit, model, weights
+from tweekmc.estimators.full_wave.fit import Setting, Stage, State
 from tweekmc.estimators.full_wave.result import Quantities, Result, result_of
 from tweekmc.estimators.full_wave.setting import setting_of
+from tweekmc.estimators.full_wave.start import search
+from tweekmc.estimators.full_wave.start.dictionary import Dictionary
 from tweekmc.estimators.full_wave.unknowns import AT
+from tweekmc.estimators.full_wave.weights import Doubt, Records
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES, Answer, Fit
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.steps.conditioning import condition, leading_edge
+from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.physics.constants import KILOMETRE
 
 
 class Round(NamedTuple):
-    """A stage of the descent."""
+    """A part of the descent."""
 
     starts: int  # How many are still followed.
     steps: int
-    free: tuple[int, ...]  # The unknowns that move.
+    stage: Stage
 
 
-SHAPING = (AT.log_scaled_distance, AT.log_height, AT.zeta, AT.sin_azimuth)
-ROUNDS = (
-    Round(starts=10, steps=1, free=SHAPING),
-    Round(starts=5, steps=3, free=(*SHAPING, AT.loop_even, AT.loop_odd)),
-    Round(starts=3, steps=3, free=tuple(AT)),
-    Round(starts=2, steps=4, free=tuple(AT)),
+ROUGH = Stage(
+    (AT.log_scaled_distance, AT.log_height, AT.zeta, AT.sin_azimuth, AT.loop_angle, AT.cos_azimuth, AT.delay), updates=1
 )
-
-REALISED = 0.35
-"""The part of a predicted decrease that a long step usually brings."""
+FINE = Stage(tuple(AT), updates=2)
+ROUNDS = (Round(8, 1, ROUGH), Round(4, 3, ROUGH), Round(2, 3, FINE))
 
 BEHIND = (1.4, 10.0)
 """A start rests while its expected cost exceeds the best one's by this factor, and by this much more."""
 
-FIRST_MODEL_ERROR = 0.3
-"""τ in the first round. With less, the first pulse would draw every start into the nearest valley."""
+FIRST_MODEL_ERROR, FIRST_CUT = 0.2, 1.5
+"""τ in the first round, and σ for a record that looks saturated. With less, the first pulse would draw every start
+into the nearest valley."""
 
-LEAST_MODEL_ERROR, MODEL_ERROR_STEPS = 0.06, 7
-"""Later, τ is one of this times 1, √2, 2 and so on. The table itself is no better than the least. Beyond
-the greatest, which real tweeks reach, the weights would follow the noise."""
-
-ABSORBED = 0.5
-"""The part of the model's error that the residual shows. The unknowns take up the rest."""
+EARLY_PART, EARLY_SPAN, ONSET_LAG = 0.15, 4e-3, 50e-6
+"""A stroke begins where its envelope reaches this part of the peak, up to these seconds before it. The peak may be a
+second pulse, or a later ray of a level current. The middle of its gain's delays comes these seconds later."""
 
 LOWEST_PULSE = 3500.0
 """In hertz. A band that ends lower holds no pulse, so the search starts from a wrong onset, and the fit is poor."""
 
 WIDEST_ERROR = 0.1
-"""Of the distance. With a greater SD, very different answers fit about equally well."""
+"""Of the distance. With a greater SD, very different answers fit about equally well. Harmonics that ring on rule
+those out, and twice as much is then allowed."""
 
-CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 1.4, 2e7
+CLEAR_EVIDENCE = 10.0
+"""With under so many times the least evidence, a stroke's own structure can pass for a faint tail."""
+
+CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 2.0, 3e7
 """Seconds of records that a CPU takes at once, and a GPU's working memory for each second."""
 
 
 def full_wave(analysis: Analysis) -> Answer:
-    """Fit every record. Of the shared steps the fit needs only the whitening, the pulse's leading edge and one start.
+    """Fit every record. Of the shared steps the fit needs only the whitening, and one start.
 
     A record holds a tweek if its harmonics stand out, or if the fit explains far more of it than a bare pulse does.
     """
@@ -72,14 +75,51 @@ def full_wave(analysis: Analysis) -> Answer:
     setting, dictionary = setting_of(band, options, current_backend())
 
     def of_slice(rows: slice) -> tuple[Fit, _Verdict]:
-        records, edge, traced = take_rows(analysis.records, rows), analysis.edge[rows], analysis.found[rows]
-        starts = search.best_trials(records.spectrum, edge, band, setting.table, dictionary, ROUNDS[0].starts)
-        starts = search.with_traced(starts, take_rows(analysis.curves, rows), traced, setting.table, dictionary)
-        return _reported(_fitted(fit.prepare(records, setting), starts, edge, setting, options), traced, band, options)
+        channels = [take_rows(analysis.records, rows)]
+        channels += [condition(along[rows], band, options, analysis.edge[rows]) for along in analysis.turned[1:]]
+        spectra = xp.stack([channel.spectrum for channel in channels], axis=1)
+        onset = leading_edge(spectra, band, options, EARLY_PART, EARLY_SPAN) + ONSET_LAG
+        axis = 0 * onset if analysis.axis is None else analysis.axis[rows]
+        records = weights.prepare(channels, analysis.received[rows], axis, setting.window.bins, setting.taper)
+        starts = _starts(analysis, rows, onset, axis, setting, dictionary)
+        suspect = (
+            saturation.fullness(analysis.received[rows], analysis.received.shape[2] / band.duration)
+            > saturation.SUSPECT
+        )
+        doubt = Doubt(xp.full_like(onset, FIRST_MODEL_ERROR), suspect * np.float32(FIRST_CUT))
+        return _reported(
+            _fitted(records, starts, doubt, setting, options),
+            analysis.found[rows],
+            analysis.ringing[rows],
+            band,
+            options,
+        )
 
-    sizes = {"cpu_rows": int(CPU_SECONDS / band.duration), "row_bytes": int(DEVICE_BYTES_PER_SECOND * band.duration)}
+    seconds = band.duration * analysis.channels.shape[1]
+    sizes = {"cpu_rows": int(CPU_SECONDS / seconds), "row_bytes": int(DEVICE_BYTES_PER_SECOND * seconds)}
     fits, verdicts = zip(*in_slices(xp, len(analysis.edge), of_slice, **sizes), strict=True)
-    return Answer(join_rows(fits), **join_rows(verdicts)._asdict())
+    found, ambiguous, onset, extras, bearing = join_rows(verdicts)
+    return Answer(join_rows(fits), found, ambiguous, onset, extras, tuple(bearing.T))
+
+
+def _starts(
+    analysis: Analysis, rows: slice, onset: Array, axis: Array, setting: Setting, dictionary: Dictionary
+) -> model.Trial:
+    """Each record's first trials, from the field across the path."""
+    xp, count, table = analysis.band.xp, ROUNDS[0].starts, setting.table
+    tied = setting.tied and analysis.axis is not None
+    handicap = direction.handicaps(axis, dictionary.sines) * tied
+    starts = search.best_trials(
+        analysis.records.spectrum[rows], onset, analysis.band, table, dictionary, count, handicap
+    )
+    starts = search.with_traced(starts, take_rows(analysis.curves, rows), analysis.found[rows], table, dictionary)
+    cosine = (
+        xp.cos(direction.azimuth_of(starts.values, axis.repeat(count)))
+        if tied
+        else setting.prior.mean[:, AT.cos_azimuth]
+    )
+    starts.values[:, AT.cos_azimuth] = cosine
+    return fit.moved(starts, 0 * starts.values, setting)
 
 
 class _Verdict(NamedTuple):
@@ -89,10 +129,12 @@ class _Verdict(NamedTuple):
     ambiguous: Array
     onset: Array
     extras: Array
+    bearing: Array  # (record, 2): the value and its SD
 
 
-def _reported(result: Result, traced: Array, band: Band, options: Options) -> tuple[Fit, _Verdict]:
+def _reported(result: Result, traced: Array, ringing: Array, band: Band, options: Options) -> tuple[Fit, _Verdict]:
     xp, least_evidence = band.xp, 10 ** (options.min_snr_db / 10)
+    faint = ~traced | (ringing < 1)
     values, sds = (Quantities(*(KILOMETRE * column for column in table)) for table in (result.values, result.sds))
     return Fit(
         distance=values.distance,
@@ -103,58 +145,56 @@ def _reported(result: Result, traced: Array, band: Band, options: Options) -> tu
         zeta_sd=sds.zeta,
         height=xp.where(xp.arange(MODES) < options.max_mode, values.heights, np.float32(math.nan)),
         height_sd=sds.heights,
-        poor=result.poor | (band.top < LOWEST_PULSE),
-        explained=result.explained,
+        poor=result.poor | (faint & (result.evidence < CLEAR_EVIDENCE * least_evidence)) | (band.top < LOWEST_PULSE),
+        explained=result.extras[0],
     ), _Verdict(
         found=traced | (result.evidence > 2 * least_evidence),
-        ambiguous=(sds.distance > WIDEST_ERROR * values.distance) | (result.evidence < least_evidence),
+        ambiguous=(sds.distance > WIDEST_ERROR * (2 - faint) * values.distance) | (result.evidence < least_evidence),
         onset=result.onset,
-        extras=xp.stack([result.explained, *result.directions], axis=1),
-    )
-
-
-def _expected_cost(state: State, records: int) -> Array:
-    """Where each row, (record, start), is likely to end."""
-    return (state.cost - REALISED * namespace(state.cost).minimum(state.predicted_decrease, state.cost)).reshape(
-        records, -1
+        extras=xp.stack([column.astype(np.float32) for column in result.extras], axis=1),
+        bearing=xp.stack(result.bearing, axis=1),
     )
 
 
 def _best(state: State, records: int, count: int) -> State:
     """The `count` rows of each record with the least expected cost, the best first."""
-    xp, expected = namespace(state.cost), _expected_cost(state, records)
-    order = rising_order(xp.where(xp.isnan(expected), np.float32(math.inf), expected))[:, :count]
-    return take_rows(state, (order + expected.shape[1] * xp.arange(records)[:, None]).ravel())
+    xp, expected = namespace(state.cost), state.expected_cost(records)
+    return take_rows(
+        state, (rising_order(expected)[:, :count] + expected.shape[1] * xp.arange(records)[:, None]).ravel()
+    )
 
 
 def _contending(state: State, records: int) -> Array:
     """Whether each row could still overtake the best of its record."""
-    expected = _expected_cost(state, records)
+    expected = state.expected_cost(records)
     return (expected <= BEHIND[0] * expected.min(axis=1, keepdims=True) + BEHIND[1]).ravel()
 
 
-def _model_error(residual: Array, envelope: Array) -> Array:
-    """τ, (record,): that for which the residual's power, (record, time), is likeliest."""
-    xp = namespace(residual)
-    trials = LEAST_MODEL_ERROR * 2 ** (xp.arange(MODEL_ERROR_STEPS, dtype=np.float32) / 2)
-    variance = 1 + (ABSORBED * trials[:, None]) ** 2 * envelope
-    return trials[(xp.log(variance) + residual[:, None] / variance).sum(axis=2).argmin(axis=1)]
+def _with_reversed(state: State, records: int, setting: Setting) -> tuple[model.Trial, Array]:
+    """Each record's trials, and then its best one in the opposite direction. The second array gives their records."""
+    xp, best = namespace(state.cost), take_rows(state, slice(None, None, len(state.cost) // records))
+    trials = join_rows([state.trial, fit.moved(best.trial, direction.reversal(best.values, best.covariance), setting)])
+    rows = xp.arange(len(trials.node))
+    order = xp.concatenate([rows[:-records].reshape(records, -1), rows[-records:, None]], axis=1)
+    return take_rows(trials, order.ravel()), xp.arange(records).repeat(order.shape[1])
 
 
-def _fitted(records: Records, starts: model.Trial, edge: Array, setting: Setting, options: Options) -> Result:
-    """Follow the starts in rounds, with fewer in each. τ is measured afresh before each."""
-    xp, count, first = namespace(edge), len(edge), ROUNDS[0]
-    model_error, contending = xp.full(count, FIRST_MODEL_ERROR, np.float32), partial(_contending, records=count)
-    data, record = fit.weigh(records, model_error), xp.arange(count * first.starts) // first.starts
-    state = fit.evaluate(fit.moved(starts, 0 * starts.values, setting), record, data, setting, first.free)
-    state = fit.descend(state, data, setting, first.free, first.steps, contending)
-    for stage in ROUNDS[1:]:
-        state = _best(state, count, stage.starts)
-        model_error = _model_error(state.residual[:: stage.starts], records.envelope)
-        data = fit.weigh(records, model_error)
-        if stage is ROUNDS[-1]:  # The uncertainties need these weights, even if no step succeeds.
-            state = fit.evaluate(state.trial, state.record, data, setting, stage.free)
-        else:
-            state = fit.reweighed(state, data)
-        state = fit.descend(state, data, setting, stage.free, stage.steps, contending)
-    return result_of(state, records, model_error, edge, setting, options)
+def _fitted(records: Records, starts: model.Trial, doubt: Doubt, setting: Setting, options: Options) -> Result:
+    """Follow the starts in rounds, with fewer in each. τ and σ are measured afresh before each."""
+    xp, count, first = namespace(records.wave), len(records.wave), ROUNDS[0]
+    data, contending = weights.weigh(records, doubt), partial(_contending, records=count)
+    state = fit.evaluate(starts, xp.arange(count).repeat(first.starts), data, setting, first.stage)
+    state, passed_over = fit.descend(state, data, setting, first.stage, first.steps, contending), []
+    for before, now in itertools.pairwise(ROUNDS):
+        state = _best(state, count, before.starts)
+        doubt = weights.likeliest(state.residual[:: before.starts], records)
+        data = weights.weigh(records, doubt)
+        state = fit.reweighed(state, data)
+        passed_over.append(state)
+        state = take_rows(state, (xp.arange(now.starts) + before.starts * xp.arange(count)[:, None]).ravel())
+        if now.stage != before.stage:
+            both = setting.tied and records.whitening.shape[2] > 1
+            trials, record = _with_reversed(state, count, setting) if both else (state.trial, state.record)
+            state = fit.evaluate(trials, record, data, setting, now.stage)
+        state = fit.descend(state, data, setting, now.stage, now.steps, contending)
+    return result_of(state, passed_over, records, doubt, setting, options)

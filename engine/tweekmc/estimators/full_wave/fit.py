@@ -5,34 +5,46 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 
-from tweekmc.backend import fourier
-from tweekmc.backend.arrays import Array, Index, join_rows, namespace, phasor, power, settle, take_rows, where_rows
+from tweekmc.backend.arrays import (
+    Array,
+    Index,
+    Namespace,
+    join_rows,
+    namespace,
+    phasor,
+    power,
+    settle,
+    take_rows,
+    where_rows,
+)
 from tweekmc.backend.compiler.program import ANY
 from tweekmc.backend.fusion import fused
 from tweekmc.backend.slicing import in_slices
-from tweekmc.estimators.full_wave import model
+from tweekmc.estimators.full_wave import direction, model, source
 from tweekmc.estimators.full_wave.model import Trial
 from tweekmc.estimators.full_wave.table.station import SPACINGS, Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, Prior
-from tweekmc.estimators.full_wave.window import Window, on_record_bins
-from tweekmc.estimators.steps.conditioning import Conditioned
+from tweekmc.estimators.full_wave.weights import Data, weighted
+from tweekmc.estimators.full_wave.window import Window, on_model_frequencies, to_record_bins
+from tweekmc.physics.constants import MILLISECOND
 
 SETTLED = 0.5
 """A fit has settled once its next step would lower the cost by less than this."""
 
+REALISED = 0.35
+"""The part of a predicted decrease that a long step usually brings."""
+
 RETREAT = 0.3
 """A step that raised the cost is tried again at this part of its length."""
+
+UNDERSHOT, BOLDER = 1.3, 2.5
+"""After a step that brought this many times its predicted decrease, the next is longer by the second factor."""
 
 KEPT_NODE = 0.65
 """A trial keeps its node up to this many spacings away. At one half, it could hop back and forth for ever."""
 
-RIDGE = 1e-5
-"""Of the gain's normal equations. Without it the gain is undefined where there is no signal."""
-
-
-CACHE_BINS = 45_000
+CACHE_BINS = 240_000
 """Bins of spectra, over all rows and columns, that a CPU evaluates at once."""
 
 
@@ -45,24 +57,16 @@ class Setting(NamedTuple):
     window: Window
     electric: bool
     taper: Array  # (bin,): fades the band in and out
-    gain_basis: Array  # (spline, bin)
+    gains: source.Terms
+    tied: bool  # Whether two loops may set the azimuth's prior. They do not if it was told.
     prior: Prior  # Each is (1, unknown).
 
 
-class Records(NamedTuple):
-    """The records within the fitted band."""
+class Stage(NamedTuple):
+    """What is fitted."""
 
-    wave: Array  # (record, 1, time): x
-    envelope: Array  # (record, 1, time): |x|², smoothed
-    whitening: Array  # (record, 1, bin): W
-
-
-class Data(NamedTuple):
-    """The records, weighted for one τ each."""
-
-    wave: Array  # (record, 1, time): w x
-    weight: Array  # (record, 1, time): w
-    whitening: Array  # (record, 1, bin): W
+    free: tuple[int, ...]  # The unknowns that move.
+    updates: int  # Of the gains' priors.
 
 
 class State(NamedTuple):
@@ -73,117 +77,81 @@ class State(NamedTuple):
     onset: Array
     record: Array  # (row,): which one it fits
     cost: Array  # (row,)
-    misfit: Array  # (row,): the cost without the priors
+    misfit: Array  # (row,): Σ w² |x − model|²
     covariance: Array  # (row, unknown, unknown)
     step: Array  # (row, unknown)
     predicted_decrease: Array  # (row,): by how much the step should lower the cost
-    residual: Array  # (row, time): |x − model|²
+    residual: Array  # (row, time): x − model
 
     @property
     def trial(self) -> Trial:
         """The trial itself."""
         return Trial(self.values, self.node, self.onset)
 
-
-def prepare(records: Conditioned, setting: Setting) -> Records:
-    """Cut whitened records to the fitted band."""
-    xp, bins = namespace(records.spectrum), setting.window.bins
-    spectrum, whitening = (part[:, None, bins] * setting.taper for part in (records.spectrum, records.weight))
-    wave = fourier.ifft(spectrum, next_fast_len(spectrum.shape[2]), norm="ortho")
-    envelope = power(wave)
-    for _ in range(2):
-        envelope = (xp.roll(envelope, 1, axis=2) + envelope + xp.roll(envelope, -1, axis=2)) / 3
-    return Records(wave, envelope, whitening / whitening.max(axis=2, keepdims=True))
-
-
-def weigh(records: Records, model_error: Array) -> Data:
-    """The records, weighted for τ = `model_error` (record,)."""
-    weight = 1 / namespace(model_error).sqrt(1 + model_error[:, None, None] ** 2 * records.envelope)
-    return Data(records.wave * weight, weight, records.whitening)
+    def expected_cost(self, records: int) -> Array:
+        """Where each row, (record, start), is likely to end."""
+        xp = namespace(self.cost)
+        expected = self.cost - REALISED * xp.minimum(self.predicted_decrease, self.cost)
+        return xp.where(xp.isnan(expected), np.float32(1e30), expected).reshape(records, -1)
 
 
 def reweighed(state: State, data: Data) -> State:
     """`state` under other weights. Its gain and its step stay, and it counts as unsettled."""
-    misfit = (state.residual * data.weight[state.record, 0] ** 2).sum(axis=1)
+    misfit = (power(state.residual) * data.weight[state.record, 0] ** 2).sum(axis=1)
     unsettled = namespace(misfit).maximum(state.predicted_decrease, 2 * SETTLED)
     return state._replace(cost=state.cost - state.misfit + misfit, misfit=misfit, predicted_decrease=unsettled)
 
 
-def weighted(spectra: Array, data: Data) -> Array:
-    """The waveforms (row, column, time) of `spectra` (row, column, bin), times w."""
-    waves = fourier.ifft(spectra, data.weight.shape[2], norm="ortho")
-    waves *= data.weight.astype(np.complex64)
-    return waves
-
-
-class _Gain(NamedTuple):
-    """The gain that best fits a spectrum to a record."""
-
-    columns: Array  # (row, spline, time): A, the weighted waveforms of the spectrum times each spline
-    inverse: Array  # (row, time, spline): A⁺
-    spectrum: Array  # (row, 1, bin): g
-    residual: Array  # (row, 1, time): w (x − model)
-
-
-def _fitted_gain(shape: Array, data: Data, basis: Array) -> _Gain:
-    """For a whitened spectrum (row, 1, bin)."""
-    xp, columns = namespace(shape), weighted(shape * basis, data)
-    adjoint = columns.conj().swapaxes(1, 2)
-    inverse = adjoint @ xp.linalg.inv(_with_ridge(columns @ adjoint))
-    coefficients = data.wave @ inverse
-    return _Gain(columns, inverse, coefficients @ basis, data.wave - coefficients @ columns)
-
-
-@fused(on_cpu=False)
-def _with_ridge(gram: Array) -> Array:
-    trace = namespace(gram).diagonal(gram, axis1=1, axis2=2).real.sum(axis=1)
-    return gram + (RIDGE * trace + 1e-25)[:, None, None] * np.eye(gram.shape[1], dtype=np.float32)
-
-
-def evaluate(trial: Trial, record: Array, data: Data, setting: Setting, free: tuple[int, ...]) -> State:
-    """The cost of each trial on its `record`, and the step of Gauss and Newton in the `free` unknowns."""
-    xp, bins = namespace(record), (1 + len(free)) * len(setting.taper)
+def evaluate(trial: Trial, record: Array, data: Data, setting: Setting, stage: Stage) -> State:
+    """The cost of each trial on its `record`, and the step of Gauss and Newton in the free unknowns."""
+    xp, bins = namespace(record), (len(stage.free) + len(setting.gains.moment)) * data.wave.shape[2]
 
     def of_rows(rows: slice) -> State:
-        return _evaluated(take_rows(trial, rows), record[rows], take_rows(data, record[rows]), setting, free)
+        return _evaluated(take_rows(trial, rows), record[rows], take_rows(data, record[rows]), setting, stage)
 
     return join_rows(in_slices(xp, len(record), of_rows, cpu_rows=CACHE_BINS // bins, row_bytes=160 * bins))
 
 
-def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, free: tuple[int, ...]) -> State:
-    xp, window = namespace(trial.values), setting.window
-    spectra = on_record_bins(
-        model.mode_sum(setting.table, trial, window.grid, setting.electric, free, window.edges[1]), trial, window
+def _linearised(trial: Trial, data: Data, setting: Setting, stage: Stage) -> tuple[source.Gain, Array]:
+    """The gains that fit the trials, and the model's weighted derivatives J, (row, free unknown, time)."""
+    xp, table, window = namespace(trial.values), setting.table, setting.window
+    wanted = model.Wanted(setting.electric, data.whitening.shape[2], (), window.edges[1])
+    on_record_bins = to_record_bins(trial, window)
+    shapes = on_record_bins(model.mode_sum(table, trial, window.grid, wanted)) * data.whitening
+    scale = 1 / xp.sqrt(power(shapes).sum(axis=(2, 3)) + 1e-30)[..., None]
+    gain = source.fitted_gain(shapes * scale[..., None], data, setting.gains, stage.updates)
+    # The moments' derivatives are summed at once, which needs their gains.
+    gains = on_model_frequencies(gain.spectra * scale, trial, window)
+    free = tuple(at for at in stage.free if at != AT.delay)
+    slopes = (
+        on_record_bins(model.mode_sum(table, trial, window.grid, wanted._replace(free=free), gains)) * data.whitening
     )
-    field, slopes = spectra[:, :1], spectra[:, 1:]
-    whitening = data.whitening / xp.sqrt(power(field * data.whitening).sum(axis=2, keepdims=True) + 1e-30)
-    shape = field * whitening
-    gain = _fitted_gain(shape, data, setting.gain_basis)
-    # J holds the derivatives, less what the gain could absorb.
-    jacobian = weighted(slopes * (gain.spectrum * whitening), data)
-    jacobian -= jacobian @ gain.inverse @ gain.columns
+    if AT.delay in stage.free:
+        whole = (shapes * (gain.spectra * scale)[:, :, None]).sum(axis=1, keepdims=True)
+        slopes = xp.concatenate([slopes, whole * (_angular(window, xp) * (-1j * MILLISECOND))], axis=1)
+    return gain, weighted(slopes, data)
 
-    parts = jacobian.view(np.float32)  # Real and imaginary side by side: a product is Re(aᴴb).
-    curvature = _with_priors(parts @ parts.swapaxes(1, 2), setting.prior, free)
-    gradient = (parts @ gain.residual.view(np.float32).swapaxes(1, 2))[..., 0]
-    residual = power(gain.residual[:, 0])
-    misfit = residual.sum(axis=1)
-    cost, covariance, step, decrease = _newton_step(
-        trial.values, misfit, gradient, xp.linalg.inv(curvature), setting.prior, free
-    )
-    onset = trial.onset + _delay_of(gain.spectrum[:, 0], shape[:, 0], window.duration)
-    return State(
-        trial.values,
-        trial.node,
-        onset,
-        record,
-        cost,
-        misfit,
-        covariance,
-        step,
-        decrease,
-        residual / data.weight[:, 0] ** 2,
-    )
+
+def _angular(window: Window, xp: Namespace) -> Array:
+    """2πf at the fitted bins."""
+    return xp.arange(window.bins.start, window.bins.stop, dtype=np.float32) * (2 * math.pi / window.duration)
+
+
+def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage: Stage) -> State:
+    xp, (gain, jacobian) = namespace(trial.values), _linearised(trial, data, setting, stage)
+    prior, misfit = setting.prior, power(gain.residual[:, 0]).sum(axis=1)
+    cost = misfit + gain.penalty
+    if setting.tied and data.whitening.shape[2] > 1:
+        prior, lacking = direction.tied(prior, trial.values, data.axis)
+        cost += lacking
+    # What the gains could absorb of J tells nothing.
+    left = jacobian - jacobian @ gain.adjoint @ gain.inverse @ gain.columns
+    # With real and imaginary parts side by side, a product is Re(aᴴb).
+    whole, left, residual = (values.view(np.float32) for values in (jacobian, left, gain.residual))
+    inverse = xp.linalg.inv(_with_priors(whole @ left.swapaxes(1, 2), prior, stage.free))
+    gradient = (whole @ residual.swapaxes(1, 2))[..., 0]
+    cost, covariance, step, decrease = _newton_step(trial.values, cost, gradient, inverse, prior, stage.free)
+    return State(*trial, record, cost, misfit, covariance, step, decrease, gain.residual[:, 0] / data.weight[:, 0])
 
 
 @fused()
@@ -207,22 +175,15 @@ def _newton_step(
     return cost, covariance, step, (0.5 * (newton * score).sum(axis=1)).astype(np.float32)
 
 
-def _delay_of(gain: Array, shape: Array, duration: float) -> Array:
-    """The gain's mean delay in seconds. Moved into the onset, it spares the splines a phase that keeps turning."""
-    xp = namespace(gain)
-    turn = (gain[:, :-1].conj() * gain[:, 1:] * xp.abs(shape[:, 1:])).sum(axis=1)
-    return xp.arctan2(turn.imag, turn.real) * (-duration / (2 * math.pi))
-
-
-def bare_pulse_misfit(edge: Array, data: Data, setting: Setting) -> Array:
-    """What is left, (record,), by a pulse near the time `edge` that has only the gain and no waveguide."""
-    xp, (duration, bins, *_) = namespace(edge), setting.window
-    angular, onset = xp.arange(bins.start, bins.stop, dtype=np.float32) * (2 * math.pi / duration), edge
-    for _ in range(3):
-        shape = phasor(-angular * onset[:, None, None]) * data.whitening
-        gain = _fitted_gain(shape, data, setting.gain_basis)
-        onset = onset + _delay_of(gain.spectrum[:, 0], shape[:, 0], duration)
-    return power(gain.residual).sum(axis=(1, 2))
+def bare_pulse_cost(onset: Array, data: Data, setting: Setting) -> Array:
+    """The cost, (record,), of a pulse that has the stroke's gains and no waveguide. One gain serves a second loop."""
+    xp, loops = namespace(onset), data.whitening.shape[2]
+    angular = _angular(setting.window, xp)
+    shapes = (
+        phasor(-angular * onset[:, None, None, None]) * data.whitening * xp.eye(3, loops, dtype=np.float32)[..., None]
+    )
+    gain = source.fitted_gain(shapes, data, setting.gains, updates=2)
+    return power(gain.residual).sum(axis=(1, 2)) + gain.penalty
 
 
 def moved(trial: Trial, step: Array, setting: Setting) -> Trial:
@@ -254,15 +215,25 @@ def _moved(
     return Trial(values, node, trial.onset)
 
 
+def _rescaled(state: State, factor: Array | float) -> State:
+    return state._replace(step=(state.step.T * factor).T, predicted_decrease=state.predicted_decrease * factor)
+
+
+def _boldness(old: State, new: State, setting: Setting) -> Array:
+    """The factor on the next step, (row,). Far from a valley's bottom, Gauss and Newton's steps are far too short."""
+    xp, (last, following) = namespace(old.cost), (state.step / setting.prior.largest_step for state in (old, new))
+    bold = (old.cost - new.cost > UNDERSHOT * old.predicted_decrease) & ((last * following).sum(axis=1) > 0)
+    return xp.where(bold, xp.minimum(BOLDER, 1 / (xp.abs(following).max(axis=1) + 1e-9)), np.float32(1))
+
+
 def descend(
-    state: State, data: Data, setting: Setting, free: tuple[int, ...], passes: int, wanted: Callable[[State], Array]
+    state: State, data: Data, setting: Setting, stage: Stage, passes: int, wanted: Callable[[State], Array]
 ) -> State:
     """Up to `passes` more steps for each row that has not settled, and is still `wanted`."""
 
     def stepped(before: State, rows: Index) -> State:
         old = take_rows(before, rows)
-        new = evaluate(moved(old.trial, old.step, setting), old.record, data, setting, free)
-        shorter = old._replace(step=RETREAT * old.step, predicted_decrease=RETREAT * old.predicted_decrease)
-        return where_rows(new.cost < old.cost, new, shorter)
+        new = evaluate(moved(old.trial, old.step, setting), old.record, data, setting, stage)
+        return where_rows(new.cost < old.cost, _rescaled(new, _boldness(old, new, setting)), _rescaled(old, RETREAT))
 
     return settle(state, lambda now: (now.predicted_decrease > SETTLED) & wanted(now), stepped, passes)

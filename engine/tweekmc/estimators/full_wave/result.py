@@ -3,11 +3,15 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, namespace, power, smooth_step, take_rows
-from tweekmc.estimators.full_wave import fit, model
-from tweekmc.estimators.full_wave.fit import Records, Setting, State
+from tweekmc.estimators.full_wave import direction, fit, model
+from tweekmc.estimators.full_wave.fit import Setting, State
 from tweekmc.estimators.full_wave.table.station import Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
+from tweekmc.estimators.full_wave.weights import Doubt, Records, excess_variance, weigh
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES
 from tweekmc.estimators.steps.profile import variance_of_sum
@@ -15,12 +19,25 @@ from tweekmc.estimators.steps.residual import MISFIT_FREEDOM, POOR_LEVEL
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave.plasma import AIR_SCALE
 
-EXTRAS = ("explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg")
+EXTRAS = (
+    *("explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg", "explained_above_noise"),
+    *(f"mode{number}_seen" for number in range(1, MODES + 1)),
+)
+LOOPS_EXTRAS = ("axis_deg_sigma", "opposite_chance")
+"""These follow the others, for records of two loops."""
 
-POOR_MODEL_ERROR = 0.4
-SURE_EVIDENCE = 1200.0
-"""The evidence is how much more of the weighted record the fit explains than a bare pulse does. With less than this,
-the fit may lie in a false valley that its own curvature knows nothing of. With less than half, it is poor."""
+POOR_ERROR, POOR_EXPLAINED = 0.05, 0.6
+"""A fit is poor if its distance's SD is more than the first part of it, or if it clearly explains less than the second
+part of the energy above the noise."""
+
+UNSETTLED = 2.0
+"""The costs of starts that have not settled are only forecasts, so their differences count this many times less."""
+
+DOUBTFUL_CHANCE = 0.1
+"""If the opposite direction is likelier than this, the bearing's SD says so."""
+
+TAIL_DELAY, TAIL_WIDTH = 1.5e-3, 0.5
+"""A mode is seen by its tail: from these seconds after the onset, up to this part of f_1 above its cutoff."""
 
 FIELD_SD = 0.05
 """Of the field's strength along the path. Waves reflect where N/B has some value, so it passes straight into h′."""
@@ -40,15 +57,11 @@ class Result(NamedTuple):
 
     values: Quantities
     sds: Quantities
-    explained: Array  # The part of the record's energy.
-    directions: list[Array]  # The rest of the `EXTRAS`.
-    evidence: Array  # How much more the fit explains than a bare pulse does.
+    bearing: list[Array]  # In degrees, and its SD.
+    extras: list[Array]
+    evidence: Array  # How much less the fit costs than a bare pulse does.
     onset: Array
     poor: Array
-
-
-FALSE_VALLEY = Quantities(distance=0.06, zeta=0.15, h_prime=0.02, heights=0.02)  # type: ignore[arg-type]
-"""The parts of each that are added to its SD as the evidence vanishes."""
 
 
 def _quantities(state: State, table: Table) -> tuple[Quantities, Quantities]:
@@ -74,41 +87,102 @@ def _quantities(state: State, table: Table) -> tuple[Quantities, Quantities]:
     )
 
 
-def result_of(
-    state: State, records: Records, model_error: Array, edge: Array, setting: Setting, options: Options
-) -> Result:
-    """The best of each record's rows. The others widen its uncertainty, each as far as it is likely."""
-    xp, count = namespace(edge), len(edge)
-    cost = state.cost.reshape(count, -1)
-    winner = cost.argmin(axis=1) + cost.shape[1] * xp.arange(count)
-    best = take_rows(state, winner)
+def _likelihoods(cost: Array, inflation: Array) -> Array:
+    """For the `cost` (record, row). Each record's add up to one."""
+    xp = namespace(cost)
+    likelihood = xp.exp(xp.maximum((cost.min(axis=1, keepdims=True) - cost) / inflation[:, None], -30))
+    return likelihood / likelihood.sum(axis=1, keepdims=True)
 
-    # Where τ outweighs the noise, the errors of neighbouring samples go together and do not average out.
-    excess = model_error[:, None] ** 2 * records.envelope[:, 0]
-    level = best.misfit / ((1 / (1 + excess)).mean(axis=1) * (setting.taper**2).sum())
-    inflation = 1 + (excess / (1 + excess)).sum(axis=1) / MISFIT_FREEDOM
-    likelihood = xp.exp(xp.maximum((best.cost[:, None] - cost) / inflation[:, None], -30))
-    likelihood /= likelihood.sum(axis=1, keepdims=True)
-    evidence = fit.bare_pulse_misfit(edge, fit.weigh(records, model_error), setting) - best.misfit
-    unsure = smooth_step(1 - evidence / SURE_EVIDENCE)
 
-    def widened(values: Array, variance: Array, part: float) -> Array:
-        chosen, rivals = values[winner].reshape(count, 1, -1), values.reshape(*cost.shape, -1)
-        scatter = (likelihood[..., None] * (rivals - chosen) ** 2).sum(axis=1).reshape(-1, *values.shape[1:])
-        return (variance[winner].T * inflation + (unsure * part * values[winner].T) ** 2).T + scatter
+def _scatter(values: Array, likelihood: Array, about: Array) -> Array:
+    """The mean square distance of each record's rows of `values` from its own value in `about`."""
+    xp, rivals = namespace(values), values.reshape(*likelihood.shape, -1)
+    squares = xp.nan_to_num((rivals - about.reshape(len(rivals), 1, -1)) ** 2)
+    return (likelihood[..., None] * squares).sum(axis=1).reshape(about.shape)
 
-    every, variances = _quantities(state, setting.table)
-    values, variances = take_rows(every, winner), Quantities(*map(widened, every, variances, FALSE_VALLEY))  # type: ignore[arg-type]
+
+def _with_rivals(
+    best: State, rounds: list[tuple[State, Array]], inflation: Array, table: Table
+) -> tuple[Quantities, Quantities]:
+    """The best fit's values, and their SDs. Each of the `rounds` has its rows and their likelihoods.
+
+    A variance is that within the best fit's valley, plus the scatter of the rivals about it, averaged over the rounds.
+    """
+    xp, (values, variances) = namespace(inflation), _quantities(best, table)
+    variances = Quantities(*((variance.T * inflation).T for variance in variances))
+    for state, likelihood in rounds:
+        for variance, own, rivals in zip(variances, values, _quantities(state, table)[0], strict=True):
+            variance += _scatter(rivals, likelihood, own) / len(rounds)
     variances.h_prime[...] += (FIELD_SD / (1 / values.zeta - KILOMETRE / AIR_SCALE)) ** 2
+    return values, Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances))
+
+
+def result_of(
+    state: State, earlier: list[State], records: Records, doubt: Doubt, setting: Setting, options: Options
+) -> Result:
+    """The best of each record's rows. The others, and those of the `earlier` rounds, widen its uncertainty."""
+    xp, count, loops = namespace(state.cost), len(records.wave), records.whitening.shape[2]
+    # Where τ outweighs the noise, the errors of neighbouring samples go together and do not average out.
+    excess = doubt.model_error[:, None] ** 2 * records.envelope[:, 0]
+    inflation = 1 + (excess / (1 + excess)).sum(axis=1) / (MISFIT_FREEDOM * loops)
+    likelihood = _likelihoods(state._replace(predicted_decrease=0 * state.cost).expected_cost(count), inflation)
+    best = take_rows(state, likelihood.argmax(axis=1) + likelihood.shape[1] * xp.arange(count))
+    rounds = [(rivals, _likelihoods(rivals.expected_cost(count), UNSETTLED * inflation)) for rivals in earlier]
+    values, sds = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
+    explained, above_noise, level = _explained(best, records, doubt, setting)
+    bearing, of_loops = _bearing(state, best, likelihood, inflation, records.axis)
+    if loops > 1:
+        directions = [(bearing[0] + 180) % 360, bearing[1], xp.full_like(inflation, math.nan)]
+    else:
+        directions, of_loops = _directions(best, inflation, options), []
     return Result(
         values=values,
-        sds=Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances)),
-        explained=1 - best.residual.sum(axis=1) / (power(records.wave).sum(axis=(1, 2)) + 1e-20),
-        directions=_directions(best, inflation, options),
-        evidence=evidence,
+        sds=sds,
+        bearing=bearing,
+        extras=[explained, *directions, above_noise, *_seen(best, records, setting, options), *of_loops],
+        evidence=fit.bare_pulse_cost(best.onset, weigh(records, doubt), setting) - best.cost,
         onset=best.onset,
-        poor=(model_error > POOR_MODEL_ERROR) | (level > POOR_LEVEL) | (evidence < SURE_EVIDENCE / 2),
+        poor=(sds.distance > POOR_ERROR * values.distance) | ((above_noise < POOR_EXPLAINED) & (level > POOR_LEVEL)),
     )
+
+
+def _explained(best: State, records: Records, doubt: Doubt, setting: Setting) -> tuple[Array, Array, Array]:
+    """The parts of the energy, and of that above the noise, that the fit explains, and the residual over the noise.
+
+    Samples in which the receiver saturated are left out.
+    """
+    xp = namespace(best.cost)
+    kept = ((1 + excess_variance(records, doubt._replace(cut=0 * doubt.cut))) / (1 + excess_variance(records, doubt)))[
+        :, 0
+    ]
+    left, whole = ((kept * power(wave)).sum(axis=1) + 1e-20 for wave in (best.residual, records.wave[:, 0]))
+    noise = kept.mean(axis=1) * (setting.taper**2).sum() * records.whitening.shape[2]
+    return 1 - left / whole, xp.minimum((whole - left) / xp.maximum(whole - noise, 1e-20), 1), left / noise
+
+
+def _seen(best: State, records: Records, setting: Setting, options: Options) -> list[Array]:
+    """For each mode, whether its fitted tail stands out. If not, its height only follows from the fitted ionosphere."""
+    xp, (duration, bins, *_) = namespace(best.cost), setting.window
+    fitted = (records.wave[:, 0] - best.residual).reshape(len(best.cost), records.whitening.shape[2], -1)
+    place = xp.arange(fitted.shape[2], dtype=np.float32)
+    gate = smooth_step((place * (duration / len(place)) - best.onset[:, None]) / TAIL_DELAY - 0.5)
+    spectrum = power(fourier.fft(fitted * gate[:, None])).sum(axis=1) / len(place)
+    scaled = (place + bins.start) / (duration * model.cutoff_of(best.values[:, AT.log_height, None]))
+    tails = [xp.abs(scaled - number - 0.4 * TAIL_WIDTH) < 0.6 * TAIL_WIDTH for number in range(1, MODES + 1)]
+    return [(spectrum * tail).sum(axis=1) > 10 ** (options.min_mode_snr_db / 10) for tail in tails]
+
+
+def _bearing(
+    state: State, best: State, likelihood: Array, inflation: Array, axis: Array
+) -> tuple[list[Array], list[Array]]:
+    """The bearing and its SD in degrees, and the `LOOPS_EXTRAS`."""
+    xp, azimuth = namespace(axis), direction.azimuth_of(best.values, axis)
+    turn = direction.azimuth_of(state.values, axis[state.record]).reshape(likelihood.shape) - azimuth[:, None]
+    chance = (likelihood * (xp.cos(turn) < 0)).sum(axis=1)
+    scatter = _scatter((turn + math.pi / 2) % math.pi, likelihood, xp.full_like(axis, math.pi / 2))
+    axis_sd = xp.degrees(xp.sqrt(xp.abs(best.covariance[:, AT.loop_angle, AT.loop_angle]) * inflation + scatter))
+    sd = xp.where(chance > DOUBTFUL_CHANCE, np.float32(180 / math.sqrt(2)), axis_sd)
+    return [(xp.degrees(azimuth) + 180) % 360, sd], [axis_sd, chance]
 
 
 def _directions(best: State, inflation: Array, options: Options) -> list[Array]:
@@ -119,7 +193,7 @@ def _directions(best: State, inflation: Array, options: Options) -> list[Array]:
     # Due east and west the sine hardly changes, so the SD is taken from the ends of its 95% interval.
     below, middle, above = (xp.degrees(xp.arcsin(xp.clip(sine + side * sine_sd, -1, 1))) for side in (-2, 0, 2))
     if options.azimuth_deg is None:
-        azimuth = xp.where(best.values[:, AT.loop_even] * best.values[:, AT.loop_odd] >= 0, middle, 180 - middle)
+        azimuth = xp.where(best.values[:, AT.cos_azimuth] >= 0, middle, 180 - middle)
         twin = (180 - azimuth) % 360
     else:
         azimuth = middle if math.cos(math.radians(options.azimuth_deg)) >= 0 else 180 - middle

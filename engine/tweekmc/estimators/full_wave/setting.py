@@ -8,22 +8,20 @@ import numpy as np
 
 from tweekmc.backend.arrays import single, smooth_step
 from tweekmc.backend.host import current_backend
-from tweekmc.estimators.full_wave.dictionary import Dictionary, dictionary_of
 from tweekmc.estimators.full_wave.fit import Setting
+from tweekmc.estimators.full_wave.source import terms_of
+from tweekmc.estimators.full_wave.start.dictionary import Dictionary, dictionary_of
 from tweekmc.estimators.full_wave.table.cache import table_of
 from tweekmc.estimators.full_wave.table.station import AXES, SPACINGS, Station, Table
 from tweekmc.estimators.full_wave.unknowns import HEIGHTS, Prior, azimuth_prior, priors
 from tweekmc.estimators.full_wave.window import window_of
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.steps.band import Band, spline_basis
+from tweekmc.estimators.steps.band import Band
 from tweekmc.physics.constants import KILOMETRE
 
 FITTED_BAND, FADES = (1100.0, 8000.0), (400.0, 800.0)
 """In hertz: the frequencies that are fitted, and the widths over which they fade in and out. Higher up the table
 would need many more modes, and a real guide's unevenness would matter more."""
-
-GAIN_INTERVALS = 3
-"""Of the spline g. With more, it takes up the dispersion of a tweek that has little tail."""
 
 
 def _axes(options: Options) -> list[tuple[float, ...]]:
@@ -67,9 +65,10 @@ def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dic
         window=window_of(xp, band.duration, bins),
         electric=electric,
         taper=single(xp, smooth_step((frequency - low) / FADES[0]) * smooth_step((high - frequency) / FADES[1])),
-        gain_basis=single(xp, spline_basis(np.sqrt(frequency), np.linspace(0, 1, GAIN_INTERVALS + 1)) + 0j),
+        gains=terms_of(xp, frequency),
+        tied=options.azimuth_deg is None,
         prior=Prior(*single(xp, np.transpose(priors(options, heights, *served))[:, None])),
     )
-    # Every second ζ and every third azimuth is enough for a start.
-    nodes = np.arange(math.prod(shape)).reshape(shape)[:, ::-2, ::3].reshape(len(h_primes), -1)
+    # Every second ζ and azimuth is enough for a start.
+    nodes = np.arange(math.prod(shape)).reshape(shape)[:, ::-2, ::2]
     return setting, dictionary_of(band, table, nodes, options.distance_range, heights * KILOMETRE, electric)

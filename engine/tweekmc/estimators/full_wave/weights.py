@@ -1,0 +1,129 @@
+"""The records within the fitted band, and how far each of their samples is trusted.
+
+A sample's variance is 1 + τ² |x|² + σ² L. The first term is the noise, and the second the model's error. The third is
+what a saturated receiver may have cut off: L is the greatest |x|² where the record nears its limit, and small
+elsewhere. τ and σ are measured from the residual.
+
+The channels of two loops follow one another along the axis of time.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from tweekmc.backend import fourier
+from tweekmc.backend.arrays import Array, Namespace, namespace, power, single
+from tweekmc.estimators.steps.conditioning import Conditioned
+from tweekmc.estimators.steps.receiver.saturation import near_limit
+
+MODEL_ERRORS = 0.06 * 2 ** (np.arange(7) / 2)
+"""The values that τ may take. The table itself is no better than the least. Beyond the greatest, which real tweeks
+reach, the weights would follow the noise."""
+
+CUTS = np.array([0, 0.5, 1.5, 5])
+"""Those of σ."""
+
+ABSORBED = 0.5
+"""The part of the model's error that the residual shows. The unknowns take up the rest."""
+
+FREEDOM = 3.0
+"""Half the degrees of freedom of Student's distribution, by which the residual is judged."""
+
+CUT_EVIDENCE = 4.0
+"""A record counts as saturated only if that raises its log-likelihood by this much."""
+
+SPILL = 0.02
+"""The band spreads an error in one sample over its neighbours: this part of its power, over their distance squared."""
+
+
+class Records(NamedTuple):
+    """The records within the fitted band."""
+
+    wave: Array  # (record, 1, time): x
+    envelope: Array  # (record, 1, time): |x|² of all channels, smoothed
+    limit: Array  # (record, 1, time): L
+    whitening: Array  # (record, 1, channel, bin): W
+    axis: Array  # (record,): the angle by which two loops were turned
+
+
+class Doubt(NamedTuple):
+    """What is allowed for beside the noise, (record,)."""
+
+    model_error: Array  # τ
+    cut: Array  # σ
+
+
+class Data(NamedTuple):
+    """The records, weighted."""
+
+    wave: Array  # (record, 1, time): w x
+    weight: Array  # (record, 1, time): w
+    whitening: Array  # (record, 1, channel, bin): W
+    axis: Array  # (record,)
+
+
+@lru_cache(maxsize=16)
+def _spill(xp: Namespace, points: int) -> Array:
+    """The spectrum of what one sample adds to L around it."""
+    distance = np.abs(np.fft.fftfreq(points) * points)
+    return single(xp, np.fft.fft(np.where(distance <= 1, 1, SPILL / np.maximum(distance - 1, 1) ** 2)))
+
+
+def _envelope(wave: Array) -> Array:
+    """The smoothed power of all channels of `wave` (record, channel, time), once for each, (record, 1, time)."""
+    xp, envelope = namespace(wave), power(wave).sum(axis=1)
+    for _ in range(2):
+        envelope = (xp.roll(envelope, 1, axis=1) + envelope + xp.roll(envelope, -1, axis=1)) / 3
+    return xp.concatenate([envelope] * wave.shape[1], axis=1)[:, None]
+
+
+def prepare(channels: Sequence[Conditioned], received: Array, axis: Array, bins: slice, taper: Array) -> Records:
+    """Cut each whitened channel to the fitted `bins`. `received` holds the receiver's own (record, channel, sample)."""
+    xp, count, points = namespace(taper), len(received), next_fast_len(len(taper))
+    spectrum = xp.stack([channel.spectrum[:, bins] * taper for channel in channels], axis=1)
+    whitening = xp.stack([channel.weight[:, bins] * taper for channel in channels], axis=1)[:, None]
+    wave = fourier.ifft(spectrum, points, norm="ortho")
+    envelope = _envelope(wave)
+    spread = fourier.ifft(fourier.fft(near_limit(received, points).astype(np.complex64)) * _spill(xp, points))
+    near = xp.concatenate([xp.minimum(xp.abs(spread), 1)] * len(channels), axis=1)[:, None]
+    limit = near * envelope.max(axis=2, keepdims=True)
+    return Records(
+        wave.reshape(count, 1, -1), envelope, limit, whitening / whitening.max(axis=(2, 3), keepdims=True), axis
+    )
+
+
+def excess_variance(records: Records, doubt: Doubt) -> Array:
+    """τ² |x|² + σ² L, (record, 1, time)."""
+    return doubt.model_error[:, None, None] ** 2 * records.envelope + doubt.cut[:, None, None] ** 2 * records.limit
+
+
+def weigh(records: Records, doubt: Doubt) -> Data:
+    """The records, each sample over its SD."""
+    weight = 1 / namespace(records.wave).sqrt(1 + excess_variance(records, doubt))
+    return Data(records.wave * weight, weight, records.whitening, records.axis)
+
+
+def weighted(spectra: Array, data: Data) -> Array:
+    """The waveforms (row, column, time) of `spectra` (row, column, channel, bin), times w."""
+    waves = fourier.ifft(spectra, data.weight.shape[2] // spectra.shape[2], norm="ortho").reshape(
+        *spectra.shape[:2], -1
+    )
+    waves *= data.weight.astype(np.complex64)
+    return waves
+
+
+def likeliest(residual: Array, records: Records) -> Doubt:
+    """τ and σ for which the `residual`, (record, time), is likeliest.
+
+    Another stroke is no error of the model. So τ acts on the fitted wave here, and the residual may have outliers.
+    """
+    xp, channels = namespace(residual), records.whitening.shape[2]
+    fitted = _envelope((records.wave[:, 0] - residual).reshape(len(residual), channels, -1))
+    model_error, cut = (single(xp, values.ravel()) for values in np.meshgrid(MODEL_ERRORS, CUTS))
+    variance = 1 + (ABSORBED * model_error[:, None]) ** 2 * fitted + cut[:, None] ** 2 * records.limit
+    misfit = (FREEDOM + 1) * xp.log1p(power(residual)[:, None] / (FREEDOM * variance))
+    best = ((xp.log(variance) + misfit).sum(axis=2) + np.float32(CUT_EVIDENCE) * (cut > 0)).argmin(axis=1)
+    return Doubt(model_error[best], cut[best])
