@@ -71,7 +71,7 @@ def read(path, **options):
     """The rate and all the samples."""
     recording = open_recording(path, **options)
     return recording.sample_rate, np.concatenate(
-        [np.zeros(0, np.float32), *(piece.samples for piece in recording.pieces)]
+        [np.zeros(0, np.float32), *(piece.samples[:, 0] for piece in recording.pieces)]
     )
 
 

@@ -17,7 +17,7 @@ from tweekmc.backend.host import on_host
 from tweekmc.errors import InputError
 from tweekmc.estimators.choice import Estimator, choose
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES, QUANTITIES, Estimates, Status
+from tweekmc.estimators.result import HEIGHTS, MODES, QUANTITIES, Estimates, Status
 from tweekmc.parameters import Parameter
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.paper.ionosphere import cutoff_frequency, electron_density
@@ -76,7 +76,7 @@ class Search(NamedTuple):
     @property
     def columns(self) -> tuple[str, ...]:
         """The fields of an event."""
-        return (*COLUMNS, *self.estimator.extras)
+        return (*COLUMNS, *self.estimator.extras(False))
 
     def at(self, moment: datetime.datetime | None) -> "Search":
         """The search with the station's field at that time, wherever the user gave no value."""
@@ -131,10 +131,10 @@ def events_in(
         with meter or nullcontext(), on_host():
             listeners = [one for one in (advance, meter.advance if meter else None) if one]
             for tweeks in _batches(detect(source, top, options), 1 if is_pipe(path) else BATCH, listeners):
-                for tweek, answer in zip(tweeks, inverted(tweeks, chosen), strict=True):
+                for tweek, answer in zip(tweeks, inverted(tweeks, chosen, np.eye(1)), strict=True):
                     row, onset = _row(tweek, answer, recording.start, search.gyrofrequency)
-                    extras = {name: _rounded(answer.extras[at], 4) for at, name in enumerate(chosen.extras)}
-                    yield Event({"file": str(path), **row, **extras}, tweek.record, tweek.sample_rate, onset)
+                    extras = dict(map(_extra, chosen.extras(False), answer.extras))
+                    yield Event({"file": str(path), **row, **extras}, tweek.record.squeeze(), tweek.sample_rate, onset)
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None
     except InputError as error:
@@ -160,9 +160,9 @@ def _row(
     tweek: Tweek, found: Estimates, start: datetime.datetime | None, gyrofrequency: float | None
 ) -> tuple[dict[str, Any], float]:
     onset = float(found.onset) if np.isfinite(found.onset) else LEAD
-    heights = found.estimate[3:].astype(float)
+    heights = found.estimate[HEIGHTS].astype(float)
     cutoffs = cutoff_frequency(np.arange(1, MODES + 1), heights * KILOMETRE)
-    cutoff_sds = cutoffs * found.uncertainty[3:] / heights
+    cutoff_sds = cutoffs * found.uncertainty[HEIGHTS] / heights
     density = np.full(2, np.nan)
     if gyrofrequency:
         density = 1e-6 * electron_density(cutoffs[0] + np.array([0, cutoff_sds[0]]), gyrofrequency)
@@ -183,6 +183,10 @@ def _row(
     return row | {"snr_db": _rounded(10 * math.log10(found.snr or math.nan), 3)} | dict(
         zip(FLAGS, flags, strict=True)
     ), onset
+
+
+def _extra(name: str, value: float) -> tuple[str, float | bool | None]:
+    return name, bool(value) if name.endswith("_seen") and math.isfinite(value) else _rounded(value, 4)
 
 
 def _rounded(value: float, digits: int) -> float | None:

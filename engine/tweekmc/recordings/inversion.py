@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.estimators.choice import Estimator, apply
-from tweekmc.estimators.result import Estimates, Status
+from tweekmc.estimators.result import Estimates, Status, errors_of
 from tweekmc.recordings.detection.tweeks import LATEST_ONSET, Tweek
 
 RECUTS = ((0.2e-3, False), (0.4e-3, True), (0.6e-3, False), (0.1e-3, True))
@@ -19,18 +20,34 @@ STEADY_CONTRAST, STEADY_KM = 300.0, 4000.0
 """An unclipped tweek whose harmonics stand this far clear, and which is no farther, has one answer for any cut."""
 
 
-def inverted(tweeks: Sequence[Tweek], chosen: Estimator) -> list[Estimates]:
+class _Cut(NamedTuple):
+    """A record (channel, time), and the receiver's own samples over the same span."""
+
+    record: np.ndarray
+    rate: float
+    top: float
+    received: np.ndarray
+
+
+def _cut(tweek: Tweek, earlier: float = 0, shorter: bool = False) -> _Cut:
+    record = tweek.recut(earlier, shorter)
+    places = np.arange(round(record.shape[1] / tweek.sample_rate * tweek.raw_rate)) - round(earlier * tweek.raw_rate)
+    received = tweek.raw.take(places, axis=1, mode="clip")
+    return _Cut(record, tweek.sample_rate, tweek.top, received - np.median(received, axis=1, keepdims=True))
+
+
+def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> list[Estimates]:
     """The answer for each. A user's estimator is given the recording's own samples, and ours the cleaned ones.
 
-    In a faint or clipped tweek, what is blanked and which harmonics count can turn on the least change. So where the
-    fit is not clean, the answer is the mean over several records, and their scatter adds to its uncertainty.
+    The matrix `mixing` turns two loops into those that estimators expect. In a faint or clipped tweek, what is blanked
+    and which harmonics count can turn on the least change. So where the fit is not clean, the answer is the mean over
+    several records, and their scatter adds to its uncertainty.
     """
     if not chosen.built_in:
-        return _answers([(tweek.raw, tweek.raw_rate, 0) for tweek in tweeks], chosen)
-    answers = _answers([(tweek.record, tweek.sample_rate, tweek.top) for tweek in tweeks], chosen)
+        return _answers([_Cut(tweek.raw, tweek.raw_rate, 0, tweek.raw) for tweek in tweeks], chosen, mixing)
+    answers = _answers(list(map(_cut, tweeks)), chosen, mixing)
     doubtful = {at: tweek for at, tweek in enumerate(tweeks) if _is_doubtful(tweek, answers[at])}
-    recut = [(tweek.recut(*cut), tweek.sample_rate, tweek.top) for tweek in doubtful.values() for cut in RECUTS]
-    others = iter(_answers(recut, chosen))
+    others = iter(_answers([_cut(tweek, *cut) for tweek in doubtful.values() for cut in RECUTS], chosen, mixing))
     for at in doubtful:
         answers[at] = _pooled([answers[at], *(next(others) for _ in RECUTS)])
     return answers
@@ -41,24 +58,26 @@ def _is_doubtful(tweek: Tweek, answer: Estimates) -> bool:
     return bool(unclean and (tweek.clipped or answer.snr < STEADY_CONTRAST or answer.estimate[0] > STEADY_KM))
 
 
-def _answers(records: list[tuple[np.ndarray, float, float]], chosen: Estimator) -> list[Estimates]:
-    """For records, each with its rate and its highest frequency. Those that are alike go in one batch."""
-    groups: dict[tuple[int, float, float], dict[int, np.ndarray]] = {}
-    for at, (record, rate, top) in enumerate(records):
-        groups.setdefault((len(record), rate, top), {})[at] = record
+def _answers(cuts: list[_Cut], chosen: Estimator, mixing: np.ndarray) -> list[Estimates]:
+    """Those that are alike go in one batch."""
+    groups: dict[tuple[int, float, float, int], list[int]] = {}
+    for at, (record, rate, top, received) in enumerate(cuts):
+        groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(at)
     answers: dict[int, Estimates] = {}
-    for (_, rate, top), alike in groups.items():
+    for (_, rate, top, _), alike in groups.items():
         told = {"max_onset_ms": 1e3 * LATEST_ONSET, "max_frequency_hz": top} if chosen.built_in else {}
-        ((found, _),) = apply([replace(chosen, options=chosen.options | told)], np.stack(list(alike.values())), rate)
+        records = mixing.astype(np.float32) @ np.stack([cuts[at].record for at in alike])
+        records = records[:, 0] if len(mixing) == 1 else records
+        received = np.stack([cuts[at].received for at in alike])
+        ((found, _),) = apply([replace(chosen, options=chosen.options | told)], records, rate, received=received)
         answers |= {at: Estimates(*columns) for at, *columns in zip(alike, *found, strict=True)}
-    return [answers[at] for at in range(len(records))]
+    return [answers[at] for at in range(len(cuts))]
 
 
 def _pooled(answers: list[Estimates]) -> Estimates:
     """The first answer, with each of its quantities averaged over the answers that have it."""
-    values = np.ma.masked_invalid([answer.estimate for answer in answers])
+    first = answers[0]
+    gaps = np.ma.masked_invalid(errors_of(np.array([answer.estimate for answer in answers]), first.estimate))
     sds = np.ma.masked_invalid([answer.uncertainty for answer in answers])
-    missing = np.isnan(answers[0].estimate)
-    mean, sd = values.mean(axis=0), np.ma.sqrt((sds**2).mean(axis=0) + values.var(axis=0))
-    estimate, uncertainty = (np.where(missing, np.nan, one.filled(np.nan)) for one in (mean, sd))
-    return answers[0]._replace(estimate=estimate, uncertainty=uncertainty)
+    sd = np.ma.sqrt((sds**2).mean(axis=0) + gaps.var(axis=0)).filled(np.nan)
+    return first._replace(estimate=first.estimate + gaps.mean(axis=0).filled(np.nan), uncertainty=sd)

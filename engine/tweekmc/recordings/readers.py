@@ -17,7 +17,7 @@ from tweekmc.recordings.formats.chunked import DIALECTS, open_chunked
 from tweekmc.recordings.formats.columns import has_columns, open_columns
 from tweekmc.recordings.formats.iq import from_iq
 from tweekmc.recordings.formats.matlab import is_matlab, open_matlab
-from tweekmc.recordings.recording import Piece, Recording, channel_index
+from tweekmc.recordings.recording import Channels, Piece, Recording, columns_of
 from tweekmc.recordings.source import READ_BYTES, Source
 
 SOUND_MARKS = (b"fLaC", b"OggS", b".snd", b"ID3", *(bytes([0xFF, second]) for second in b"\xfb\xfa\xf3\xf2\xe3\xe2"))
@@ -29,14 +29,18 @@ START_BYTES = 512
 
 
 def open_recording(
-    path: Path, channel: int = 1, sample_rate: float | None = None, tuning: float | None = None
+    path: Path, channel: int = 1, sample_rate: float | None = None, tuning: float | None = None, loops: bool = False
 ) -> Recording:
-    """One channel of a file or a pipe, from 1. `sample_rate` replaces its own. With `tuning` it holds I and Q."""
+    """One channel of a file or a pipe, from 1, and for two `loops` the next one too.
+
+    `sample_rate` replaces the recording's own. With `tuning` it holds I and Q.
+    """
+    chosen = tuple(range(channel, channel + 1 + loops))
     with ExitStack() as on_error:
         resources = on_error.enter_context(ExitStack())
         try:
             source = Source(path, resources)
-            recording = _by_format(source, channel if tuning is None else None, sample_rate is not None)
+            recording = _by_format(source, chosen if tuning is None else None, sample_rate is not None)
         except OSError as error:
             raise InputError(f"It cannot be read: {error.strerror}.") from None
         if recording.is_iq and tuning is None:
@@ -46,10 +50,10 @@ def open_recording(
             )
         if sample_rate is None and recording.sample_rate is None:
             raise InputError("It does not say its sampling rate. Give it with --sample-rate-hz.")
-        channel_index(channel, recording.channels if tuning is None else 1)
+        columns_of(chosen, recording.channels if tuning is None else 1)
         rate = check_sample_rate(recording.sample_rate if sample_rate is None else sample_rate)
         pieces = _pieces(recording.pieces, on_error.pop_all(), sample_rate is not None)
-    recording = recording._replace(sample_rate=rate, pieces=pieces, channel=channel)
+    recording = recording._replace(sample_rate=rate, pieces=pieces, chosen=chosen)
     return recording if tuning is None else from_iq(recording, tuning)
 
 
@@ -62,7 +66,7 @@ def _pieces(pieces: Iterator[Piece], resources: ExitStack, rate_is_given: bool) 
             yield piece
 
 
-def _by_format(source: Source, channel: int | None, rate_is_given: bool) -> Recording:
+def _by_format(source: Source, channel: Channels, rate_is_given: bool) -> Recording:
     start, suffix = source.peek(START_BYTES), source.path.suffix.lower()
     if not start:
         raise InputError("It is empty.")

@@ -1,4 +1,4 @@
-"""What every reader gives: one channel, a piece at a time."""
+"""What every reader gives: one channel or a pair, a piece at a time."""
 
 import datetime
 from collections.abc import Iterator
@@ -10,9 +10,12 @@ from tweekmc.errors import InputError
 
 MOST_CHANNELS = 1024
 
+Channels = tuple[int, ...] | None
+"""Which to read, counted from 1: one, a pair of loops, or with None the two of I and Q."""
+
 
 class Piece(NamedTuple):
-    """Consecutive single-precision samples.
+    """Consecutive single-precision samples, (time, channel).
 
     A format with a clock of its own gives their `time` in seconds from the start, and perhaps their own rate. Pieces
     `after_break` do not follow on from the one before.
@@ -34,14 +37,21 @@ class Recording(NamedTuple):
     start: datetime.datetime | None = None
     highest_frequency: float = np.inf  # Where that is less than its rate allows.
     is_iq: bool = False  # Whether the file itself says so.
-    channel: int = 1
+    chosen: tuple[int, ...] = (1,)
 
 
-def channel_index(channel: int, channels: int) -> int:
-    """The column of a channel, which users count from 1."""
-    if not 1 <= channel <= channels:
-        raise InputError(f"It has no channel {channel}. Channels count from 1, and it has {channels}.")
-    return channel - 1
+def columns_of(chosen: tuple[int, ...], channels: int) -> list[int]:
+    """The columns of the chosen channels, which users count from 1."""
+    for channel in chosen:
+        if not 1 <= channel <= channels:
+            loops = " Two loops need two." * (len(chosen) > 1)
+            raise InputError(f"It has no channel {channel}. Channels count from 1, and it has {channels}.{loops}")
+    return [channel - 1 for channel in chosen]
+
+
+def renumbered(chosen: Channels) -> Channels:
+    """The same choice, from frames that hold no other channels."""
+    return chosen and tuple(range(1, len(chosen) + 1))
 
 
 def from_unix(seconds: float) -> datetime.datetime | None:
@@ -52,14 +62,14 @@ def from_unix(seconds: float) -> datetime.datetime | None:
         return None
 
 
-def samples_of(frames: np.ndarray, channel: int | None) -> np.ndarray:
-    """One channel of `frames` (time, channel) in single precision, or with None the first two as I + jQ.
+def samples_of(frames: np.ndarray, channel: Channels) -> np.ndarray:
+    """The chosen channels of `frames` (time, channel) in single precision, or with None one of I + jQ.
 
     What is too large for single precision becomes infinite, and is dealt with later.
     """
     with np.errstate(all="ignore"):
         if channel is not None:
-            return frames[:, channel_index(channel, frames.shape[1])].astype(np.float32)
+            return frames[:, columns_of(channel, frames.shape[1])].astype(np.float32)
         if frames.shape[1] != 2:
             raise InputError(f"--tuning-hz is for two channels of I and Q, and it has {frames.shape[1]}.")
-        return np.ascontiguousarray(frames, np.float32).view(np.complex64)[:, 0]
+        return np.ascontiguousarray(frames, np.float32).view(np.complex64)

@@ -24,6 +24,7 @@ FURTHER_HEADINGS |= {"electron_density_per_cm3": "N, 1/cm³", "azimuth_deg": "Az
 """Those that go into a table's second part if need be, and not into a pipe's."""
 
 LIVE_WIDTHS = {"Onset, s": 9, "UTC": 11, "Distance, km": 12, "h′, km": 8, "h1, km": 9, "SNR, dB": 7, "Flags": 28}
+UNSEEN = "*"
 NO_TWEEKS = "No tweeks found.\n"
 
 
@@ -32,6 +33,8 @@ def _measured(row: Row, name: str) -> str:
         return MISSING
     twin = row.get(f"twin_{name}")
     text = justified(row[name], row[f"{name}_sigma"] or math.nan, show_error=True)
+    if row.get(name.replace("_height_km", "_seen").replace("_cutoff_hz", "_seen")) is False:
+        return text + UNSEEN
     return text if twin is None else f"{text} or {twin:.0f}"
 
 
@@ -49,10 +52,11 @@ def _cells(row: Row) -> dict[str, str]:
     }
 
 
-def _notes(headings: list[str]) -> str:
+def _notes(headings: list[str], any_unseen: bool) -> str:
     azimuths = "Azimuths are of travel, from magnetic north. One antenna cannot tell the twins.\n"
     brackets = "Brackets give one SD in the last digits. --format csv gives every field.\n"
-    return brackets + azimuths * (FURTHER_HEADINGS["azimuth_deg"] in headings)
+    unseen = f"{UNSEEN} This mode was not seen. Its height follows from the fitted ionosphere.\n"
+    return brackets + unseen * any_unseen + azimuths * (FURTHER_HEADINGS["azimuth_deg"] in headings)
 
 
 def _as_table(rows: Rows) -> str:
@@ -64,7 +68,8 @@ def _as_table(rows: Rows) -> str:
     shown = shown[len(files) == 1 :]
     table = Table("", shown, [[event[heading] for heading in shown] for event in cells], 1 + (len(files) > 1))
     title = f"{paragraph(min(files))}\n" * (len(files) == 1)
-    return f"{title}{to_text(table)}\n{_notes(shown)}"
+    unseen = any(text.endswith(UNSEEN) for row in table.rows for text in row[table.labels :])
+    return f"{title}{to_text(table)}\n{_notes(shown, unseen)}"
 
 
 def written(rows: Rows, columns: tuple[str, ...], form: str) -> str:
@@ -80,6 +85,7 @@ class Live:
     def __init__(self, columns: tuple[str, ...], form: str) -> None:
         self._columns, self._form = columns, form
         self._widths: dict[str, int] = {}
+        self._any_unseen = False
 
     def line(self, row: Row) -> str:
         """The text for one more event. It ends with a line break, so that it is shown at once."""
@@ -88,6 +94,7 @@ class Live:
             # Where the time of day is known, it takes the place of mode 1's height.
             left_out = "h1, km" if row["time_utc"] else "UTC"
             self._widths = {heading: width for heading, width in LIVE_WIDTHS.items() if heading != left_out}
+        self._any_unseen |= any(cells[heading].endswith(UNSEEN) for heading in self._widths)
         cells["UTC"] = cells["UTC"][11:22]
         if self._form == "csv":
             return to_csv([self._columns] * is_first + [[row[name] for name in self._columns]])
@@ -104,7 +111,7 @@ class Live:
         """What follows the last event."""
         if not self._widths:
             return written([], self._columns, self._form)
-        return {"csv": "", "json": "]\n"}.get(self._form, _notes(list(self._widths)))
+        return {"csv": "", "json": "]\n"}.get(self._form, _notes(list(self._widths), self._any_unseen))
 
 
 def save_plot(event: Event, folder: Path, name: str) -> None:

@@ -40,7 +40,7 @@ Its filter then spoils all but the second part of the band below."""
 class Sound(NamedTuple):
     """A cleaned window. It begins with the window, and is padded at its end."""
 
-    samples: np.ndarray
+    samples: np.ndarray  # (channel, time)
     spectrum: np.ndarray  # Their transform, up to the band's edge.
     rate: float
     top: float  # The highest frequency that is whole.
@@ -48,15 +48,22 @@ class Sound(NamedTuple):
     @property
     def duration(self) -> float:
         """In seconds, with the padding."""
-        return len(self.samples) / self.rate
+        return self.samples.shape[1] / self.rate
 
 
 def clean(samples: np.ndarray, rate: float, top: float) -> Sound:
-    """The sound of `samples` up to `top` hertz, or to where its own band ends. It is scaled to about 1."""
+    """The sound of `samples` (time, channel) up to `top` hertz, or to where its own band ends, scaled to about 1."""
+    waves, spectra, rates, tops = zip(
+        *(_cleaned(own, rate, top) for own in samples.T / np.abs(samples).max()), strict=True
+    )
+    return Sound(np.stack(waves), np.stack(spectra), rates[0], min(tops))
+
+
+def _cleaned(samples: np.ndarray, rate: float, top: float) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """One channel's part of each field of a `Sound`."""
     top = min(top, 0.49 * rate)
     count, points = len(samples), scipy.fft.next_fast_len(len(samples) + round(0.01 * rate), real=True)
-    scaled = samples / np.abs(samples).max()
-    scaled -= scaled.mean(dtype=np.float64)
+    scaled = samples - np.float32(samples.mean(dtype=np.float64))
     fade = smooth_step(np.arange(round(END_TAPER * rate), dtype=np.float32) / (END_TAPER * rate))
     scaled[: len(fade)] *= fade
     scaled[count - len(fade) :] *= fade[::-1]
@@ -74,7 +81,7 @@ def clean(samples: np.ndarray, rate: float, top: float) -> Sound:
         spectrum = scipy.fft.rfft(sound - hum, points, norm="forward")[: len(spectrum)]
     spectrum *= _notches(spectrum, duration)
     whole = min(top, _own_top(spectrum, duration))
-    return Sound(scipy.fft.irfft(spectrum, points, norm="forward"), spectrum, own_rate, whole)
+    return scipy.fft.irfft(spectrum, points, norm="forward"), spectrum, own_rate, whole
 
 
 def _block_starts(spectrum: np.ndarray, duration: float) -> np.ndarray:

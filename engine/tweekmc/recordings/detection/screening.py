@@ -10,7 +10,7 @@ from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.pipeline import cpu_rows, estimates_of
 from tweekmc.estimators.regression import regression
-from tweekmc.estimators.result import Answer, Status
+from tweekmc.estimators.result import HEIGHTS, Answer, Status
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.points import Points
 
@@ -51,7 +51,7 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
     def one_slice(rows: slice) -> np.ndarray:
         analysis = Analysis(records[rows], sample_rate, options)
         found, weight = estimates_of(analysis, _by_regression), analysis.points.weight.sum(axis=1)
-        heights, error = found.estimate[:, 3:], found.uncertainty[:, 0] / found.estimate[:, 0]
+        heights, error = found.estimate[:, HEIGHTS], found.uncertainty[:, 0] / found.estimate[:, 0]
         passed = (found.status <= Status.POOR_FIT) & (found.snr > LEAST_CONTRAST)
         passed &= error < np.where(shadowed[rows] & (weight[:, 0] < OWN_WEIGHT), SHARP_ERROR, WIDEST_ERROR)
         passed &= ~((heights < lowest) | (heights > highest)).any(axis=1)

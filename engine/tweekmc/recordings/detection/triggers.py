@@ -5,6 +5,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from tweekmc.backend.arrays import power
 from tweekmc.recordings.detection.cleaning import Sound
 
 PULSE_BAND = (0.3, 9800.0)
@@ -53,8 +54,10 @@ def find_pulses(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
 def _edges(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
     high = int(min(PULSE_BAND[1], sound.top) * sound.duration)
     low = int(PULSE_BAND[0] * high)
-    band = sound.spectrum[low:high] * np.sin(np.linspace(0, np.pi, high - low, dtype=np.float32))
-    envelope = np.abs(scipy.fft.ifft(band, scipy.fft.next_fast_len(2 * len(band)), norm="forward"))
+    band = sound.spectrum[:, low:high] * np.sin(np.linspace(0, np.pi, high - low, dtype=np.float32))
+    envelope = np.sqrt(
+        power(scipy.fft.ifft(band, scipy.fft.next_fast_len(2 * (high - low)), norm="forward")).sum(axis=0)
+    )
     rate = len(envelope) / sound.duration
     length, quiet = round(PULSE_LENGTH * rate), round(QUIET * rate)
     # The second limit is for a record with no noise, where every ripple is far above the median.
@@ -76,8 +79,8 @@ def _edges(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
 
 def _rings(samples: np.ndarray, sample_rate: float, peaks: np.ndarray) -> np.ndarray:
     length, hop = round(FRAME * sample_rate), round(HOP * sample_rate)
-    frames = sliding_window_view(samples, length)[::hop] * np.hanning(length).astype(np.float32)
-    spectra = np.abs(scipy.fft.rfft(frames)[:, : int(TAIL_BANDS[-1][1] * FRAME) + 1]) ** 2
+    frames = sliding_window_view(samples, length, axis=1)[:, ::hop] * np.hanning(length).astype(np.float32)
+    spectra = power(scipy.fft.rfft(frames)[..., : int(TAIL_BANDS[-1][1] * FRAME) + 1]).sum(axis=0)
     spectra /= np.median(spectra[::3], axis=0) + 1e-6 * spectra.mean() + 1e-30
     first = np.rint(peaks * sample_rate / hop).astype(int)[:, None]
     best = np.full(len(peaks), -np.inf)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.estimators.options import Options
+from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.recordings.detection.cleaning import Sound, clean
 from tweekmc.recordings.detection.interpolation import between
 from tweekmc.recordings.detection.screening import EARLIER, screen
@@ -33,7 +34,10 @@ Otherwise a pulse needs the second part, since a far stroke's distance suffers f
 SHORTEST_CUT = 38e-3
 """Only another tweek, and no mere pulse, cuts a record shorter than this. Short records are more easily misread."""
 
-CLIPPED_SAMPLES = 3
+CLIPPED_SAMPLES, OWN_PULSE = 3, 12e-3
+NEAR_LIMIT, LOUD = 0.7, 10.0
+"""A pulse can have saturated if its swing in those first seconds has the first part of the window's, and is the second
+times the record's median size. One that the noise fills is as full as a saturated one."""
 
 DROPOUT, SOON, PRECURSOR = 1e-3, 6e-3, 0.4e-3
 """In seconds: zeros that count as a dropout, the time after a start in which a pulse is doubted, and how much a pulse
@@ -48,24 +52,25 @@ class Tweek(NamedTuple):
     """A record that holds a tweek, and the time of its first sample."""
 
     time: float
-    sound: np.ndarray  # Cleaned, from `EARLIER` on, and sampled so that its pulse's edge lies `LEAD` after `time`.
+    sound: np.ndarray  # (channel, time): cleaned, from `EARLIER` on, and with its pulse's edge `LEAD` after `time`
     sample_rate: float
     top: float  # The highest frequency that it holds whole.
     merit: float  # That which `screen` gives, times its pulse's height.
-    raw: np.ndarray  # The recording's own samples, from the one nearest to `time`.
+    raw: np.ndarray  # (channel, time): the recording's own samples, from the one nearest to `time`
     raw_rate: float
     clipped: bool
+    near_limit: bool  # Whether it is loud enough to have saturated the receiver.
 
     @property
     def record(self) -> np.ndarray:
         """Its cleaned record."""
-        return self.sound[round(EARLIER * self.sample_rate) :]
+        return self.sound[:, round(EARLIER * self.sample_rate) :]
 
     def recut(self, earlier: float, shorter: bool) -> np.ndarray:
         """Another record of it, which begins these seconds earlier and may have the next shorter length."""
-        length = len(self.record) / self.sample_rate
+        length = self.record.shape[1] / self.sample_rate
         length = (_longest(0.99 * length) or length) if shorter else length
-        return self.sound[round((EARLIER - earlier) * self.sample_rate) :][: round(length * self.sample_rate)]
+        return self.sound[:, round((EARLIER - earlier) * self.sample_rate) :][:, : round(length * self.sample_rate)]
 
 
 def _heard_begin(window: Window, edges: np.ndarray) -> np.ndarray:
@@ -73,9 +78,10 @@ def _heard_begin(window: Window, edges: np.ndarray) -> np.ndarray:
 
     So one that comes soon after such a start needs some sound before it, which is much fainter.
     """
-    silent = np.flatnonzero(np.diff(np.r_[False, window.samples == 0, False])).reshape(-1, 2) / window.rate
+    zero = ~window.samples.any(axis=1)
+    silent = np.flatnonzero(np.diff(np.r_[False, zero, False])).reshape(-1, 2) / window.rate
     # In a record without noise, silence is no dropout.
-    noisy = np.count_nonzero(window.samples) > 0.8 * len(window.samples)
+    noisy = zero.mean() < 0.2
     dropouts = silent[(np.diff(silent)[:, 0] > DROPOUT) & (silent[:, 0] > 0) & noisy, 1]
     starts = np.r_[[0.0] * (window.core[0] == 0), dropouts]
     heard = np.ones(len(edges), bool)
@@ -83,7 +89,7 @@ def _heard_begin(window: Window, edges: np.ndarray) -> np.ndarray:
         edge, lasted = edges[pulse], edges[pulse] - PRECURSOR - starts[start]
         places = np.multiply([(starts[start], edge - PRECURSOR), (edge, edge + LEAD)], window.rate).clip(0).astype(int)
         # The recording's own samples ring least before a pulse, and their differences hold next to no hum.
-        before, after = (np.diff(window.samples[first:last].astype(float)) for first, last in places)
+        before, after = (np.diff(window.samples[first:last].astype(float), axis=0) for first, last in places)
         limit = FAINTER if lasted > RAY_GAP else NEGLIGIBLE
         heard[pulse] &= min(len(before), len(after)) > 2 and before.std() < limit * after.std()
     return heard
@@ -95,7 +101,7 @@ class _Cutter:
     def __init__(self, window: Window, sound: Sound, options: Options) -> None:
         self.window, self.sound, self.options = window, sound, replace(options, max_frequency_hz=sound.top)
         self.rate = 8e3 * math.ceil(max(sound.top, 9e3) / 3.5e3)
-        self.limits = window.samples.min(), window.samples.max()
+        self.limits = window.samples.min(axis=0), window.samples.max(axis=0)
         edges, heights = find_pulses(sound)
         heard = _heard_begin(window, edges)
         self.edges, self.heights = edges[heard], heights[heard]
@@ -109,7 +115,10 @@ class _Cutter:
         for length in set(lengths.values()) - {0}:
             chosen = [at for at in lengths if lengths[at] == length]
             sounds = np.stack([self._sound(at, length) for at in chosen])
-            merits = screen(sounds, self.shadowed[chosen], self.rate, self.options)
+            # Two loops need not hear a tweek equally well.
+            merits = np.max(
+                [screen(own, self.shadowed[chosen], self.rate, self.options) for own in sounds.swapaxes(0, 1)], axis=0
+            )
             for at, sound, merit in zip(chosen, sounds, merits, strict=True):
                 if merit:
                     found[at] = self._tweek(at, sound, merit)
@@ -119,18 +128,34 @@ class _Cutter:
         """A record, and what comes `EARLIER`. The recording's calibration at that moment sets its samples."""
         calibration = self.window.clock(self.edges[at] * self.window.rate)[1] / self.window.rate
         delay = np.arange(round((EARLIER + length) * self.rate)) / self.rate - EARLIER - LEAD
-        return between(self.sound.samples, (self.edges[at] + delay * calibration) * self.sound.rate)
+        places = (self.edges[at] + delay * calibration) * self.sound.rate
+        return np.stack([between(channel, places) for channel in self.sound.samples])
 
     def _tweek(self, at: int, sound: np.ndarray, merit: float) -> Tweek:
-        place, size = self.edges[at] * self.window.rate, max(-self.limits[0], self.limits[1])
+        place, size = self.edges[at] * self.window.rate, np.abs(self.limits).max()
         time, raw_rate = self.window.clock(place)
         places = round(place - LEAD * raw_rate) + np.arange(
-            math.ceil((len(sound) / self.rate - EARLIER) * raw_rate - 1e-6)
+            math.ceil((sound.shape[1] / self.rate - EARLIER) * raw_rate - 1e-6)
         )
-        raw = self.window.samples.take(places, mode="clip")
-        clipped = any((raw == limit).sum() >= CLIPPED_SAMPLES for limit in self.limits)
+        raw = self.window.samples.take(places, axis=0, mode="clip")
+        flat = any(((raw == limit).sum(axis=0) >= CLIPPED_SAMPLES).any() for limit in self.limits)
+        pulse = raw[: round(OWN_PULSE * raw_rate)]
+        near_limit = np.ptp(pulse) > max(
+            NEAR_LIMIT * np.ptp(self.limits), LOUD * np.median(np.abs(raw - raw.mean(axis=0)))
+        )
+        clipped = flat or (near_limit and saturation.fullness(pulse.T[None], raw_rate)[0] > saturation.SATURATED)
         merit *= float(self.heights[at]) * float(size)
-        return Tweek(time - LEAD, sound * size, self.rate, self.sound.top, merit, raw, raw_rate, clipped)
+        return Tweek(
+            time - LEAD,
+            sound * size,
+            self.rate,
+            self.sound.top,
+            merit,
+            raw.T,
+            raw_rate,
+            bool(clipped),
+            bool(near_limit),
+        )
 
     def before_next(self, at: int, others: Iterable[int], least: float = SPOILING_HEIGHT, shortest: float = 0) -> float:
         """The length of a record that ends before the first of the `others` with the `least` part of its height."""
@@ -151,7 +176,7 @@ def _longest(most: float) -> float:
 def _tweeks_in(window: Window, top: float, options: Options) -> list[Tweek]:
     """The strokes of a flash spoil each other's records. So a pulse is tried again with a record that ends before the
     next one, and the shortest record that passes is kept."""
-    if len(window.samples) < LENGTHS[-1] * window.rate or np.ptp(window.samples) == 0:
+    if len(window.samples) < LENGTHS[-1] * window.rate or not np.ptp(window.samples, axis=0).any():
         return []
     cutter = _Cutter(window, clean(window.samples, window.rate, top), options)
     first, last = np.array(window.core) / window.rate

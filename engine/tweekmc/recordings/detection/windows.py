@@ -21,7 +21,7 @@ SILENT_VALUES = 3
 
 
 class Window(NamedTuple):
-    """Consecutive samples. The pulses between the places `core` among them are its own.
+    """Consecutive samples, (time, channel). The pulses between the places `core` among them are its own.
 
     The samples at the places `marks` were taken at `times`, in seconds from the recording's start, and at `rates`.
     """
@@ -48,7 +48,7 @@ class _Stretch:
 
     def __init__(self, time: float, rate: float) -> None:
         self.marks = [(0, time, rate)]
-        self.held = [np.zeros(0, np.float32)]
+        self.held: list[np.ndarray] = []
         self.first = self.done = self.count = 0
         self.step, self.margin = round(WINDOW * rate), round(MARGIN * rate)
 
@@ -89,19 +89,21 @@ def _is_ramp(samples: np.ndarray) -> bool:
 
 def windows(recording: Recording, warn: Callable[[str], None]) -> Iterator[Window]:
     """The windows in order. None spans a break. `warn` hears what is amiss with the samples."""
-    stretch, total, gaps, values = _Stretch(0.0, recording.sample_rate), 0, 0, np.zeros(0, np.float32)
+    stretch, total, gaps = _Stretch(0.0, recording.sample_rate), 0, 0
+    values = dict.fromkeys(recording.chosen, np.zeros(0, np.float32))
     for piece in recording.pieces:
         rate = piece.sample_rate or stretch.marks[-1][2]
         if piece.after_break or abs(rate / stretch.marks[0][2] - 1) > RATE_CHANGE:
             yield from stretch.rest()
             stretch = _Stretch(stretch.end_time if piece.time is None else piece.time, rate)
-        if not total and _is_ramp(piece.samples):
-            raise InputError(f"Its channel {recording.channel} rises evenly, as a time does. Choose with --channel.")
         finite = np.isfinite(piece.samples)
         samples = piece.samples if finite.all() else np.where(finite, piece.samples, np.float32(0))
-        total, gaps = total + len(finite), gaps + len(finite) - int(finite.sum())
-        if len(values) <= SILENT_VALUES:
-            values = np.unique(np.r_[values, samples])
+        for channel, own in zip(recording.chosen, samples.T, strict=True):
+            if not total and _is_ramp(own):
+                raise InputError(f"Its channel {channel} rises evenly, as a time does. Choose with --channel.")
+            if len(values[channel]) <= SILENT_VALUES:
+                values[channel] = np.unique(np.r_[values[channel], own])
+        total, gaps = total + len(finite), gaps + finite.size - int(finite.sum())
         yield from stretch.add(piece._replace(samples=samples))
     yield from stretch.rest()
     if total < RECORD_SECONDS[0] * recording.sample_rate:
@@ -110,6 +112,6 @@ def windows(recording: Recording, warn: Callable[[str], None]) -> Iterator[Windo
         )
     if gaps:
         warn(f"has {gaps:,} samples that are not numbers. They are taken as zero.")
-    if len(values) <= SILENT_VALUES:
+    for channel in (channel for channel, seen in values.items() if len(seen) <= SILENT_VALUES):
         others = f" It has {recording.channels}: choose another with --channel." * (recording.channels > 1)
-        warn(f"is silent in channel {recording.channel}.{others}")
+        warn(f"is silent in channel {channel}.{others}")

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import MOST_CHANNELS, Piece, Recording, from_unix, samples_of
+from tweekmc.recordings.recording import MOST_CHANNELS, Channels, Piece, Recording, from_unix, samples_of
 from tweekmc.recordings.source import READ_BYTES, Source
 
 LARGEST_NOTE = 1 << 24
@@ -189,7 +189,7 @@ def _late_notes(source: Source, dialect: _Dialect) -> bytes:
     return b""
 
 
-def _pieces(walk: _Walk, size: int | None, channel: int | None, rate: float) -> Iterator[Piece]:
+def _pieces(walk: _Walk, size: int | None, channel: Channels, rate: float) -> Iterator[Piece]:
     """A KiwiSDR's chunks are placed by their GPS times, since it drops some when the network is slow."""
     first, time, count, gps = walk.layout, 0.0, 0, None
     while size is not None:
@@ -206,7 +206,7 @@ def _pieces(walk: _Walk, size: int | None, channel: int | None, rate: float) -> 
         size = walk.to_sound()
 
 
-def open_chunked(source: Source, channel: int | None) -> Recording | None:
+def open_chunked(source: Source, channel: Channels) -> Recording | None:
     """Open a file whose first bytes are among the `DIALECTS`. It is None if its samples are compressed."""
     from_file = source.size is not None
     walk = _Walk(source, DIALECTS[source.peek(4)])

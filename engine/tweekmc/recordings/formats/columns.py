@@ -8,7 +8,7 @@ import numpy as np
 from tweekmc.errors import InputError
 from tweekmc.recordings.foreign import UNKNOWN
 from tweekmc.recordings.formats import clock
-from tweekmc.recordings.recording import Piece, Recording, channel_index, from_unix, samples_of
+from tweekmc.recordings.recording import Channels, Piece, Recording, columns_of, from_unix, renumbered, samples_of
 from tweekmc.recordings.source import Source
 from tweekmc.text.files import LONGEST_LINE
 from tweekmc.text.numbers import number_in
@@ -63,7 +63,7 @@ def has_columns(path: Path, start: bytes) -> bool:
         return "one number or two" in str(error)
 
 
-def open_columns(source: Source, channel: int | None, rate_is_given: bool) -> Recording:
+def open_columns(source: Source, channel: Channels, rate_is_given: bool) -> Recording:
     """Open a text file. Its channels are the columns of numbers that are no index and no time."""
     start, path = source.peek(512), source.whole(LARGEST_FILE)
     if path.stat().st_size > LARGEST_FILE:
@@ -79,7 +79,7 @@ def open_columns(source: Source, channel: int | None, rate_is_given: bool) -> Re
     times, title = _time_columns(table), "\n".join(table.titles)
     if not (channels := [column for column in table.columns if column not in times]):
         raise InputError(f"Its only column of plain numbers is the time, in rows such as {table.head[-1][1]!r:.60}.")
-    signals = channels if channel is None else [channels[channel_index(channel, len(channels))]]
+    signals = channels if channel is None else [channels[at] for at in columns_of(channel, len(channels))]
     in_heading = any(re.search(DECIBELS, table.headings[column].replace("_", " ")) for column in signals)
     if "on db scale" in title or (in_heading and table.width > 1):
         raise InputError("Its samples are in decibels, which have lost their signs. Export them on a linear scale.")
@@ -98,7 +98,7 @@ def open_columns(source: Source, channel: int | None, rate_is_given: bool) -> Re
             _falling(source, rate_is_given)
             moment = None
         rate = None if rate_is_given else clock.rate_of(column, unit, rate)
-    samples = samples_of(values[:, : len(signals)], channel and 1)
+    samples = samples_of(values[:, : len(signals)], renumbered(channel))
     return Recording(rate or clock.implied_rate(title), len(values), len(channels), iter([Piece(samples)]), moment)
 
 

@@ -14,7 +14,7 @@ import soundfile
 from tweekmc.errors import InputError
 from tweekmc.recordings.foreign import UNKNOWN
 from tweekmc.recordings.formats.streams import Stream, streams_of
-from tweekmc.recordings.recording import Piece, Recording, samples_of
+from tweekmc.recordings.recording import Channels, Piece, Recording, samples_of
 from tweekmc.recordings.source import Source
 
 FRAMES_PER_READ = 4096
@@ -79,7 +79,7 @@ def _decoded(file: io.BufferedReader, stream: Stream, source: Source) -> Iterato
             jump = max(2 * jump, 2 * FRAMES_PER_READ)
 
 
-def open_compressed(source: Source, channel: int | None) -> Recording:
+def open_compressed(source: Source, channel: Channels) -> Recording:
     """Open a sound file. A pipe is read to its end first."""
     file = source.resources.enter_context(Path.open(source.whole(), "rb"))
     streams = streams_of(file)

@@ -42,12 +42,12 @@ def from_iq(recording: Recording, tuning: float) -> Recording:
         past, done = np.zeros(2 * half, complex), 0
         for piece in filter(lambda one: len(one.samples), recording.pieces):
             spaced = np.zeros(factor * len(piece.samples), complex)
-            spaced[::factor] = np.nan_to_num(piece.samples, posinf=0, neginf=0)
+            spaced[::factor] = np.nan_to_num(piece.samples[:, 0], posinf=0, neginf=0)
             past = np.r_[past[-2 * half :] * (not piece.after_break), spaced]
             carrier = np.exp(2j * math.pi * tuning / fast * (done + np.arange(len(spaced))))
             real = (signal.fftconvolve(past, taps, "valid") * carrier).real.astype(np.float32)
             time = (done / fast if piece.time is None else piece.time) - half / fast
-            yield Piece(real, time, None, piece.after_break)
+            yield Piece(real[:, None], time, None, piece.after_break)
             done += len(spaced)
 
     return Recording(fast, factor * recording.frames, 1, pieces(), recording.start, high - EDGE)

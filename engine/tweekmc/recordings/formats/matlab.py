@@ -20,7 +20,7 @@ import numpy as np
 from tweekmc.errors import InputError
 from tweekmc.recordings.formats.clock import rate_of_step
 from tweekmc.recordings.formats.matrix import Matrix, matrix_recording
-from tweekmc.recordings.recording import Recording
+from tweekmc.recordings.recording import Channels, Recording
 from tweekmc.recordings.source import READ_BYTES, Bytes, Source
 
 TYPES_4 = ("f8", "f4", "i4", "i2", "u2", "u1")
@@ -147,7 +147,7 @@ def _step(matrix: Matrix) -> float:
         return float(steps.mean()) if min(matrix.shape) == 1 and len(steps) and (steps > 0).all() else 0
 
 
-def open_matlab(source: Source, channel: int | None) -> Recording:
+def open_matlab(source: Source, channel: Channels) -> Recording:
     """Open a MAT file. The signal is the variable `data`, or else the only long one that is not the time."""
     listed = _variables_5 if source.peek(6) == b"MATLAB" else _variables_4
     variables = {name.lower(): one for name, one in itertools.islice(listed(source, source.whole()), MOST_VARIABLES)}

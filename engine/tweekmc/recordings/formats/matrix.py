@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import MOST_CHANNELS, Piece, Recording, channel_index, samples_of
+from tweekmc.recordings.recording import MOST_CHANNELS, Channels, Piece, Recording, columns_of, renumbered, samples_of
 from tweekmc.recordings.source import READ_BYTES, Bytes, Source
 
 
@@ -42,7 +42,7 @@ def _frames(source: Source, matrix: Matrix, skipped: int, width: int, count: int
         source.warn_damaged()
 
 
-def matrix_recording(source: Source, matrix: Matrix, channel: int | None) -> Recording:
+def matrix_recording(source: Source, matrix: Matrix, channel: Channels) -> Recording:
     """Time is the longer axis."""
     outer, inner = matrix.shape
     channels, frames = (max(inner, outer, 1), 0) if matrix.open_ended and not outer * inner else sorted(matrix.shape)
@@ -53,7 +53,7 @@ def matrix_recording(source: Source, matrix: Matrix, channel: int | None) -> Rec
         return Recording(None, frames, channels, (Piece(samples_of(part, channel)) for part in rows))
     if matrix.open_ended:
         source.warn("has more samples than its header says. They cannot be assigned to channels, and are not used.")
-    columns = range(min(channels, 3)) if channel is None else [channel_index(channel, channels)]
+    columns = range(min(channels, 3)) if channel is None else columns_of(channel, channels)
     each = [_frames(source, matrix._replace(open_ended=False), at * frames, 1, frames) for at in columns]
     joined = (np.hstack([one[: len(parts[-1])] for one in parts]) for parts in zip(*each, strict=False))
-    return Recording(None, frames, channels, (Piece(samples_of(part, channel and 1)) for part in joined))
+    return Recording(None, frames, channels, (Piece(samples_of(part, renumbered(channel))) for part in joined))

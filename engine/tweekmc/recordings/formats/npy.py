@@ -7,13 +7,13 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.recordings.formats.matrix import Matrix, matrix_recording
-from tweekmc.recordings.recording import Recording
+from tweekmc.recordings.recording import Channels, Recording
 from tweekmc.recordings.source import Source
 
 MAGIC = b"\x93NUMPY"
 
 
-def open_npy(source: Source, channel: int | None) -> Recording:
+def open_npy(source: Source, channel: Channels) -> Recording:
     """Open an array of one or two dimensions. A recorder that appends to it may have left its shape too small."""
     formats, path = np.lib.format, source.whole()
     with path.open("rb") as file, warnings.catch_warnings():

@@ -9,7 +9,7 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.estimators.options import HIGHEST_SAMPLE_RATE
-from tweekmc.recordings.recording import Piece, Recording, from_unix, samples_of
+from tweekmc.recordings.recording import Channels, Piece, Recording, from_unix, samples_of
 from tweekmc.recordings.source import READ_BYTES, Source
 
 HEADER = struct.Struct("<iIIIIIIiiid")
@@ -80,7 +80,7 @@ def _length(source: Source, header: _Header) -> int:
     return header.block_bytes if _parse(ahead, header.block_bytes) or (found := find_header(ahead)) is None else found
 
 
-def open_vlfrx(source: Source, channel: int | None) -> Recording:
+def open_vlfrx(source: Source, channel: Channels) -> Recording:
     """Open a `.vt` stream. Each block has its own time, and its own calibration of the rate."""
     blocks = (block for block in _blocks(source) if block[0].valid)
     if (opening := next(blocks, None)) is None:
@@ -90,7 +90,7 @@ def open_vlfrx(source: Source, channel: int | None) -> Recording:
     def pieces() -> Iterator[Piece]:
         expected = 0.0
         for header, frames in itertools.chain([opening], blocks):
-            if header.channels != first.channels and header.channels < (channel or 2):
+            if header.channels != first.channels and header.channels < max(channel or [2]):
                 source.warn_damaged()
                 continue
             time = header.seconds - first.seconds + 1e-9 * (header.nanoseconds - first.nanoseconds)
