@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import errors_of
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.statistics import PAIRED_DESCRIPTIONS, paired_statistics, paired_sums
@@ -15,13 +15,13 @@ from tweekmc.study.statistics import PAIRED_DESCRIPTIONS, paired_statistics, pai
 def against(store: Store, others: Sequence[int], reference: int) -> xr.Dataset:
     """Each of the estimators `others` paired with `reference`, over estimator, the axes and quantity."""
     plan = store.plan
-    shape = len(others), int(np.prod(plan.shape)), len(QUANTITIES)
+    shape = len(others), int(np.prod(plan.shape)), len(plan.quantities)
     tables = {name: np.full(shape, 0 if name == "n_paired" else np.nan) for name in PAIRED_DESCRIPTIONS}
     for place, blocks in store.layers().items():
         sums = np.zeros(())
         for block in blocks:
             found = store.stored(block, "estimate", "truth")
-            errors = [(found["estimate"][at] - found["truth"][0]).swapaxes(1, 2).copy() for at in (reference, *others)]
+            errors = errors_of(found["estimate"][[reference, *others]], found["truth"]).swapaxes(2, 3).copy()
             sums = sums + np.stack([paired_sums(own, errors[0]) for own in errors[1:]], axis=1)
         for name, values in paired_statistics(sums).items():
             tables[name][:, store.tiling.indices(place)] = values

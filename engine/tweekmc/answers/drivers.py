@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import errors_of
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 
@@ -78,13 +78,14 @@ def drivers(out: str | os.PathLike[str]) -> xr.Dataset:
     if not names:
         raise InputError("The study draws no parameter, so there is nothing to rank. Its summary covers its axes.")
     shape = len(plan.estimators), math.prod(plan.shape)
-    table, counts = np.full((2, *shape, len(names), len(QUANTITIES)), np.nan), np.zeros((*shape, len(QUANTITIES)), int)
+    table = np.full((2, *shape, len(names), len(plan.quantities)), np.nan)
+    counts = np.zeros((*shape, len(plan.quantities)), int)
     for place, blocks in store.layers().items():
         for estimator in range(len(plan.estimators)):
             parts = []
             for block in blocks:
                 found = store.stored(block, "estimate", "truth", *names)
-                errors, truth = found["estimate"][estimator] - found["truth"][0], found["truth"][0]
+                errors, truth = errors_of(found["estimate"][estimator], found["truth"][0]), found["truth"][0]
                 parts.append(
                     [errors.astype(np.float32), truth.astype(np.float32), *(found[name][0, ..., 0] for name in names)]
                 )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.estimators.result import Status, errors_of
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
 from tweekmc.study.task import EXTRA
@@ -71,12 +71,12 @@ class Rows:
         columns |= {name: column[cell] for name, column in self._parameters(block).items()}
         columns["realisation"] = (number + store.tiling.numbers(block).start).astype(np.int32)
         columns |= {name: values[name][:, 0] for name in (*store.plan.draws, "status")}
-        error = (values["estimate"] - values["truth"]).astype(np.float32)
+        error = errors_of(values["estimate"], values["truth"]).astype(np.float32)
         parts = {"truth": values["truth"], "estimate": values["estimate"], "error": error}
         parts |= {"sigma": values["uncertainty"], "crlb": values["crlb"]}
         further = [
             (f"{quantity}_{part}", table[:, place])
-            for place, quantity in enumerate(QUANTITIES)
+            for place, quantity in enumerate(store.plan.quantities)
             for part, table in parts.items()
         ]
         further += [

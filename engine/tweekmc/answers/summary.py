@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tweekmc.backend.slicing import keep_freed_memory
-from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.estimators.result import Status, errors_of, relative
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
@@ -21,7 +21,7 @@ def summarise(store: Store) -> xr.Dataset:
     """The statistics of every estimator, cell and quantity. The stored copy is for plain xarray only."""
     keep_freed_memory()
     plan, count = store.plan, len(store.plan.estimators)
-    shape = count, int(np.prod(plan.shape)), len(QUANTITIES)
+    shape = count, int(np.prod(plan.shape)), len(plan.quantities)
     tables = {name: np.full(shape, 0 if name[:2] == "n_" else np.nan) for name in DESCRIPTIONS}
     for place, blocks in store.layers().items():
         cells = store.tiling.indices(place)
@@ -45,17 +45,19 @@ def summarise(store: Store) -> xr.Dataset:
 def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.ndarray) -> dict[str, np.ndarray]:
     """The statistics, (row, quantity), for pairs of an estimator and a cell of the blocks, which share their cells."""
     edges = np.cumsum([0, *(len(store.tiling.numbers(block)) for block in blocks)])
-    errors, relative, in_sds = (np.empty((len(cell), len(QUANTITIES), edges[-1]), np.float32) for _ in range(3))
+    errors, parts, in_sds = np.empty((3, len(cell), len(store.plan.quantities), edges[-1]), np.float32)
     covered, judged, squares, bounds, done, failed = np.zeros((6, *errors.shape[:2]))
     for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
         found = store.stored(block, "estimate", "uncertainty", "truth", "crlb")
+        truth, own = found["truth"][0, cell], errors[..., start:stop]
+        error = errors_of(found["estimate"][estimator, cell], truth)
         # Realisations go to the last axis, along which NumPy sums quickly.
-        error, spread = (found[name][estimator, cell].swapaxes(1, 2) for name in ("estimate", "uncertainty"))
-        truth, bound = (found[name][0, cell].swapaxes(1, 2) for name in ("truth", "crlb"))
-        own = np.subtract(error, truth, out=errors[..., start:stop], casting="same_kind")
-        spread, bound = spread.copy(), bound.copy()
+        own[...] = error.swapaxes(1, 2)
+        spread, bound = (
+            table.swapaxes(1, 2).copy() for table in (found["uncertainty"][estimator, cell], found["crlb"][0, cell])
+        )
         with np.errstate(all="ignore"):
-            relative[..., start:stop] = np.abs(own / np.where(truth == 0, np.nan, truth))
+            parts[..., start:stop] = relative(error, truth).swapaxes(1, 2)
             in_sds[..., start:stop] = np.abs(own / spread)
         covered += np.count_nonzero(np.abs(own) <= NORMAL_95 * spread, axis=2)
         judged += np.count_nonzero(np.isfinite(own + spread), axis=2)
@@ -63,7 +65,7 @@ def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.nda
         squares += np.square(np.fmax(bound, 0)).sum(axis=2, dtype=float)
         done += store.done[block][estimator, cell, None]
         failed += np.count_nonzero(found["status"][estimator, cell] == Status.FAILED.value, axis=1)
-    statistics = size_statistics(np.abs(errors), relative, in_sds) | error_statistics(errors)
+    statistics = size_statistics(np.abs(errors), parts, in_sds) | error_statistics(errors)
     with np.errstate(divide="ignore", invalid="ignore"):
         return statistics | {
             "n_done": done,

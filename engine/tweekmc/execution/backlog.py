@@ -101,7 +101,8 @@ class Backlog:
 
     def tasks(self) -> Iterator[tuple[Block, Task]]:
         """The task for each unfinished block. Those with one guide come together."""
-        plan = replace(self.plan, axes={}, scenarios={})
+        # Of the grid a task needs only the components, which decide the quantities.
+        plan = replace(self.plan, axes={"component": self.plan.given("component")}, scenarios={})
         witnesses = witnesses_of(self.plan) if plan.sealed_code else []
         for guides, blocks in self._by_guides():
             shared = list(map(dict, guides)) if len(blocks) > 1 and self.plan.drawn_guides == 1 else []

@@ -97,7 +97,7 @@ def survey(
     if overwrite and any(store.path.resolve() in seen for store in foreign):
         raise InputError(f"--overwrite would delete a store that --reuse names, in {folder}. Leave one of them out.")
     stores = [*([] if overwrite else own), *(store for store in foreign if store.path.resolve() not in seen)]
-    sources = [Source(store, *keys) for store in stores]
+    sources = [Source(store, *keys, len(plan.quantities)) for store in stores]
     verdict = spot_check(plan, job.background, sources, check_on) if check_on else Verdict([])
 
     current = own[0] if own and not overwrite and own[0].path.name == folders.NAME else None

@@ -165,7 +165,7 @@ class _Run:
         store, counts = self.store, self.store.targets.count
         for block in store.tiling.blocks(counts) if self.sources else ():
             wanted = store.pending(block) & store.tiling.below(block, counts)
-            results = {"status": chunks.blank("status", "uint8", wanted.shape)}
+            results = {"status": chunks.blank("uint8", wanted.shape)}
             if givers := [source for source in self.sources if source.give(store.tiling, block, wanted, results)]:
                 for giver in givers:
                     self._adopt_notes(giver)

@@ -17,11 +17,11 @@ from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import FULL_WAVE
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.guides import FEW_GUIDES, adopt, guides_of, with_solved
+from tweekmc.simulation.guides import FEW_GUIDES, adopt, guides_of, parcels_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe
 from tweekmc.simulation.records import setup_of
-from tweekmc.store.chunks import pack
+from tweekmc.store.chunks import pack, width
 from tweekmc.study.task import Outcome, Task, blame, compute, refuse_broken
 
 
@@ -33,7 +33,7 @@ def solve_shared(task: Task, request: str) -> bytes:
     every = realisations_of(recipe, task.shared_guides, range(1))
     with on_host(backend.host):
         for batch in map(every.take, every.batches()) if backend.xp is np or len(every.number) <= FEW_GUIDES else ():
-            parcels += with_solved(np, guides_of(batch)[0], setup_of(batch), lambda solved, _: solved.parcel())
+            parcels += parcels_of(guides_of(batch)[0], setup_of(batch))
     return pickle.dumps(parcels)
 
 
@@ -56,7 +56,8 @@ def perform(
         except Exception as error:
             raise blame(backend.xp, task, background, error) from None
         refuse_broken(backend.xp, task, background, samples["status"], remarks)
-    packed = {name: pack(name, values, task.extent) for name, values in samples.items()} if task.extent else {}
+    count, extent = len(task.plan.quantities), task.extent
+    packed = {name: pack(values, extent, width(name, count)) for name, values in samples.items()} if extent else {}
     return Outcome(packed, backend.name, backend.warning, remarks)
 
 

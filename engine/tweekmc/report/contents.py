@@ -21,7 +21,7 @@ from tweekmc.report.findings import findings
 from tweekmc.report.forms.printing import sheet_of, to_latex
 from tweekmc.report.forms.table import Table, markdown_text, to_csv, to_markdown
 from tweekmc.report.gallery import pictures
-from tweekmc.report.view import MAIN_QUANTITIES, View
+from tweekmc.report.view import View
 from tweekmc.store.folder import replace_report
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import as_table
@@ -43,8 +43,8 @@ def _tables(view: View, everything: bool = False) -> tuple[dict[str, Table], dic
             published.Comparison._fields,
             *([*row[:-1], f"{view.partial} {row[-1]}".strip()] for row in rounded),
         ]
-    readable["summary"] = summaries.error_table(view, QUANTITIES)
-    readable["percentiles"] = summaries.percentile_table(view, MAIN_QUANTITIES)
+    readable["summary"] = summaries.error_table(view, view.quantities)
+    readable["percentiles"] = summaries.percentile_table(view, view.main)
     if len(view.estimators) > 1:
         paired = view.paired(range(1, len(view.estimators)), 0)
         readable["comparison"], data["comparison"] = (

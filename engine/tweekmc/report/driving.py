@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.answers.drivers import FEWEST_ERRORS, shares
-from tweekmc.estimators.result import QUANTITIES
-from tweekmc.report.view import MAIN_QUANTITIES, View, noun
+from tweekmc.report.view import View, noun
 
 CLEAR, LEAST_SHARE, MOST_NAMED = 3.0, 0.01, 3
 """A parameter drives the error if its share is above so many standard errors, and above the second."""
@@ -38,11 +37,10 @@ def ranking(view: View) -> Ranking | None:
     names = list(view.plan.draws)
     if not (names and view.along()["n_done"].any()):
         return None
-    estimates, truths, *drawn = view.samples("estimate", "truth", *names)
-    errors = (estimates - truths)[..., : len(MAIN_QUANTITIES)]
-    place = int(np.isfinite(errors).any(axis=(0, 1)).argmax())
+    errors, truths, *drawn = view.errors("truth", *names)
+    place = int((np.isfinite(errors).any(axis=(0, 1)) & np.isin(view.quantities, view.main)).argmax())
     table = np.array([shares(own[:, [place]], truths[:, [place]], drawn)[..., 0] for own in errors])
-    return Ranking(QUANTITIES[place], names, table[:, 0], table[:, 1])
+    return Ranking(view.quantities[place], names, table[:, 0], table[:, 1])
 
 
 def in_words(view: View, ranked: Ranking, estimator: int) -> str:

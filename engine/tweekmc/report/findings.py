@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from tweekmc.estimators.choice import KNOWN_TO_A_STATION
-from tweekmc.estimators.result import QUANTITIES
-from tweekmc.parameters import FULL_WAVE, FULL_WAVE_ONLY, PAPER, Value
+from tweekmc.estimators.result import ALL_QUANTITIES, BEARING, QUANTITIES
+from tweekmc.parameters import COMPONENTS, FULL_WAVE, FULL_WAVE_ONLY, LOOPS, PAPER, Value
 from tweekmc.report import driving
 from tweekmc.report.forms.table import MISSING, Table, percent
 from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting, value_text
@@ -37,9 +37,9 @@ class _Standing(NamedTuple):
 
     def typical(self, quantity: str, statistic: str = "trusted_rmse") -> np.ndarray:
         """Each estimator's median over the cells in which any does well enough. A missing one counts as worst."""
-        rmse = self.data["trusted_rmse"][..., QUANTITIES.index(quantity)]
+        rmse = self.data["trusted_rmse"][..., ALL_QUANTITIES.index(quantity)]
         usable = np.isfinite(rmse).any(axis=0)
-        values = np.where(np.isfinite(rmse), self.data[statistic][..., QUANTITIES.index(quantity)], np.inf)
+        values = np.where(np.isfinite(rmse), self.data[statistic][..., ALL_QUANTITIES.index(quantity)], np.inf)
         return np.median(values[:, usable], axis=1) if usable.any() else np.full(len(rmse), np.inf)
 
     def order(self) -> list[int]:
@@ -53,7 +53,7 @@ def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
         trusted_rmse=summary["rmse"].where(enough(summary) & (summary["detection_rate"] >= LEAST_FOUND)).fillna(np.inf)
     )
     names = ("trusted_rmse", "rmse_mcse", "n_valid", "n_done", "coverage", *PERCENTILES)
-    data = {name: summary[name].to_numpy().reshape(len(view.estimators), -1, len(QUANTITIES)) for name in names}
+    data = {name: summary[name].to_numpy().reshape(len(view.estimators), -1, len(view.quantities)) for name in names}
     judged = data["n_done"][..., 0].min(axis=0) >= FEWEST_SAMPLES
     data = {name: values[:, judged] for name, values in data.items()}
     places = [place for place, kept in zip(np.ndindex(summary["rmse"].shape[1:-1]), judged, strict=True) if kept]
@@ -63,7 +63,7 @@ def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
     widest = [WIDEST_ERROR * float(cell.get("distance_km", farthest)) if at == 0 else math.inf for cell in values]
     varied = [name for name in axes if len(view.plan.axes[name]) > 1]
     cells = [{name: setting(name, cell[name]) for name in varied} for cell in values]
-    return _Standing(model, QUANTITIES[at], cells, data, rmse, np.isinf(rmse) | (rmse > np.array(widest)))
+    return _Standing(model, view.quantities[at], cells, data, rmse, np.isinf(rmse) | (rmse > np.array(widest)))
 
 
 def _standings(view: View) -> list[_Standing]:
@@ -102,9 +102,10 @@ def _misinformed(view: View) -> Iterator[str]:
         for truth in told.truths(plan, ("model", *names)):
             settings = (told.as_told(estimator, plan, truth) if informed else estimator).settings
             for name in names:
-                real = (
+                real = bool(
                     name not in FULL_WAVE_ONLY or truth["model"] == FULL_WAVE or (plan.simulator and plan.given(name))
                 )
+                real &= not (name == "component" and truth[name] == LOOPS and settings.component == COMPONENTS[0])
                 ranged = name in plan.draws and plan.draws[name].distribution != "choice"
                 if real and getattr(settings, name) not in (None, None if ranged else truth[name]):
                     wrong.setdefault(name, []).append((getattr(settings, name), truth[name]))
@@ -142,6 +143,15 @@ def _where_it_fails(standing: _Standing, best: int) -> str:
             f"{'that' if len(others) == 1 else 'others such as that' if fatal else 'for example that'} with {example}"
         )
     return f"It fails in {fails.sum():,} of the {len(cells):,} cells: {', and '.join(places)}."
+
+
+def _of_the_bearing(view: View, standing: _Standing) -> Iterator[str]:
+    median, p90 = (standing.typical(BEARING, statistic) for statistic in PERCENTILES[:2])
+    if math.isfinite(median[best := int(median.argmin())]):
+        yield (
+            f"With two loops, half of the bearings by {view.estimators[best]} are within {_rounded(median[best])}°, "
+            f"and nine in ten within {_rounded(p90[best])}°."
+        )
 
 
 def _sentences(view: View, standing: _Standing) -> Iterator[str]:
@@ -184,8 +194,12 @@ def _sentences(view: View, standing: _Standing) -> Iterator[str]:
             f"Outliers rule the RMSE of {view.estimators[rival]}, but most of its errors are smaller: half are under "
             f"{_rounded(median[rival])} {unit}, and nine in ten under {_rounded(p90[rival])} {unit}."
         )
+    if BEARING in view.quantities and standing.quantity != BEARING:
+        yield from _of_the_bearing(view, standing)
     if others and math.isfinite(typical[others[0]]):
-        doubt = standing.data["rmse_mcse"][best, :, QUANTITIES.index(standing.quantity)] / (standing.rmse[best] + 1e-30)
+        doubt = standing.data["rmse_mcse"][best, :, ALL_QUANTITIES.index(standing.quantity)] / (
+            standing.rmse[best] + 1e-30
+        )
         close = typical[others[0]] <= typical[best] * (
             1 + NORMAL_95 * np.median(doubt[np.isfinite(standing.rmse[best])])
         )
@@ -196,9 +210,9 @@ def _sentences(view: View, standing: _Standing) -> Iterator[str]:
 def findings(view: View) -> tuple[list[str], Table]:
     """A paragraph on the truth and one for each model, and the table that they rest on."""
     standings, rows = _standings(view), []
-    shown = list(dict.fromkeys([standings[0].quantity, *QUANTITIES[1:4:2]]))
+    shown = list(dict.fromkeys([standings[0].quantity, "h_prime_km", "mode1_height_km"]))
     for standing in standings:
-        at, typical = QUANTITIES.index(shown[0]), [standing.typical(quantity) for quantity in shown]
+        at, typical = ALL_QUANTITIES.index(shown[0]), [standing.typical(quantity) for quantity in shown]
         typical[:0] = [standing.typical(shown[0], statistic) for statistic in PERCENTILES[:2]]
         found, done = (standing.data[name][..., at] for name in ("n_valid", "n_done"))
         coverage = standing.data["coverage"][..., at]

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import BEARING, QUANTITIES
 from tweekmc.parameters import FULL_WAVE
 from tweekmc.report import driving, published
 from tweekmc.report.figures import distributions, drawn, guide, paper, sweeps
-from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, MAIN_QUANTITIES, View, enough, noun
+from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, enough, noun
 
 TOO_FEW = f"A point needs {FEWEST_SAMPLES} estimates, and {FEWEST_DETECTED:.0%} of the records."
 MOST_DRIVERS = 4
@@ -41,7 +41,7 @@ def _first_estimators(view: View) -> str:
 
 def _lettered(subjects: Sequence[str]) -> str:
     """Such as "(a) the distance and (b) h′"."""
-    parts = [f"({letter}) {subject}" for letter, subject in zip("abcd", subjects, strict=False)]
+    parts = [f"({letter}) {subject}" for letter, subject in zip("abcde", subjects, strict=False)]
     return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(subjects)
 
 
@@ -83,29 +83,30 @@ def _of_one_cell(view: View, everything: bool) -> Iterator[Picture]:
     cell = view.along()
     if not cell["n_done"].any():
         return
-    measured = [quantity for quantity in QUANTITIES if enough(cell.sel(quantity=quantity)).any()]
-    main = [quantity for quantity in MAIN_QUANTITIES if quantity in measured] or list(MAIN_QUANTITIES)
+    measured = [quantity for quantity in view.quantities if enough(cell.sel(quantity=quantity)).any()]
+    main = [quantity for quantity in view.main if quantity in measured] or list(view.main)
+    leading = list(dict.fromkeys([*main[:2], *(quantity for quantity in main if quantity == BEARING)]))
     if view.plan.draws:
-        yield from _of_the_draws(view, list(MAIN_QUANTITIES) if everything else main[:2])
+        yield from _of_the_draws(view, list(view.main) if everything else leading)
     caption = "The estimates in one cell. The end bins hold all that lies beyond them."
     caption += " Each estimator has a column, with its own scales." * (len(view.estimators) > 1)
     stem, opening, shown = (
         ("fig6-histograms", "Fig. 6. ", published.TABLE_QUANTITIES)
         if view.study.paper_figures
-        else ("histograms", "", QUANTITIES)
+        else ("histograms", "", tuple(dict.fromkeys([*view.main, *view.quantities])))
     )
     shown = (
         shown if everything or not measured else tuple(quantity for quantity in shown if quantity in measured) or shown
     )
     yield Picture(stem, opening + caption + _first_estimators(view), partial(distributions.histograms, view, shown))
-    caption = f"How often the error of {_panels(main[:2])} is larger than a given size, in one cell."
-    yield Picture("error-distribution", caption, partial(distributions.tails, view, main[:2]), bool(measured))
+    caption = f"How often the error of {_panels(leading)} is larger than a given size, in one cell."
+    yield Picture("error-distribution", caption, partial(distributions.tails, view, leading), bool(measured))
     caption = (
-        f"Whether the intervals of {_panels(main[:2])} are honest, in one cell. Below the diagonal they are too "
+        f"Whether the intervals of {_panels(leading)} are honest, in one cell. Below the diagonal they are too "
         "narrow, and above it too wide."
     )
     stated = bool((enough(cell) & cell["coverage"].notnull()).any())
-    yield Picture("intervals", caption, partial(distributions.intervals, view, main[:2]), stated)
+    yield Picture("intervals", caption, partial(distributions.intervals, view, leading), stated)
 
 
 def _of_the_draws(view: View, quantities: list[str]) -> Iterator[Picture]:
@@ -140,9 +141,7 @@ def _across_axes(view: View, everything: bool) -> Iterator[Picture]:
         bands = f"Bands are 95% Monte Carlo intervals. {TOO_FEW}"
         bound = " The bound is that of Cramér and Rao." * bool((view.summary["crlb"] > 0).any())
         for statistic, name, more in (("rmse", "RMSE", bound), ("bias", "bias", "")):
-            shown = [
-                quantity for quantity in MAIN_QUANTITIES if everything or sweeps.varies(sweep, statistic, quantity)
-            ]
+            shown = [quantity for quantity in view.main if everything or sweeps.varies(sweep, statistic, quantity)]
             caption = f"The {name} of {_panels(shown)}, {against}. {bands}{more}"
             figure = partial(sweeps.error_figure, view, sweep, statistic, shown)
             yield Picture(f"{statistic}-by-{stem}", caption, figure, bool(shown))

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc import bundle
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import HEIGHTS, QUANTITIES
 from tweekmc.parameters import PARAMETERS
 from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import View, label
 
-TABLE_QUANTITIES = (QUANTITIES[0], *QUANTITIES[3:])
+TABLE_QUANTITIES = (QUANTITIES[0], *QUANTITIES[HEIGHTS])
 LEAST_DETECTION = 0.5
 """A quantity that we find less often than this is not compared: its errors are those of the luckiest records."""
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tweekmc.estimators.result import QUANTITIES
 from tweekmc.report.forms.table import MISSING, Table, justified, percent
-from tweekmc.report.view import MAIN_QUANTITIES, View, label, value_text
+from tweekmc.report.view import View, label, value_text
 from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, PAIRED_DESCRIPTIONS
 from tweekmc.study.stopping import FEWEST_FOUND
 
@@ -22,7 +22,7 @@ def _keys(view: View) -> Iterator[tuple[Any, ...]]:
 
 
 def _columns(view: View) -> dict[str, np.ndarray]:
-    return {name: view.summary[name].to_numpy().reshape(-1, len(QUANTITIES)) for name in DESCRIPTIONS}
+    return {name: view.summary[name].to_numpy().reshape(-1, len(view.quantities)) for name in DESCRIPTIONS}
 
 
 def _rounded(values: Sequence[Any]) -> list[Any]:
@@ -34,7 +34,7 @@ def full_rows(view: View) -> Iterator[Sequence[Any]]:
     yield ["estimator", *view.plan.axes, "quantity", *DESCRIPTIONS, "realisations"]
     columns, needed = _columns(view).values(), view.store.targets.count.tolist()
     for row, key in enumerate(_keys(view)):
-        for quantity, *values in zip(QUANTITIES, *(column[row].tolist() for column in columns), strict=True):
+        for quantity, *values in zip(view.quantities, *(column[row].tolist() for column in columns), strict=True):
             yield [*key, quantity, *_rounded(values), needed[row % len(needed)]]
 
 
@@ -48,7 +48,7 @@ def _pairs(view: View, paired: xr.Dataset, quantity: str) -> Iterator[tuple[tupl
 def paired_rows(view: View, paired: xr.Dataset) -> Iterator[Sequence[Any]]:
     """A whole comparison for programs, with its header."""
     yield ["a", "b", *view.plan.axes, "quantity", *PAIRED_DESCRIPTIONS]
-    for quantity in QUANTITIES:
+    for quantity in view.quantities:
         for (estimator, *cell), values in _pairs(view, paired, quantity):
             yield [estimator, paired.attrs["reference"], *cell, quantity, *_rounded(values)]
 
@@ -56,7 +56,7 @@ def paired_rows(view: View, paired: xr.Dataset) -> Iterator[Sequence[Any]]:
 def paired_table(view: View, paired: xr.Dataset) -> Table:
     """Estimators beside a reference on the same records, with a verdict where the difference is clear."""
     reference, rows = paired.attrs["reference"], []
-    for quantity in MAIN_QUANTITIES:
+    for quantity in view.main:
         if not paired["n_paired"].sel(quantity=quantity).any() and quantity != QUANTITIES[0]:
             continue
         for (estimator, *cell), values in itertools.islice(_pairs(view, paired, quantity), MOST_ROWS):
@@ -113,7 +113,7 @@ def _by_cell(
     """A row for every quantity, estimator and cell. `cells` gives its figures from its statistics."""
     columns, rows = _columns(view), []
     for quantity in quantities:
-        at = QUANTITIES.index(quantity)
+        at = view.quantities.index(quantity)
         if not columns["n_valid"][:, at].any() and quantity != quantities[0]:
             continue
         for row, (estimator, *cell) in enumerate(itertools.islice(_keys(view), most_rows)):
@@ -169,7 +169,7 @@ def realisation_table(replayed: xr.Dataset) -> Table:
             *(justified(*pair, show_error=True) for pair in zip(values, sds, strict=True)),
         ]
         for quantity, truth, values, sds in zip(
-            QUANTITIES, replayed["truth"].to_numpy(), estimates, spreads, strict=True
+            replayed["quantity"].to_numpy(), replayed["truth"].to_numpy(), estimates, spreads, strict=True
         )
     ]
     header = ["Quantity", "Truth", *replayed["estimator"].to_numpy()]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tweekmc.answers.comparison import against
 from tweekmc.answers.summary import summarise
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import QUANTITIES, errors_of
 from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
 from tweekmc.report.figures.style import estimator_looks, plain
 from tweekmc.store.replay import find_place
@@ -20,6 +20,7 @@ MOST_SAMPLES = 100_000
 """A figure draws no more of a cell's realisations than this, the first ones."""
 
 MAIN_QUANTITIES = QUANTITIES[:4]
+"""With any bearing, those that a report dwells on."""
 
 FEWEST_SAMPLES, FEWEST_DETECTED = 20, 0.05
 """No figure shows a statistic from fewer estimates than the first, or from less than this part of the records. Those
@@ -80,6 +81,8 @@ class View:
         self.stored, self.total = self.store.progress()
         self.partial = "" if store.complete else f"Partial results: {self.stored:,} of {self.total:,} realisations."
         self.estimators = [one.label for one in self.plan.estimators]
+        self.quantities = self.plan.quantities
+        self.main = (*MAIN_QUANTITIES, *self.quantities[len(QUANTITIES) :])
         self.looks = estimator_looks([one.name for one in self.plan.estimators])
         self.place = {
             name: _usual(self.plan.parameter(name), axis) for name, axis in self.plan.axes.items()
@@ -109,6 +112,11 @@ class View:
     def along(self, *free: str) -> xr.Dataset:
         """The summary with only the axes `free` left."""
         return self.summary.isel({name: at for name, at in self.place.items() if name not in free})
+
+    def errors(self, *names: str) -> list[np.ndarray]:
+        """The errors of the `samples`, (estimator, realisation, quantity), and then their variables `names`."""
+        estimates, truths, *others = self.samples("estimate", "truth", *names)
+        return [errors_of(estimates, truths), *others]
 
     def samples(self, *names: str) -> list[np.ndarray]:
         """Variables of the detailed cell's finished realisations, over ([estimator,] realisation[, quantity])."""

@@ -11,7 +11,6 @@ from numcodecs import Zstd
 from numcodecs.checksum32 import CRC32C
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from tweekmc.estimators.result import QUANTITIES
 from tweekmc.study.blocks import Extent
 from tweekmc.study.task import pending_value
 
@@ -24,21 +23,21 @@ CODECS = ZstdCodec(level=LEVEL), Crc32cCodec()
 BY_QUANTITY = ("estimate", "uncertainty", "truth", "crlb")
 
 
-def width(name: str) -> int:
+def width(name: str, quantities: int) -> int:
     """How many values a variable has for one realisation and estimator."""
-    return len(QUANTITIES) if name in BY_QUANTITY else 1
+    return quantities if name in BY_QUANTITY else 1
 
 
-def blank(name: str, kind: np.dtype | str, rows: tuple[int, ...]) -> np.ndarray:
+def blank(kind: np.dtype | str, rows: tuple[int, ...], width: int = 1) -> np.ndarray:
     """Pending values over (estimator, cell, realisation, quantity), where `rows` has the first three lengths."""
-    return np.full((*rows, width(name)), pending_value(kind), kind)
+    return np.full((*rows, width), pending_value(kind), kind)
 
 
-def pack(name: str, values: np.ndarray, extent: Extent) -> bytes:
+def pack(values: np.ndarray, extent: Extent, width: int) -> bytes:
     """The chunk for a variable's `values`, which run over ([estimator,] cell, realisation[, quantity])."""
-    values = values.reshape(-1, *extent.block, width(name))
+    values = values.reshape(-1, *extent.block, width)
     if extent.block != extent.chunk:
-        padded = np.full((len(values), *extent.chunk, width(name)), pending_value(values.dtype), values.dtype)
+        padded = np.full((len(values), *extent.chunk, width), pending_value(values.dtype), values.dtype)
         padded[:, *map(slice, extent.block)] = values
         values = padded
     return bytes(CRC32C().encode(Zstd(LEVEL).encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))))
@@ -52,14 +51,14 @@ def checked(data: bytes) -> bytes:
         raise ValueError(str(error)) from None
 
 
-def unpack(name: str, data: bytes, kind: np.dtype | str, extent: Extent) -> np.ndarray:
+def unpack(data: bytes, kind: np.dtype | str, extent: Extent, width: int) -> np.ndarray:
     """A chunk's values over (estimator, cell, realisation, quantity). A dimension that it lacks has length one."""
     try:
         values = np.frombuffer(Zstd().decode(checked(data)), np.dtype(kind).newbyteorder("<"))
     except RuntimeError as error:
         raise ValueError(str(error)) from None
-    values = values.reshape(-1, *extent.chunk, width(name))[:, *map(slice, extent.block)]
-    return values.reshape(len(values), -1, extent.block[-1], width(name))
+    values = values.reshape(-1, *extent.chunk, width)[:, *map(slice, extent.block)]
+    return values.reshape(len(values), -1, extent.block[-1], width)
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.estimators.result import Status
 from tweekmc.store import chunks
 from tweekmc.study.blocks import Block
 from tweekmc.study.plan import RESERVED, Plan
@@ -27,13 +27,17 @@ class Variable(NamedTuple):
         """Whether it has a value for each quantity."""
         return self.name in chunks.BY_QUANTITY
 
+    def width(self, plan: Plan) -> int:
+        """How many values it has for one realisation and estimator."""
+        return chunks.width(self.name, len(plan.quantities))
+
     def dimensions(self, plan: Plan) -> list[str]:
         """Their names, in the store's order."""
         return [*["estimator"] * self.each, *plan.axes, "realisation", *["quantity"] * self.wide]
 
     def sizes(self, plan: Plan, middle: tuple[int, ...]) -> tuple[int, ...]:
         """Its shape, or its chunks', given that along the axes and the realisations."""
-        return (*[len(plan.estimators)] * self.each, *middle, *[len(QUANTITIES)] * self.wide)
+        return (*[len(plan.estimators)] * self.each, *middle, *[len(plan.quantities)] * self.wide)
 
     def file(self, block: Block) -> str:
         """Where a block's chunk lies in the store."""
@@ -70,7 +74,7 @@ def bytes_per_realisation(plan: Plan) -> int:
 
 def coordinates(plan: Plan) -> dict[str, Any]:
     """The coordinates that the samples and the summary share. Text is kept as objects, as Zarr 3 prefers."""
-    labels = {"estimator": [one.label for one in plan.estimators], "quantity": QUANTITIES, **plan.axes}
+    labels = {"estimator": [one.label for one in plan.estimators], "quantity": plan.quantities, **plan.axes}
     return {
         name: (name, np.array(values, object if isinstance(values[0], str) else None), _unit(plan, name))
         for name, values in labels.items()

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tweekmc.estimators.result import Status
+from tweekmc.estimators.result import Status, widened
 from tweekmc.store import chunks
 from tweekmc.store.folder import EARLIER
 from tweekmc.store.layout import coordinates
@@ -24,10 +24,10 @@ def _positions(wanted: list, among: list) -> np.ndarray:
 
 
 class Source:
-    """A store as seen from a study, which is given by its keys for estimators and cells."""
+    """A store as seen from a study, which is given by its keys for estimators and cells, and its `quantities`."""
 
-    def __init__(self, store: Store, estimators: list[str], cells: list[bytes]) -> None:
-        self.store = store
+    def __init__(self, store: Store, estimators: list[str], cells: list[bytes], quantities: int) -> None:
+        self.store, self._quantities = store, quantities
         own_estimators, own_cells = estimator_keys(store.plan, store.versions), cell_keys(store.plan, store.versions)
         # For each of the study's estimators and cells the store's, and the other way round.
         self.estimator, self.cell = _positions(estimators, own_estimators), _positions(cells, own_cells)
@@ -84,11 +84,12 @@ class Source:
     def _copy(self, found: Results, taken: np.ndarray, into: Results, here: tuple) -> None:
         for name, values in found.items():
             each = self.store.variables[name].each
+            values = widened(values, self._quantities) if self.store.variables[name].wide else values
             values, mask = (values[self.estimator], taken) if each else (values, taken.max(axis=0, keepdims=True))
             if name.startswith(EXTRA) and np.isnan(values[mask]).all():
                 continue
             if name not in into:
-                into[name] = chunks.blank(name, values.dtype, (len(mask), *into["status"].shape[1:3]))
+                into[name] = chunks.blank(values.dtype, (len(mask), *into["status"].shape[1:3]), values.shape[-1])
             into[name][here] = values if mask.all() else np.where(mask[..., None], values, into[name][here])
 
     def relabelled(self, labels: list[str]) -> dict[str, str]:

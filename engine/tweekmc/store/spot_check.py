@@ -11,7 +11,7 @@ import numpy as np
 from tweekmc.backend.host import on_host
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
-from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.estimators.result import ALL_QUANTITIES, Status, widened
 from tweekmc.parameters import Value
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import SHAPING, realisations_of
@@ -48,7 +48,7 @@ class Spot(NamedTuple):
 
 
 class _Record(NamedTuple):
-    samples: np.ndarray  # (1, time)
+    samples: np.ndarray  # (1, [channel,] time)
     truth: np.ndarray
     sample_rate: float
     parameters: dict[str, Value]
@@ -90,6 +90,7 @@ def _differences(first: Outputs, second: Outputs, names: Iterable[str] = ()) -> 
     gaps = []
     for name in sorted(names or first.keys() | second.keys()):
         a, b = (np.asarray(outputs.get(name, np.nan), float).ravel() for outputs in (first, second))
+        a, b = (widened(values, max(len(a), len(b))) for values in (a, b))  # Only one may have a bearing.
         with np.errstate(all="ignore"):
             gap = np.nan_to_num(np.abs(a - b) / np.maximum(np.abs(a), np.abs(b)), nan=np.inf, posinf=np.inf)
         gaps.append(np.where((a == b) | (np.isnan(a) & np.isnan(b)), 0, gap))
@@ -110,7 +111,7 @@ class _Check:
         batch = every.take(next(rows for rows in every.batches() if rows[-1] == len(numbers) - 1))
         clean, true_values = synthesise_clean(np, batch), truth(batch) if self.plan.simulator else np.zeros((1, 0))
         for quantity, values in clean.truth.items():
-            true_values[:, QUANTITIES.index(quantity)] = values
+            true_values[:, ALL_QUANTITIES.index(quantity)] = values
         parameters = {name: column[-1].item() for name, column in batch.values.items()}
         samples = add_noise(np, batch, clean, self.background)[-1:]
         return _Record(samples, true_values[-1], setup_of(batch).sample_rate, parameters)
@@ -126,7 +127,7 @@ class _Check:
         records = [self.record(spot) for spot in spots]
         samples = np.concatenate([record.samples for record in records])
         change = np.random.default_rng(0).standard_normal(samples.shape) * samples.astype(float).std(
-            axis=1, keepdims=True
+            axis=-1, keepdims=True
         )
         chosen = told.as_told(self.plan.estimators[estimator], self.plan, records[0].parameters)
         ((found, extras),) = apply(

@@ -153,7 +153,8 @@ def add_packed(store: Store, block: Block, packed: Mapping[str, bytes]) -> None:
     """Store a block's new results, which a worker has packed as chunks."""
 
     def unpacked(name: str) -> np.ndarray:
-        return chunks.unpack(name, packed[name], store.variables[name].kind, store.tiling.extent(block))
+        variable = store.variables[name]
+        return chunks.unpack(packed[name], variable.kind, store.tiling.extent(block), variable.width(store.plan))
 
     _admit(store, packed)
     if block in store.done:
@@ -174,9 +175,8 @@ def add(store: Store, block: Block, results: Results) -> None:
             for name, values in old.items()
         }
     extent = store.tiling.extent(block)
-    _write(
-        store, block, {name: chunks.pack(name, values, extent) for name, values in results.items()}, results["status"]
-    )
+    packed = {name: chunks.pack(values, extent, values.shape[-1]) for name, values in results.items()}
+    _write(store, block, packed, results["status"])
 
 
 def _write(store: Store, block: Block, packed: Mapping[str, bytes], status: np.ndarray) -> None:
@@ -193,7 +193,7 @@ def _write(store: Store, block: Block, packed: Mapping[str, bytes], status: np.n
 def _write_blank(store: Store, block: Block, name: str) -> None:
     """An extra output that none of the block's records gave. Without its file, a lost one could not be told."""
     variable = store.variables[name]
-    blank = chunks.pack(name, chunks.blank(name, variable.kind, store.rows(block)), store.tiling.extent(block))
+    blank = chunks.pack(chunks.blank(variable.kind, store.rows(block)), store.tiling.extent(block), 1)
     chunks.write_whole(store.path / variable.file(block), blank)
 
 

@@ -18,7 +18,7 @@ import xarray as xr
 import zarr
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import Status
+from tweekmc.estimators.result import Status, errors_of
 from tweekmc.own_code.sealed import UNKNOWN_VERSION
 from tweekmc.store import chunks
 from tweekmc.store.folder import group_in_zip, local_path, locate
@@ -161,8 +161,8 @@ class Store:
             file = self._files / variable.file(block)
             # Earlier releases wrote an extra output only for the blocks that had it.
             if key.startswith(EXTRA) and "files" not in self.attributes and not file.exists():
-                return chunks.blank(name, kind, self.rows(block))
-            return chunks.unpack(name, file.read_bytes(), kind, self.tiling.extent(block))
+                return chunks.blank(kind, self.rows(block))
+            return chunks.unpack(file.read_bytes(), kind, self.tiling.extent(block), variable.width(self.plan))
         region = dict(zip((*self.plan.axes, "realisation"), self.tiling.region(block), strict=True))
         values = self._samples[name].isel(region).transpose(*variable.dimensions(self.plan)).to_numpy()
         values = np.where(np.isnan(values), pending_value(kind), values).astype(kind)  # xarray may have masked codes.
@@ -237,7 +237,7 @@ class Store:
             errors, whole = [], []
             for block in unbroken_blocks:
                 found = self.stored(block, "estimate", "truth")
-                own = np.take_along_axis(found["estimate"] - found["truth"], quantity[..., None, None], 3)
+                own = np.take_along_axis(errors_of(found["estimate"], found["truth"]), quantity[..., None, None], 3)
                 errors.append(own[..., 0].astype(np.float32))
                 whole.append((found["status"][..., 0] != Status.PENDING.value).all(axis=0))
             joined, unbroken = np.concatenate(errors, axis=2), np.concatenate(whole, axis=1).cumprod(axis=1).sum(axis=1)
@@ -250,7 +250,7 @@ class Store:
         That is the distance, unless an estimator measures none. One that gives only extra outputs does not count.
         """
         first = (self.stored(block, "estimate", "truth") for block in blocks[: -(-FEWEST // self.tiling.chunk[-1])])
-        known = np.concatenate([np.isfinite(found["estimate"] - found["truth"]) for found in first], axis=2)
+        known = np.concatenate([np.isfinite(errors_of(found["estimate"], found["truth"])) for found in first], axis=2)
         measured, exempt = known[:, :, :FEWEST].any(axis=2), self.attributes.get("only_extras", ())
         answers = np.array([[estimator.label not in exempt] for estimator in self.plan.estimators])
         return measured.argmax(axis=2), np.any(measured, axis=2) | answers

@@ -12,7 +12,7 @@ from tweekmc.backend.slicing import in_slices, one_core
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
-from tweekmc.estimators.result import QUANTITIES, Status
+from tweekmc.estimators.result import Status, widened
 from tweekmc.parameters import Value
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of
@@ -113,7 +113,7 @@ def _compute_all(
 ) -> Samples:
     with one_core():
         true_values = truth(every, xp)
-    shape = len(plan.estimators), len(every.number), len(QUANTITIES)
+    shape = len(plan.estimators), len(every.number), len(plan.quantities)
     samples = {
         "estimate": np.empty(shape, np.float32),
         "uncertainty": np.empty(shape, np.float32),
@@ -149,20 +149,22 @@ def _compute_batch(
         clean = synthesise_clean(xp, batch)
         samples["crlb"][own] = bound(xp, batch, clean)
         for quantity, values in clean.truth.items():
-            samples["truth"][own, QUANTITIES.index(quantity)] = values
+            samples["truth"][own, plan.quantities.index(quantity)] = values
         records = add_noise(xp, batch, clean, background)
         for members, estimators in told.groups(plan, batch):
             alike = isinstance(members, slice)
             given, places = (records, own) if alike else (records[xp.asarray(members)], rows[part][members])
             for index, (found, outputs) in enumerate(apply(estimators, given, setup.sample_rate, remarks)):
-                for name in ("estimate", "uncertainty", "status"):
-                    samples[name][index, places] = getattr(found, name)
+                samples["status"][index, places] = found.status
+                for name in ("estimate", "uncertainty"):
+                    samples[name][index, places] = widened(getattr(found, name), len(plan.quantities))
                 for name, values in outputs.items():
                     if not np.isnan(values).all():
                         blank = np.full(samples["status"].shape, np.nan)
                         samples.setdefault(EXTRA + name, blank)[index, places] = values
 
-    in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // setup.samples, row_bytes=80 * setup.samples)
+    size = setup.samples * len(setup.components) * (1 + 2 * setup.saturated)
+    in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // size, row_bytes=80 * size)
 
 
 def refuse_broken(

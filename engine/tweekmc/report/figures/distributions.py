@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.estimators.result import BEARING
 from tweekmc.report.figures import style
 from tweekmc.report.figures.sweeps import MOST_ESTIMATORS, log_ticks, note_if_empty
 from tweekmc.report.forms.table import justified
@@ -18,13 +18,15 @@ from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, label, na
 MOST_BINS = 40
 
 
-def _histogram(axes: Any, quantity: str, values: np.ndarray, truth: np.ndarray, colour: str) -> None:
+def _histogram(
+    axes: Any, quantity: str, estimates: np.ndarray, errors: np.ndarray, truth: np.ndarray, colour: str
+) -> None:
     """The estimates with the truth marked, or the errors where the truth is drawn. Nothing falls off the ends.
 
     The bins have the width of Freedman and Diaconis's rule, so that a small sample gets few and wide ones.
     """
-    varies = bool(np.ptp(truth) > 0)
-    values, centre = (values - truth, 0.0) if varies else (values.astype(float), truth[0])
+    varies = bool(np.ptp(truth) > 0) or quantity == BEARING
+    values, centre = (errors, 0.0) if varies else (estimates.astype(float), truth[0])
     axes.set_xlabel(label(quantity, "error" * varies))
     found = values[np.isfinite(values)]
     if note_if_empty(axes, found[: len(found) * (len(found) >= max(FEWEST_SAMPLES, FEWEST_DETECTED * len(values)))]):
@@ -49,15 +51,17 @@ def _histogram(axes: Any, quantity: str, values: np.ndarray, truth: np.ndarray, 
 
 
 def histograms(view: View, quantities: Sequence[str]) -> Figure:
-    """One estimator's `quantities`, or the first four for each of several. Each has its own axes."""
-    estimates, truths = view.samples("estimate", "truth")
+    """One estimator's `quantities`, or the main ones for each of several. Each has its own axes."""
+    errors, estimates, truths = view.errors("estimate", "truth")
     count = min(len(estimates), MOST_ESTIMATORS)
-    shown = [(quantity, at) for quantity in quantities[: None if count == 1 else 4] for at in range(count)]
+    shown = [(quantity, at) for quantity in quantities[: None if count == 1 else len(view.main)] for at in range(count)]
     columns = max(count, 2)
     figure, panels = style.panels(-(-len(shown) // columns), columns, 1.45, style.COLUMN_INCHES * (1 + (columns > 2)))
     for axes, (quantity, at) in zip(panels, shown, strict=False):
-        place = QUANTITIES.index(quantity)
-        _histogram(axes, quantity, estimates[at, :, place], truths[:, place], view.looks[at]["color"])
+        place = view.quantities.index(quantity)
+        _histogram(
+            axes, quantity, estimates[at, :, place], errors[at, :, place], truths[:, place], view.looks[at]["color"]
+        )
         if columns > 4:
             axes.set_xlabel(textwrap.fill(axes.get_xlabel(), 14))
     for axes, name in zip(panels, view.estimators[: count * (count > 1)], strict=False):
@@ -71,12 +75,12 @@ def histograms(view: View, quantities: Sequence[str]) -> Figure:
 
 def tails(view: View, quantities: Sequence[str]) -> Figure:
     """The part of each estimator's errors that exceed a size."""
-    estimates, truths = view.samples("estimate", "truth")
+    (table,) = view.errors()
     figure, panels = style.panels(len(quantities), height=1.45)
     for axes, quantity in zip(panels, quantities, strict=True):
         axes.set(xlabel=label(quantity, "|error|"), ylabel="Larger errors, %")
         for name, look, errors in zip(
-            view.estimators, view.looks, (estimates - truths)[..., QUANTITIES.index(quantity)], strict=True
+            view.estimators, view.looks, table[..., view.quantities.index(quantity)], strict=True
         ):
             sizes = np.sort(np.abs(errors[np.isfinite(errors)]))[::-1]
             if len(sizes) >= FEWEST_SAMPLES and sizes[0] > 0:
@@ -93,12 +97,12 @@ def tails(view: View, quantities: Sequence[str]) -> Figure:
 
 def intervals(view: View, quantities: Sequence[str]) -> Figure:
     """How often each estimator's interval holds the truth, against how often it should."""
-    estimates, truths, uncertainties = view.samples("estimate", "truth", "uncertainty")
+    errors, uncertainties = view.errors("uncertainty")
     stated = np.arange(0, 1, 0.01)
     figure, panels = style.panels(len(quantities), height=1.45, sharex=True)
     for axes, quantity in zip(panels, quantities, strict=True):
         with np.errstate(all="ignore"):
-            in_sds = np.abs((estimates - truths) / uncertainties)[..., QUANTITIES.index(quantity)]
+            in_sds = np.abs(errors / uncertainties)[..., view.quantities.index(quantity)]
         for name, look, own in zip(view.estimators, view.looks, in_sds, strict=True):
             if len(known := np.sort(own[~np.isnan(own)])) >= FEWEST_SAMPLES:
                 held = np.searchsorted(known, ndtri((1 + stated) / 2), "right") / len(known)

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from tweekmc.estimators.result import QUANTITIES
 from tweekmc.report.driving import Ranking
 from tweekmc.report.figures import style
 from tweekmc.report.figures.sweeps import MOST_ESTIMATORS, log_ticks, note_if_empty
@@ -46,14 +45,14 @@ def _name_axis(view: View, axis: Any, parameter: str) -> None:
 
 def bands_figure(view: View, parameter: str, quantities: Sequence[str]) -> Figure:
     """The median size of the error, and the band between its `PERCENTILES`, in bins of a drawn parameter."""
-    estimates, truths, drawn = view.samples("estimate", "truth", parameter)
+    errors, drawn = view.errors(parameter)
     groups = _groups(drawn, int(np.clip(len(drawn) // (2 * FEWEST_SAMPLES), 1, MOST_BINS)))
     members = [groups == group for group in np.unique(groups)]
     x = [np.median(drawn[rows]) for rows in members]
     figure, panels = style.panels(len(quantities), sharex=True)
     for axes, quantity in zip(panels, quantities, strict=True):
         axes.set_ylabel("{}\n|error|, {}".format(*name_and_unit(quantity)))
-        sizes = np.abs(estimates - truths)[..., QUANTITIES.index(quantity)]
+        sizes = np.abs(errors)[..., view.quantities.index(quantity)]
         table = np.array([[_percentiles(own[rows]) for rows in members] for own in sizes])
         if note_if_empty(axes, table):
             continue
@@ -97,9 +96,9 @@ def _edges(drawn: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 def map_figure(view: View, ranked: Ranking, across: str, up: str) -> Figure:
     """The median size of the error over two drawn parameters, with a panel and a scale for each estimator."""
-    estimates, truths, *drawn = view.samples("estimate", "truth", across, up)
-    sizes = np.abs(estimates - truths)[:MOST_ESTIMATORS, :, QUANTITIES.index(ranked.quantity)]
-    bins = int(np.clip((len(truths) / FEWEST_SAMPLES) ** 0.5, 2, MOST_MAP_BINS))
+    errors, *drawn = view.errors(across, up)
+    sizes = np.abs(errors)[:MOST_ESTIMATORS, :, view.quantities.index(ranked.quantity)]
+    bins = int(np.clip((len(drawn[0]) / FEWEST_SAMPLES) ** 0.5, 2, MOST_MAP_BINS))
     column, row = (_groups(values, bins) for values in drawn)
     figure, panels = style.panels(len(sizes), height=1.5, sharex=True)
     for axes, name, own in zip(panels, view.estimators, sizes, strict=False):

@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from tweekmc.backend.host import on_host
-from tweekmc.parameters import FULL_WAVE, PAPER, PARAMETERS, Value
+from tweekmc.parameters import COMPONENTS, FULL_WAVE, LOOPS, PAPER, Value
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.physics.full_wave import modes
 from tweekmc.physics.full_wave.plasma import Guide
@@ -74,8 +74,10 @@ def direction_figure(view: View) -> Figure:
 def two_models_figure(view: View) -> Figure:
     """One stroke's dynamic spectrum in the paper's model, and in the full-wave model in two directions."""
     values = _shown_values(view)
-    component = values["component"] if values["component"] != "along" else PARAMETERS["component"].default
-    recipes = {"The paper's model": Recipe(0, values | {"model": PAPER, "component": component}, {}, None)}
+    values |= {"component": COMPONENTS[0]} if values["component"] == LOOPS else {}
+    component = COMPONENTS[values["component"] == "electric"]
+    upright: dict[str, Value] = {"model": PAPER, "component": component, "horizontal_km": 0.0}
+    recipes = {"The paper's model": Recipe(0, values | upright, {}, None)}
     for name, azimuth in DIRECTIONS.items():
         recipes[f"Full-wave, {name}"] = Recipe(0, values | {"azimuth_deg": azimuth}, {}, view.plan.profile)
     figure, panels = style.panels(1, 3, height=1.7, width=2 * style.COLUMN_INCHES, sharey=True)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tweekmc.estimators.options import Options
+from tweekmc.estimators.result import HEIGHTS
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper import rays
@@ -60,7 +61,7 @@ def draw_harmonics(axes: Any, estimate: np.ndarray, **look: Any) -> None:
     """Eq. 10 for each mode that a row of quantities has."""
     delay = np.geomspace(0.05, axes.get_xlim()[1], 200)
     steepness = rays.steepness(delay * MILLISECOND, estimate[0] * KILOMETRE)
-    for mode, height in enumerate(estimate[3:], 1):
+    for mode, height in enumerate(estimate[HEIGHTS], 1):
         if np.isfinite(height + estimate[0]):
             axes.plot(delay, cutoff_frequency(mode, height * KILOMETRE) / steepness / 1e3, linewidth=0.8, **look)
 
@@ -74,7 +75,10 @@ def record_figure(
     unit: str = "",
     colours: Sequence[str] = style.COLOURS[1:],
 ) -> Figure:
-    """A record with each named row of quantities drawn over it."""
+    """A record with each named row of quantities drawn over it. Two loops, (channel, time), are turned to the pulse."""
+    if record.ndim == 2:
+        record = np.abs(record).max() * Analysis(record[None], rate, Options()).turned[0][0]
+        heading += ", across the path"
     with style.styled():
         figure, (wave, spectrum) = style.panels(2, height=1.7, width=5.5, sharex=True, height_ratios=[1, 3])
         wave.plot((np.arange(len(record)) / rate - onset) / MILLISECOND, record, color="black", linewidth=0.4)
