@@ -78,8 +78,8 @@ def test_full_wave_records_and_bounds_agree(xp, component):
         parameters |= {"dip_deg": {"uniform": [-80, 80]}, "beta_per_km": {"uniform": [0.3, 0.9]}}
     batch = realisations_of(make_plan(3, parameters), [{}], range(0, 48, 8))
     found, expected = (synthesise_clean(one, batch) for one in (xp, np))
-    gaps = np.linalg.norm(to_host(found.records) - expected.records, axis=1)
-    assert (gaps < 5e-4 * np.linalg.norm(expected.records, axis=1)).all()
+    gaps = np.linalg.norm(to_host(found.records) - expected.records, axis=-1)
+    assert (gaps < 5e-4 * np.linalg.norm(expected.records, axis=-1)).all()
     np.testing.assert_allclose(bound(xp, batch, found), bound(np, batch, expected), rtol=0.01)
 
 

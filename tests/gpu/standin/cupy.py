@@ -212,7 +212,11 @@ def _transform(name, values, n=None, axis=-1, norm=None):
     return result
 
 
-linalg = _namespace("linalg.", inv=np.linalg.inv, solve=np.linalg.solve, cholesky=np.linalg.cholesky)
+def _slogdet(values):
+    return np.array(np.linalg.slogdet(values)).real
+
+
+linalg = _namespace("linalg.", inv=np.linalg.inv, solve=np.linalg.solve, cholesky=np.linalg.cholesky, slogdet=_slogdet)
 _plans = _namespace(
     "fft._cache.PlanCache.",
     set_size=lambda size: limits.update(plans=size),

@@ -48,9 +48,9 @@ FIRST_MODEL_ERROR, FIRST_CUT = 0.2, 1.5
 """τ in the first round, and σ for a record that looks saturated. With less, the first pulse would draw every start
 into the nearest valley."""
 
-EARLY_PART, EARLY_SPAN, ONSET_LAG = 0.15, 4e-3, 50e-6
+EARLY_PART, EARLY_SPAN, ONSET_LAG = 0.15, 4e-3, 30e-6
 """A stroke begins where its envelope reaches this part of the peak, up to these seconds before it. The peak may be a
-second pulse, or a later ray of a level current. The middle of its gain's delays comes these seconds later."""
+second pulse, or a later ray of a level current. The middle of the receiver's response comes these seconds later."""
 
 LOWEST_PULSE = 3500.0
 """In hertz. A band that ends lower holds no pulse, so the search starts from a wrong onset, and the fit is poor."""

@@ -15,7 +15,7 @@ from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.table.station import FIRST, SPACING, Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
 from tweekmc.estimators.steps.band import Band
-from tweekmc.physics.constants import KILOMETRE
+from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 
 BAND_STARTS, POINTS, STEP = (0.8, 1.76, 2.8, 3.84), 80, 0.016
 """Each band has `POINTS` values of ν, `STEP` apart. It then spans 62.5 cycles of the cutoff, about 38 ms."""
@@ -31,6 +31,9 @@ HEIGHT_STEP, DISTANCE_STEP = 0.004, 2.6
 
 USUAL_HEIGHT = 92e3
 """In metres. It turns the searched distances into R."""
+
+EDGE_LAG = 8e-4
+"""In ms for each unit of R. On a sphere a far stroke has no ground wave, so its edge comes after its onset."""
 
 RANK, FAINTEST = 32, 0.05
 """So many waveforms stand for all tweeks in one band. With fewer, more valleys are missed. In choosing them, a tail
@@ -104,6 +107,8 @@ def _in_bands(table: Table, tweeks: model.Trial, electric: bool) -> np.ndarray:
     index = np.rint((np.array(BAND_STARTS)[:, None] - SPACING * FIRST) / (STEP / 2)).astype(int) + np.arange(2 * POINTS)
     fields, scaled = model.mode_sum(table, tweeks, grid, model.Wanted(electric))[:, :, 0], grid.scaled[index]
     gain = _taper(2 * POINTS) * _usual_stroke(scaled) * np.exp(-2j * math.pi * scaled * LEAD)
+    cycles = tweeks.values[:, AT.delay] * MILLISECOND * model.cutoff_of(tweeks.values[:, AT.log_height])
+    gain = gain * np.exp(-2j * math.pi * scaled.real * cycles[:, None, None, None])
     waves = scipy.fft.ifft(fields[:, :, index] * single(np, gain))[..., :POINTS]
     waves *= np.exp(-2 * math.pi * scaled[0, 0].imag * np.arange(POINTS) / (POINTS * STEP))
     return waves / np.linalg.norm(waves, axis=(2, 3), keepdims=True)
@@ -153,6 +158,7 @@ def trials_at(table: Table, node: Array, log_distance: Array, log_height: Array 
     """Trials in the guides of these nodes, with ln R, and with another ln H if that is given."""
     values = namespace(node).zeros((len(node), len(AT)), np.float32)
     values[:, GUIDE], values[:, AT.log_scaled_distance] = table.centre[node], log_distance
+    values[:, AT.delay] = -EDGE_LAG * namespace(node).exp(log_distance)
     if log_height is not None:
         values[:, AT.log_height] = log_height
     return model.Trial(values, node, onset)
