@@ -71,6 +71,7 @@ def table_of(*parameters: Parameter) -> dict[str, Parameter]:
 COMPONENTS, GEOMETRIES = ("magnetic", "electric"), ("flat", "spherical")
 LOOPS = "loops"
 PAPER, FULL_WAVE = "paper", "full-wave"
+WAIT, FIRI = "wait", "firi"
 
 # Random streams are keyed by the values that differ from these defaults, so a default never changes.
 PARAMETERS = table_of(
@@ -108,6 +109,11 @@ PARAMETERS = table_of(
     Parameter("second_delay_us", 500.0, "Second pulse's delay", "µs", 0, 15_000),
     Parameter("saturation_ratio", 0.0, "Saturation ratio", "", 0, 1000),
     Parameter("loop_deg", 0.0, "Loop's angle", "deg", -360, 360),
+    Parameter("bearing_deg", 90.0, "Bearing", "deg", -360, 360),
+    Parameter("ionosphere", WAIT, "Ionosphere", choices=(WAIT, FIRI)),
+    Parameter("day_of_year", 80.0, "Day of the year", "", 1, 366),
+    Parameter("f107", 130.0, "F10.7", "", 75, 200),
+    Parameter("undulation_km", 0.0, "Undulation", "km", 0, 3),
 )
 
 NEWER = tuple(PARAMETERS)[list(PARAMETERS).index("horizontal_km") :]
@@ -115,6 +121,14 @@ NEWER = tuple(PARAMETERS)[list(PARAMETERS).index("horizontal_km") :]
 
 FULL_WAVE_ONLY = ("field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m", "ceiling_per_cm3")
 REPLACED_BY_PROFILE = ("h_prime_km", "beta_per_km", "ceiling_per_cm3")
+FIRI_ONLY = ("day_of_year", "f107")
+STATION_ONLY = ("bearing_deg", "ionosphere", *FIRI_ONLY, "undulation_km")
+DECIDED_BY_STATION = ("field_ut", "dip_deg", "azimuth_deg")
+IMPLIED_BY_STATION = {"model": FULL_WAVE, "geometry": "spherical"}
+
+LIFT_REACH = 3.0
+"""An undulating ionosphere stays within this many times `undulation_km`."""
+
 FULL_WAVE_RANGES = {
     "distance_km": (300, 12_000),
     "h_prime_km": (72, 95),

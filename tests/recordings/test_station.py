@@ -5,7 +5,8 @@ import pytest
 
 import tweekmc
 from tweekmc.execution.devices import ONE_GUIDE
-from tweekmc.recordings.geomagnetism import field_over, position_of
+from tweekmc.physics.earth.geomagnetism import field_over
+from tweekmc.text.position import position_of
 
 
 @pytest.mark.parametrize(
@@ -22,12 +23,23 @@ def test_a_date_beyond_the_reference_field_takes_its_last_year():
     assert field_over((50, 10), datetime.datetime(2077, 1, 1)) == field_over((50, 10), datetime.datetime(2030, 1, 1))
 
 
-@pytest.mark.parametrize("text", ["-33.9,18.4", " −33.9 , +18.4 ", "33.9S 18.4E", "33.9° s; 18.4° e", (-33.9, 18.4)])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("-33.9,18.4", " −33.9 , +18.4 ", "33.9S 18.4E", "33.9° s; 18.4° e", (-33.9, 18.4), "33°54'S 18°24'E"),
+        *("S33.9 E18.4", "33.9ºS, 18.4ºE", "-33,9;18,4", "-33,9 18,4", "-33,9, 18,4", "18.4E,33.9S", "(-33.9, 18.4)"),
+        *("33°54′00.0″S 18°24′00″E", "S33 54.000 E018 24.000", "S 33° 54.0', E 18° 24.0'", "-33:54:00 18:24:00"),
+        *("lat -33.9, lon 18.4", "geo:-33.9,18.4", "33.9S18.4E", ("33.9S", "18.4E"), "33.9 south, 18.4 east"),
+    ],
+)
 def test_a_station_is_read_as_people_write_one(text):
     assert position_of(text) == (-33.9, 18.4)
 
 
-@pytest.mark.parametrize("text", ["50,1,10,2", "Berlin", "-33.9S,18E", "18E,33S", "120,50", (1, 2, 3), 5, ("a", "b")])
+@pytest.mark.parametrize(
+    "text",
+    ["50,1,10,2", "50 1 10", "50°61'N 3°W", "Berlin", "-33.9S,18E", "18E,33W", "120,50", (1, 2, 3), 5, ("a", "b")],
+)
 def test_what_is_no_station_is_refused(text):
     with pytest.raises(tweekmc.InputError, match="latitude"):
         position_of(text)

@@ -1,5 +1,6 @@
 """Physical constants, in SI units."""
 
+import cmath
 import math
 
 LIGHT_SPEED = 299_792_458.0
@@ -12,3 +13,4 @@ VACUUM_IMPEDANCE = VACUUM_PERMEABILITY * LIGHT_SPEED
 ELECTRON_CHARGE = 1.602176634e-19
 ELECTRON_MASS = 9.1093837015e-31
 WAVENUMBER_PER_HERTZ = 2 * math.pi / LIGHT_SPEED
+EIGHTH_TURN = cmath.exp(0.25j * math.pi)

@@ -41,5 +41,5 @@ def hum(phase: Array, mains: float, sample_rate: float, samples: int) -> Array:
 
 
 def stretches(background: Array, first: Array, samples: int) -> Array:
-    """The pieces of `background` that begin at the samples `first`."""
-    return background[first[:, None] + namespace(background).arange(samples)]
+    """The pieces of `background` that begin at the samples `first`. It repeats beyond its ends."""
+    return background[(first[:, None] + namespace(background).arange(samples)) % len(background)]

@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,26 +15,24 @@ import xarray as xr
 from tweekmc.backend.host import on_host
 from tweekmc.errors import InputError
 from tweekmc.estimators.choice import Estimator, choose
-from tweekmc.estimators.options import Options
+from tweekmc.estimators.options import Options, as_station
 from tweekmc.estimators.result import HEIGHTS, MODES, QUANTITIES, Estimates, Status
 from tweekmc.parameters import Parameter
 from tweekmc.physics.constants import KILOMETRE
+from tweekmc.physics.earth.geomagnetism import field_over
 from tweekmc.physics.paper.ionosphere import cutoff_frequency, electron_density
 from tweekmc.progress import Meter
-from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, Tweek, detect
+from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, Tweek, detect
 from tweekmc.recordings.detection.windows import windows
-from tweekmc.recordings.geomagnetism import field_over, position_of
 from tweekmc.recordings.inversion import inverted
 from tweekmc.recordings.readers import open_recording, recordings_in
 from tweekmc.recordings.source import is_pipe
 from tweekmc.text.files import lower_keys
+from tweekmc.text.position import position_of
 
 CHANNEL = Parameter("channel", 1, "", low=1, high=1024)
 GYROFREQUENCY = Parameter("gyrofrequency_hz", 1.2e6, "", low=1e5, high=3e6)
 TUNING = Parameter("tuning_hz", 0.0, "", low=0, high=1e9)
-USUAL_TOP = 9800.0
-"""In hertz, unless the user gives `max_frequency_hz`. Every rate from 20 kHz holds it, so all give one answer."""
-
 BATCH = 50
 """Tweeks that are inverted together, which hides Python's overhead. Those of a pipe do not wait."""
 
@@ -84,7 +81,7 @@ class Search(NamedTuple):
             return self
         field, chosen = field_over(self.station, moment), self.estimator
         if chosen.magnetised:
-            chosen = choose({"field_ut": field.field_ut, "dip_deg": field.dip_deg, **self.options, "name": chosen.name})
+            chosen = choose({**as_station(self.station, self.options, moment), "name": chosen.name})
         return self._replace(estimator=chosen, gyrofrequency=self.gyrofrequency or field.gyrofrequency)
 
 
@@ -124,7 +121,8 @@ def events_in(
         with on_host():
             chosen.prepare()
         top = min(float(given.get("max_frequency_hz", USUAL_TOP)), recording.highest_frequency)
-        options = replace(Options(**chosen.options if chosen.built_in else {}), max_onset_ms=1e3 * LATEST_ONSET)
+        ranges: Any = {"max_onset_ms": 1e3 * LATEST_ONSET, "station": None}
+        options = Options(**(chosen.options if chosen.built_in else {}) | ranges)
         source = windows(recording, lambda words: warnings.warn(f"{path} {words}", stacklevel=1))
         seconds = recording.frames / recording.sample_rate
         meter = Meter("seconds", seconds) if show_progress and not is_pipe(path) else None

@@ -12,6 +12,7 @@ angle of incidence at the ground, and κ = kS. Read the modules in this order:
     heights     the height of each mode's cutoff
     level       how a level current excites each
     field       the sum over modes
+    path        that sum, where the guide changes along the path
     tracks      each mode followed along frequency, for the estimator's table
 
 They work on many guides at once, on any backend, and all but `field` in double precision. The host keeps only the

@@ -35,7 +35,7 @@ CACHE_TERMS = 16_000
 class Terms(NamedTuple):
     """The terms A H(κρ) of some guides in one band. They serve any distance and any component.
 
-    The last three are (guide, mode, 1 + slope, frequency): the value, and then its derivatives.
+    The lag and the amplitudes are (guide, mode, 1 + slope, frequency): the value, and then its derivatives.
     """
 
     guides: np.ndarray  # Their places in the batch, on the host.
@@ -45,11 +45,13 @@ class Terms(NamedTuple):
     lag: Array  # 1/m: κ − k
     across: Array  # A for Hy
     along: Array  # A for Hx
+    # Only on a `path`, whose lag is a mean: that at the stroke, that at the station, and the argument of G over ρ.
+    ends: Array | None = None  # (guide, mode, 3, frequency)
 
     def on(self, xp: Namespace) -> "Terms":
         """The terms on a device."""
-        guides, frequencies, *arrays = self
-        return Terms(guides, frequencies, *map(xp.asarray, arrays))
+        arrays = {name: values for name, values in list(self._asdict().items())[2:] if values is not None}
+        return self._replace(**{name: xp.asarray(values) for name, values in arrays.items()})
 
 
 class ModeTerms(NamedTuple):
@@ -121,24 +123,40 @@ def _band_sum(band: Terms, distance: Array, guide: Array, component: str, level:
         def at_frequencies(part: slice) -> Array:
             k, count, lag, own = (values[..., part] for values in (band.wavenumber, band.modes, band.lag, amplitude))
             order, moment = HANKEL_ORDER[component], _of_sets(level, sets)
-            return _summed(distance[sets], guide[sets], k, count, lag, own, order, moment).T
+            ends = None if band.ends is None else band.ends[..., part]
+            return _summed(distance[sets], guide[sets], k, count, lag, own, ends, order, moment).T
 
         return in_pieces(band.wavenumber, at_frequencies, numpy_rows=CACHE_TERMS // band.lag.shape[1]).T
 
     return in_pieces(distance, of_sets, numpy_rows=1)
 
 
-@fused(k=BINS, count=(ANY, ..., BIN), lag=(ANY, ANY, ..., BIN), amplitude=(ANY, ANY, ..., BIN))
+_BY_MODE = (ANY, ANY, ..., BIN)
+
+
+@fused(k=BINS, count=(ANY, ..., BIN), lag=_BY_MODE, amplitude=_BY_MODE, ends=_BY_MODE)
 def _summed(
-    distance: Array, guide: Array, k: Array, count: Array, lag: Array, amplitude: Array, order: int, level: Level | None
+    distance: Array,
+    guide: Array,
+    k: Array,
+    count: Array,
+    lag: Array,
+    amplitude: Array,
+    ends: Array | None,
+    order: int,
+    level: Level | None,
 ) -> Array:
     """The sum of `_at_distance` over the modes, (set, row, frequency)."""
     guide, rows = guide[:, 0], lag.shape[2]
 
     def of_mode(mode: Array) -> Sequence[Array]:
         lags, amplitudes = ([table[guide, mode[..., 0], row] for row in range(rows)] for table in (lag, amplitude))
-        amplitudes = _excited(k, lags, amplitudes, level) if level else amplitudes
-        return _at_distance(k, lags, amplitudes if order else _electric(k, lags, amplitudes), distance, order)
+        source, station, wavenumber = lags, lags, lags[0] + k
+        if ends is not None:
+            source, station, (wavenumber,) = ([ends[guide, mode[..., 0], row]] for row in range(3))
+        amplitudes = _excited(k, source, amplitudes, level) if level else amplitudes
+        amplitudes = amplitudes if order else _electric(k, station, amplitudes)
+        return _at_distance(wavenumber, lags, amplitudes, distance, order)
 
     return namespace(k).stack(reduced([np.add] * (rows + (rows > 1)), of_mode, count[guide]), axis=1)
 
@@ -160,10 +178,10 @@ def _electric(k: Array, lag: Sequence[Array], across: Sequence[Array]) -> list[A
 
 
 def _at_distance(
-    k: Array, lag: Sequence[Array], amplitude: Sequence[Array], distance: Array, order: int
+    wavenumber: Array, lag: Sequence[Array], amplitude: Sequence[Array], distance: Array, order: int
 ) -> list[Array]:
     """The terms A G(z) exp(−j(κ − k)ρ), with z = κρ and G = H exp(jz), and their derivatives."""
-    wavenumber, phase = lag[0] + k, lag[0] * distance
+    phase = lag[0] * distance
     carrier = travelling(phase)
     wave, *wave_by_log_argument = hankel.scaled_hankel(order, wavenumber * distance, len(lag) > 1)
     unit = carrier * wave

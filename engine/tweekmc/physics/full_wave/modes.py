@@ -73,12 +73,15 @@ def pieces_of(
 ) -> Iterator[Piece]:
     """The modes of some of the `anchored` guides, at frequencies (frequency,) on or a little below the real axis.
 
-    Their residues are the usual ones, or those `sideways`.
+    Their residues are the usual ones, or those `sideways`. Guides may be equal, but must be the very objects that were
+    anchored, each once.
     """
     xp, layouts = namespace(anchored.series.coefficients), anchored.series.layouts
     frequency = np.maximum(frequency.real, BAND_EDGES[0]) + 1j * frequency.imag
-    place, needed = {guide: at for at, guide in enumerate(guides)}, _by_band(frequency)
-    wanted = [at for at, (band, *_) in enumerate(layouts) if band.guide in place and (band.low, band.high) in needed]
+    place, needed = {id(guide): at for at, guide in enumerate(guides)}, _by_band(frequency)
+    wanted = [
+        at for at, (band, *_) in enumerate(layouts) if id(band.guide) in place and (band.low, band.high) in needed
+    ]
     failures = {band: anchored.failures[band] for band in wanted if band in anchored.failures}
     sound = [band for band in wanted if band not in failures]
     others = _beside(anchored.series, sound, neighbours)
@@ -94,7 +97,7 @@ def pieces_of(
             if lost:
                 index = xp.asarray((kept[:, None] * len(inside) + np.arange(len(inside))).ravel())
                 found = [take_rows(one, index) for one in found]
-            return Piece(np.array([place[layouts[band].band.guide] for band in bands[kept]], int), inside, found)
+            return Piece(np.array([place[id(layouts[band].band.guide)] for band in bands[kept]], int), inside, found)
 
         size = len(inside) * (100 * anchored.series.needed.max() + 150 * (1 + len(others)) * anchored.most.max())
         pieces = in_slices(xp, len(members), solved, cpu_rows=1, row_bytes=int(size))

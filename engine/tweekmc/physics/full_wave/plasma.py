@@ -24,26 +24,43 @@ TOP = 120e3
 AIR_SCALE = KILOMETRE / 0.15
 """The scale height of the collision frequency, in metres."""
 
+BULGE_ABOVE, BULGE_WIDTH = 3e3, 2e3
+"""In metres. A `WaitProfile` may bulge by a bell this far above h′, where real ones bend, and with this SD."""
+
 PLASMA_CONSTANT = ELECTRON_CHARGE**2 / (VACUUM_PERMITTIVITY * ELECTRON_MASS)
 """The plasma's angular frequency squared, for one electron in a cubic metre."""
 
 
+def bell(above: np.ndarray) -> np.ndarray:
+    """The shape of a bulge, at so many metres above h′."""
+    return np.exp(-0.5 * ((above - BULGE_ABOVE) / BULGE_WIDTH) ** 2)
+
+
 @dataclass(frozen=True)
 class WaitProfile:
-    """Wait's exponential profile, with h′ and ζ = 1/β in metres. It levels off at `ceiling` electrons per m³."""
+    """Wait's exponential profile, with h′ and ζ = 1/β in metres. It levels off at `ceiling` electrons per m³.
+
+    An estimator may bend it: ln N is then greater by `bulge` times the `bell`.
+    """
 
     h_prime: float
     zeta: float
     ceiling: float
+    bulge: float = 0.0
 
     def density(self, height: np.ndarray) -> np.ndarray:
         """Electrons per m³ at heights in metres."""
         exponent = (height - self.h_prime) * (1 / self.zeta - 1 / AIR_SCALE) - self.h_prime / AIR_SCALE
+        exponent = exponent + self.bulge * bell(height - self.h_prime)
         return 1 / (np.exp(-exponent) / 1.43e13 + 1 / self.ceiling)
 
     def varied(self, rise: float, spread: float) -> "WaitProfile":
         """The profile with h′ and ζ greater by these many metres."""
         return replace(self, h_prime=self.h_prime + rise, zeta=self.zeta + spread)
+
+    def lifted(self, rise: float) -> "WaitProfile":
+        """The same densities, higher by `rise` metres. The air stays, so h′ rises less."""
+        return self.varied(rise * (1 - self.zeta / AIR_SCALE), 0)
 
     def __str__(self) -> str:
         return f"h′ {self.h_prime / 1e3:g} km, β {1e3 / self.zeta:g} /km, ceiling {self.ceiling / 1e6:g} /cm³"
@@ -75,15 +92,22 @@ class TabulatedProfile:
         """The profile raised by `rise` metres, and stretched about 85 km as a ζ of 2 km would be by `spread`."""
         return replace(self, heights=tuple(z + rise + (z - 85e3) * spread / 2e3 for z in self.heights))
 
+    def lifted(self, rise: float) -> "TabulatedProfile":
+        """The same densities, higher by `rise` metres."""
+        return self.varied(rise, 0)
+
     def __str__(self) -> str:
         return f"the profile of {len(self.heights)} heights"
+
+
+Profile = WaitProfile | TabulatedProfile
 
 
 @dataclass(frozen=True)
 class Guide:
     """A waveguide that is the same all along the path."""
 
-    profile: WaitProfile | TabulatedProfile
+    profile: Profile
     field: float  # T
     dip: float  # rad, positive where the field points down
     azimuth: float  # rad: the direction of travel, clockwise from magnetic north
@@ -122,6 +146,16 @@ def collision_frequency(height: Array) -> Array:
 def conduction_rate(density: Array, height: Array) -> Array:
     """Wait's ω_r = N e²/(ε0 m ν), per second, for electrons per m³ at heights in metres. It is 2.5e5 at h′."""
     return PLASMA_CONSTANT * density / collision_frequency(height)
+
+
+def true_h_prime(profile: Profile, rise: float = 0) -> float:
+    """In metres: the lowest height at which the conduction rate is 2.5e5 per second, once the profile is `lifted`."""
+    if isinstance(profile, WaitProfile):
+        return profile.lifted(rise).h_prime
+    height = np.arange(0, TOP, 100.0)
+    excess = np.log(conduction_rate(profile.density(height - rise), height) / 2.5e5)
+    above = max(int((excess > 0).argmax()), 1)
+    return float(np.interp(0, excess[above - 1 : above + 1], height[above - 1 : above + 1]))
 
 
 def gyrovector(guide: Guide) -> tuple[float, float, float]:

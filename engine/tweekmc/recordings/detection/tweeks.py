@@ -15,6 +15,9 @@ from tweekmc.recordings.detection.screening import EARLIER, screen
 from tweekmc.recordings.detection.triggers import find_pulses
 from tweekmc.recordings.detection.windows import Window
 
+USUAL_TOP = 9800.0
+"""In hertz, unless the user gives `max_frequency_hz`. Every rate from 20 kHz holds it, so all give one answer."""
+
 LEAD, LATEST_ONSET = 2e-3, 3e-3
 """A record begins this many seconds before its pulse's edge, and an estimator seeks the onset no later than this."""
 
