@@ -37,6 +37,7 @@ MOST |= {"the same, at a dip of 3 degrees": 6000, "another distance in a guide":
 MOST |= {
     "natural strokes on one loop": 450,
     "the same on two loops": 700,
+    "a random path": 10_000,
     "a random night, with truth, bound and inversion": 2500,
 }
 
@@ -103,6 +104,16 @@ def strokes():
         yield name, cost(partial(apply, [choose("full-wave")], records, 1e5), rounds=3, batches=20) / len(records)
 
 
+def paths():
+    """Random paths to a station under undulating FIRI nights, each with its truth, bound and inversion."""
+    if "bearing_deg" not in PARAMETERS:
+        return
+    night = {"bearing_deg": {"uniform": [0, 360]}, "ionosphere": "firi", "undulation_km": 1, "noise_ratio": 0.05}
+    plan = make_plan(1, night | {"distance_km": NIGHTS["distance_km"]}, (choose("full-wave"),), station=(50.1, -3.5))
+    tasks = (Task(plan, [{}], range(first, first + 16)) for first in itertools.count(0, 16))
+    yield "a random path", cost(lambda: compute(np, next(tasks)), 2, 20) / 16
+
+
 def column(names, path=(), **variables):
     with tempfile.TemporaryDirectory() as cache:
         variables |= {"PYTHONPATH": os.pathsep.join([*map(str, path), *sys.path]), "XDG_CACHE_HOME": cache}
@@ -135,6 +146,6 @@ def compare(names):
 if __name__ == "__main__" and sys.argv[1:2] == ["--column"]:
     measure(sys.argv[2:])
 elif __name__ == "__main__":
-    for chosen in sys.argv[1:] or ["estimators", "guides", "nights", "strokes"]:
+    for chosen in sys.argv[1:] or ["estimators", "guides", "nights", "strokes", "paths"]:
         compare([chosen])
     show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")

@@ -81,7 +81,7 @@ def test_a_store_keeps_its_profile(tmp_path, client):
     file = tmp_path / "night.csv"
     file.write_text(table())
     summary = tweekmc.run(quick(4, SMALL, profile=file), tmp_path, client)
-    assert summary["n_valid"].isel(estimator=0, quantity=[0, 1]).values.tolist() == [4, 0]
+    assert summary["n_valid"].isel(estimator=0, quantity=[0, 1, 2]).values.tolist() == [4, 4, 0]
     file.write_text(table(density=2 * DENSITY))
     assert backlog_of(quick(4, SMALL, profile=file), tmp_path).missing == 4
     file.unlink()

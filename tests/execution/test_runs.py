@@ -54,7 +54,7 @@ def test_the_store_opens_with_plain_xarray_and_its_summary_follows_from_its_samp
         tree = xr.open_datatree(tmp_path / "results.zarr", engine="zarr").load()
     found = tree["samples"]
     assert found["estimate"].dims == ("estimator", "component", "noise_ratio", "realisation", "quantity")
-    assert (tree.attrs["format_version"], tree.attrs["backend"]) == (2, "compiled")
+    assert (tree.attrs["format_version"], tree.attrs["backend"]) == (3, "compiled")
     xr.testing.assert_equal(tree["summary"].to_dataset(), summary)
     np.testing.assert_array_equal(found["truth"].sel(quantity="beta_per_km"), found["beta_per_km"])
     error = found["estimate"] - found["truth"]

@@ -83,6 +83,26 @@ def test_full_wave_records_and_bounds_agree(xp, component):
     np.testing.assert_allclose(bound(xp, batch, found), bound(np, batch, expected), rtol=0.01)
 
 
+def test_a_stations_paths_agree_for_a_bent_stroke_on_two_loops(xp):
+    """Some have two guides and some three, and they share the one at the station."""
+    parameters = {"component": "loops", "sample_rate_hz": 12000, "distance_km": {"uniform": [300, 2500]}}
+    parameters |= {"horizontal_km": 6, "horizontal_deg": 40, "second_ratio": 0.5, "noise_ratio": 0.1}
+    batch = realisations_of(make_plan(3, parameters, station=(50, 10)), [{}], range(5))
+    found, expected = (synthesise_clean(one, batch) for one in (xp, np))
+    gaps = np.linalg.norm(to_host(found.records) - expected.records, axis=-1)
+    assert (gaps < 2e-3 * np.linalg.norm(expected.records, axis=-1)).all()
+    np.testing.assert_allclose(bound(xp, batch, found), bound(np, batch, expected), rtol=0.02)
+
+
+def test_two_saturated_loops_give_the_same_bearing(xp):
+    night = {"model": "full-wave", "component": "loops", "sample_rate_hz": 20000, "geometry": "spherical"}
+    plan = make_plan(
+        3, night | {"saturation_ratio": 4, "noise_ratio": 0.03}, (choose({"name": "full-wave", **ONE_GUIDE}),)
+    )
+    found, expected = (compute(one, Task(plan, [{}], range(3))) for one in (xp, np))
+    assert (np.median(abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"], axis=1) < 0.2).all()
+
+
 def test_records_with_no_tweek_get_their_status(xp):
     records = np.random.default_rng(0).normal(size=(3, 4096))
     records[1], records[2, 5] = 0, np.nan

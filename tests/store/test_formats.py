@@ -12,6 +12,7 @@ import zarr
 import tweekmc
 from execution.test_runs import GRID, contents, quick, samples
 from tweekmc import InputError
+from tweekmc.store.layout import FORMAT_VERSION
 from tweekmc.store.zarr_store import Store
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*"))
@@ -49,7 +50,7 @@ def test_format_1_is_left_alone_when_finished_and_kept_beside_its_extension(tmp_
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    zarr.create_group(tmp_path / "results.zarr", attributes={"format_version": 3})
+    zarr.create_group(tmp_path / "results.zarr", attributes={"format_version": FORMAT_VERSION + 1})
     with pytest.raises(InputError, match="Upgrade"):
         tweekmc.open_results(tmp_path)
 

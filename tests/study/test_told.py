@@ -48,4 +48,4 @@ def test_a_southern_station_gets_its_own_field_and_a_wrong_one_is_named(tmp_path
     right, wrong = abs(tweekmc.run(study, tmp_path, client)["bias"].sel(quantity="h_prime_km"))
     assert right < 0.2 < 0.4 < wrong
     truth = findings(View(Store(tmp_path)))[0][0]
-    assert truth.endswith("model. The estimator b was told geomagnetic field 50 µT where the truth was 30 µT.")
+    assert "model. The estimator b was told geomagnetic field 50 µT where the truth was 30 µT. The rates" in truth

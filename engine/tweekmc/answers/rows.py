@@ -35,7 +35,7 @@ class Rows:
         if not store.complete:
             warnings.warn(f"{store.path} is not complete. Only the results that it holds are given.", stacklevel=3)
         fixed = [name for name, value in plan.fixed.items() if value != plan.parameter(name).default]
-        of_scenarios = [name for values in plan.scenarios.values() for name in values]
+        of_scenarios = [name for values in plan.scenarios.values() for name in values if name in plan.known]
         self._of_cells = list(dict.fromkeys([*plan.axes, *of_scenarios, *fixed]))
         self.words = {"estimator": [estimator.label for estimator in plan.estimators]}
         self.words["status"] = [status.label for status in Status if status != Status.PENDING]

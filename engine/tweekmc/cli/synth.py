@@ -27,6 +27,7 @@ def _parameter_flags(command: Callable[..., int]) -> Callable[..., int]:
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 @click.option("--profile", metavar="FILE", help="Heights in km and electrons per cm³, for the full-wave model.")
 @click.option("--response", metavar="FILE", help="A receiver's measured response: hertz, gain and perhaps degrees.")
+@click.option("--station", metavar="LAT,LON", help="Follow the real path to it from the stroke at --bearing-deg.")
 @_parameter_flags
 def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> int:
     """Write one synthetic tweek as a WAV file.

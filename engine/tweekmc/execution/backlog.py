@@ -9,7 +9,6 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.parameters import FULL_WAVE, PAPER, Value
-from tweekmc.simulation.guides import DECIDING
 from tweekmc.store.layout import bytes_per_realisation, variables
 from tweekmc.study.blocks import Block, Tiling
 from tweekmc.study.plan import Plan
@@ -95,7 +94,7 @@ class Backlog:
             )
             for cell, count in zip(cells, records, strict=True):
                 if count and cell.get("model", usual) == FULL_WAVE:
-                    guide = tuple((name, cell[name]) for name in DECIDING if name in cell)
+                    guide = tuple((name, cell[name]) for name in self.plan.deciding if name in cell)
                     guides[guide] = guides.get(guide, 0) + int(count)
         return guides
 

@@ -114,7 +114,7 @@ def _compare_on(xp: Namespace, task: Task, last: Task, prefix: str) -> list[Comp
 
     def records(module: Namespace) -> tuple[np.ndarray, np.ndarray]:
         clean = synthesise_clean(module, batch)
-        signal = to_host(clean.records)[clean.which]
+        signal = to_host(clean.records)[clean.which, 0]
         return signal, to_host(add_noise(module, batch, clean, None)) - signal
 
     def relative(found: np.ndarray, expected: np.ndarray) -> float:

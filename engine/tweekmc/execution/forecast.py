@@ -16,7 +16,8 @@ from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
 from tweekmc.execution.worker import perform
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.guides import forget_guides, guides_of
+from tweekmc.simulation.guides import forget_guides
+from tweekmc.simulation.paths import guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import BOUND_EVERY
 from tweekmc.study.blocks import Block

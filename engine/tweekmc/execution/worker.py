@@ -17,7 +17,8 @@ from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import FULL_WAVE
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.guides import FEW_GUIDES, adopt, guides_of, parcels_of
+from tweekmc.simulation.guides import FEW_GUIDES, adopt, parcels_of
+from tweekmc.simulation.paths import guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe
 from tweekmc.simulation.records import setup_of
@@ -29,7 +30,9 @@ def solve_shared(task: Task, request: str) -> bytes:
     """The task's shared guides, solved and pickled for `perform`. A GPU solves its own, unless they are few."""
     backend, parcels = choose_backend(request), []
     # Every parameter but the guide's is left at its default, and a drawn model is taken to be the full-wave one.
-    recipe = Recipe(task.plan.seed, task.plan.fixed | {"model": FULL_WAVE}, {}, task.plan.profile)
+    recipe = Recipe(
+        task.plan.seed, task.plan.fixed | {"model": FULL_WAVE}, {}, task.plan.profile, station=task.plan.station
+    )
     every = realisations_of(recipe, task.shared_guides, range(1))
     with on_host(backend.host):
         for batch in map(every.take, every.batches()) if backend.xp is np or len(every.number) <= FEW_GUIDES else ():

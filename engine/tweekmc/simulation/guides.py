@@ -1,9 +1,10 @@
 """The full-wave guides of some realisations. A GPU solves many at once, and a CPU one at a time.
 
+A station's `Path` counts as one guide here.
+
 Solving a guide costs as much as hundreds of records, so the last few are kept and used again.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -15,25 +16,16 @@ from tweekmc.backend.arrays import Array, Namespace, single
 from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.result import MODES
-from tweekmc.parameters import FULL_WAVE
 from tweekmc.physics.bound import bound_transform
-from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.anchors import Anchored
 from tweekmc.physics.full_wave.field import ModeTerms, Terms, terms_of
-from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
+from tweekmc.physics.full_wave.path import Path, terms_along
+from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.full_wave.reflection.series import Series
 from tweekmc.physics.synthesis import Setup, full_wave_transform
-from tweekmc.simulation.realisations import Realisations, distinct_rows
 
 Result = TypeVar("Result")
-
-OF_THE_GUIDE = (
-    *("h_prime_km", "beta_per_km", "ceiling_per_cm3", "field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m"),
-    "geometry",
-)
-DECIDING = (*OF_THE_GUIDE, "sample_rate_hz", "record_ms")
-"""The parameters that decide a solved guide. The last two set the frequencies at which its modes are needed."""
 
 KEPT_GUIDES = 32
 """In each process. One takes 4 MB for a usual record, and 25 MB for the longest."""
@@ -53,11 +45,9 @@ def _neighbours(guide: Guide) -> list[Guide]:
 class SolvedGuides:
     """The modes of some guides, for records of one rate and length. Each part is solved when it is first needed."""
 
-    def __init__(
-        self, xp: Namespace, guides: tuple[Guide, ...], sample_rate: float, samples: int, backend: str
-    ) -> None:
+    def __init__(self, xp: Namespace, guides: tuple[Any, ...], sample_rate: float, samples: int, backend: str) -> None:
         self.xp, self.guides, self.sampling, self.backend = xp, guides, (sample_rate, samples), backend
-        self.solved: dict[tuple[bool, bool], list[Terms]] = {}
+        self.solved: dict[tuple[bool, bool], Sequence[Terms]] = {}
 
     @cached_property
     def _frequencies(self) -> tuple[np.ndarray, ...]:
@@ -87,14 +77,20 @@ class SolvedGuides:
         moved = np.stack([heights.mode_heights(heights.resonances_beside(series, own, one)) for one in others], axis=2)
         return single(self.xp, moved - self.heights[..., None])
 
-    def _solve(self, for_bound: bool, sideways: bool) -> list[Terms]:
+    def _solve(self, for_bound: bool, level: bool) -> Sequence[Sequence[Terms]]:
+        """The usual terms, and for a `level` current the sideways ones."""
         frequency, neighbours = self._frequencies[for_bound], _neighbours if for_bound else modes.alone
-        return terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency, neighbours, sideways))
+        return [
+            self.solved.get((for_bound, sideways))
+            or terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency, neighbours, sideways))
+            for sideways in (False, True)[: 1 + level]
+        ]
 
     def terms(self, for_bound: bool, level: bool) -> ModeTerms:
         """Those of records, or of their bound, with derivatives by h′ and ζ. They may serve a `level` current."""
         kinds = [(for_bound, sideways) for sideways in (False, True)[: 1 + level]]
-        self.solved |= {kind: self._solve(*kind) for kind in kinds if kind not in self.solved}
+        if kinds[-1] not in self.solved:
+            self.solved = dict(zip(kinds, self._solve(for_bound, level), strict=False)) | self.solved
         return ModeTerms(*(self.solved[kind] for kind in kinds))
 
     def parcel(self, level: bool) -> dict[str, Any]:
@@ -105,7 +101,39 @@ class SolvedGuides:
         return parts | {"key": (self.guides, *self.sampling, self.backend)}
 
 
-_kept = lru_cache(maxsize=KEPT_GUIDES)(SolvedGuides)
+class _SolvedPaths(SolvedGuides):
+    """The bound of a path is that of its middle guide."""
+
+    def _solved(self, guides: Iterable[Guide]) -> SolvedGuides:
+        return SolvedGuides(self.xp, tuple(map(replace, guides)), *self.sampling, self.backend)
+
+    def _every_guide(self) -> SolvedGuides:
+        return self._solved(guide for path in self.guides for guide in path.guides)
+
+    @cached_property
+    def _middles(self) -> SolvedGuides:
+        return self._solved(path.middle for path in self.guides)
+
+    @cached_property
+    def heights(self) -> np.ndarray:
+        each = np.split(self._every_guide().heights, np.cumsum([len(path.guides) for path in self.guides]))
+        return np.array(list(map(Path.mean_height, self.guides, each)))
+
+    @cached_property
+    def height_slopes(self) -> Array:
+        return self._middles.height_slopes
+
+    def _solve(self, for_bound: bool, level: bool) -> Sequence[Sequence[Terms]]:
+        if for_bound:
+            return self._middles.terms(for_bound, level)
+        return terms_along(self.guides, self._every_guide().terms(for_bound, level)[: 1 + level])
+
+
+def _solved(xp: Namespace, guides: tuple[Guide | Path, ...], *sampling: Any) -> SolvedGuides:
+    return (_SolvedPaths if isinstance(guides[0], Path) else SolvedGuides)(xp, guides, *sampling)
+
+
+_kept = lru_cache(maxsize=KEPT_GUIDES)(_solved)
 
 
 class _Uploaded(SolvedGuides):
@@ -123,8 +151,8 @@ class _Uploaded(SolvedGuides):
     def height_slopes(self) -> Array:
         return self.xp.asarray(self._on_host.height_slopes)
 
-    def _solve(self, for_bound: bool, sideways: bool) -> list[Terms]:
-        return [band.on(self.xp) for band in self._on_host.terms(for_bound, sideways)[sideways]]
+    def _solve(self, for_bound: bool, level: bool) -> Sequence[Sequence[Terms]]:
+        return [[band.on(self.xp) for band in kind] for kind in self._on_host.terms(for_bound, level)]
 
 
 _kept_on_device = lru_cache(maxsize=2 * FEW_GUIDES)(_Uploaded)
@@ -136,7 +164,7 @@ def forget_guides() -> None:
     _kept_on_device.cache_clear()
 
 
-def parcels_of(guides: Sequence[Guide], setup: Setup) -> list[dict[str, Any]]:
+def parcels_of(guides: Sequence[Guide | Path], setup: Setup) -> list[dict[str, Any]]:
     """The guides, solved on the CPU for other processes."""
     return with_solved(np, guides, setup, lambda solved, _: solved.parcel(setup.level))
 
@@ -148,26 +176,8 @@ def adopt(parcels: Iterable[dict[str, Any]]) -> None:
         own.update(parcel | own | {"solved": parcel["solved"] | own["solved"]})
 
 
-def guides_of(batch: Realisations) -> tuple[list[Guide], np.ndarray]:
-    """The distinct guides of the realisations, and the index of each one's. That is −1 for the paper's model."""
-    which, rows = np.full(len(batch.number), -1), np.flatnonzero(batch.equal("model", FULL_WAVE))
-    if not len(rows):
-        return [], which
-    columns = [batch.values[name][rows] for name in OF_THE_GUIDE]
-    first, which[rows] = distinct_rows(columns)
-    guides = []
-    for h_prime, beta, ceiling, field, dip, azimuth, ground, geometry in zip(
-        *(one[first].tolist() for one in columns), strict=True
-    ):
-        profile = batch.recipe.profile or WaitProfile(h_prime * KILOMETRE, KILOMETRE / beta, ceiling * 1e6)
-        guides.append(
-            Guide(profile, field * 1e-6, math.radians(dip), math.radians(azimuth), ground, geometry == "spherical")
-        )
-    return guides, which
-
-
 def with_solved(
-    xp: Namespace, guides: Sequence[Guide], setup: Setup, compute: Callable[[SolvedGuides, slice], Result]
+    xp: Namespace, guides: Sequence[Guide | Path], setup: Setup, compute: Callable[[SolvedGuides, slice], Result]
 ) -> list[Result]:
     """`compute` for consecutive slices of the guides, as many at a time as `xp` solves together."""
     sampling = setup.sample_rate, setup.samples, current_backend()
@@ -176,7 +186,8 @@ def with_solved(
         return [compute(kept(xp, (guide,), *sampling), slice(place, place + 1)) for place, guide in enumerate(guides)]
 
     def of_slice(part: slice) -> Result:
-        return compute(SolvedGuides(xp, tuple(guides[part]), *sampling), part)
+        return compute(_solved(xp, tuple(guides[part]), *sampling), part)
 
     size = DEVICE_BYTES + DEVICE_BYTES_PER_SECOND * setup.samples / setup.sample_rate
+    size *= max(2 * len(guide.guides) if isinstance(guide, Path) else 1 for guide in guides)
     return in_slices(xp, len(guides), of_slice, cpu_rows=1, row_bytes=int(size))

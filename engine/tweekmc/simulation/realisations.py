@@ -8,7 +8,7 @@ import numpy as np
 
 from tweekmc.backend import random
 from tweekmc.parameters import LOOPS, PAPER, Value, without_a_field
-from tweekmc.simulation.recipe import Recipe
+from tweekmc.simulation.recipe import PROFILE, Recipe
 
 SHAPING = ("sample_rate_hz", "record_ms", "component", "geometry", "modes", "filter_order", "mains_hz", "model")
 """The parameters that the records of one batch must share."""
@@ -50,6 +50,12 @@ class Realisations:
         }
         return Realisations(self.recipe, [self.cells[index] for index in used], cell, self.number[rows], values)
 
+    def profiles(self) -> tuple[list[Any], np.ndarray]:
+        """The distinct profiles, among which None stands for no profile, and the place of each realisation's."""
+        own = [cell.get(PROFILE, self.recipe.profile) for cell in self.cells]
+        distinct = list(dict.fromkeys(own))
+        return distinct, np.array([distinct.index(profile) for profile in own])[self.cell]
+
     def effects(self) -> dict[str, np.ndarray]:
         """For each of the `EFFECTS`, whether each realisation has it."""
         found = {}
@@ -85,7 +91,8 @@ def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray
 def identity_of(recipe: Recipe, cell: dict[str, Value]) -> dict[str, Any]:
     """The values and draws that tell a cell from all others. They key its random streams."""
     # Defaults are left out, so that a parameter added in a later release changes no stream.
-    values = {name: value for name, value in (recipe.fixed | cell).items() if value != recipe.parameter(name).default}
+    values = {name: value for name, value in (recipe.fixed | cell).items() if name in recipe.known}
+    values = {name: value for name, value in values.items() if value != recipe.known[name].default}
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in recipe.draws.items()}
     # Where the model is an axis, the paper's cells are those of a study without the other model.
     given: dict[str, Any] = values | draws

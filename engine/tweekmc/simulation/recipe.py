@@ -10,19 +10,30 @@ from scipy.special import ndtr, ndtri
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.result import quantities_of
 from tweekmc.parameters import (
+    DECIDED_BY_STATION,
+    FIRI,
+    FIRI_ONLY,
     FULL_WAVE,
     FULL_WAVE_RANGES,
+    IMPLIED_BY_STATION,
+    LIFT_REACH,
     LOOPS,
     PAPER,
     PARAMETERS,
     REPLACED_BY_PROFILE,
+    STATION_ONLY,
+    WAIT,
     Parameter,
     Value,
     check_together,
     look_up,
     without_a_field,
 )
-from tweekmc.physics.full_wave.plasma import TabulatedProfile
+from tweekmc.physics.constants import KILOMETRE
+from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
+from tweekmc.physics.earth.geodesic import Position
+from tweekmc.physics.earth.geomagnetism import reach
+from tweekmc.physics.full_wave.plasma import TabulatedProfile, true_h_prime
 from tweekmc.physics.receiver import Response
 from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.simulation.response import ResponseTable, for_physics
@@ -34,8 +45,17 @@ MOST_DRAWN_WORDS = 255
 NORMAL_REACH = 4.0
 """A normal draw stays within this many SDs of its mean, and within the parameter's range."""
 
+FIRI_H_PRIMES = (83.0, 86.0)
+"""In km. Those of all FIRI's nights lie between."""
+
+LEAST_DIP, CHECKED_BEARINGS = 5.0, 181
+"""Nearer to the dip equator than these degrees, more guides do not make a path's record converge."""
+
 DISTRIBUTIONS = ("uniform", "log_uniform", "normal", "choice")
 NEEDS_FULL_WAVE = f'needs model = "{FULL_WAVE}". The paper\'s model'
+PROFILE = "profile"
+"""Beside the parameters, a scenario and its cells may have one of these."""
+
 RANGE_KEYS = ("start", "stop", "num", "step", "log")
 
 
@@ -82,6 +102,7 @@ class Recipe:
     profile: TabulatedProfile | None
     response: Response | None = field(default=None, kw_only=True)
     simulator: Simulator | None = field(default=None, kw_only=True)
+    station: Position | None = field(default=None, kw_only=True)
 
     @property
     def known(self) -> dict[str, Parameter]:
@@ -102,13 +123,30 @@ class Recipe:
         """The forward models that are used. A simulator replaces ours."""
         return () if self.simulator else self.given("model") or (PAPER,)
 
-    def unused(self) -> tuple[str, ...]:
-        """The parameters that no record depends on."""
+    @property
+    def profiles(self) -> tuple[TabulatedProfile | None, ...]:
+        """Those that are used. None stands for the records that have none."""
+        return (self.profile,)
+
+    def unused(self) -> dict[str, str]:
+        """The parameters that no record depends on, each with the reason."""
+        reasons = (
+            {} if self.station else dict.fromkeys(STATION_ONLY, "needs a station, such as station = [50.1, -3.5].")
+        )
         if self.simulator:
-            return ("model",)
+            reasons["model"] = "has no effect, since simulator replaces our models."
+            return {name: reason for name, reason in reasons.items() if name in self.ours}
         if FULL_WAVE not in self.models:
-            return without_a_field(self.has_loops)
-        return REPLACED_BY_PROFILE if self.profile else ()
+            return reasons | dict.fromkeys(without_a_field(self.has_loops), f"{NEEDS_FULL_WAVE} has no use for it.")
+        ionospheres = self.given("ionosphere") or (WAIT,)
+        if self.station:
+            reasons |= dict.fromkeys(DECIDED_BY_STATION, "is decided by the station and bearing_deg. Remove it.")
+            reasons |= dict.fromkeys(FIRI_ONLY * (FIRI not in ionospheres), f'needs ionosphere = "{FIRI}".')
+        if all(self.profiles) or (self.station and WAIT not in ionospheres):
+            giver = "profile" if all(self.profiles) else "FIRI"
+            reason = f"has no effect, since {giver} gives the whole ionosphere. Remove one of them."
+            reasons |= dict.fromkeys(REPLACED_BY_PROFILE, reason)
+        return reasons
 
     @property
     def has_loops(self) -> bool:
@@ -139,6 +177,8 @@ class Recipe:
     def check_values(self) -> None:
         """Refuse values that cannot go together."""
         check_together({name: self.extremes(name) for name in self.ours})
+        if self.station and not self.simulator:
+            self._check_paths(self.station)
         if PAPER in self.models and self.profile:
             raise InputError(f"profile {NEEDS_FULL_WAVE} takes only h_prime_km and beta_per_km.")
         if PAPER in self.models and "along" in self.given("component"):
@@ -153,16 +193,54 @@ class Recipe:
                         f"checked. Here it reaches {value:g}."
                     )
 
+    def _check_paths(self, station: Position) -> None:
+        """Refuse paths that leave what the model has been shown to solve. IGRF's field never does."""
+        for name, value in IMPLIED_BY_STATION.items():
+            if self.given(name) != (value,):
+                raise InputError(f'A station implies {name} = "{value}". Remove {name}.')
+        self._check_dips(station)
+        ionospheres = self.given("ionosphere") or (WAIT,)
+        h_primes: list[float] = []
+        if FIRI in ionospheres:
+            if self.profile:
+                raise InputError(f'profile and ionosphere = "{FIRI}" each give the whole ionosphere. Remove one.')
+            if abs(station[0]) > HIGHEST_LATITUDE:
+                raise InputError(
+                    f"FIRI covers latitudes up to {HIGHEST_LATITUDE:g}°, and the station lies at {station[0]:g}°. "
+                    "Give h_prime_km and beta_per_km, or a profile."
+                )
+            h_primes += FIRI_H_PRIMES
+        if WAIT in ionospheres:
+            h_primes += [true_h_prime(self.profile) / KILOMETRE] if self.profile else self.extremes("h_prime_km")
+        lift, (low, high) = LIFT_REACH * self.extremes("undulation_km")[1], FULL_WAVE_RANGES["h_prime_km"]
+        if lift and not low + lift <= min(h_primes) <= max(h_primes) <= high - lift:
+            raise InputError(
+                f"With undulation_km, h′ can run from {min(h_primes) - lift:.4g} to {max(h_primes) + lift:.4g} km "
+                f"along a path. The model has been checked from {low} to {high} km. Lower undulation_km, or move h′."
+            )
+
+    def _check_dips(self, station: Position) -> None:
+        draw, farthest = self.draws.get("bearing_deg"), self.extremes("distance_km")[1] * KILOMETRE
+        bearings = self.given("bearing_deg") or self.extremes("bearing_deg")
+        if (draw and draw.distribution != "choice") or len(bearings) > CHECKED_BEARINGS:
+            bearings = tuple(np.linspace(*self.extremes("bearing_deg"), CHECKED_BEARINGS).tolist())
+        metres, bearing = min((reach(station, one, farthest, LEAST_DIP), one) for one in bearings)
+        if metres < farthest:
+            where = f"At bearing_deg = {bearing:.0f} the path gets there after {metres / KILOMETRE:.0f} km"
+            fix = "Shorten distance_km, or leave those bearings out."
+            raise InputError(
+                f"Where the field's dip is under {LEAST_DIP:g}°, modes turn into one another, and the model of a "
+                f"changing path does not hold. {f'{where}. {fix}' if metres else 'The station itself lies there.'} "
+                "Without a station, any dip_deg is allowed."
+            )
+
     def check_used(self) -> None:
         """Refuse values that no record depends on."""
-        if self.simulator and (self.profile or self.given("model")):
-            raise InputError(
-                f"simulator replaces our models, so {'profile' if self.profile else 'model'} has no effect."
-            )
-        for name in filter(self.given, self.unused()):
-            if self.profile:
-                raise InputError(f"profile gives the whole ionosphere, so {name} has no effect. Remove one of them.")
-            raise InputError(f"{name} {NEEDS_FULL_WAVE} has no use for it.")
+        if self.simulator and (any(self.profiles) or self.station):
+            key = "station" if self.station else "profile"
+            raise InputError(f"simulator replaces our models, so {key} has no effect.")
+        for name in filter(self.given, unused := self.unused()):
+            raise InputError(f"{name} {unused[name]}")
         if (
             self.models
             and any(self.extremes("loop_deg"))
@@ -179,9 +257,10 @@ def sort_parameters(
     profile: ProfileTable | None = None,
     response: ResponseTable | None = None,
     simulator: Simulator | None = None,
+    station: Position | None = None,
 ) -> tuple[Recipe, dict[str, Any]]:
     """The recipe for a user's table of parameters, and the lists and ranges that are left over."""
-    own: dict[str, Any] = {"response": response and for_physics(response), "simulator": simulator}
+    own: dict[str, Any] = {"response": response and for_physics(response), "simulator": simulator, "station": station}
     recipe, several = Recipe(seed, {}, {}, in_si(profile) if profile else None, **own), {}
     for key, given in lower_keys(dict(parameters)).items():
         parameter = look_up(key, recipe.known)
@@ -198,6 +277,12 @@ def sort_parameters(
             several[name] = given
         else:
             recipe.fixed[name] = parameter.check(given)
+    for name in (
+        [name for name in IMPLIED_BY_STATION if name not in (*several, *recipe.draws)]
+        if station and not simulator
+        else ()
+    ):
+        recipe.fixed.setdefault(name, IMPLIED_BY_STATION[name])
     return recipe, several
 
 

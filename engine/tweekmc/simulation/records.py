@@ -16,15 +16,17 @@ from tweekmc.physics import noise
 from tweekmc.physics.bound import FullWave, cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.full_wave.field import ModeTerms
-from tweekmc.physics.full_wave.plasma import Guide
+from tweekmc.physics.full_wave.path import Path
+from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, true_h_prime
 from tweekmc.physics.paper.ionosphere import Profile, effective_height
 from tweekmc.physics.receiver import filtered, limited
 from tweekmc.physics.synthesis import Scene, Setup, at_antenna, clean_records
 from tweekmc.simulation.background import Background, at_rate
-from tweekmc.simulation.guides import SolvedGuides, guides_of, with_solved
+from tweekmc.simulation.guides import SolvedGuides, with_solved
+from tweekmc.simulation.paths import guides_of
 from tweekmc.simulation.realisations import SHAPING, Realisations, distinct_rows
 
-MODEL_VERSIONS = {PAPER: 2, FULL_WAVE: 3}
+MODEL_VERSIONS = {PAPER: 2, FULL_WAVE: 4}
 """Each must rise with every change to the model's records, noise, truth or bound. Stores never pool two versions."""
 
 BOUND_EVERY = 8
@@ -38,7 +40,7 @@ SCENERY = (
 """With the bearing, the parameters that make up a `Scene`."""
 
 WAIT_QUANTITIES = slice(1, 3)
-"""h′ and β, which a profile does not have."""
+"""h′ and β. A profile has no true β, and no bound on either."""
 
 
 def setup_of(batch: Realisations) -> Setup:
@@ -52,7 +54,11 @@ def setup_of(batch: Realisations) -> Setup:
 
 def bearings(batch: Realisations) -> np.ndarray:
     """From the station to each stroke, in degrees from north."""
-    return (batch.values["azimuth_deg"] + 180) % 360
+    return (batch.values["bearing_deg"] if batch.recipe.station else batch.values["azimuth_deg"] + 180) % 360
+
+
+def _tabulated(guide: Guide | Path) -> bool:
+    return isinstance((guide.middle if isinstance(guide, Path) else guide).profile, TabulatedProfile)
 
 
 class Clean(NamedTuple):
@@ -63,14 +69,14 @@ class Clean(NamedTuple):
     peak: Array | None  # Only if it saturates.
     which: np.ndarray
     scene: Scene | None  # A simulator's records have none.
-    guides: list[Guide]  # Only the full-wave model has any.
+    guides: list[Guide | Path]  # Only the full-wave model has any.
     guide: np.ndarray  # Each scene's, in rising order.
     truth: dict[str, np.ndarray]  # What a simulator says, by quantity.
 
 
 def _by_guides(
     xp: Namespace,
-    guides: list[Guide],
+    guides: list[Guide | Path],
     guide: np.ndarray,
     setup: Setup,
     compute: Callable[[SolvedGuides, slice, np.ndarray], Array],
@@ -153,8 +159,13 @@ def _simulated(xp: Namespace, batch: Realisations, guide: np.ndarray) -> Clean:
     return Clean(records, sd, _peak(records, setup), np.arange(len(guide)), None, [], guide, said)
 
 
-def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Background | None) -> Array:
-    """The noisy records as the receiver gives them: (realisation, sample), or (realisation, channel, sample)."""
+def add_noise(
+    xp: Namespace, batch: Realisations, clean: Clean, background: Background | None, margins: tuple[int, int] = (0, 0)
+) -> Array:
+    """The noisy records as the receiver gives them: (realisation, sample), or (realisation, channel, sample).
+
+    `margins` are samples of the same noise before and after them.
+    """
     values, setup, which = batch.values, setup_of(batch), xp.asarray(clean.which)
     ratios = single(xp, [values[name] for name in ("noise_ratio", "hum_ratio", "background_ratio")])
     white, humming, recorded = ratios * clean.signal_sd[which]
@@ -162,17 +173,24 @@ def add_noise(xp: Namespace, batch: Realisations, clean: Clean, background: Back
     flat = clean.records.reshape(len(clean.records), -1)
     records = random.add_normals(flat, clean.which, white, batch.keys(f"noise {flat.shape[1]}"), batch.number)
     records = records.reshape(len(records), -1, setup.samples)
+    if any(margins):
+        silence = xp.zeros((1, records.shape[1] * sum(margins)), np.float32)
+        around = random.add_normals(
+            silence, 0 * clean.which, white, batch.keys(f"margins {silence.size}"), batch.number
+        )
+        around = around.reshape(*records.shape[:2], -1)
+        records = xp.concatenate([around[..., : margins[0]], records, around[..., margins[0] :]], axis=2)
     for channel, stream in enumerate(("", " of channel 2")[: records.shape[1]]):
         if values["hum_ratio"].any():
             mains = values["mains_hz"][0].item()
             count = len(noise.hum_harmonics(mains, setup.sample_rate))
             phase = single(xp, 2 * math.pi * random.uniforms(batch.keys(f"hum {count}{stream}"), batch.number, count))
-            records[:, channel] += humming[:, None] * noise.hum(phase, mains, setup.sample_rate, setup.samples)
+            records[:, channel] += humming[:, None] * noise.hum(phase, mains, setup.sample_rate, records.shape[2])
         if background is not None:
             sound = at_rate(xp, background, setup.sample_rate)
             place = random.uniforms(batch.keys(f"background{stream}"), batch.number, 1)[:, 0]
             first = xp.asarray((place * (len(sound) - setup.samples)).astype(np.int64))
-            records[:, channel] += recorded[:, None] * noise.stretches(sound, first, setup.samples)
+            records[:, channel] += recorded[:, None] * noise.stretches(sound, first - margins[0], records.shape[2])
     if clean.peak is not None:
         ratio, lowpass = single(xp, [values["saturation_ratio"], values["lowpass_hz"]])
         records = limited(records, clean.peak[which] / ratio, lowpass, setup.filter_order, setup.sample_rate)
@@ -205,8 +223,8 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     table[wanted, : found.shape[1]] = to_host(found).take(which, axis=0) * ratio
     table[:, len(QUANTITIES) :] *= math.degrees(KILOMETRE)  # A bearing is no length.
     table[:, 2] *= batch.values["beta_per_km"] ** 2
-    if batch.recipe.profile:
-        table[:, WAIT_QUANTITIES] = np.nan
+    if clean.guides:
+        table[np.array(list(map(_tabulated, clean.guides)))[clean.guide[clean.which]], WAIT_QUANTITIES] = np.nan
     return table
 
 
@@ -232,10 +250,10 @@ def truth(batch: Realisations, xp: Namespace = np) -> np.ndarray:
         alike = batch.take(rows)
         guides, guide = guides_of(alike)
         if guides:
-            solved = with_solved(xp, guides, setup_of(alike), lambda some, _: some.heights)
-            table[rows, HEIGHTS] = (
-                np.concatenate(solved)[guide].round(3) / KILOMETRE
-            )  # Backends agree to the millimetre.
-    if batch.recipe.profile:
-        table[:, WAIT_QUANTITIES] = np.nan
+            solved = np.concatenate(with_solved(xp, guides, setup_of(alike), lambda some, _: some.heights))
+            table[rows, HEIGHTS] = solved[guide].round(3) / KILOMETRE  # Backends agree to the millimetre.
+            tabulated = np.array(list(map(_tabulated, guides)))[guide]
+            own = np.array([one.h_prime if isinstance(one, Path) else true_h_prime(one.profile) for one in guides])
+            varied = tabulated | (alike.values["undulation_km"] > 0)
+            table[rows[varied], 1], table[rows[tabulated], 2] = own[guide[varied]] / KILOMETRE, np.nan
     return table

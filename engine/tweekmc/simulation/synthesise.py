@@ -16,6 +16,7 @@ from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import Recipe, sort_parameters
 from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.simulation.response import load_response
+from tweekmc.text.position import position_of
 
 
 def one_record(
@@ -26,6 +27,7 @@ def one_record(
     with on_host(backend):
         record = add_noise(np, batch, synthesise_clean(np, batch), background)[0]
     values = {name: column[0].item() for name, column in batch.values.items() if name not in recipe.unused()}
+    values |= {"station": list(recipe.station)} if recipe.station else {}
     time = xr.Variable("time", np.arange(record.shape[-1]) / values["sample_rate_hz"], {"units": "s"})
     coordinates = ({"channel": [1, 2]} if record.ndim == 2 else {}) | {"time": time}
     unit = "V/m" if values["component"] == "electric" else "A/m"
@@ -40,13 +42,15 @@ def synthesise(
     *,
     profile: str | os.PathLike[str] | None = None,
     response: str | os.PathLike[str] | None = None,
+    station: object = None,
     **parameters: Any,
 ) -> xr.DataArray:
     """A tweek over time in seconds, in A/m or V/m. The parameters are those of a study file.
 
     That of two loops is over (channel, time). With a seed it is realisation 0 of a study with that seed and these
     parameters. Without one the noise is fresh, and the attribute `seed` tells how to repeat it. `profile` is a file of
-    electron densities for the full-wave model, and `response` one of a receiver's measured gains.
+    electron densities for the full-wave model, and `response` one of a receiver's measured gains. With a
+    `station`, as (latitude, longitude), the guide is that of the real path from the stroke at `bearing_deg`.
 
     >>> tweek = synthesise(distance_km=2000, noise_ratio=0.2, seed=1)
     >>> tweek.sizes["time"], tweek.attrs["units"]
@@ -58,6 +62,7 @@ def synthesise(
         parameters,
         None if profile is None else load_profile(profile),
         None if response is None else load_response(response),
+        station=None if station is None else position_of(station),
     )
     for name in several:
         raise InputError(f"synthesise makes one record, so {name} takes one value. Use a Study for a list.")

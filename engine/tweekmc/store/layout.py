@@ -11,8 +11,9 @@ from tweekmc.study.blocks import Block
 from tweekmc.study.plan import RESERVED, Plan
 from tweekmc.study.task import EXTRA
 
-FORMAT_VERSION = 2
-"""Format 1 has no `result_versions`, and in it all estimators have the same realisations."""
+FORMAT_VERSION = 3
+"""Format 1 has no `result_versions`, and in it all estimators have the same realisations. Format 2 has no
+station, no bearing and no status `missed`."""
 
 
 class Variable(NamedTuple):

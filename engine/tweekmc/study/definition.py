@@ -1,7 +1,7 @@
 """`Study`: what a user asks for, from a file or from Python."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,12 @@ from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import MOST_ESTIMATORS, choose_each
 from tweekmc.parameters import PARAMETERS, SEED, Parameter, tidied
 from tweekmc.simulation.profile import ProfileTable, load_profile
-from tweekmc.simulation.recipe import MOST_VALUES
+from tweekmc.simulation.recipe import MOST_VALUES, PROFILE
 from tweekmc.simulation.response import ResponseTable, load_response
 from tweekmc.simulation.simulator import choose_simulator
 from tweekmc.study.plan import Plan, make_plan
 from tweekmc.text.files import lower_keys, read_toml
+from tweekmc.text.position import position_of
 
 REALISATIONS = Parameter("realisations", 1000, "", low=1, high=10_000_000)
 CHANNEL = Parameter("background_channel", 1, "", low=1, high=1024)
@@ -47,6 +48,8 @@ class Study(BaseModel):
     response: ResponseTable | None = None
     simulator: Any = None
     simulator_parameters: dict[str, Any] = {}
+    station: tuple[float, float] | None = None
+    search: StrictBool = False
 
     def __init__(self, /, **keys: Any) -> None:
         keys = lower_keys(keys)
@@ -54,6 +57,8 @@ class Study(BaseModel):
             if key in PARAMETERS:
                 raise InputError(f"{key} is a parameter. Put it under [parameters].")
             raise unknown_name("study key", key, type(self).model_fields)
+        if isinstance(keys.get("scenarios"), Mapping) and not keys.get("simulator"):
+            keys["scenarios"] = _with_profiles(keys["scenarios"], load_profile)
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -97,6 +102,11 @@ class Study(BaseModel):
         """The study keeps the numbers themselves, so that its store needs no file."""
         return None if value is None else {"profile": load_profile, "response": load_response}[info.field_name](value)
 
+    @field_validator("station", mode="before")
+    @classmethod
+    def _placed(cls, value: object) -> tuple[float, float] | None:
+        return None if value is None else position_of(value)
+
     @field_validator("estimators", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> tuple[Any, ...]:
@@ -109,6 +119,15 @@ class Study(BaseModel):
         return entries
 
 
+def _with_profiles(scenarios: Mapping[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """The scenarios, with `convert` applied to each one's profile."""
+
+    def converted(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: convert(value) if str(key).strip().lower() == PROFILE else value for key, value in table.items()}
+
+    return {name: converted(table) if isinstance(table, Mapping) else table for name, table in scenarios.items()}
+
+
 def plan_of(study: Study) -> Plan:
     """The study's checked grid, draws and estimators."""
     estimators = tuple(one for entry in study.estimators for one in choose_each(entry))
@@ -117,7 +136,8 @@ def plan_of(study: Study) -> Plan:
         if name.strip().lower() not in PARAMETERS:
             raise InputError(f"{unknown_name('parameter', name, PARAMETERS)} Others go under [simulator_parameters].")
     parameters = study.parameters | study.simulator_parameters
-    return make_plan(study.seed, parameters, estimators, study.profile, study.scenarios, study.response, simulator)
+    own = study.profile, study.scenarios, study.response, simulator, study.station, study.search
+    return make_plan(study.seed, parameters, estimators, *own)
 
 
 def changed(study: Study, **keys: Any) -> Study:
@@ -133,16 +153,25 @@ def load_study(source: "str | os.PathLike[str] | Study") -> tuple[Study, Path]:
         raise InputError(f"A study is a bundled name, a path or a tweekmc.Study, not {type(source).__name__}.")
     path = bundle.find("studies", os.fspath(source), "study")
     table = read_toml(path)
+
+    def beside(name: object) -> object:
+        return (path.parent / Path(name).expanduser()).resolve() if isinstance(name, str) else name
+
     try:
         table = lower_keys(table)
         if not table:
             raise InputError("It holds no study. `tweekmc init` writes one to start from.")
-        for key in ("background", "profile", "response"):
-            if isinstance(table.get(key), str):
-                table[key] = (path.parent / Path(table[key]).expanduser()).resolve()
+        table |= {key: beside(table[key]) for key in table.keys() & {"background", "profile", "response"}}
+        if isinstance(table.get("scenarios"), Mapping) and not table.get("simulator"):
+            table["scenarios"] = _with_profiles(table["scenarios"], beside)
         return Study(**table), path.parent
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _own_profile(study: Study, scenario: str) -> dict[str, Any]:
+    table = lower_keys(dict(study.scenarios[scenario]))
+    return {PROFILE: table[PROFILE]} if PROFILE in table and not study.simulator else {}
 
 
 def as_table(study: Study) -> dict[str, Any]:
@@ -155,7 +184,7 @@ def as_table(study: Study) -> dict[str, Any]:
         "parameters": {name: given for name, given in parameters.items() if name in plan.ours},
         "simulator": plan.simulator and plan.simulator.name,
         "simulator_parameters": {name: given for name, given in parameters.items() if name not in plan.ours},
-        "scenarios": plan.scenarios,
+        "scenarios": {name: values | _own_profile(study, name) for name, values in plan.scenarios.items()},
         "background": study.background and str(study.background),
     }
 

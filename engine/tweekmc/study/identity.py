@@ -10,11 +10,13 @@ from tweekmc.own_code.sealed import UNKNOWN_VERSION, version_of
 from tweekmc.parameters import PAPER
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import identity_of
+from tweekmc.simulation.recipe import PROFILE
 from tweekmc.simulation.records import MODEL_VERSIONS
 from tweekmc.study.plan import Plan
+from tweekmc.study.search import SEARCH_VERSION
 
-SIMULATOR = "simulator"
-"""Stands among the models for the user's own."""
+SIMULATOR, SEARCH = "simulator", "search"
+"""These stand among the models for the user's own, and for the search for events."""
 
 
 class Versions(NamedTuple):
@@ -28,6 +30,7 @@ class Versions(NamedTuple):
 def versions_now(plan: Plan, background: Background | None) -> Versions:
     """The versions that would compute the plan's results."""
     own = {SIMULATOR: version_of(plan.simulator.function)} if plan.simulator else {}
+    own |= {SEARCH: str(SEARCH_VERSION)} if plan.search else {}
     return Versions(
         estimators={one.label: one.version for one in plan.estimators},
         models={name: str(MODEL_VERSIONS[name]) for name in plan.models} | own,
@@ -48,13 +51,15 @@ def estimator_keys(plan: Plan, versions: Versions) -> list[str]:
 def cell_keys(plan: Plan, versions: Versions) -> list[bytes]:
     """A key for the records of each cell, in the grid's order. It is the same whichever values are axes."""
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in plan.draws.items()}
-    shared = hashlib.sha256(json.dumps([plan.seed, draws, repr(plan.profile), plan.response], sort_keys=True).encode())
+    whole = [plan.seed, draws, plan.response, plan.station, versions.models.get(SEARCH)]
+    shared = {id(own): hashlib.sha256(json.dumps([whole, repr(own)], sort_keys=True).encode()) for own in plan.profiles}
 
     def key(place: tuple[int, ...]) -> bytes:
-        identity = identity_of(plan, plan.cell(place))
+        cell = plan.cell(place)
+        identity = identity_of(plan, cell)
         models = sorted(versions.models) if plan.simulator or "model" in draws else [identity.get("model", PAPER)]
         sound = versions.background if "background_ratio" in identity else ""
-        digest = shared.copy()
+        digest = shared[id(plan.profile if plan.simulator else cell.get(PROFILE, plan.profile))].copy()
         digest.update(
             json.dumps([identity, [versions.models[name] for name in models], sound], sort_keys=True).encode()
         )
@@ -65,7 +70,7 @@ def cell_keys(plan: Plan, versions: Versions) -> list[bytes]:
 
 def changes(old: Versions, new: Versions) -> list[str]:
     """The models and estimators that both name, and that have another version now, in words."""
-    names = {name: "the simulator" if name == SIMULATOR else f"the model {name!r}" for name in new.models}
+    names = {name: f"the {name}" if name in (SIMULATOR, SEARCH) else f"the model {name!r}" for name in new.models}
     pairs = [(names[name], old.models.get(name, now), now) for name, now in new.models.items()]
     pairs += [
         (f"the estimator {label!r}", old.estimators.get(label, now), now) for label, now in new.estimators.items()

@@ -10,10 +10,12 @@ import numpy as np
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import LONGEST_LABEL, Estimator
 from tweekmc.own_code.sealed import Sealed
-from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value, look_up
-from tweekmc.simulation.guides import DECIDING
-from tweekmc.simulation.profile import ProfileTable
-from tweekmc.simulation.recipe import Recipe, distinct_values, sort_parameters
+from tweekmc.parameters import FULL_WAVE, PARAMETERS, REPLACED_BY_PROFILE, Parameter, Value, look_up
+from tweekmc.physics.earth.geodesic import Position
+from tweekmc.physics.full_wave.plasma import TabulatedProfile
+from tweekmc.simulation.paths import OF_THE_GUIDE, OF_THE_PATH
+from tweekmc.simulation.profile import ProfileTable, in_si
+from tweekmc.simulation.recipe import PROFILE, Recipe, distinct_values, sort_parameters
 from tweekmc.simulation.response import ResponseTable
 from tweekmc.simulation.simulator import Simulator
 from tweekmc.study.statistics import FIRST_NAMES, PAIRED_DESCRIPTIONS
@@ -34,7 +36,8 @@ class Plan(Recipe):
 
     axes: dict[str, tuple[Value, ...]]
     estimators: tuple[Estimator, ...]
-    scenarios: dict[str, dict[str, Value]]
+    scenarios: dict[str, dict[str, Any]]
+    search: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,11 +82,18 @@ class Plan(Recipe):
         """The least and the greatest value that a parameter takes."""
         return (min(values), max(values)) if (values := self._varied(name)) else super().extremes(name)
 
+    @property
+    def profiles(self) -> tuple[TabulatedProfile | None, ...]:
+        """Those that are used. None stands for the records that have none."""
+        if PROFILE in self.known:  # A simulator's own parameter.
+            return super().profiles
+        return tuple(values.get(PROFILE, self.profile) for values in self.scenarios.values()) or super().profiles
+
     def check_values(self) -> None:
         """Refuse values that cannot go together. Those of different scenarios never meet."""
-        for name, values in self.scenarios.items():
+        for (name, values), profile in zip(self.scenarios.items(), self.profiles, strict=False):
             try:
-                replace(self, fixed=self.fixed | values, scenarios={}).check_values()
+                replace(self, fixed=self.fixed | values, scenarios={}, profile=profile).check_values()
             except InputError as error:
                 raise InputError(f"Scenario {name!r}: {error}") from None
         if not self.scenarios:
@@ -96,9 +106,14 @@ class Plan(Recipe):
         return [function for function in functions if isinstance(function, Sealed)]
 
     @property
+    def deciding(self) -> tuple[str, ...]:
+        """What decides a solved guide. The rate and the length set the frequencies at which its modes are needed."""
+        return (*OF_THE_GUIDE, *(OF_THE_PATH if self.station else ()), PROFILE, "sample_rate_hz", "record_ms")
+
+    @property
     def guide_axes(self) -> list[int]:
         """The places among the axes of those that change the full-wave guide."""
-        deciding = {"model", *DECIDING} if FULL_WAVE in self.models else set()
+        deciding = {"model", *self.deciding} if FULL_WAVE in self.models else set()
         if any(deciding & values.keys() for values in self.scenarios.values()):
             deciding.add(SCENARIO)
         return [at for at, name in enumerate(self.axes) if name in deciding]
@@ -106,7 +121,9 @@ class Plan(Recipe):
     @property
     def drawn_guides(self) -> float:
         """How many full-wave guides one cell can draw. It is 1 if they are not drawn, and may be infinite."""
-        draws = [draw for name, draw in self.draws.items() if name in DECIDING and FULL_WAVE in self.models]
+        if self.station and self.extremes("undulation_km")[1]:
+            return math.inf
+        draws = [draw for name, draw in self.draws.items() if name in self.deciding and FULL_WAVE in self.models]
         return math.prod(len(draw.arguments) if draw.distribution == "choice" else math.inf for draw in draws)
 
     def parameters(self) -> dict[str, Any]:
@@ -120,7 +137,7 @@ class Plan(Recipe):
 def describe_cell(cell: Mapping[str, Value]) -> str:
     """A cell in words."""
     return ", ".join(
-        f"{name} = {value if isinstance(value, str) else format(value, 'g')}" for name, value in cell.items()
+        f"{name} = {format(value, 'g' if isinstance(value, int | float) else '')}" for name, value in cell.items()
     )
 
 
@@ -132,14 +149,22 @@ def make_plan(
     scenarios: Mapping[str, Any] | None = None,
     response: ResponseTable | None = None,
     simulator: Simulator | None = None,
+    station: Position | None = None,
+    search: bool = False,
 ) -> Plan:
     """Check a table of parameters, and sort it into fixed values, axes and draws."""
-    recipe, several = sort_parameters(seed, parameters, profile, response, simulator)
+    recipe, several = sort_parameters(seed, parameters, profile, response, simulator, station)
     for name in (name for name in recipe.known if name.lower() in RESERVED):
         raise InputError(f"The results use the name {name} themselves. Give the simulator's parameter another.")
     varied = {*several, *recipe.draws}
     named = {name: _scenario(name, table, varied, recipe.known) for name, table in (scenarios or {}).items()}
-    plan = Plan(**vars(recipe), axes={SCENARIO: tuple(named)} if named else {}, estimators=estimators, scenarios=named)
+    plan = Plan(
+        **vars(recipe),
+        axes={SCENARIO: tuple(named)} if named else {},
+        estimators=estimators,
+        scenarios=named,
+        search=search,
+    )
     for name, given in several.items():
         parameter = recipe.known[name]
         plan.axes[name] = distinct_values(parameter, _range(parameter, given) if isinstance(given, dict) else given)
@@ -152,7 +177,7 @@ def make_plan(
     return plan
 
 
-def _scenario(name: str, table: object, varied: set[str], known: Mapping[str, Parameter]) -> dict[str, Value]:
+def _scenario(name: str, table: object, varied: set[str], known: Mapping[str, Parameter]) -> dict[str, Any]:
     """One scenario's checked values. `varied` names the parameters that are axes or draws."""
     if not 0 < len(name.strip()) <= LONGEST_LABEL:
         raise InputError(f"A scenario's name must have 1 to {LONGEST_LABEL} characters, not {name!r:.70}.")
@@ -160,9 +185,16 @@ def _scenario(name: str, table: object, varied: set[str], known: Mapping[str, Pa
         raise InputError(
             f"Each scenario is a table of values under its name, such as [scenarios.quiet]; {name} is not."
         )
-    values = {}
+    values: dict[str, Any] = {}
     try:
-        for key, value in lower_keys(dict(table)).items():
+        table = lower_keys(dict(table))
+        if PROFILE in table and PROFILE not in known:
+            values[PROFILE] = in_si(table.pop(PROFILE))
+            for key in table.keys() & REPLACED_BY_PROFILE:
+                raise InputError(f"{key} has no effect, since profile gives the whole ionosphere. Remove one of them.")
+        for key, value in table.items():
+            if key in ("station", "response", "background", "search") and key not in known:
+                raise InputError(f"{key} holds for the whole study. Move it to the top, or run a study for each.")
             parameter = look_up(key, known)
             if isinstance(value, Mapping | list | tuple):
                 raise InputError(f"{key} takes one value here. Put a list, a range or a draw under [parameters].")

@@ -20,6 +20,7 @@ from tweekmc.simulation.records import add_noise, bound, setup_of, synthesise_cl
 from tweekmc.study import told
 from tweekmc.study.blocks import Extent
 from tweekmc.study.plan import Plan, describe_cell
+from tweekmc.study.search import found_by_search
 
 CPU_SAMPLES = 1 << 20
 """Samples of noisy records that a CPU worker holds at once."""
@@ -162,9 +163,19 @@ def _compute_batch(
                     if not np.isnan(values).all():
                         blank = np.full(samples["status"].shape, np.nan)
                         samples.setdefault(EXTRA + name, blank)[index, places] = values
+        if plan.search:
+            _strike(samples, rows[part][~found_by_search(xp, batch, clean, background)])
 
     size = setup.samples * len(setup.components) * (1 + 2 * setup.saturated)
     in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // size, row_bytes=80 * size)
+
+
+def _strike(samples: Samples, missed: np.ndarray) -> None:
+    """Take away the answers for records that the search for events has missed."""
+    status = samples["status"][:, missed]
+    samples["status"][:, missed] = np.where(status <= Status.POOR_FIT, Status.MISSED, status)
+    for name in ("estimate", "uncertainty"):
+        samples[name][:, missed] = np.nan
 
 
 def refuse_broken(
@@ -172,7 +183,7 @@ def refuse_broken(
 ) -> None:
     """Stop the run for an estimator that failed on all of the task's records, and fails on the witnesses too."""
     for estimator, own in zip(task.plan.estimators, status, strict=True):
-        if estimator.label not in remarks.causes or (own < Status.FAILED.value).any():
+        if estimator.label not in remarks.causes or np.isin(own, [Status.FAILED, Status.PENDING], invert=True).any():
             continue
         plan, cells = replace(task.plan, estimators=(estimator,)), task.witnesses or task.cells[:1]
         trials = (Task(plan, [cell], range(WITNESS_REALISATIONS // len(cells))) for cell in cells)

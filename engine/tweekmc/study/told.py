@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tweekmc.estimators.choice import KNOWN_TO_A_STATION, Estimator
+from tweekmc.estimators.options import as_station
 from tweekmc.parameters import COMPONENTS, FULL_WAVE_ONLY, PAPER, PARAMETERS
 from tweekmc.simulation.realisations import Realisations, distinct_rows
 from tweekmc.study.plan import Plan
@@ -33,6 +34,8 @@ def as_told(estimator: Estimator, plan: Plan, truth: Mapping[str, Any]) -> Estim
         known = {name: value for name, value in known.items() if name not in FULL_WAVE_ONLY}
     if known["component"] not in COMPONENTS:  # The field along the path is seen by a loop too.
         del known["component"]
+    if plan.station:
+        known |= as_station(plan.station, estimator.options)
     return replace(estimator, options=known | estimator.options)
 
 

@@ -1,0 +1,114 @@
+"""The guide of each realisation. That of a station changes along the geodesic, and is a `Path`."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from tweekmc.backend import random
+from tweekmc.parameters import FIRI, FULL_WAVE, LIFT_REACH
+from tweekmc.physics.constants import KILOMETRE
+from tweekmc.physics.earth import geodesic
+from tweekmc.physics.earth.firi import firi_profiles
+from tweekmc.physics.earth.geomagnetism import field_along
+from tweekmc.physics.full_wave.path import Path, places, steps
+from tweekmc.physics.full_wave.plasma import Guide, Profile, WaitProfile, true_h_prime
+from tweekmc.simulation.realisations import Realisations, distinct_rows
+
+OF_THE_GUIDE = (
+    *("h_prime_km", "beta_per_km", "ceiling_per_cm3", "field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m"),
+    "geometry",
+)
+OF_THE_PATH = ("distance_km", "bearing_deg", "ionosphere", "day_of_year", "f107", "undulation_km")
+
+CORRELATION = 1000e3
+"""In metres. The lifts at two places Δ apart have the correlation exp(−(Δ/CORRELATION)²)."""
+
+WAVENUMBERS = 0.22 / CORRELATION * (np.arange(28) + 0.5)
+"""Per metre: the waves that make up the lift. They lie so close that it does not repeat along any path."""
+
+PLAIN_EFFORT, UNDULATION_SPAN = 0.2, 1300.0
+"""Two guides serve a field that changes by less than the first. An undulation of 1 km needs another in these km."""
+
+
+class _Night(NamedTuple):
+    """What decides a path, beside the station."""
+
+    profile: Profile | None  # FIRI's if there is none.
+    ground: float
+    distance_km: float
+    bearing_deg: float
+    day_of_year: float
+    f107: float
+    undulation_km: float
+    normals: tuple[float, ...]  # Two for each of the `WAVENUMBERS`.
+
+    def lift(self, metres: np.ndarray) -> np.ndarray:
+        """In metres, at these distances from the station."""
+        if not self.undulation_km:
+            return 0 * metres
+        size = np.exp(-((WAVENUMBERS * CORRELATION) ** 2) / 8)
+        amplitudes = np.array(self.normals).view(complex) * size / np.linalg.norm(size)
+        in_sds = (np.exp(1j * metres[:, None] * WAVENUMBERS) * amplitudes).real.sum(axis=1)
+        return self.undulation_km * KILOMETRE * in_sds.clip(-LIFT_REACH, LIFT_REACH)
+
+
+def _guides_needed(station: geodesic.Position, night: _Night) -> int:
+    """As few as keep a record within 1%. That depends on how far the field turns and grows along the path."""
+    metres = np.linspace(0, night.distance_km * KILOMETRE, 9)
+    strength, dip, azimuth = field_along(geodesic.along(station, night.bearing_deg, metres))
+    seen = np.array([np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth), np.sin(dip), np.log(strength)])
+    turn = np.linalg.norm(np.diff(seen), axis=0).sum()
+    effort = turn / max(np.abs(np.sin(dip)).min(), 0.1) ** 1.5  # The modes change most quickly at low dips.
+    waves = math.sqrt(night.undulation_km) * night.distance_km / UNDULATION_SPAN
+    return max(2 + math.ceil(1.2 * math.sqrt(max(effort - PLAIN_EFFORT, 0))), int(2.5 + waves))
+
+
+@lru_cache(maxsize=2048)
+def _path(station: geodesic.Position, night: _Night) -> Path:
+    count = _guides_needed(station, night)
+    metres = night.distance_km * KILOMETRE * (1 - np.r_[places(count), steps(count)])
+    points, lift = geodesic.along(station, night.bearing_deg, metres), night.lift(metres)
+    if night.profile:
+        profiles: list[Profile] = [night.profile] * len(metres)
+    else:
+        profiles = list(firi_profiles(points.latitude, night.day_of_year, night.f107))
+    h_prime = [true_h_prime(profile, own) for profile, own in zip(profiles[count:], lift[count:], strict=True)]
+    # A profile that changes with the latitude acts much as a lift does.
+    heights = lift + (0 if night.profile else np.array(list(map(true_h_prime, profiles))))
+    heights -= np.trapezoid(heights[count:], steps(count))
+    fields = np.transpose(field_along(points)).tolist()
+    guides = (Guide(profiles[at].lifted(float(lift[at])), *fields[at], night.ground, True) for at in range(count))  # type: ignore[call-arg]
+    lifts = tuple(heights.tolist())
+    return Path(tuple(guides), lifts[:count], lifts[count:], float(np.trapezoid(h_prime, steps(count))))
+
+
+def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
+    """The distinct guides of the realisations, and the index of each one's. That is −1 for the paper's model."""
+    which, rows = np.full(len(batch.number), -1), np.flatnonzero(batch.equal("model", FULL_WAVE))
+    if not len(rows):
+        return [], which
+    station, (profiles, profile) = batch.recipe.station, batch.profiles()
+    values = {name: batch.values[name][rows] for name in OF_THE_GUIDE + (OF_THE_PATH if station else ())}
+    normals = np.zeros((len(rows), 0))
+    if station and values["undulation_km"].any():
+        normals = ndtri(random.uniforms(batch.keys("undulation"), batch.number, 2 * len(WAVENUMBERS))[rows])
+        normals *= values["undulation_km"][:, None] > 0
+    first, which[rows] = distinct_rows([*values.values(), profile[rows], *normals.T[:1]])
+
+    def guide_at(row: int) -> Guide | Path:
+        own = {name: column[row].item() for name, column in values.items()}
+        wait = WaitProfile(own["h_prime_km"] * KILOMETRE, KILOMETRE / own["beta_per_km"], own["ceiling_per_cm3"] * 1e6)
+        ionosphere, ground = profiles[profile[rows[row]]] or wait, own["ground_s_per_m"]
+        if not station:
+            dip, azimuth = math.radians(own["dip_deg"]), math.radians(own["azimuth_deg"])
+            return Guide(ionosphere, own["field_ut"] * 1e-6, dip, azimuth, ground, own["geometry"] == "spherical")
+        numbers = {name: own[name] for name in OF_THE_PATH if name != "ionosphere"}
+        drawn = tuple(normals[row].tolist()) if own["undulation_km"] else ()
+        return _path(
+            station, _Night(None if own["ionosphere"] == FIRI else ionosphere, ground, normals=drawn, **numbers)
+        )
+
+    return list(map(guide_at, first)), which
