@@ -3,6 +3,10 @@
 import numpy as np
 
 import tweekmc
+from tweekmc.backend.host import on_host
+from tweekmc.simulation.realisations import realisations_of
+from tweekmc.simulation.records import add_noise, synthesise_clean, truth
+from tweekmc.study.plan import make_plan
 
 RATE = 100e3
 
@@ -38,7 +42,7 @@ def night(seed, field_ut, dip_deg, strokes, kind="wait", component="magnetic", n
     if kind == "ceiling":
         guide["ceiling_per_cm3"] = 10 ** uniform(3, 4)
     ionosphere = {"profile": ledge_profile(*wait.values(), generator)} if "ledge" in kind else wait
-    truth = wait | {"h_prime_km": h_prime_of(ionosphere["profile"])} if "ledge" in kind else wait
+    known = wait | {"h_prime_km": h_prime_of(ionosphere["profile"])} if "ledge" in kind else wait
     for _ in range(strokes):
         stroke = {"distance_km": uniform(500, 3500), "onset_ms": uniform(1, 8), "current_ka": 20 * sign()}
         stroke |= {
@@ -56,7 +60,7 @@ def night(seed, field_ut, dip_deg, strokes, kind="wait", component="magnetic", n
         sd = noise * clean[round(stroke["onset_ms"] * RATE / 1e3) :][:2000].std()
         yield (
             clean + sd * generator.standard_normal(len(clean)),
-            truth | guide | stroke | {"loop_deg": np.degrees(loop)},
+            known | guide | stroke | {"loop_deg": np.degrees(loop)},
         )
 
 
@@ -98,3 +102,19 @@ def natural_night(seed, field_ut, dip_deg, distances=(500, 3500), noise=0.05, st
         one = tweekmc.synthesise(seed, loop_deg=uniform(-40, 40), **guide, **stroke)
         two = tweekmc.synthesise(seed, component="loops", **guide, **stroke)
         yield one.to_numpy(), two.to_numpy(), guide | stroke | {"kind": kind}
+
+
+def station_night(seed, station, noise=0.05):
+    """A plain stroke on a random path under an undulating FIRI night: its record on two loops, and its truth."""
+    uniform = np.random.default_rng([seed, round(station[0] + 90)]).uniform
+    night = {
+        "bearing_deg": uniform(0, 360),
+        "distance_km": uniform(500, 3500),
+        "undulation_km": 1,
+        "ionosphere": "firi",
+    }
+    night |= {"day_of_year": uniform(1, 365), "f107": uniform(75, 200), "decay_us": uniform(20, 100)}
+    night |= {"component": "loops", "noise_ratio": noise}
+    batch = realisations_of(make_plan(seed, night, station=station), [{}], range(1))
+    with on_host():
+        return add_noise(np, batch, synthesise_clean(np, batch), None)[0], truth(batch)[0]

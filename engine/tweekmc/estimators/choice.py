@@ -66,7 +66,9 @@ class Estimator:
     @property
     def settings(self) -> Options:
         """All options of a built-in estimator."""
-        return replace(BUILT_IN[self.name].defaults, **self.options)
+        # Options travel as JSON, which has no tuples.
+        given: Any = {key: tuple(value) if isinstance(value, list) else value for key, value in self.options.items()}
+        return replace(BUILT_IN[self.name].defaults, **given)
 
     def prepare(self) -> None:
         """Build what it keeps for a station, so that workers find it in the cache."""

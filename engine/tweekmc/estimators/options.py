@@ -1,11 +1,15 @@
 """What an estimator may be told: where to search and what to assume. Never the truth."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from tweekmc.errors import InputError
 from tweekmc.parameters import COMPONENTS, GEOMETRIES, LOOPS, PARAMETERS, Parameter, look_up, table_of
+from tweekmc.physics.earth.geodesic import Position
+from tweekmc.physics.earth.geomagnetism import field_over
+from tweekmc.text.position import position_of
 
 LOWEST_SAMPLE_RATE = 6000.0
 """In hertz. Below it too little of mode 1's chirp is left under the Nyquist frequency."""
@@ -45,6 +49,7 @@ class Options:
     dip_deg: float = 60.0
     ground_s_per_m: float = 4.0
     azimuth_deg: float | None = None
+    station: Position | None = None
 
     @property
     def distance_range(self) -> tuple[float, float]:
@@ -72,7 +77,7 @@ class Options:
         return 1e3 / self.default_beta_per_km
 
 
-STATION_OPTIONS = ("field_ut", "dip_deg", "ground_s_per_m", "azimuth_deg")
+STATION_OPTIONS = ("field_ut", "dip_deg", "ground_s_per_m", "azimuth_deg", "station")
 """Those that mean nothing in the paper's model."""
 
 MAGNETISED = Options(
@@ -96,16 +101,26 @@ _LIMITS = table_of(
     Parameter("min_mode_snr_db", _DEFAULT.min_mode_snr_db, "", low=0, high=60),
     Parameter("geometry", _DEFAULT.geometry, "", choices=GEOMETRIES),
     Parameter("component", _DEFAULT.component, "", choices=(*COMPONENTS, LOOPS)),
-    *(PARAMETERS[name] for name in STATION_OPTIONS),
+    *(PARAMETERS[name] for name in STATION_OPTIONS[:-1]),
+    Parameter("station", "", ""),
 )
+
+
+def as_station(station: Position, given: Mapping[str, Any], moment: datetime.datetime | None = None) -> dict[str, Any]:
+    """The options `given`, and what a station knows at that time. A field that is given holds along every path."""
+    paths = {} if given.keys() & {"field_ut", "dip_deg"} else {"station": station}
+    return field_over(station, moment)._asdict() | paths | dict(given)
 
 
 def options_from(given: Mapping[str, Any], defaults: Options) -> Options:
     """Checked options from a user's table."""
     limits = [look_up(name, _LIMITS, "estimator option") for name in given]
     checked: dict[str, Any] = {
-        limit.name: limit.check(value) for limit, value in zip(limits, given.values(), strict=True)
+        limit.name: position_of(value) if limit.name == "station" else limit.check(value)
+        for limit, value in zip(limits, given.values(), strict=True)
     }
+    if "station" in checked:
+        checked = field_over(checked["station"])._asdict() | checked
     if checked.get("component") == LOOPS:  # The records' shape says so too.
         checked["component"] = COMPONENTS[0]
     options = replace(defaults, **checked)

@@ -57,6 +57,7 @@ class Status(IntEnum):
     OUT_OF_RANGE = 5
     AMBIGUOUS = 6
     FAILED = 7
+    MISSED = 8
     PENDING = 255
 
     @property

@@ -97,7 +97,7 @@ def test_an_electric_antenna_with_a_known_azimuth():
 
 def test_the_tables_derivatives_equal_finite_differences():
     table, window = station_table(choose({"name": "full-wave", **NARROW}).settings), window_of(np, 0.04, slice(50, 300))
-    values = np.float32([[4, *table.centre[1] + np.float32([0.01, 0.05, 0.05, 0, 0, 0]), 0.4, -0.2, 0]])
+    values = np.float32([[4, *table.centre[1] + np.float32([0.01, 0.05, 0.05, 0, 0, 0, 0]), 0.4, -0.2, 0]])
 
     def spectra(change, gains=None):
         trial = model.Trial(values + np.float32(change), np.array([1]), np.float32([3e-3]))
@@ -106,7 +106,7 @@ def test_the_tables_derivatives_equal_finite_differences():
 
     moments = np.complex64([1, 0.2j, -0.1])
     slopes = spectra(0, np.tile(moments[:, None], (1, 1, len(window.grid.scaled))))
-    for slope, step in zip(slopes, np.diag([1e-3, 1e-4, 0.01, 0.01, 0.01, 0.1, 0.5, 0.1, 0.1, 0]), strict=False):
+    for slope, step in zip(slopes, np.diag([1e-3, 1e-4, 0.01, 0.01, 0.01, 0.1, 0.05, 0.5, 0.1, 0.1, 0]), strict=False):
         difference = np.tensordot(moments, spectra(step) - spectra(-step), 1) / (2 * step.sum())
         assert np.linalg.norm(slope - difference) < 0.1 * np.linalg.norm(difference)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import tweekmc
-from nights import RATE, natural_night, night
+from nights import RATE, natural_night, night, station_night
 from tweeks import ON_THE_PAPERS_MODEL
 
 pytestmark = pytest.mark.slow
@@ -65,7 +65,8 @@ def test_the_other_estimators_are_seldom_both_ok_and_wild(estimator):
 
 @pytest.mark.parametrize("kind", ["ceiling", "ledge"])
 def test_distances_survive_another_profile(kind):
-    assert figures_of(kind, 15)["within 5%"] >= 0.9
+    figures = figures_of(kind, 15)
+    assert figures["within 5%"] >= 0.9 and figures["h′ covered"] >= 0.8
 
 
 def test_an_electric_antenna_does_nearly_as_well():
@@ -115,3 +116,21 @@ def test_on_natural_strokes_the_distances_are_close_and_their_uncertainties_hone
 @pytest.mark.parametrize("options", [{"distances": (3500, 6000)}, {"staggered": True}])
 def test_far_and_staggered_strokes_are_still_roughly_right(options):
     assert natural_figures(15, **options)[2, "natural"]["median"] < 0.02
+
+
+def test_on_undulating_firi_nights_the_distance_and_h_prime_are_close_and_honest():
+    rows = {1: [], 2: []}
+    for station in ((50.1, -3.5), (40, -105), (-45.9, 170.5)):
+        records, truths = map(np.array, zip(*(station_night(1000 + seed, station) for seed in range(50)), strict=True))
+        bearing = np.radians(truths[:, -1:])
+        for loops, own in ((1, records[:, 0] * np.cos(bearing) + records[:, 1] * np.sin(bearing)), (2, records)):
+            found = tweekmc.invert(own, RATE, "full-wave", station=station)
+            errors = abs(found["estimate"][:, :2] - truths[:, :2])
+            rows[loops].append(
+                np.c_[100 * errors[:, 0] / truths[:, 0], errors[:, 1], errors / found["uncertainty"][:, :2]]
+            )
+    for loops, table in rows.items():
+        found = pd.DataFrame(np.concatenate(table)).dropna().to_numpy()
+        (median, p90), coverage = np.quantile(found[:, :2], [0.5, 0.9], axis=0), (found[:, 2:] < 1.96).mean(axis=0)
+        print(loops, "loops: found", len(found) / 150, "median", median, "p90", p90, "coverage", coverage)
+        assert (p90 < [1.5, 0.7]).all() and coverage.min() >= 0.88

@@ -7,7 +7,7 @@ Model       X(f) = W(f) T[Σ_m g_m(f) F_m(f; ρ, H, ζ, azimuth, α, …) exp(�
             waveform to the record's length. The gains g stand for the stroke and the receiver. Two loops share them.
 
 Unknowns    the distance ρ, mode 1's height H, ζ = 1/β, the azimuth, α, t_0 and the coefficients of g. The dip, the
-            density's ceiling and the ground are fitted too, but are held near what was told. h′ follows from the rest.
+            profile's ceiling and bulge, and the ground are fitted too, but are held near what was told. h′ follows.
 Minimises   Σ_t |x − model|² / (1 + τ² |x|² + σ² L), plus the priors, where x is the waveform of X. Beside the noise,
             the model may err by τ times the signal, and by σ times the peak where the receiver may have saturated.
 
@@ -19,7 +19,7 @@ Read the modules in this order:
     window      from there to the record's own bins
     weights     the records, and how far each sample is trusted
     source      the gains g
-    direction   the azimuth, as two loops show it
+    direction   where the stroke lies, and the field along its path
     setting     what all records share: the table, the band and the priors
     start       the record against tweeks of every distance, for several starts
     fit         Gauss–Newton from each start

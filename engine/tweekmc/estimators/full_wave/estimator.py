@@ -108,17 +108,14 @@ def _starts(
     """Each record's first trials, from the field across the path."""
     xp, count, table = analysis.band.xp, ROUNDS[0].starts, setting.table
     tied = setting.tied and analysis.axis is not None
-    handicap = direction.handicaps(axis, dictionary.sines) * tied
+    handicap = direction.handicaps(axis, dictionary.sines, setting.paths) * tied
     starts = search.best_trials(
         analysis.records.spectrum[rows], onset, analysis.band, table, dictionary, count, handicap
     )
     starts = search.with_traced(starts, take_rows(analysis.curves, rows), analysis.found[rows], table, dictionary)
-    cosine = (
-        xp.cos(direction.azimuth_of(starts.values, axis.repeat(count)))
-        if tied
-        else setting.prior.mean[:, AT.cos_azimuth]
-    )
-    starts.values[:, AT.cos_azimuth] = cosine
+    course = direction.course_of(starts.values, None if analysis.axis is None else axis.repeat(count), setting.paths)
+    starts.values[:, AT.cos_azimuth] = xp.cos(course.azimuth) if tied else setting.prior.mean[:, AT.cos_azimuth]
+    starts.values[:, AT.dip] = course.dip
     return fit.moved(starts, 0 * starts.values, setting)
 
 
@@ -195,6 +192,7 @@ def _fitted(records: Records, starts: model.Trial, doubt: Doubt, setting: Settin
         if now.stage != before.stage:
             both = setting.tied and records.whitening.shape[2] > 1
             trials, record = _with_reversed(state, count, setting) if both else (state.trial, state.record)
+            trials.values[:, AT.dip] = fit.course_of(trials.values, record, data, setting).dip
             state = fit.evaluate(trials, record, data, setting, now.stage)
         state = fit.descend(state, data, setting, now.stage, now.steps, contending)
     return result_of(state, passed_over, records, doubt, setting, options)

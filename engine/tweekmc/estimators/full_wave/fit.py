@@ -23,9 +23,10 @@ from tweekmc.backend.fusion import fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.full_wave import direction, model, source
 from tweekmc.estimators.full_wave.model import Trial
+from tweekmc.estimators.full_wave.table.paths import Paths
 from tweekmc.estimators.full_wave.table.station import SPACINGS, Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, Prior
-from tweekmc.estimators.full_wave.weights import Data, weighted
+from tweekmc.estimators.full_wave.weights import Data, Records, weighted
 from tweekmc.estimators.full_wave.window import Window, on_model_frequencies, to_record_bins
 from tweekmc.physics.constants import MILLISECOND
 
@@ -58,6 +59,7 @@ class Setting(NamedTuple):
     electric: bool
     taper: Array  # (bin,): fades the band in and out
     gains: source.Terms
+    paths: Paths
     tied: bool  # Whether two loops may set the azimuth's prior. They do not if it was told.
     prior: Prior  # Each is (1, unknown).
 
@@ -93,6 +95,11 @@ class State(NamedTuple):
         xp = namespace(self.cost)
         expected = self.cost - REALISED * xp.minimum(self.predicted_decrease, self.cost)
         return xp.where(xp.isnan(expected), np.float32(1e30), expected).reshape(records, -1)
+
+
+def course_of(values: Array, record: Index, data: Data | Records, setting: Setting) -> direction.Course:
+    """Where the trials of these records lie."""
+    return direction.course_of(values, data.axis[record] if data.whitening.shape[2] > 1 else None, setting.paths)
 
 
 def reweighed(state: State, data: Data) -> State:
@@ -139,11 +146,10 @@ def _angular(window: Window, xp: Namespace) -> Array:
 
 def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage: Stage) -> State:
     xp, (gain, jacobian) = namespace(trial.values), _linearised(trial, data, setting, stage)
-    prior, misfit = setting.prior, power(gain.residual[:, 0]).sum(axis=1)
-    cost = misfit + gain.penalty
-    if setting.tied and data.whitening.shape[2] > 1:
-        prior, lacking = direction.tied(prior, trial.values, data.axis)
-        cost += lacking
+    course, tied = course_of(trial.values, slice(None), data, setting), setting.tied and data.whitening.shape[2] > 1
+    prior, lacking = direction.on_course(setting.prior, trial.values, course, tied, AT.dip in stage.free)
+    misfit = power(gain.residual[:, 0]).sum(axis=1)
+    cost = misfit + gain.penalty + lacking
     # What the gains could absorb of J tells nothing.
     left = jacobian - jacobian @ gain.adjoint @ gain.inverse @ gain.columns
     # With real and imaginary parts side by side, a product is Re(aᴴb).

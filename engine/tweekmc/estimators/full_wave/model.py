@@ -18,7 +18,6 @@ The stroke's moments have the gains g, and excite each mode as in `physics.full_
     B = g_z B_usual + (g_x (ν² − κ²) B_usual + g_y ν² B_sideways) sinc(θ) / κ        θ² = (πz/H)² (ν² − κ²)
 """
 
-import cmath
 import math
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -32,12 +31,10 @@ from tweekmc.backend.loops import reduced
 from tweekmc.backend.slicing import in_pieces
 from tweekmc.estimators.full_wave.table.station import DEPTH, FIRST, INTERVALS, SPACING, Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
-from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
+from tweekmc.physics.constants import EIGHTH_TURN, KILOMETRE, LIGHT_SPEED
 
 DAMPING = 4.0
 """The spectrum is taken below the real axis, so that the tail falls by this many nepers more in one period."""
-
-EIGHTH_TURN = cmath.exp(0.25j * math.pi)
 
 TOGETHER = 5
 """So many frequencies in each interval of the table are summed at once. They share its ends."""

@@ -7,17 +7,15 @@ import numpy as np
 
 from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, namespace, power, smooth_step, take_rows
-from tweekmc.estimators.full_wave import direction, fit, model
+from tweekmc.estimators.full_wave import fit, model
 from tweekmc.estimators.full_wave.fit import Setting, State
 from tweekmc.estimators.full_wave.table.station import Table
-from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
+from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, distance_of
 from tweekmc.estimators.full_wave.weights import Doubt, Records, excess_variance, weigh
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import MODES
 from tweekmc.estimators.steps.profile import variance_of_sum
 from tweekmc.estimators.steps.residual import MISFIT_FREEDOM, POOR_LEVEL
-from tweekmc.physics.constants import KILOMETRE
-from tweekmc.physics.full_wave.plasma import AIR_SCALE
 
 EXTRAS = (
     *("explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg", "explained_above_noise"),
@@ -39,8 +37,11 @@ DOUBTFUL_CHANCE = 0.1
 TAIL_DELAY, TAIL_WIDTH = 1.5e-3, 0.5
 """A mode is seen by its tail: from these seconds after the onset, up to this part of f_1 above its cutoff."""
 
+LEDGE_SD = 0.35
+"""Of ln N at h′ itself, which lies below where tweeks reflect. A thin ledge there hardly shows in a record."""
+
 FIELD_SD = 0.05
-"""Of the field's strength along the path. Waves reflect where N/B has some value, so it passes straight into h′."""
+"""Of the field's strength along the path. The guide depends on N/B, so λ times the field lowers h′ by ζ ln λ."""
 
 
 class Quantities(NamedTuple):
@@ -68,7 +69,7 @@ def _quantities(state: State, table: Table) -> tuple[Quantities, Quantities]:
     """Each row's values, and their variances."""
     xp, values, covariance = namespace(state.cost), state.values, state.covariance
     away, product = (values[:, GUIDE] - table.centre[state.node]).T, slice(AT.log_scaled_distance, AT.log_height + 1)
-    distance = xp.exp(values[:, product].sum(axis=1)) / math.pi  # ρ = RH/π
+    distance = distance_of(values)
     h_prime, heights = table.h_prime[state.node], table.heights[state.node]
 
     def variance(terms: Array) -> Array:
@@ -104,17 +105,15 @@ def _scatter(values: Array, likelihood: Array, about: Array) -> Array:
 def _with_rivals(
     best: State, rounds: list[tuple[State, Array]], inflation: Array, table: Table
 ) -> tuple[Quantities, Quantities]:
-    """The best fit's values, and their SDs. Each of the `rounds` has its rows and their likelihoods.
+    """The best fit's values, and their variances. Each of the `rounds` has its rows and their likelihoods.
 
     A variance is that within the best fit's valley, plus the scatter of the rivals about it, averaged over the rounds.
     """
-    xp, (values, variances) = namespace(inflation), _quantities(best, table)
-    variances = Quantities(*((variance.T * inflation).T for variance in variances))
+    values, variances = _quantities(best._replace(covariance=best.covariance * inflation[:, None, None]), table)
     for state, likelihood in rounds:
         for variance, own, rivals in zip(variances, values, _quantities(state, table)[0], strict=True):
             variance += _scatter(rivals, likelihood, own) / len(rounds)
-    variances.h_prime[...] += (FIELD_SD / (1 / values.zeta - KILOMETRE / AIR_SCALE)) ** 2
-    return values, Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances))
+    return values, variances
 
 
 def result_of(
@@ -128,11 +127,16 @@ def result_of(
     likelihood = _likelihoods(state._replace(predicted_decrease=0 * state.cost).expected_cost(count), inflation)
     best = take_rows(state, likelihood.argmax(axis=1) + likelihood.shape[1] * xp.arange(count))
     rounds = [(rivals, _likelihoods(rivals.expected_cost(count), UNSETTLED * inflation)) for rivals in earlier]
-    values, sds = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
+    values, variances = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
+    course = fit.course_of(best.values, best.record, records, setting)
+    values.h_prime[...] -= values.zeta * (course.log_field - np.float32(math.log(options.field_ut * 1e-6)))
+    variances.h_prime[...] += values.zeta**2 * (FIELD_SD**2 + LEDGE_SD**2 + course.log_field_variance)
+    sds = Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances))
     explained, above_noise, level = _explained(best, records, doubt, setting)
-    bearing, of_loops = _bearing(state, best, likelihood, inflation, records.axis)
+    rivals = fit.course_of(state.values, state.record, records, setting).bearing
+    bearing, of_loops = _bearing(course.bearing, rivals, best, likelihood, inflation)
     if loops > 1:
-        directions = [(bearing[0] + 180) % 360, bearing[1], xp.full_like(inflation, math.nan)]
+        directions = [xp.degrees(course.azimuth) % 360, bearing[1], xp.full_like(inflation, math.nan)]
     else:
         directions, of_loops = _directions(best, inflation, options), []
     return Result(
@@ -173,16 +177,15 @@ def _seen(best: State, records: Records, setting: Setting, options: Options) -> 
 
 
 def _bearing(
-    state: State, best: State, likelihood: Array, inflation: Array, axis: Array
+    bearing: Array, rivals: Array, best: State, likelihood: Array, inflation: Array
 ) -> tuple[list[Array], list[Array]]:
-    """The bearing and its SD in degrees, and the `LOOPS_EXTRAS`."""
-    xp, azimuth = namespace(axis), direction.azimuth_of(best.values, axis)
-    turn = direction.azimuth_of(state.values, axis[state.record]).reshape(likelihood.shape) - azimuth[:, None]
+    """The `bearing` and its SD in degrees, and the `LOOPS_EXTRAS`. The `rivals` are every row's."""
+    xp, turn = namespace(bearing), rivals.reshape(likelihood.shape) - bearing[:, None]
     chance = (likelihood * (xp.cos(turn) < 0)).sum(axis=1)
-    scatter = _scatter((turn + math.pi / 2) % math.pi, likelihood, xp.full_like(axis, math.pi / 2))
+    scatter = _scatter((turn + math.pi / 2) % math.pi, likelihood, xp.full_like(bearing, math.pi / 2))
     axis_sd = xp.degrees(xp.sqrt(xp.abs(best.covariance[:, AT.loop_angle, AT.loop_angle]) * inflation + scatter))
     sd = xp.where(chance > DOUBTFUL_CHANCE, np.float32(180 / math.sqrt(2)), axis_sd)
-    return [(xp.degrees(azimuth) + 180) % 360, sd], [axis_sd, chance]
+    return [xp.degrees(bearing) % 360, sd], [axis_sd, chance]
 
 
 def _directions(best: State, inflation: Array, options: Options) -> list[Array]:

@@ -12,6 +12,7 @@ from tweekmc.estimators.full_wave.fit import Setting
 from tweekmc.estimators.full_wave.source import terms_of
 from tweekmc.estimators.full_wave.start.dictionary import Dictionary, dictionary_of
 from tweekmc.estimators.full_wave.table.cache import table_of
+from tweekmc.estimators.full_wave.table.paths import Paths, paths_to
 from tweekmc.estimators.full_wave.table.station import AXES, SPACINGS, Station, Table
 from tweekmc.estimators.full_wave.unknowns import HEIGHTS, Prior, azimuth_prior, priors
 from tweekmc.estimators.full_wave.window import window_of
@@ -48,6 +49,7 @@ def station_table(options: Options) -> Table:
 def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dictionary]:
     """The setting and the dictionary, on the band's device. They are kept for each `backend` of the CPU."""
     xp, table, (h_primes, zetas, sines) = band.xp, station_table(options), _axes(options)
+    field = options.field_ut * 1e-6
     electric, shape = options.component == "electric", (len(h_primes), len(zetas), len(sines))
     low, high = FITTED_BAND[0], min(FITTED_BAND[1], band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
@@ -66,6 +68,7 @@ def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dic
         electric=electric,
         taper=single(xp, smooth_step((frequency - low) / FADES[0]) * smooth_step((high - frequency) / FADES[1])),
         gains=terms_of(xp, frequency),
+        paths=Paths(*single(xp, paths_to(options.station, field, math.radians(options.dip_deg)))),
         tied=options.azimuth_deg is None,
         prior=Prior(*single(xp, np.transpose(priors(options, heights, *served))[:, None])),
     )

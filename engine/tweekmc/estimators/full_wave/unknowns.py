@@ -5,6 +5,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from tweekmc.backend.arrays import Array, namespace
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.profile import ZETA_SD
 from tweekmc.physics.constants import KILOMETRE
@@ -19,6 +20,12 @@ HEIGHTS = (76.0, 108.0)
 
 DIP_SD, AZIMUTH_SD = math.radians(4), math.radians(5)
 """How far the path's mean dip, and its azimuth if that is given, may be from what was told."""
+
+DIP_REACH = math.radians(25)
+"""So far from the station's dip the table's slopes still serve."""
+
+BULGE_SD = 0.5
+"""FIRI's nights depart from Wait's profile by about this much in ln N, where they begin to flatten."""
 
 CEILING_SD, GROUND_SD = 1.0, 12.0
 """These allow ceilings from 1,000 per cm³ up, and ground down to 0.002 S/m, within two SDs."""
@@ -39,6 +46,7 @@ class Unknowns(NamedTuple, Generic[Entry]):
     sin_azimuth: Entry  # The modes depend on nothing else of the azimuth.
     dip: Entry
     inverse_ceiling: Entry  # `CEILING` over the density's ceiling
+    bulge: Entry  # By how much ln N departs from Wait's profile a little above h′.
     ground_impedance: Entry  # 1/sqrt(σ), to which the impedance is proportional
     loop_angle: Entry  # α of `model`
     cos_azimuth: Entry  # It acts only through the field along the path, and through My.
@@ -50,6 +58,11 @@ AT = Unknowns(*range(len(Unknowns._fields)))
 
 GUIDE = slice(AT.log_height, AT.ground_impedance + 1)
 """The unknowns that describe the guide."""
+
+
+def distance_of(values: Array) -> Array:
+    """ρ = RH/π in km, for `values` (row, unknown)."""
+    return namespace(values).exp(values[:, AT.log_scaled_distance] + values[:, AT.log_height]) / math.pi
 
 
 class Prior(NamedTuple):
@@ -90,8 +103,9 @@ def priors(
         log_height=Prior(          log_height,       VAGUE,      low,              high,             0.012),  # of km
         zeta=Prior(                zeta,             zeta_sd,    zetas[0],         zetas[1],         0.4),    # km
         sin_azimuth=Prior(         sine,             sine_sd,    sines[0],         sines[1],         0.4),
-        dip=Prior(                 dip,              DIP_SD,     dip - 4 * DIP_SD, dip + 4 * DIP_SD, 0.1),    # rad
+        dip=Prior(                 dip,              DIP_SD,     dip - DIP_REACH,  dip + DIP_REACH,  0.1),    # rad
         inverse_ceiling=Prior(     1,                CEILING_SD, -2,               6,                1.5),
+        bulge=Prior(               0,                BULGE_SD,   -4 * BULGE_SD,    4 * BULGE_SD,     0.6),
         ground_impedance=Prior(    ground,           GROUND_SD,  -2 * GROUND_SD,   4 * GROUND_SD,    15),     # √(Ω m)
         loop_angle=Prior(          0,                loop_sd,    -3,               3,                0.5),    # rad
         cos_azimuth=Prior(         cosine,           cosine_sd,  -1.5,             1.5,              0.8),

@@ -1,7 +1,7 @@
 """A station's table: the modes of a grid of guides under its geomagnetic field, with their first derivatives.
 
-A guide is described by six numbers, those of `unknowns.GUIDE`. Each node of the grid holds the V, a and B
-of `physics.full_wave.tracks`, and their derivatives by those six. Any guide is a first-order step from a node.
+A guide is described by seven numbers, those of `unknowns.GUIDE`. Each node of the grid holds the V, a and B
+of `physics.full_wave.tracks`, and their derivatives by those seven. Any guide is a first-order step from a node.
 """
 
 import math
@@ -14,9 +14,9 @@ from tweekmc.estimators.full_wave.unknowns import CEILING
 from tweekmc.estimators.result import MODES
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave import tracks
-from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
+from tweekmc.physics.full_wave.plasma import Guide, WaitProfile, bell
 
-REVISION = 4
+REVISION = 7
 """Raise it whenever a node would come out differently, so that no cached one is used."""
 
 SPACINGS = (7.0, 0.2, 2 / 7)
@@ -76,21 +76,26 @@ class _Point(NamedTuple):
     sin_azimuth: Any
     dip: Any
     inverse_ceiling: Any
+    bulge: Any
     ground_impedance: Any
 
     def guide(self, station: Station) -> Guide:
-        profile = WaitProfile(self.h_prime * KILOMETRE, self.zeta * KILOMETRE, CEILING / self.inverse_ceiling)
+        profile = WaitProfile(
+            self.h_prime * KILOMETRE, self.zeta * KILOMETRE, CEILING / self.inverse_ceiling, self.bulge
+        )
         azimuth, conductivity = math.asin(self.sin_azimuth), self.ground_impedance**-2
         return Guide(profile, station.field, self.dip, azimuth, conductivity, station.spherical)
 
 
-DIFFERENCES = _Point(h_prime=0.02, zeta=0.005, sin_azimuth=0.005, dip=0.002, inverse_ceiling=0.02, ground_impedance=0.2)
+DIFFERENCES = _Point(
+    h_prime=0.02, zeta=0.005, sin_azimuth=0.005, dip=0.002, inverse_ceiling=0.02, bulge=0.01, ground_impedance=0.2
+)
 """The steps that give the derivatives."""
 
 
 def solve_node(station: Station, place: Place) -> Table:
     """One node, on the host and without the axis over nodes."""
-    own = _Point(*place, station.dip, 1, station.ground**-0.5)
+    own = _Point(*place, station.dip, 1, 0, station.ground**-0.5)
     points = np.vstack([own, own + np.diag(DIFFERENCES)])
     guide, *neighbours = (_Point(*point).guide(station) for point in points.tolist())
     scaled = SPACING * (FIRST + np.arange(INTERVALS + 1)) - 1j * DEPTH
@@ -109,7 +114,7 @@ def solve_node(station: Station, place: Place) -> Table:
     order = np.argsort(-alive.sum(axis=0), kind="stable")
     return Table(
         centre=single(np, unknowns[0]),
-        h_prime=single(np, to_terms @ stepped.h_prime),
+        h_prime=single(np, to_terms @ (stepped.h_prime - stepped.zeta * stepped.bulge * bell(np.zeros(1)))),
         heights=single(np, to_terms @ heights),
         tracks=(alive[:, order] * np.arange(1, TRACKS + 1)).max(axis=1).astype(np.int32),
         vertical=single(np, vertical.transpose(2, 0, 1)[order]),
