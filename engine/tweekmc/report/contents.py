@@ -96,6 +96,8 @@ def write(view: View) -> Path:
         }
         if view.plan.profile:
             settings["profile"] = f"{len(view.plan.profile.heights)} heights, kept in the store"
+        if any(view.plan.profiles) and view.plan.scenarios:
+            settings["scenarios"] = json.dumps(view.plan.scenarios, ensure_ascii=False, default=str)
         if view.plan.response:
             settings["response"] = f"{len(view.plan.response.gain)} frequencies, kept in the store"
         page = pages.get_template("page.html").render(

@@ -9,7 +9,8 @@ import xarray as xr
 
 from tweekmc.estimators.choice import KNOWN_TO_A_STATION
 from tweekmc.estimators.result import ALL_QUANTITIES, BEARING, QUANTITIES
-from tweekmc.parameters import COMPONENTS, FULL_WAVE, FULL_WAVE_ONLY, LOOPS, PAPER, Value
+from tweekmc.parameters import COMPONENTS, DECIDED_BY_STATION, FIRI, FULL_WAVE, FULL_WAVE_ONLY, LOOPS, PAPER, Value
+from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
 from tweekmc.report import driving
 from tweekmc.report.forms.table import MISSING, Table, percent
 from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting, value_text
@@ -90,7 +91,17 @@ def _truth(view: View) -> str:
         return "The truth was the paper's model, which has no geomagnetic field. Errors on real recordings are larger."
     if PAPER in view.plan.models:
         return "The truth was the paper's model for some records, and the magnetised full-wave model for the others."
-    return "The truth was the magnetised full-wave model."
+    if not view.plan.station:
+        return "The truth was the magnetised full-wave model."
+    text = "The truth was the magnetised full-wave model, along the paths to a station at {:g}°, {:g}°."
+    polar = f" Beyond {HIGHEST_LATITUDE:g}° of latitude, where FIRI ends, a path keeps its last profile."
+    return text.format(*view.plan.station) + polar * (FIRI in view.plan.given("ionosphere"))
+
+
+def _of_the_search(view: View) -> str:
+    if view.plan.search:
+        return "A record counts as found only if the search for events finds it too."
+    return "The rates found leave out the search for events, which misses more in a recording. search = true adds it."
 
 
 def _misinformed(view: View) -> Iterator[str]:
@@ -106,9 +117,14 @@ def _misinformed(view: View) -> Iterator[str]:
                     name not in FULL_WAVE_ONLY or truth["model"] == FULL_WAVE or (plan.simulator and plan.given(name))
                 )
                 real &= not (name == "component" and truth[name] == LOOPS and settings.component == COMPONENTS[0])
+                real &= not (plan.station and name in DECIDED_BY_STATION)
                 ranged = name in plan.draws and plan.draws[name].distribution != "choice"
                 if real and getattr(settings, name) not in (None, None if ranged else truth[name]):
                     wrong.setdefault(name, []).append((getattr(settings, name), truth[name]))
+        own = [name for name in DECIDED_BY_STATION if name in estimator.options and "station" not in estimator.options]
+        if plan.station and own:
+            given = _listed([setting(name, estimator.options[name]) for name in own], "and")
+            yield f"The estimator {estimator.label} was told {given}, where the truth changed along each path."
         if wrong:
             parts = []
             for name, pairs in wrong.items():
@@ -232,7 +248,7 @@ def findings(view: View) -> tuple[list[str], Table]:
     )
     skip = int(len(standings) == 1)
     table = Table(view.caption(caption), header[skip:], [row[skip:] for row in rows], 2 - skip, grouped=not skip)
-    paragraphs = [" ".join([_truth(view), *_misinformed(view)])]
+    paragraphs = [" ".join([_truth(view), *_misinformed(view), _of_the_search(view)])]
     paragraphs += [" ".join(filter(None, _sentences(view, standing))) for standing in standings]
     if ranked := driving.ranking(view):
         paragraphs.append(driving.in_words(view, ranked, standings[view.place.get("model", 0)].order()[0]))

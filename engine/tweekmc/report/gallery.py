@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tweekmc.estimators.result import BEARING, QUANTITIES
 from tweekmc.parameters import FULL_WAVE
 from tweekmc.report import driving, published
-from tweekmc.report.figures import distributions, drawn, guide, paper, sweeps
+from tweekmc.report.figures import distributions, drawn, guide, paper, station, sweeps
 from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, enough, noun
 
 TOO_FEW = f"A point needs {FEWEST_SAMPLES} estimates, and {FEWEST_DETECTED:.0%} of the records."
@@ -30,9 +30,14 @@ class Picture(NamedTuple):
 def pictures(view: View, everything: bool = False) -> Iterator[Picture]:
     """The figures and panels that tell something, or else `everything`."""
     one_cell, across = _of_one_cell(view, everything), _across_axes(view, everything)
-    of_the_guide = _of_the_guide(view) if FULL_WAVE in view.plan.models else ()
+    of_the_guide = _of_the_guide(view) if FULL_WAVE in view.plan.models and not view.plan.station else ()
     parts = (_of_the_paper(), one_cell, across) if view.study.paper_figures else (across, one_cell)
-    return (picture for part in (*parts, of_the_guide) for picture in part if everything or picture.telling)
+    return (
+        picture
+        for part in (_of_the_station(view), *parts, of_the_guide)
+        for picture in part
+        if everything or picture.telling
+    )
 
 
 def _first_estimators(view: View) -> str:
@@ -51,6 +56,18 @@ def _panels(quantities: Sequence[str]) -> str:
     )
 
 
+def _of_the_station(view: View) -> Iterator[Picture]:
+    if station.has_map(view):
+        caption = (
+            "What the station finds, and its median errors, by the stroke's true bearing and its distance in km. Grey "
+            f"cells have under {station.FEWEST_ERRORS} estimates."
+        )
+        caption += f" Only the first {station.MOST_ESTIMATORS} estimators are shown." * (
+            len(view.estimators) > station.MOST_ESTIMATORS
+        )
+        yield Picture("station-map", caption, partial(station.station_figure, view))
+
+
 def _of_the_guide(view: View) -> Iterator[Picture]:
     if len(view.plan.axes.get("azimuth_deg", ())) > 1:
         caption = (
@@ -60,7 +77,7 @@ def _of_the_guide(view: View) -> Iterator[Picture]:
     caption = (
         "One stroke without noise, (a) in the paper's model, and in the full-wave model (b) westward and (c) eastward."
     )
-    caption += " The paper's model has its default ionosphere." * bool(view.plan.profile)
+    caption += " The paper's model has its default ionosphere." * any(view.plan.profiles)
     yield Picture("two-models", caption, partial(guide.two_models_figure, view))
     caption = "The attenuation of each mode of the full-wave guide, (a) westward and (b) eastward."
     yield Picture("attenuation", caption, partial(guide.attenuation_figure, view))
@@ -148,8 +165,11 @@ def _across_axes(view: View, everything: bool) -> Iterator[Picture]:
         rates = [rate for rate in sweeps.RATES if everything or sweeps.varies(sweep, rate.statistic, rate.quantity)]
         caption = f"How often {_lettered([rate.words for rate in rates])}, {against}."
         yield Picture(f"detection-by-{stem}", caption, partial(sweeps.detection_figure, sweep, rates), bool(rates))
+    polar = set(axes[:2]) == set(station.POLAR)  # The station's own map shows those.
     for stem, subject in sweeps.MAPS.items() if len(axes) > 1 else ():
         values = sweeps.map_values(view, subject, axes[0], axes[1])
         caption = f"{subject.words}, over the {noun(axes[0])} and the {noun(axes[1])}, for each estimator."
         figure = partial(sweeps.map_figure, view, subject, axes[0], axes[1])
-        yield Picture(f"map-{stem}", caption + _first_estimators(view), figure, sweeps.has_colours(values, subject))
+        yield Picture(
+            f"map-{stem}", caption + _first_estimators(view), figure, not polar and sweeps.has_colours(values, subject)
+        )

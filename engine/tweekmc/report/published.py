@@ -67,7 +67,7 @@ def published() -> dict[tuple[float, float, str], Entry]:
 def is_papers_case(view: View) -> bool:
     """Whether the study varies nothing but the distance and the noise from the paper's case."""
     others = PARAMETERS.keys() - {"distance_km", "noise_ratio"}
-    changed = view.plan.draws or view.plan.simulator or view.plan.response
+    changed = view.plan.draws or view.plan.simulator or view.plan.response or view.plan.search
     return not changed and all(view.plan.extremes(name) == (PARAMETERS[name].default,) * 2 for name in others)
 
 

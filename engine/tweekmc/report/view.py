@@ -113,15 +113,18 @@ class View:
         """The summary with only the axes `free` left."""
         return self.summary.isel({name: at for name, at in self.place.items() if name not in free})
 
-    def errors(self, *names: str) -> list[np.ndarray]:
+    def errors(self, *names: str, place: Mapping[str, int] | None = None) -> list[np.ndarray]:
         """The errors of the `samples`, (estimator, realisation, quantity), and then their variables `names`."""
-        estimates, truths, *others = self.samples("estimate", "truth", *names)
+        estimates, truths, *others = self.samples("estimate", "truth", *names, at=place)
         return [errors_of(estimates, truths), *others]
 
-    def samples(self, *names: str) -> list[np.ndarray]:
-        """Variables of the detailed cell's finished realisations, over ([estimator,] realisation[, quantity])."""
-        store, cell = self.store, tuple(self.place.values())
-        place = tuple(at // step for at, step in zip(cell, store.tiling.chunk, strict=False))
+    def samples(self, *names: str, at: Mapping[str, int] | None = None) -> list[np.ndarray]:
+        """Variables of the detailed cell's finished realisations, over ([estimator,] realisation[, quantity]).
+
+        `at` gives the place of another cell.
+        """
+        store, cell = self.store, tuple((at or self.place).values())
+        place = tuple(index // step for index, step in zip(cell, store.tiling.chunk, strict=False))
         row, parts = store.tiling.cells((*place, 0)).index(cell), []
         for block in store.layers()[place][: -(-MOST_SAMPLES // store.tiling.chunk[-1])]:
             found, finished = store.stored(block, *names), ~store.pending(block)[:, row].all(axis=0)

@@ -18,9 +18,9 @@ from tweekmc.report.figures import style
 from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
 from tweekmc.report.figures.sweeps import note_if_empty
 from tweekmc.report.view import View, enough, setting
-from tweekmc.simulation.guides import guides_of
+from tweekmc.simulation.paths import guides_of
 from tweekmc.simulation.realisations import realisations_of
-from tweekmc.simulation.recipe import Recipe
+from tweekmc.simulation.recipe import PROFILE, Recipe
 from tweekmc.simulation.synthesise import one_record
 
 DIRECTIONS = {"westward": 270.0, "eastward": 90.0}
@@ -34,6 +34,10 @@ def _shown_values(view: View) -> dict[str, Value]:
     batch = realisations_of(view.plan, [view.plan.cell(tuple(view.place.values()))], range(1))
     quiet = dict.fromkeys(("noise_ratio", "hum_ratio", "background_ratio"), 0.0)
     return {name: column[0].item() for name, column in batch.values.items()} | quiet | {"model": FULL_WAVE}
+
+
+def _shown_profile(view: View) -> Any:
+    return view.plan.cell(tuple(view.place.values())).get(PROFILE, view.plan.profile)
 
 
 def _heading(view: View, values: dict[str, Value], *names: str) -> str:
@@ -79,7 +83,7 @@ def two_models_figure(view: View) -> Figure:
     upright: dict[str, Value] = {"model": PAPER, "component": component, "horizontal_km": 0.0}
     recipes = {"The paper's model": Recipe(0, values | upright, {}, None)}
     for name, azimuth in DIRECTIONS.items():
-        recipes[f"Full-wave, {name}"] = Recipe(0, values | {"azimuth_deg": azimuth}, {}, view.plan.profile)
+        recipes[f"Full-wave, {name}"] = Recipe(0, values | {"azimuth_deg": azimuth}, {}, _shown_profile(view))
     figure, panels = style.panels(1, 3, height=1.7, width=2 * style.COLUMN_INCHES, sharey=True)
     for axes, (title, recipe) in zip(panels, recipes.items(), strict=True):
         record = one_record(recipe, {}, 0, None).to_numpy()
@@ -113,7 +117,8 @@ def _draw_attenuation(axes: Any, guide: Guide) -> Any:
 def attenuation_figure(view: View) -> Figure:
     """Each mode's attenuation against frequency, in two directions."""
     values = _shown_values(view)
-    guide = guides_of(realisations_of(Recipe(0, values, {}, view.plan.profile), [{}], range(1)))[0][0]
+    guide = guides_of(realisations_of(Recipe(0, values, {}, _shown_profile(view)), [{}], range(1)))[0][0]
+    assert isinstance(guide, Guide)
     figure, panels = style.panels(2, height=1.6, sharex=True, sharey=True)
     for axes, (name, azimuth) in zip(panels, DIRECTIONS.items(), strict=True):
         dots = _draw_attenuation(axes, replace(guide, azimuth=math.radians(azimuth)))
