@@ -32,6 +32,9 @@ WAVENUMBERS = 0.22 / CORRELATION * (np.arange(28) + 0.5)
 PLAIN_EFFORT, UNDULATION_SPAN = 0.2, 1300.0
 """Two guides serve a field that changes by less than the first. An undulation of 1 km needs another in these km."""
 
+FIRI_SPAN = 3700.0
+"""FIRI's table has kinks in latitude, which need another guide in these km."""
+
 
 class _Night(NamedTuple):
     """What decides a path, beside the station."""
@@ -63,7 +66,8 @@ def _guides_needed(station: geodesic.Position, night: _Night) -> int:
     turn = np.linalg.norm(np.diff(seen), axis=0).sum()
     effort = turn / max(np.abs(np.sin(dip)).min(), 0.1) ** 1.5  # The modes change most quickly at low dips.
     waves = math.sqrt(night.undulation_km) * night.distance_km / UNDULATION_SPAN
-    return max(2 + math.ceil(1.2 * math.sqrt(max(effort - PLAIN_EFFORT, 0))), int(2.5 + waves))
+    kinks = 0 if night.profile else int(night.distance_km / FIRI_SPAN)
+    return max(2 + math.ceil(1.2 * math.sqrt(max(effort - PLAIN_EFFORT, 0))), int(2.5 + waves)) + kinks
 
 
 @lru_cache(maxsize=2048)
