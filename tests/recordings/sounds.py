@@ -86,3 +86,29 @@ def flashes(generator, count, guide, gaps):
             onsets.append(start / RATE + 2e-3)
             time += generator.uniform(*gaps)
     return samples, np.array(onsets)
+
+
+def sferic_trains(generator, seconds):
+    """Daytime sferics in rows of three to eight, 0.5 to 20 ms apart."""
+
+    def train():
+        sound, start = np.zeros(6000), 0
+        for _ in range(generator.integers(3, 9)):
+            size = generator.choice([-1, 1]) * 10 ** generator.uniform(-0.6, 0)
+            sound[start : start + 550] += size * _daytime(int(generator.integers(10, 60)) * 100)[50:600]
+            start += int(32 * 10 ** generator.uniform(-0.3, 1.3))
+        return sound * 10 ** generator.uniform(1.3, 2.7)
+
+    return _scattered(generator, seconds, 5, train)
+
+
+def dawn(generator, seconds):
+    """Chorus as dense as a real one, whose elements swell and waver, with sferics landing among them."""
+    uniform = generator.uniform
+
+    def element():
+        time = np.arange(int(uniform(0.1, 0.5) * RATE)) / RATE
+        frequency = uniform(1300, 3000) + uniform(-500, 5000) * time + generator.normal(size=len(time)).cumsum()
+        return 10 ** uniform(0.3, 1.6) * np.sin(np.pi * (time / time[-1]) ** uniform(0.3, 1)) ** 2 * _tone(frequency)
+
+    return _scattered(generator, seconds, 8, element) + sferics(generator, seconds)

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from estimators.full_wave.test_estimator import NARROW
 from recordings import sounds
 from recordings.files import RATE, found_in, with_tweeks
 from tweekmc import find_tweeks
@@ -60,10 +61,10 @@ def test_a_tone_is_read_between_its_samples(frequency, place):
     assert between(tone, np.array([place])) == pytest.approx(np.cos(2 * np.pi * frequency * place), abs=1.5e-3)
 
 
-@pytest.mark.parametrize("minutes", [1, pytest.param(10, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("sound", [sounds.chorus, sounds.whistlers, sounds.sferics])
+@pytest.mark.parametrize("minutes", [0.5, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sound", [sounds.chorus, sounds.whistlers, sounds.sferics, sounds.sferic_trains, sounds.dawn])
 def test_other_sounds_are_no_tweeks(tmp_path, sound, minutes):
-    count = found_in(tmp_path, sound(np.random.default_rng(7), 60 * minutes)).sizes["event"]
+    count = found_in(tmp_path, sound(np.random.default_rng(7), round(60 * minutes))).sizes["event"]
     print(f"{sound.__name__}: {count} events in {minutes} minutes")
     assert count <= minutes // 10
 
@@ -82,6 +83,27 @@ def test_the_strokes_of_a_flash_are_found(tmp_path, azimuth, count):
     print(f"{azimuth}°: {clear.sum()} of {len(clear)} are clear, and {in_flash[clear].mean():.1%} of those are found")
     assert in_flash[clear].mean() >= 0.9
     assert clear.mean() > (0.95 if azimuth > 200 else 0.3)
+
+
+@pytest.mark.parametrize("count", [6, pytest.param(60, marks=pytest.mark.slow)])
+def test_full_wave_finds_eastward_strokes_that_have_next_to_no_tail(tmp_path, count):
+    guide = {"model": "full-wave", "azimuth_deg": 90, "h_prime_km": 85}
+    samples, onsets = sounds.flashes(np.random.default_rng(7), count, guide, (0.3, 0.3))
+    options = NARROW | {"max_distance_km": 4500} if count < 10 else {}
+    plain, judged = (
+        found_in(tmp_path, samples, **own)["onset_s"].to_numpy() for own in ({}, {"estimator": "full-wave", **options})
+    )
+    print(f"Of {len(onsets)}, {len(plain)} are found, and {len(judged)} with full-wave")
+    assert (np.abs(judged[:, None] - onsets).min(axis=1) < 1.5e-3).all()
+    assert len(judged) >= max(0.8 * len(onsets), 1.2 * len(plain))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sound", [sounds.chorus, sounds.whistlers, sounds.sferics, sounds.sferic_trains, sounds.dawn])
+def test_full_wave_takes_no_other_sound_for_a_tweek(tmp_path, sound):
+    count = found_in(tmp_path, sound(np.random.default_rng(8), 120), estimator="full-wave").sizes["event"]
+    print(f"{sound.__name__}: {count} events in 2 minutes with full-wave")
+    assert count == 0
 
 
 def changed(samples, rate):

@@ -84,8 +84,10 @@ def test_a_real_vt_file_gives_its_wavs_events(recordings):
     assert str(vt["time_utc"].to_numpy()[0]).startswith("2020-01-01T00:00:02")
 
 
-def test_a_real_recording_without_tweeks_gives_none(recordings):
-    assert find_tweeks(recordings / "no-tweeks-32khz.wav").sizes["event"] == 0
+@pytest.mark.parametrize("estimator", ["matched", pytest.param("full-wave", marks=pytest.mark.long)])
+@pytest.mark.parametrize("name", ["no-tweeks-32khz.wav", "sferics-48khz.flac"])
+def test_a_real_recording_without_tweeks_gives_none(recordings, name, estimator):
+    assert find_tweeks(recordings / name, estimator).sizes["event"] == 0
 
 
 def test_tweeks_added_to_a_real_background_are_found(recordings, tmp_path):

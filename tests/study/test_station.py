@@ -119,6 +119,10 @@ def test_each_scenario_may_have_a_profile_with_a_true_h_prime(tmp_path, client):
     assert "the profile of 59 heights" in tweekmc.write_report(tmp_path / "out").read_text(encoding="utf-8")
 
 
+def always(records, rate):
+    return {"distance_km": np.ones(len(records))}
+
+
 @pytest.mark.parametrize(
     ("ratios", "count"), [([0.03, 0.1], 10), pytest.param([0.03, 0.045, 0.055, 0.065], 300, marks=pytest.mark.slow)]
 )
@@ -126,14 +130,14 @@ def test_with_search_a_cells_rate_is_that_of_invert_on_a_recording(ratios, count
     night = {"model": "full-wave", "geometry": "spherical", "sample_rate_hz": 24000, "h_prime_km": 85}
     night |= {"distance_km": 2000, "azimuth_deg": 0}
     clean = tweekmc.synthesise(**night).to_numpy()
-    keys = {"realisations": count, "estimators": ["matched"], "parameters": night | {"noise_ratio": ratios}}
+    keys = {"realisations": count, "estimators": [always], "parameters": night | {"noise_ratio": ratios}}
     rates = tweekmc.run(Study(search=True, **keys), tmp_path / "a", client)["detection_rate"][0, :, 0]
     found = []
     for ratio in ratios:
         sound = ratio * clean[48:528].std() * np.random.default_rng(0).standard_normal((count, 7200))
         sound[:, 3000 : 3000 + len(clean)] += clean
         soundfile.write(tmp_path / "r.wav", 0.5 * sound.ravel() / abs(sound).max(), 24000, "FLOAT")
-        found.append(np.isfinite(tweekmc.find_tweeks(tmp_path / "r.wav")["distance_km"]).sum().item() / count)
+        found.append(tweekmc.find_tweeks(tmp_path / "r.wav").sizes["event"] / count)
     print(rates.values, found)
     np.testing.assert_allclose(rates, found, atol=0.1)
     assert rates[0] > 0.9 and "missed" in set(tweekmc.to_dataframe(tmp_path / "a")["status"])

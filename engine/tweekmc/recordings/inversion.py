@@ -1,13 +1,19 @@
 """Inverting the tweeks of a recording, so that the answers do not hang on how their records were cut."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.estimators.choice import Estimator, apply
+from tweekmc.estimators.full_wave.estimator import full_wave
+from tweekmc.estimators.full_wave.result import EXTRAS
+from tweekmc.estimators.pipeline import estimates_of
 from tweekmc.estimators.result import Estimates, Status, errors_of
+from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.recordings.detection.tweeks import LATEST_ONSET, Tweek
 
 RECUTS = ((0.2e-3, False), (0.4e-3, True), (0.6e-3, False), (0.1e-3, True))
@@ -20,7 +26,15 @@ STEADY_CONTRAST, STEADY_KM = 300.0, 4000.0
 """An unclipped tweek whose harmonics stand this far clear, and which is no farther, has one answer for any cut."""
 
 
-class _Cut(NamedTuple):
+NEAR_RECORD, FAR_KM = 38e-3, 3500.0
+"""`full-wave` gets no more than these seconds of a tweek that is nearer than that. More would only cost time."""
+
+JUDGED_ERROR, JUDGED_EXPLAINED, NIGHT_KM = 0.1, {Status.OK: 0.6, Status.POOR_FIT: 0.9}, 78.0
+"""A candidate is an event if `full-wave` knows its distance to this part, explains so much of what is above the noise,
+and finds h′ at least one SD above this height. A daytime sferic fits too, but lower."""
+
+
+class Cut(NamedTuple):
     """A record (channel, time), and the receiver's own samples over the same span."""
 
     record: np.ndarray
@@ -29,37 +43,51 @@ class _Cut(NamedTuple):
     received: np.ndarray
 
 
-def _cut(tweek: Tweek, earlier: float = 0, shorter: bool = False) -> _Cut:
-    record = tweek.recut(earlier, shorter)
+def cut_for(chosen: Estimator, tweek: Tweek, earlier: float = 0, shorter: bool = False) -> Cut:
+    """A user's estimator is given the recording's own samples, and ours the cleaned ones."""
+    if not chosen.built_in:
+        return Cut(tweek.raw, tweek.raw_rate, 0, tweek.raw)
+    record = tweek.recut(earlier, shorter, NEAR_RECORD if chosen.magnetised and tweek.distance < FAR_KM else math.inf)
     places = np.arange(round(record.shape[1] / tweek.sample_rate * tweek.raw_rate)) - round(earlier * tweek.raw_rate)
     received = tweek.raw.take(places, axis=1, mode="clip")
-    return _Cut(record, tweek.sample_rate, tweek.top, received - np.median(received, axis=1, keepdims=True))
+    return Cut(record, tweek.sample_rate, tweek.top, received - np.median(received, axis=1, keepdims=True))
 
 
-def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> list[Estimates]:
-    """The answer for each. A user's estimator is given the recording's own samples, and ours the cleaned ones.
+def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> list[tuple[Tweek, Estimates]]:
+    """The tweeks that are events, each with its answer.
 
     The matrix `mixing` turns two loops into those that estimators expect. In a faint or clipped tweek, what is blanked
     and which harmonics count can turn on the least change. So where the fit is not clean, the answer is the mean over
     several records, and their scatter adds to its uncertainty.
     """
-    if not chosen.built_in:
-        return _answers([_Cut(tweek.raw, tweek.raw_rate, 0, tweek.raw) for tweek in tweeks], chosen, mixing)
-    answers = _answers(list(map(_cut, tweeks)), chosen, mixing)
-    doubtful = {at: tweek for at, tweek in enumerate(tweeks) if _is_doubtful(tweek, answers[at])}
-    others = iter(_answers([_cut(tweek, *cut) for tweek in doubtful.values() for cut in RECUTS], chosen, mixing))
+    answers = answers_for([cut_for(chosen, tweek) for tweek in tweeks], chosen, mixing)
+    doubtful = {at: tweek for at, tweek in enumerate(tweeks) if chosen.built_in and _is_doubtful(tweek, answers[at])}
+    cuts = [cut_for(chosen, tweek, *cut) for tweek in doubtful.values() for cut in RECUTS]
+    others = iter(answers_for(cuts, chosen, mixing))
     for at in doubtful:
         answers[at] = _pooled([answers[at], *(next(others) for _ in RECUTS)])
-    return answers
+    return [(tweek, answer) for tweek, answer in zip(tweeks, answers, strict=True) if tweek.proven or _passes(answer)]
+
+
+def _passes(answer: Estimates) -> bool:
+    """Whether `full-wave` takes a candidate for a tweek."""
+    (distance, h_prime), (distance_sd, h_prime_sd) = answer.estimate[:2], answer.uncertainty[:2]
+    explained = answer.extras[EXTRAS.index("explained_above_noise")] > JUDGED_EXPLAINED.get(
+        Status(int(answer.status)), 1
+    )
+    return bool(explained and distance_sd < JUDGED_ERROR * distance and h_prime - h_prime_sd > NIGHT_KM)
 
 
 def _is_doubtful(tweek: Tweek, answer: Estimates) -> bool:
     unclean = answer.status == Status.POOR_FIT or answer.uncertainty[0] > CLEAN_ERROR * answer.estimate[0]
-    return bool(unclean and (tweek.clipped or answer.snr < STEADY_CONTRAST or answer.estimate[0] > STEADY_KM))
+    unsteady = tweek.clipped or answer.snr < STEADY_CONTRAST or answer.estimate[0] > STEADY_KM
+    return bool(tweek.proven and unclean and unsteady)
 
 
-def _answers(cuts: list[_Cut], chosen: Estimator, mixing: np.ndarray) -> list[Estimates]:
-    """Those that are alike go in one batch."""
+def answers_for(
+    cuts: Sequence[Cut], chosen: Estimator, mixing: np.ndarray, distances: np.ndarray | None = None
+) -> list[Estimates]:
+    """Those that are alike go in one batch. `full-wave` may be given their `distances` in km."""
     groups: dict[tuple[int, float, float, int], list[int]] = {}
     for at, (record, rate, top, received) in enumerate(cuts):
         groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(at)
@@ -68,8 +96,12 @@ def _answers(cuts: list[_Cut], chosen: Estimator, mixing: np.ndarray) -> list[Es
         told = {"max_onset_ms": 1e3 * LATEST_ONSET, "max_frequency_hz": top} if chosen.built_in else {}
         records = mixing.astype(np.float32) @ np.stack([cuts[at].record for at in alike])
         records = records[:, 0] if len(mixing) == 1 else records
-        received = np.stack([cuts[at].received for at in alike])
-        ((found, _),) = apply([replace(chosen, options=chosen.options | told)], records, rate, received=received)
+        received, own = np.stack([cuts[at].received for at in alike]), replace(chosen, options=chosen.options | told)
+        if distances is None:
+            ((found, _),) = apply([own], records, rate, received=received)
+        else:
+            solver = partial(full_wave, distances=distances[alike].astype(np.float32))
+            found = estimates_of(Analysis(records, rate, own.settings, received), solver)
         answers |= {at: Estimates(*columns) for at, *columns in zip(alike, *found, strict=True)}
     return [answers[at] for at in range(len(cuts))]
 

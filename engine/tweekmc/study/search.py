@@ -1,14 +1,17 @@
 """`search = true`: whether the search for events finds each record, as `tweekmc invert` would in a recording."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tweekmc.backend.arrays import Namespace, to_host
+from tweekmc.estimators.choice import Estimator
 from tweekmc.estimators.options import Options
 from tweekmc.physics.constants import MILLISECOND
-from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, detect
+from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, Tweek, detect
 from tweekmc.recordings.detection.windows import windows
+from tweekmc.recordings.inversion import inverted
 from tweekmc.recordings.recording import Piece, Recording
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations
@@ -24,9 +27,25 @@ SAME_STROKE = 3e-3
 """An event is the record's own if it begins within these seconds of the onset."""
 
 
-def found_by_search(xp: Namespace, batch: Realisations, clean: Clean, background: Background | None) -> np.ndarray:
-    """For each realisation, on the host. The search itself always runs on the CPU."""
-    rate, mains, found = setup_of(batch).sample_rate, batch.values["mains_hz"][0], []
+def found_by_search(
+    xp: Namespace, batch: Realisations, clean: Clean, background: Background | None, estimators: Sequence[Estimator]
+) -> np.ndarray:
+    """(estimator, realisation), on the host, where the search always runs. `full-wave` judges its own candidates."""
+    tweeks = dict(_own_tweeks(xp, batch, clean, background, any(one.magnetised for one in estimators)))
+    found = np.zeros((len(estimators), len(batch.number)), bool)
+    for row, tweek in tweeks.items():
+        mixing = np.eye(len(tweek.sound))
+        found[:, row] = [
+            tweek.proven or (one.magnetised and bool(inverted([tweek], one, mixing))) for one in estimators
+        ]
+    return found
+
+
+def _own_tweeks(
+    xp: Namespace, batch: Realisations, clean: Clean, background: Background | None, candidates: bool
+) -> Iterator[tuple[int, Tweek]]:
+    """The realisations in whose surroundings a tweek is cut out at the right time, each with that tweek."""
+    rate, mains = setup_of(batch).sample_rate, batch.values["mains_hz"][0]
     options = replace(Options(), max_onset_ms=LATEST_ONSET / MILLISECOND)
     for row in range(len(batch.number)):
         own = batch.take(slice(row, row + 1))
@@ -39,11 +58,6 @@ def found_by_search(xp: Namespace, batch: Realisations, clean: Clean, background
         frames = np.atleast_2d(to_host(sound)[0]).T
         length, channels = frames.shape
         recording = Recording(rate, length, channels, iter([Piece(frames)]), chosen=(1, 2)[:channels])
-        times = [
-            tweek.time
-            for tweeks, _ in detect(windows(recording, lambda _: None), USUAL_TOP, options)
-            for tweek in tweeks
-        ]
         onset = before / rate + own.values["onset_ms"][0] * MILLISECOND
-        found.append(any(abs(time + LEAD - onset) < SAME_STROKE for time in times))
-    return np.array(found)
+        for tweeks, _ in detect(windows(recording, lambda _: None), USUAL_TOP, options, candidates):
+            yield from ((row, tweek) for tweek in tweeks if abs(tweek.time + LEAD - onset) < SAME_STROKE)

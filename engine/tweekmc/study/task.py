@@ -163,19 +163,21 @@ def _compute_batch(
                     if not np.isnan(values).all():
                         blank = np.full(samples["status"].shape, np.nan)
                         samples.setdefault(EXTRA + name, blank)[index, places] = values
-        if plan.search:
-            _strike(samples, rows[part][~found_by_search(xp, batch, clean, background)])
+            if plan.search:
+                searched = batch.take(members), clean._replace(which=clean.which[members])
+                _strike(samples, rows[part][members], ~found_by_search(xp, *searched, background, estimators))
 
     size = setup.samples * len(setup.components) * (1 + 2 * setup.saturated)
     in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // size, row_bytes=80 * size)
 
 
-def _strike(samples: Samples, missed: np.ndarray) -> None:
-    """Take away the answers for records that the search for events has missed."""
-    status = samples["status"][:, missed]
-    samples["status"][:, missed] = np.where(status <= Status.POOR_FIT, Status.MISSED, status)
+def _strike(samples: Samples, rows: np.ndarray, missed: np.ndarray) -> None:
+    """Take away the answers that the search for events has `missed`, (estimator, row)."""
+    estimator, row = missed.nonzero()
+    status = samples["status"][estimator, rows[row]]
+    samples["status"][estimator, rows[row]] = np.where(status <= Status.POOR_FIT, Status.MISSED, status)
     for name in ("estimate", "uncertainty"):
-        samples[name][:, missed] = np.nan
+        samples[name][estimator, rows[row]] = np.nan
 
 
 def refuse_broken(

@@ -66,15 +66,17 @@ CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 2.0, 3e7
 """Seconds of records that a CPU takes at once, and a GPU's working memory for each second."""
 
 
-def full_wave(analysis: Analysis) -> Answer:
+def full_wave(analysis: Analysis, distances: Array | None = None) -> Answer:
     """Fit every record. Of the shared steps the fit needs only the whitening, and one start.
 
     A record holds a tweek if its harmonics stand out, or if the fit explains far more of it than a bare pulse does.
+    The fit is blind, unless a lightning network has given the `distances`, (record,) in km.
     """
     xp, band, options = analysis.band.xp, analysis.band, analysis.options
-    setting, dictionary = setting_of(band, options, current_backend())
+    common, dictionary = setting_of(band, options, current_backend())
 
     def of_slice(rows: slice) -> tuple[Fit, _Verdict]:
+        setting = common._replace(distances=None if distances is None else distances[rows])
         channels = [take_rows(analysis.records, rows)]
         channels += [condition(along[rows], band, options, analysis.edge[rows]) for along in analysis.turned[1:]]
         spectra = xp.stack([channel.spectrum for channel in channels], axis=1)
@@ -108,11 +110,16 @@ def _starts(
     """Each record's first trials, from the field across the path."""
     xp, count, table = analysis.band.xp, ROUNDS[0].starts, setting.table
     tied = setting.tied and analysis.axis is not None
-    handicap = direction.handicaps(axis, dictionary.sines, setting.paths) * tied
+    handicap = direction.handicaps(axis, dictionary.sines, setting.paths)[:, None, :, None] * tied
+    if setting.distances is not None:
+        handicap = handicap + search.away_from(setting.distances, dictionary)
     starts = search.best_trials(
         analysis.records.spectrum[rows], onset, analysis.band, table, dictionary, count, handicap
     )
     starts = search.with_traced(starts, take_rows(analysis.curves, rows), analysis.found[rows], table, dictionary)
+    if setting.distances is not None:
+        log_product = xp.log(math.pi * setting.distances).repeat(count)
+        starts.values[:, AT.log_scaled_distance] = log_product - starts.values[:, AT.log_height]
     course = direction.course_of(starts.values, None if analysis.axis is None else axis.repeat(count), setting.paths)
     starts.values[:, AT.cos_azimuth] = xp.cos(course.azimuth) if tied else setting.prior.mean[:, AT.cos_azimuth]
     starts.values[:, AT.dip] = course.dip

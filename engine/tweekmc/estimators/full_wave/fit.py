@@ -15,6 +15,7 @@ from tweekmc.backend.arrays import (
     phasor,
     power,
     settle,
+    single,
     take_rows,
     where_rows,
 )
@@ -25,7 +26,7 @@ from tweekmc.estimators.full_wave import direction, model, source
 from tweekmc.estimators.full_wave.model import Trial
 from tweekmc.estimators.full_wave.table.paths import Paths
 from tweekmc.estimators.full_wave.table.station import SPACINGS, Table
-from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, Prior
+from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, Prior, distance_of
 from tweekmc.estimators.full_wave.weights import Data, Records, weighted
 from tweekmc.estimators.full_wave.window import Window, on_model_frequencies, to_record_bins
 from tweekmc.physics.constants import MILLISECOND
@@ -45,6 +46,9 @@ UNDERSHOT, BOLDER = 1.3, 2.5
 KEPT_NODE = 0.65
 """A trial keeps its node up to this many spacings away. At one half, it could hop back and forth for ever."""
 
+LOCATED_SD = 0.005
+"""Of a distance that a lightning network gives."""
+
 CACHE_BINS = 240_000
 """Bins of spectra, over all rows and columns, that a CPU evaluates at once."""
 
@@ -62,6 +66,7 @@ class Setting(NamedTuple):
     paths: Paths
     tied: bool  # Whether two loops may set the azimuth's prior. They do not if it was told.
     prior: Prior  # Each is (1, unknown).
+    distances: Array | None = None  # (record,) km: where a lightning network has located the strokes
 
 
 class Stage(NamedTuple):
@@ -154,8 +159,13 @@ def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage:
     left = jacobian - jacobian @ gain.adjoint @ gain.inverse @ gain.columns
     # With real and imaginary parts side by side, a product is Re(aᴴb).
     whole, left, residual = (values.view(np.float32) for values in (jacobian, left, gain.residual))
-    inverse = xp.linalg.inv(_with_priors(whole @ left.swapaxes(1, 2), prior, stage.free))
-    gradient = (whole @ residual.swapaxes(1, 2))[..., 0]
+    gram, gradient = whole @ left.swapaxes(1, 2), (whole @ residual.swapaxes(1, 2))[..., 0]
+    if setting.distances is not None:  # Such a distance counts as one more sample. ln ρ is ln R + ln H − ln π.
+        weight = 1 / (math.sqrt(2) * LOCATED_SD)
+        gap = weight * xp.log(setting.distances[record] / distance_of(trial.values))
+        slope = single(xp, [weight * (at in (AT.log_scaled_distance, AT.log_height)) for at in stage.free])
+        gram, gradient, cost = gram + slope[:, None] * slope, gradient + gap[:, None] * slope, cost + gap**2
+    inverse = xp.linalg.inv(_with_priors(gram, prior, stage.free))
     cost, covariance, step, decrease = _newton_step(trial.values, cost, gradient, inverse, prior, stage.free)
     return State(*trial, record, cost, misfit, covariance, step, decrease, gain.residual[:, 0] / data.weight[:, 0])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend import fourier
-from tweekmc.backend.arrays import Array, namespace, power, smooth_step, take_rows
+from tweekmc.backend.arrays import Array, namespace, power, single, smooth_step, take_rows
 from tweekmc.estimators.full_wave import fit, model
 from tweekmc.estimators.full_wave.fit import Setting, State
 from tweekmc.estimators.full_wave.table.station import Table
@@ -20,6 +20,7 @@ from tweekmc.estimators.steps.residual import MISFIT_FREEDOM, POOR_LEVEL
 EXTRAS = (
     *("explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg", "explained_above_noise"),
     *(f"mode{number}_seen" for number in range(1, MODES + 1)),
+    *("h_prime_km_shared_sigma", "beta_per_km_shared_sigma", "mode1_height_km_shared_sigma"),
 )
 LOOPS_EXTRAS = ("axis_deg_sigma", "opposite_chance")
 """These follow the others, for records of two loops."""
@@ -42,6 +43,9 @@ LEDGE_SD = 0.35
 
 FIELD_SD = 0.05
 """Of the field's strength along the path. The guide depends on N/B, so λ times the field lowers h′ by ζ ln λ."""
+
+SHARED = (AT.zeta, AT.dip, AT.inverse_ceiling, AT.bulge, AT.ground_impedance)
+"""The unknowns whose priors are wrong in the same way for all strokes of a night."""
 
 
 class Quantities(NamedTuple):
@@ -116,6 +120,14 @@ def _with_rivals(
     return values, variances
 
 
+def _shared_variances(best: State, setting: Setting) -> Quantities:
+    """What no number of strokes averages away. A prior that is off by δ moves the fit by C P δ, so that is C P C."""
+    xp = namespace(best.cost)
+    pulls = best.covariance * (single(xp, np.isin(AT, SHARED)) / setting.prior.sd)
+    variances = _quantities(best._replace(covariance=pulls @ pulls.swapaxes(1, 2)), setting.table)[1]
+    return Quantities(*map(xp.abs, variances))
+
+
 def result_of(
     state: State, earlier: list[State], records: Records, doubt: Doubt, setting: Setting, options: Options
 ) -> Result:
@@ -130,7 +142,10 @@ def result_of(
     values, variances = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
     course = fit.course_of(best.values, best.record, records, setting)
     values.h_prime[...] -= values.zeta * (course.log_field - np.float32(math.log(options.field_ut * 1e-6)))
-    variances.h_prime[...] += values.zeta**2 * (FIELD_SD**2 + LEDGE_SD**2 + course.log_field_variance)
+    unseen = values.zeta**2 * (FIELD_SD**2 + LEDGE_SD**2 + course.log_field_variance)
+    variances.h_prime[...] += unseen
+    shared = _shared_variances(best, setting)
+    shared_sds = map(xp.sqrt, (shared.h_prime + unseen, shared.zeta / values.zeta**4, shared.heights[:, 0]))
     sds = Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances))
     explained, above_noise, level = _explained(best, records, doubt, setting)
     rivals = fit.course_of(state.values, state.record, records, setting).bearing
@@ -143,7 +158,7 @@ def result_of(
         values=values,
         sds=sds,
         bearing=bearing,
-        extras=[explained, *directions, above_noise, *_seen(best, records, setting, options), *of_loops],
+        extras=[explained, *directions, above_noise, *_seen(best, records, setting, options), *shared_sds, *of_loops],
         evidence=fit.bare_pulse_cost(best.onset, weigh(records, doubt), setting) - best.cost,
         onset=best.onset,
         poor=(sds.distance > POOR_ERROR * values.distance) | ((above_noise < POOR_EXPLAINED) & (level > POOR_LEVEL)),

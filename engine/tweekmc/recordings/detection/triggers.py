@@ -1,5 +1,7 @@
 """The cheap first look at a recording: pulses that are followed by some ringing near a cutoff."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
@@ -40,18 +42,33 @@ TAIL_FRAMES = (4, 12)
 TAIL_LEVEL = 12.0
 """The tail's peak in a frame has this many times the usual power at its frequency, on geometric average."""
 
+FAINT_TAIL_LEVEL, LOUD_PULSE = 5.0, 10.0
+"""An eastward tweek has next to no tail. The first level does for it, if its pulse is the second times the least."""
+
 SHORTEST_CONTEXT = 0.25
 """Fewer seconds than this do not show what is usual, so every pulse in them is passed on."""
 
 
-def find_pulses(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
-    """The leading edges in seconds, and the heights, of the pulses that might begin a tweek."""
-    times, heights = _edges(sound)
-    kept = _rings(sound.samples, sound.rate, times) if sound.duration > SHORTEST_CONTEXT else slice(None)
-    return times[kept], heights[kept]
+class Pulses(NamedTuple):
+    """Those that might begin a tweek, in order."""
+
+    edges: np.ndarray  # s
+    heights: np.ndarray
+    ringing: np.ndarray  # Whether a clear tail follows.
 
 
-def _edges(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
+def find_pulses(sound: Sound, faint_tails: bool) -> Pulses:
+    """The pulses that ring, and if asked, the loud ones with `faint_tails`."""
+    edges, heights, least = _edges(sound)
+    if sound.duration <= SHORTEST_CONTEXT:
+        return Pulses(edges, heights, np.ones(len(edges), bool))
+    tail = _tail_levels(sound.samples, sound.rate, edges)
+    kept = (tail > TAIL_LEVEL) | ((tail > FAINT_TAIL_LEVEL) & (heights > LOUD_PULSE * least) & faint_tails)
+    return Pulses(edges[kept], heights[kept], tail[kept] > TAIL_LEVEL)
+
+
+def _edges(sound: Sound) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each pulse's leading edge in seconds and its height, and the least height that counts."""
     high = int(min(PULSE_BAND[1], sound.top) * sound.duration)
     low = int(PULSE_BAND[0] * high)
     band = sound.spectrum[:, low:high] * np.sin(np.linspace(0, np.pi, high - low, dtype=np.float32))
@@ -74,10 +91,10 @@ def _edges(sound: Sound) -> tuple[np.ndarray, np.ndarray]:
     first = (before[:, 1:] >= EDGE_LEVEL).argmax(axis=1)
     below, above = (before[np.arange(len(peaks)), first + step] for step in (0, 1))
     edges = peaks - length + first - np.clip((above - EDGE_LEVEL) / np.maximum(above - below, 1e-9), 0, 1)
-    return edges / rate, envelope[peaks]
+    return edges / rate, envelope[peaks], float(floor)
 
 
-def _rings(samples: np.ndarray, sample_rate: float, peaks: np.ndarray) -> np.ndarray:
+def _tail_levels(samples: np.ndarray, sample_rate: float, peaks: np.ndarray) -> np.ndarray:
     length, hop = round(FRAME * sample_rate), round(HOP * sample_rate)
     frames = sliding_window_view(samples, length, axis=1)[:, ::hop] * np.hanning(length).astype(np.float32)
     spectra = power(scipy.fft.rfft(frames)[..., : int(TAIL_BANDS[-1][1] * FRAME) + 1]).sum(axis=0)
@@ -88,4 +105,4 @@ def _rings(samples: np.ndarray, sample_rate: float, peaks: np.ndarray) -> np.nda
         loudest = np.log(spectra[:, int(low * FRAME) : int(high * FRAME) + 1].max(axis=1, initial=1e-30))
         for count in TAIL_FRAMES:
             best = np.maximum(best, loudest.take(first + np.arange(count), mode="clip").mean(axis=1))
-    return best > np.log(TAIL_LEVEL)
+    return np.exp(best)

@@ -62,16 +62,17 @@ class Tweek(NamedTuple):
     raw: np.ndarray  # (channel, time): the recording's own samples, from the one nearest to `time`
     raw_rate: float
     clipped: bool
-    near_limit: bool  # Whether it is loud enough to have saturated the receiver.
+    proven: bool  # If not, it is a candidate that `full-wave` must judge.
+    distance: float  # km: as traced
 
     @property
     def record(self) -> np.ndarray:
         """Its cleaned record."""
         return self.sound[:, round(EARLIER * self.sample_rate) :]
 
-    def recut(self, earlier: float, shorter: bool) -> np.ndarray:
-        """Another record of it, which begins these seconds earlier and may have the next shorter length."""
-        length = self.record.shape[1] / self.sample_rate
+    def recut(self, earlier: float, shorter: bool, longest: float) -> np.ndarray:
+        """A record of it up to the `longest` seconds. It begins so many earlier, and may have the next length down."""
+        length = min(self.record.shape[1] / self.sample_rate, longest)
         length = (_longest(0.99 * length) or length) if shorter else length
         return self.sound[:, round((EARLIER - earlier) * self.sample_rate) :][:, : round(length * self.sample_rate)]
 
@@ -101,13 +102,13 @@ def _heard_begin(window: Window, edges: np.ndarray) -> np.ndarray:
 class _Cutter:
     """Cuts and screens the records of one window. Its pulses are counted in order."""
 
-    def __init__(self, window: Window, sound: Sound, options: Options) -> None:
+    def __init__(self, window: Window, sound: Sound, options: Options, candidates: bool) -> None:
         self.window, self.sound, self.options = window, sound, replace(options, max_frequency_hz=sound.top)
         self.rate = 8e3 * math.ceil(max(sound.top, 9e3) / 3.5e3)
         self.limits = window.samples.min(axis=0), window.samples.max(axis=0)
-        edges, heights = find_pulses(sound)
-        heard = _heard_begin(window, edges)
-        self.edges, self.heights = edges[heard], heights[heard]
+        pulses, self.candidates = find_pulses(sound, candidates), candidates
+        heard = _heard_begin(window, pulses.edges)
+        self.edges, self.heights, self.ringing = (column[heard] for column in pulses)
         after = self.edges[:, None] - self.edges
         self.shadowed = ((after > 0) & (after < SHADOW) & (self.heights > self.heights[:, None])).any(axis=1)
 
@@ -119,12 +120,12 @@ class _Cutter:
             chosen = [at for at in lengths if lengths[at] == length]
             sounds = np.stack([self._sound(at, length) for at in chosen])
             # Two loops need not hear a tweek equally well.
-            merits = np.max(
-                [screen(own, self.shadowed[chosen], self.rate, self.options) for own in sounds.swapaxes(0, 1)], axis=0
-            )
-            for at, sound, merit in zip(chosen, sounds, merits, strict=True):
-                if merit:
-                    found[at] = self._tweek(at, sound, merit)
+            verdicts = [screen(own, self.shadowed[chosen], self.rate, self.options) for own in sounds.swapaxes(0, 1)]
+            for row, at in enumerate(chosen):
+                proven, merit, distance = max((own.proven[row], own.merit[row], own.distance[row]) for own in verdicts)
+                proven = bool(proven and self.ringing[at])
+                if proven or (merit and self.candidates):
+                    found[at] = self._tweek(at, sounds[row], merit, proven, float(distance))
         return found
 
     def _sound(self, at: int, length: float) -> np.ndarray:
@@ -134,7 +135,7 @@ class _Cutter:
         places = (self.edges[at] + delay * calibration) * self.sound.rate
         return np.stack([between(channel, places) for channel in self.sound.samples])
 
-    def _tweek(self, at: int, sound: np.ndarray, merit: float) -> Tweek:
+    def _tweek(self, at: int, sound: np.ndarray, merit: float, proven: bool, distance: float) -> Tweek:
         place, size = self.edges[at] * self.window.rate, np.abs(self.limits).max()
         time, raw_rate = self.window.clock(place)
         places = round(place - LEAD * raw_rate) + np.arange(
@@ -157,7 +158,8 @@ class _Cutter:
             raw.T,
             raw_rate,
             bool(clipped),
-            bool(near_limit),
+            proven,
+            distance,
         )
 
     def before_next(self, at: int, others: Iterable[int], least: float = SPOILING_HEIGHT, shortest: float = 0) -> float:
@@ -176,12 +178,12 @@ def _longest(most: float) -> float:
     return next((length for length in LENGTHS if length <= most), 0)
 
 
-def _tweeks_in(window: Window, top: float, options: Options) -> list[Tweek]:
+def _tweeks_in(window: Window, top: float, options: Options, candidates: bool) -> list[Tweek]:
     """The strokes of a flash spoil each other's records. So a pulse is tried again with a record that ends before the
     next one, and the shortest record that passes is kept."""
     if len(window.samples) < LENGTHS[-1] * window.rate or not np.ptp(window.samples, axis=0).any():
         return []
-    cutter = _Cutter(window, clean(window.samples, window.rate, top), options)
+    cutter = _Cutter(window, clean(window.samples, window.rate, top), options, candidates)
     first, last = np.array(window.core) / window.rate
     # A little outside the core, since the window beside it may put the same edge a little earlier or later.
     own = (cutter.edges >= first - LEAD) & (cutter.edges < last + LEAD)
@@ -189,31 +191,39 @@ def _tweeks_in(window: Window, top: float, options: Options) -> list[Tweek]:
     tried = dict.fromkeys(pulses, LENGTHS[0])
     found = cutter.tweeks(tried)
     while True:
-        wanted = {at: min(cutter.before_next(at, found), cutter.before_pulse(at, pulses, at in found)) for at in pulses}
+        proven = [at for at, tweek in found.items() if tweek.proven]
+        wanted = {
+            at: min(cutter.before_next(at, proven), cutter.before_pulse(at, pulses, at in proven)) for at in pulses
+        }
         if not (shorter := {at: length for at, length in wanted.items() if length < tried[at]}):
             break
         tried |= shorter
-        found |= cutter.tweeks(shorter)
+        found |= {at: tweek for at, tweek in cutter.tweeks(shorter).items() if tweek.proven or at not in proven}
     return [tweek for at, tweek in found.items() if own[at]]
 
 
 def _unrivalled(tweeks: list[Tweek]) -> list[Tweek]:
     kept: list[Tweek] = []
-    for tweek in sorted(tweeks, key=lambda one: -one.merit):
+    for tweek in sorted(tweeks, key=lambda one: (one.proven, one.merit), reverse=True):
         if all(abs(tweek.time - other.time) > RIVALS for other in kept):
             kept.append(tweek)
     return sorted(kept, key=lambda one: one.time)
 
 
-def detect(source: Iterable[Window], top: float, options: Options) -> Iterator[tuple[list[Tweek], float]]:
-    """The tweeks up to `top` hertz in order, in batches, each with the seconds that were searched for it."""
+def detect(
+    source: Iterable[Window], top: float, options: Options, candidates: bool = False
+) -> Iterator[tuple[list[Tweek], float]]:
+    """The tweeks up to `top` hertz in order, in batches, each with the seconds that were searched for it.
+
+    With `candidates`, those that are not proven come too.
+    """
     waiting: list[Tweek] = []
     for window in source:
         start, end = (window.clock(place)[0] for place in window.core)
         if waiting and waiting[0].time > start:  # The recording's clock was set back.
             yield waiting, 0
             waiting = []
-        waiting = _unrivalled(waiting + _tweeks_in(window, top, options))
+        waiting = _unrivalled(waiting + _tweeks_in(window, top, options, candidates))
         settled = sum(tweek.time < end - 2 * RIVALS for tweek in waiting)
         yield waiting[:settled], end - start
         waiting = waiting[settled:]

@@ -135,7 +135,7 @@ def best_trials(
 ) -> model.Trial:
     """The `count` best trials, from different valleys, for each whitened `spectrum`. Rows are (record, trial).
 
-    `handicap` (record, direction) is taken off the scores of the dictionary's directions.
+    `handicap`, which broadcasts to (record, height, direction, distance), is taken off the scores.
     """
     xp, records, (directions, distances) = (
         namespace(spectrum),
@@ -145,11 +145,18 @@ def best_trials(
     fine = _fine_spectrum(spectrum, onset, band)
     size = 12 * dictionary.shifts.size // POINTS * (dictionary.products.weights.shape[3] + 4 * POINTS)
     scores = join_rows(in_slices(xp, records, lambda rows: _scores(fine[rows], dictionary), cpu_rows=1, row_bytes=size))
-    best = scores.best.reshape(records, -1, directions, distances) - handicap[:, None, :, None]
+    best = scores.best.reshape(records, -1, directions, distances) - handicap
     height, direction, distance = _unravelled(_valleys(best, dictionary, count).ravel(), best.shape)
     zeta = scores.which[xp.arange(records).repeat(count), height, direction * distances + distance]
     node = _node_at(dictionary, height, zeta, direction)
     return trials_at(table, node, dictionary.log_distance[distance], dictionary.log_height[height], onset.repeat(count))
+
+
+def away_from(distances: Array, dictionary: Dictionary) -> Array:
+    """The handicap that leaves each height only its trial nearest to these `distances`, (record,) in km."""
+    xp = namespace(distances)
+    gap = xp.abs(dictionary.log_distance + dictionary.log_height[:, None] - xp.log(math.pi * distances)[:, None, None])
+    return np.float32(1e6) * (gap > gap.min(axis=2, keepdims=True))[:, :, None]
 
 
 def _node_at(dictionary: Dictionary, height: Array, zeta: Array | int, direction: Array | int) -> Array:
