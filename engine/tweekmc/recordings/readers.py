@@ -19,6 +19,7 @@ from tweekmc.recordings.formats.iq import from_iq
 from tweekmc.recordings.formats.matlab import is_matlab, open_matlab
 from tweekmc.recordings.recording import Channels, Piece, Recording, columns_of
 from tweekmc.recordings.source import READ_BYTES, Source
+from tweekmc.text.moments import moment_in_name
 
 SOUND_MARKS = (b"fLaC", b"OggS", b".snd", b"ID3", *(bytes([0xFF, second]) for second in b"\xfb\xfa\xf3\xf2\xe3\xe2"))
 SOUND_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3")
@@ -43,6 +44,8 @@ def open_recording(
             recording = _by_format(source, chosen if tuning is None else None, sample_rate is not None)
         except OSError as error:
             raise InputError(f"It cannot be read: {error.strerror}.") from None
+        if loops and tuning is not None:
+            raise InputError("I and Q come from one antenna, so they cannot be two loops. Leave out --loops.")
         if recording.is_iq and tuning is None:
             raise InputError(
                 "It is a KiwiSDR file of I and Q, which does not say its tuning. Give that with --tuning-hz, or with "
@@ -52,9 +55,15 @@ def open_recording(
             raise InputError("It does not say its sampling rate. Give it with --sample-rate-hz.")
         columns_of(chosen, recording.channels if tuning is None else 1)
         rate = check_sample_rate(recording.sample_rate if sample_rate is None else sample_rate)
-        pieces = _pieces(recording.pieces, on_error.pop_all(), sample_rate is not None)
+        opened = on_error.pop_all()
+    pieces = _pieces(recording.pieces, opened, sample_rate is not None)
     recording = recording._replace(sample_rate=rate, pieces=pieces, chosen=chosen)
-    return recording if tuning is None else from_iq(recording, tuning)
+    named, has_zone = moment_in_name(path.name)
+    # A `bext` chunk has no zone. Where it is hours from a name that has one, it holds the local time.
+    local = named and has_zone and recording.start and abs((recording.start - named).total_seconds()) > 600
+    if named and (not recording.start or (local and recording.start_from == "bext")):
+        recording = recording._replace(start=named, start_from="name")
+    return (recording if tuning is None else from_iq(recording, tuning))._replace(close=opened.close)
 
 
 def _pieces(pieces: Iterator[Piece], resources: ExitStack, rate_is_given: bool) -> Iterator[Piece]:

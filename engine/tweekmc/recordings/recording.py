@@ -1,7 +1,7 @@
 """What every reader gives: one channel or a pair, a piece at a time."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,8 @@ class Recording(NamedTuple):
     highest_frequency: float = np.inf  # Where that is less than its rate allows.
     is_iq: bool = False  # Whether the file itself says so.
     chosen: tuple[int, ...] = (1,)
+    start_from: str = "header"  # What gave the start.
+    close: Callable[[], None] = lambda: None  # For one whose pieces are not all read.
 
 
 def columns_of(chosen: tuple[int, ...], channels: int) -> list[int]:

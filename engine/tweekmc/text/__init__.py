@@ -4,4 +4,7 @@ files     encodings, lines and TOML
 numbers   one cell's number, and whether a file's decimal marks are clear
 table     the separator, the headings and the columns
 meaning   which column is which, and in what unit
+clock     the column of times in a recording, or the rate in its titles
+position  a latitude and a longitude
+moments   dates and times, also in files' names
 """

@@ -22,9 +22,6 @@ DATED_STAMP = re.compile(
     r"(\d\d?:\d\d:\d\d(?:\.\d+|,\d+(?=[;\t \"]))?(?: ?[AaPp][Mm])?) ?([-+]\d\d:?\d\d\b(?![.\d]))?"
 )
 HOUR = 3600
-UNIX_TIMES = (6e8, 4e9)
-"""Seconds from 1970 that fall in the years 1989 to 2096."""
-
 TITLED_RATE = re.compile(
     r"(?:sampl\w*[ _-]?(?:rate|freq)\w*|\b(?:fs|f_s|sr|rate(?:_k?hz)?|sampled at)\b|abtast\w+|дискретизации)"
     r"(?P<before>[^\d\n]{0,20})(?P<number>\d{1,3}(?:[, \xa0']\d{3})+(?![\d.,]| ?k)|\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)"
@@ -65,11 +62,6 @@ def unwrapped(seconds: np.ndarray, stamp: str) -> np.ndarray:
     """The seconds of stamps like this one, running on where their clock starts again."""
     # Twelve hours, since a column of its own may hold the AM and PM.
     return np.unwrap(seconds, period=HOUR * (12 if stamp.count(":") > 1 else 1))
-
-
-def unix_unit(time: float) -> float | None:
-    """The seconds in the unit of a time that is counted from 1970. Its size tells that."""
-    return next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if UNIX_TIMES[0] < unit * time < UNIX_TIMES[1]), None)
 
 
 def titled_rate(titles: str) -> float | None:

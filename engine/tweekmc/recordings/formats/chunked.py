@@ -8,13 +8,14 @@ import math
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import MOST_CHANNELS, Channels, Piece, Recording, from_unix, samples_of
+from tweekmc.recordings.formats import notes
+from tweekmc.recordings.recording import MOST_CHANNELS, Channels, Piece, Recording, samples_of
 from tweekmc.recordings.source import READ_BYTES, Source
 
 LARGEST_NOTE = 1 << 24
@@ -106,7 +107,7 @@ class _Walk:
     source: Source
     dialect: _Dialect
     layout: _Layout | None = None
-    notes: bytes = b""  # Spectrum Lab's.
+    notes: dict[bytes, bytes] = field(default_factory=dict)  # The chunks that may tell the start, by name.
     gps_seconds: float | None = None  # A KiwiSDR's time for the next samples.
     is_kiwi: bool = False
     long_size: int | None = None  # RF64's.
@@ -140,8 +141,8 @@ class _Walk:
     def _note(self, name: bytes, body: bytes) -> None:
         if name in (b"fmt ", b"COMM", b"desc"):
             self.layout = _layout(name, body, self.dialect)
-        elif name == b"inf1":
-            self.notes = body
+        elif name in notes.CHUNKS:
+            self.notes[name] = self.notes.get(name, b"") + body
         elif name == b"ds64":
             self.long_size = int.from_bytes(body[8:16], "little")
         elif name == b"kiwi" and len(body) >= 10:
@@ -177,16 +178,17 @@ class _Walk:
                 yield layout.decode(raw)
 
 
-def _late_notes(source: Source, dialect: _Dialect) -> bytes:
-    """An `inf1` chunk that follows the sound, in a file."""
+def _all_notes(source: Source) -> dict[bytes, bytes]:
+    """Those of a WAV file, with any that follow the sound."""
+    found: dict[bytes, bytes] = {}
     with source.path.open("rb") as file:
-        file.seek(dialect.opening)
+        file.seek(_WAV.opening)
         for _ in range(MOST_NOTES):
             name, size = _WAV.header.unpack(file.read(8).ljust(8, b"\0"))
-            if name == b"inf1":
-                return file.read(min(size, 4096))
-            file.seek(size + size % 2, io.SEEK_CUR)
-    return b""
+            body = file.read(min(size, 4096)) if name in notes.CHUNKS else b""
+            found |= {name: found.get(name, b"") + body} if body else {}
+            file.seek(size + size % 2 - len(body), io.SEEK_CUR)
+    return found
 
 
 def _pieces(walk: _Walk, size: int | None, channel: Channels, rate: float) -> Iterator[Piece]:
@@ -215,9 +217,11 @@ def open_chunked(source: Source, channel: Channels) -> Recording | None:
         if from_file:
             return None
         raise InputError("It is corrupt, or its samples are compressed. Pipe plain samples, or name the file itself.")
-    text = walk.notes or (_late_notes(source, _WAV) if from_file and walk.dialect == _WAV else b"")
-    pairs = re.findall(r"\b(sr|ut)=(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)", text.decode("latin-1"))
-    notes = {key: float(value.replace(",", ".")) for key, value in pairs}
-    rate, frames = notes.get("sr") or layout.rate, (source.left or 0) // (layout.channels * layout.sample_bytes)
-    pieces, start = _pieces(walk, size, channel, rate or 1), from_unix(notes.get("ut", 0))
-    return Recording(rate, frames, layout.channels, pieces, start, is_iq=walk.is_kiwi and layout.channels == 2)
+    noted = (_all_notes(source) if from_file and walk.dialect == _WAV else {}) or walk.notes
+    rate = notes.spectrum_lab(noted).get("sr") or layout.rate
+    frames, (start, start_from) = (
+        (source.left or 0) // (layout.channels * layout.sample_bytes),
+        notes.start_in(noted, layout.rate),
+    )
+    pieces, is_iq = _pieces(walk, size, channel, rate or 1), walk.is_kiwi and layout.channels == 2
+    return Recording(rate, frames, layout.channels, pieces, start, is_iq=is_iq, start_from=start_from)

@@ -7,10 +7,11 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.recordings.foreign import UNKNOWN
-from tweekmc.recordings.formats import clock
 from tweekmc.recordings.recording import Channels, Piece, Recording, columns_of, from_unix, renumbered, samples_of
 from tweekmc.recordings.source import Source
+from tweekmc.text import clock
 from tweekmc.text.files import LONGEST_LINE
+from tweekmc.text.moments import UNIX_TIMES, unix_unit
 from tweekmc.text.numbers import number_in
 from tweekmc.text.table import NoTableError, Table
 
@@ -49,7 +50,7 @@ def _time_columns(table: Table) -> list[int]:
         restarts = len(steps) > 50 and np.count_nonzero(steps <= 0) == 1 and np.ptp(steps[steps > 0]) < steps.max() / 4
         one_way = (steps >= 0).all() or (steps <= 0).all()
         headed = bool(clock.TIME_HEADINGS.match(heading)) and len(table.columns) > 1
-        if stamps or restarts or headed or (one_way and (named or steps.any() or values[0] > clock.UNIX_TIMES[0])):
+        if stamps or restarts or headed or (one_way and (named or steps.any() or values[0] > UNIX_TIMES[0])):
             counts = (np.abs(steps) == 1).all() and clock.unit_of(heading) == 1
             ranked.append((counts, not steps.any(), not named, column))
     return [column for *_, column in sorted(ranked)]
@@ -92,7 +93,7 @@ def open_columns(source: Source, channel: Channels, rate_is_given: bool) -> Reco
         first, column, unit = table.rows[0][times[0]], values[:, -1], clock.unit_of(table.headings[times[0]])
         if ":" in first:
             moment, column = clock.moment_in(table.head[table.first][1]), clock.unwrapped(column, first)
-        elif (own := clock.unix_unit(column[0])) and unit in (1, own):
+        elif (own := unix_unit(column[0])) and unit in (1, own):
             moment, unit = from_unix(own * column[0]), own
         if column[-1] < column[0] and (np.diff(column) <= 0).all():
             _falling(source, rate_is_given)

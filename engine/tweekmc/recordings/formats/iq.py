@@ -50,4 +50,6 @@ def from_iq(recording: Recording, tuning: float) -> Recording:
             yield Piece(real[:, None], time, None, piece.after_break)
             done += len(spaced)
 
-    return Recording(fast, factor * recording.frames, 1, pieces(), recording.start, high - EDGE)
+    return Recording(
+        fast, factor * recording.frames, 1, pieces(), recording.start, high - EDGE, start_from=recording.start_from
+    )

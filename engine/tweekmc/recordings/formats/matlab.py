@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.formats.clock import rate_of_step
 from tweekmc.recordings.formats.matrix import Matrix, matrix_recording
 from tweekmc.recordings.recording import Channels, Recording
 from tweekmc.recordings.source import READ_BYTES, Bytes, Source
+from tweekmc.text.clock import rate_of_step
 
 TYPES_4 = ("f8", "f4", "i4", "i2", "u2", "u1")
 TYPES_5 = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
