@@ -1,0 +1,206 @@
+"""Where a list of strokes has its times, latitudes and longitudes. Headings decide, and otherwise the cells' forms.
+
+Without headings, the latitude and the longitude follow the time. That holds for WWLLN, GLD360, NLDN and UALF.
+"""
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tweekmc.errors import InputError
+from tweekmc.text.moments import DATE, is_month_first, unix_seconds
+
+JSON = "{"
+SEPARATORS = ("\t", ";", ",", "|", "")
+"""The empty one stands for runs of spaces."""
+
+JSON_KEYS = re.compile(r'"(time|lat|lon)(?:stamp|g?itude)?"\s*:\s*"?([^,"}]*)', re.IGNORECASE)
+INNER_LIST = re.compile(r":\s*\[.*\]")
+"""Blitzortung's `sig` has a time and a place for each station that heard the stroke."""
+
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+FRACTIONS = {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
+HEADINGS = {
+    "latitude": r"lat(?:itude)?|breite\w*|широта",
+    "longitude": r"lon(?:g|gitude)?|lng|länge\w*|долгота",
+    "date": r"date|datum|дата",
+    "time": r"(?:date ?)?time(?: ?stamp)?|t|epoch|unix|zeit|uhrzeit|время",
+    **{"year": r"year|yyyy|yr", "month": r"month|mon?", "day": r"day|dd", "hour": r"hours?|hh|hr"},
+    **{"minute": r"min(?:utes?|s)?", "second": r"sec(?:onds?|s)?|ss"},
+    **{
+        "millisecond": r"ms(?:ec)?|milli\w*",
+        "microsecond": r"[uµ]s(?:ec)?|micro\w*",
+        "nanosecond": r"ns(?:ec)?|nano\w*",
+    },
+}
+FILLERS = r"[\[(].*?[\])]|\b(?:stroke|strike|flash|event|lightning|deg(?:rees?)?|north|east|[ne]|utc?|gmt|iso|wgs84)\b"
+"""What a heading may add without changing its meaning."""
+
+MISLEADING = {"time": r"local|\b(?:lt|gps|[cew]e?s?t|[a-z][sd]t)\b|utc ?[-+]", "latitude": r"\b(?:rad\w*|s|south)\b"}
+MISLEADING["longitude"] = r"\b(?:rad\w*|w|west)\b"
+
+OF_TIME = r"^(?:(?:local|unix|epoch|gps) )?(?:time(?:stamp)?|epoch|unix)(?: (?:[mnuµ]?s|seconds|[a-z]{1,3}t|local))?$"
+STAMP = rf"(?:{DATE})[ t_].*:.*|\d{{9,19}}(?:[.,]\d+)?$"
+MOST_TITLES = 5
+ADVICE = 'Give times such as 2026-03-14T22:00:01.204518 and degrees north and east, headed "time", "lat" and "lon".'
+
+UALF_FIELDS = 20
+"""A row with a calendar and at least so many fields is UALF's, whose seventh number counts nanoseconds."""
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    """Those of a JSON object are its time, latitude and longitude."""
+    if separator == JSON:
+        values = {key.lower(): value for key, value in JSON_KEYS.findall(INNER_LIST.sub(":0", line))}
+        return [values.get("time", ""), values.get("lat", ""), values.get("lon", "")]
+    if '"' in line:
+        return next(csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True))
+    return line.split(separator or None)
+
+
+def _degrees(cell: str, sides: str, most: float) -> float:
+    try:
+        value = float(cell)
+    except ValueError:
+        text = cell.upper().replace(",", ".").replace("°", "").strip()
+        if "-" in text and text.strip(sides) != text:
+            raise
+        value = float(text.strip(sides)) * (-1 if sides[1] in text else 1)
+    if not abs(value) <= most:
+        raise ValueError(cell)
+    return value
+
+
+class Layout(NamedTuple):
+    """The places of the cells. `time` has one stamp, a date and a time of day, or six numbers."""
+
+    separator: str
+    time: tuple[int, ...]
+    latitude: int
+    longitude: int
+    fraction: tuple[int, float] | None = None  # A further cell of the time, and its unit in seconds.
+    month_first: bool | None = None
+
+    def stroke(self, cells: Sequence[str]) -> tuple[float, float, float]:
+        """The Unix time, the latitude and the longitude. Other cells raise a ValueError or an IndexError."""
+        time = self.time
+        if len(time) == 1:
+            stamp = cells[time[0]]
+        elif len(time) == 2:
+            stamp = f"{cells[time[0]]} {cells[time[1]]}"
+        else:
+            stamp = "{}-{}-{} {}:{}:{}".format(*[cells[place].strip() for place in time])
+        seconds = unix_seconds(stamp, self.month_first)
+        if self.fraction:
+            seconds += int(cells[self.fraction[0]]) * self.fraction[1]
+        return seconds, _degrees(cells[self.latitude], "NS", 90), _degrees(cells[self.longitude], "EW", 360)
+
+
+def _bare(heading: str) -> str:
+    """A heading without the words that leave its meaning as it is."""
+    words = " ".join(re.sub(FILLERS, " ", heading).split()) or heading.replace("utc", "time")
+    return re.sub(OF_TIME, "time", words)
+
+
+def _places(headings: list[str]) -> dict[str, int]:
+    """The column of each of the `HEADINGS` that is there, if a latitude and a longitude are."""
+    places = {
+        name: [place for place, heading in enumerate(headings) if re.fullmatch(words, _bare(heading))]
+        for name, words in HEADINGS.items()
+    }
+    if not (places["latitude"] and places["longitude"]):
+        return {}
+    for name, words in MISLEADING.items():
+        plain = [place for place in places[name] if not re.search(words, headings[place])]
+        if places[name] and not plain:
+            shown = headings[places[name][0]]
+            raise InputError(f"Its heading {shown!r:.40} is not of UTC, or of degrees north and east. Convert it.")
+        if len(plain) > 1:
+            raise InputError(f"It has {len(plain)} columns that may be the {name}. Keep one.")
+        places[name] = plain
+    return {name: found[0] for name, found in places.items() if found}
+
+
+def _by_headings(line: str, row: list[str], separator: str) -> Layout | None:
+    """For a line of headings, and a row below it."""
+    line = line.lstrip("#%/ \ufeff").lower()
+    headings = cells_of(line if separator else re.sub(r" +(?=[\[(])", "", line), separator)
+    at = _places([heading.replace("_", " ").strip() for heading in headings])
+    if not at or max(at.values()) >= len(row):
+        return None
+    if not separator and "time" in at and "date" not in at and re.fullmatch(DATE, row[at["time"]]):
+        # Between spaces, one stamp is two cells.
+        at = {name: place + (place >= at["time"]) for name, place in at.items()} | {"date": at["time"]}
+    elif separator and any(cell.strip() for cell in row[len(headings) :]):
+        raise InputError("Its rows have more cells than it has headings. Use decimal points, and head each column.")
+    whole = "time" in at and re.match(rf"\s*(?:{STAMP})", row[at["time"]].lower())
+    for names in [("time",)] if whole else [("date", "time"), CALENDAR, ("date",), ("time",)]:
+        if at.keys() >= set(names):
+            # A column of nanoseconds may only repeat what the time has already.
+            has_fraction = re.search(r"\d[.,]\d+\D*$|^\s*\d{12}", row[at[names[-1]]])
+            fractions = [(at[name], unit) for name, unit in FRACTIONS.items() if name in at and not has_fraction]
+            time = tuple(at[name] for name in names)
+            return Layout(separator, time, at["latitude"], at["longitude"], fractions[0] if fractions else None)
+    raise InputError('It has no column of times. Give the date and the time in UTC, headed "time".')
+
+
+def _by_forms(row: list[str], separator: str) -> Layout | None:
+    """For a row without headings."""
+    row = [cell.strip().lower() for cell in row]
+    for at, cell in enumerate(row[:4]):
+        month_first = True if re.match(r"\d\d/\d\d/\d\d\b", cell) and row[-1] in ("g", "c") else None  # NLDN's.
+        if re.fullmatch(DATE, cell) and ":" in "".join(row[at + 1 : at + 2]):
+            return Layout(separator, (at, at + 1), at + 2, at + 3, month_first=month_first)
+        if re.fullmatch(STAMP, cell):
+            return Layout(separator, (at,), at + 1, at + 2, month_first=month_first)
+        if re.fullmatch(r"(?:19|20)\d\d(?: \d\d?){5}(?:[.,]\d+)?", " ".join(row[at : at + 6])):
+            if len(row) >= UALF_FIELDS and row[at + 6].isdigit():
+                return Layout(separator, tuple(range(at, at + 6)), at + 7, at + 8, (at + 6, 1e-9))
+            return None if row[at + 5].isdigit() else Layout(separator, tuple(range(at, at + 6)), at + 6, at + 7)
+    return None
+
+
+def _with_order(layout: Layout, rows: list[list[str]]) -> Layout:
+    """Any date among the rows that shows its order settles that of all."""
+    dates = (re.match(DATE, row[layout.time[0]].strip().lower()) for row in rows if len(row) > layout.time[0])
+    orders = {is_month_first(date[0]) for date in dates if date} - {None}
+    return layout._replace(month_first=orders.pop()) if len(orders) == 1 and layout.month_first is None else layout
+
+
+def _reads(layout: Layout, row: list[str]) -> bool:
+    try:
+        layout.stroke(row)
+    except InputError:
+        raise
+    except (ValueError, IndexError):
+        return False
+    return True
+
+
+def _tried(titles: Sequence[str], lines: Sequence[str], separator: str) -> Layout | None:
+    """The layout, if the first of the `lines` is a stroke whose cells this separator parts."""
+    if len(row := cells_of(lines[0], separator)) < 3:
+        return None
+    headed = next(filter(None, (_by_headings(title, row, separator) for title in reversed(titles))), None)
+    if not (layout := headed or _by_forms(row, separator)):
+        return None
+    if not _reads(layout := _with_order(layout, [cells_of(line, separator) for line in lines]), row):
+        return None
+    if not headed and any(
+        re.search(r"\blo?ng?\w*\b.*\blat|(?:\b|_)lon.*lat|\bx\W+y\b", title.lower()) for title in titles
+    ):
+        raise InputError(f"Its headings are not understood. {ADVICE}")
+    return layout
+
+
+def layout_of(lines: Sequence[str]) -> tuple[Layout, int]:
+    """From a list's first lines. The number is the place of the first stroke among them."""
+    for first, line in enumerate(lines):
+        if line.lstrip(' [,"').startswith(JSON) and _reads(layout := Layout(JSON, (0,), 1, 2), cells_of(line, JSON)):
+            return layout, first
+        if re.search(r"\d{4}|\d:\d\d", line) and not line.lstrip().startswith(("#", "%")):
+            titles = [title for title in lines[:first] if re.search(r"[^\W\d].*[^\W\d]", title)][-MOST_TITLES:]
+            for found in filter(None, (_tried(titles, lines[first:], separator) for separator in SEPARATORS)):
+                return found, first
+    raise InputError(f"It has no rows with a time, a latitude and a longitude. {ADVICE}")
