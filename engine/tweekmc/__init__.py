@@ -9,11 +9,11 @@ from tweekmc.version import __version__
 if TYPE_CHECKING:
     from tweekmc.answers.comparison import compare
     from tweekmc.answers.drivers import drivers
+    from tweekmc.answers.night.reduction import find_tweeks
     from tweekmc.answers.rows import to_dataframe
     from tweekmc.answers.summary import open_results
     from tweekmc.estimators.invert import invert
     from tweekmc.execution.runner import run
-    from tweekmc.recordings.events import find_tweeks
     from tweekmc.report.contents import figures, tables, write_report
     from tweekmc.simulation.synthesise import synthesise
     from tweekmc.store.replay import replay
@@ -44,7 +44,7 @@ _HOMES = {
     "compare": "answers.comparison",
     "drivers": "answers.drivers",
     "figures": "report.contents",
-    "find_tweeks": "recordings.events",
+    "find_tweeks": "answers.night.reduction",
     "invert": "estimators.invert",
     "open_results": "answers.summary",
     "replay": "store.replay",
