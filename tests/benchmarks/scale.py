@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from scipy import signal
 
 import tweekmc
 from benchmarks.measure import show, watched
+from recordings.made_nights import made_night
 
 EXPORTS = ("csv", "nc", "mat")
 
@@ -101,8 +103,40 @@ def recording(folder, rate=48_000):
             show("its memory", memory, "MB", most=500)
 
 
+def two_loops(folder, minutes=60):
+    """A minute of natural strokes from three storms, two a second, over and over."""
+    station, places = (50.1, -3.5), [(80, 1400), (160, 2600), (250, 2000)]
+    samples, _ = made_night(0, station, places, 60, 2, ionosphere="firi")
+    with soundfile.SoundFile(folder / "hour.wav", "w", 48_000, 2, "PCM_24") as file:
+        for _ in range(minutes):
+            file.write(signal.resample_poly(samples, 3, 2) / 2)
+    tweekmc.invert(samples[:1000, 0], 32_000, "full-wave", station=station)  # The table is built only once.
+    flags = ["--station", "50.1,-3.5", "--loops", "0,90", "--format", "csv"]
+    taken, memory, _ = watched("invert", "hour.wav", *flags, folder=folder)
+    show("an hour on two loops by full-wave, over real time", 60 * minutes / taken, "times", least=4)
+    show("its memory", memory, "MB", most=500)
+
+
+def stroke_list(folder):
+    rows = {
+        "WWLLN": "2025/03/14,{:02}:{:02}:{:09.6f}, {:7.4f}, {:8.4f}, 11.0, 9\n",
+        "UALF": "0 2025 3 14 {} {} {:.0f} 204518300 {:.4f} {:.4f} -23" + " 0" * 14 + "\n",
+        "Blitzortung": '{{"time":174{:02}{:02}{:012.0f},"lat":{:.4f},"lon":{:.4f},"alt":0,"pol":0,"region":1}}\n',
+    }
+    code = "from tweekmc.recordings.network.lists import strokes_near; strokes_near((10, 0), 'list')"
+    for name, row in rows.items():
+        uniform, scale = np.random.default_rng(0).uniform, 1e9 if name == "Blitzortung" else 1
+        with (folder / "list").open("w") as file:
+            for hour, minute in np.ndindex(20, 50):
+                values = np.c_[scale * uniform(0, 59, 5000), uniform(-50, 50, (5000, 2))].tolist()
+                file.writelines(row.format(hour, minute, *own) for own in values)
+        taken, memory, _ = watched(folder=folder, program=("-c", code))
+        show(f"five million strokes of {name}", taken, "s", most=60)
+        show("their memory", memory, "MB", most=1000)
+
+
 if __name__ == "__main__":
-    for benchmark in (million, cells, answers, growth, recording):
+    for benchmark in (million, cells, answers, growth, recording, two_loops, stroke_list):
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

@@ -8,7 +8,7 @@ import click
 from tweekmc.cli.settings import parse_settings
 
 if TYPE_CHECKING:
-    from tweekmc.recordings.events import Search
+    from tweekmc.recordings.search import Search
 
 
 @click.command()
@@ -31,6 +31,20 @@ if TYPE_CHECKING:
     help="Where it was recorded, in degrees north and east. It gives the geomagnetic field, which a true h′ needs.",
 )
 @click.option(
+    "--loops",
+    metavar="DEG,DEG",
+    help="The true bearings of two loops' planes, on this channel and the next. Add 180 to reverse one. "
+    "With a station, each stroke then gets a position.",
+)
+@click.option(
+    "--strokes",
+    multiple=True,
+    type=click.Path(readable=False, path_type=Path),
+    metavar="FILE",
+    help="A lightning network's list, to measure the errors against. Repeat it for several.",
+)
+@click.option("--start", metavar="TIME", help="When the first file began, such as 2026-03-14T22:00:00Z.")
+@click.option(
     "--option",
     "options",
     multiple=True,
@@ -48,7 +62,7 @@ if TYPE_CHECKING:
     "--plot",
     type=click.Path(file_okay=False, path_type=Path),
     metavar="DIR",
-    help="Draw each event's spectrogram and fit here, and an overview of them all.",
+    help="Draw each event's spectrogram and fit here, with the night's overview, map and tables.",
 )
 @click.option("--channel", type=int, default=1, show_default=True, metavar="N", help="Counted from 1.")
 @click.option(
@@ -79,6 +93,7 @@ def invert(
     form: str,
     plot: Path | None,
     workers: int,
+    strokes: tuple[Path, ...],
     **flags: Any,
 ) -> int:
     """Find and invert the tweeks in recordings.
@@ -86,24 +101,34 @@ def invert(
     It reads WAV, FLAC, Ogg, MP3, vlfrx-tools .vt, MATLAB and AWESOME .mat, KiwiSDR, .npy and columns of text. A FILE
     may be a folder. It may also be a pipe, or - for the standard input, and its events are then printed as they come.
     """
+    from tweekmc.answers.night.reduction import columns_for, reduce, spool_for
     from tweekmc.cli.night import Job, Night
+    from tweekmc.recordings.network.lists import strokes_near
     from tweekmc.recordings.source import is_pipe
     from tweekmc.report import events
     from tweekmc.report.forms.terminal import paragraph
+    from tweekmc.report.night import save_summary, start_note, summary_text
 
-    night = Night(files, Job(estimator, parse_settings(options), flags, plot))
-    columns = night.search.columns
-    live = events.Live(columns, form) if any(map(is_pipe, files)) else None
-    try:
-        for row in night.rows(workers):
-            if live:
-                click.echo(live.line(row), nl=False)
-    finally:  # Even after an interrupt, what was found is printed.
-        if night.found or not night.failed or form != "table":
-            click.echo(live.ending() if live else events.written(night.found, columns, form), nl=False)
-        if plot and night.found:
-            events.save_overview(night.found, night.seconds, plot)
-    if night.found and (note := _note_on_model(night.search)):
+    night = Night(files, Job(estimator, parse_settings(options), flags, plot, {}))
+    listed = strokes_near(night.search.station, strokes) if strokes else None
+    columns = columns_for(night.search, listed)
+    live = events.Live(columns, form) if any(map(is_pipe, files)) and not listed else None
+    with spool_for(night.search, listed, night.parts) as spool:
+        try:
+            for event in night.events(workers, spool):
+                if live:
+                    click.echo(live.line(event.row), nl=False)
+        finally:  # Even after an interrupt, what was found is printed.
+            try:
+                reduced = reduce(night.found, night.search, listed, night.seconds)
+            finally:
+                if night.found or not night.failed or form != "table":
+                    rows = [event.row for event in night.found]
+                    click.echo(live.ending() if live else events.written(rows, columns, form), nl=False)
+            click.echo(summary_text(reduced), nl=False, err=form != "table")
+            if plot and night.found:
+                save_summary(reduced, plot)
+    for note in filter(None, (start_note(reduced), _note_on_model(night.search)) if night.found else ()):
         click.echo(paragraph(note), err=True)
     return 2 if night.failed else 0
 

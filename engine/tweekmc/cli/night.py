@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,10 +15,12 @@ import click
 
 from tweekmc.errors import InputError, RunError
 from tweekmc.progress import Meter
-from tweekmc.recordings.events import Search, events_in, plan_search
+from tweekmc.recordings.events import Event, events_in
+from tweekmc.recordings.parts import Part, parts_of
 from tweekmc.recordings.readers import recordings_in
+from tweekmc.recordings.search import Search, plan_search
 from tweekmc.recordings.source import is_pipe
-from tweekmc.report.events import Row, Rows, save_plot
+from tweekmc.report.events import save_plot
 
 
 class Job(NamedTuple):
@@ -28,21 +30,23 @@ class Job(NamedTuple):
     options: dict[str, Any]
     flags: dict[str, Any]
     plot: Path | None
+    names: dict[Path, str]  # What each file's plots are named after.
+    spool: Path | None = None
 
     def search(self) -> Search:
         """The checked settings."""
         return plan_search(self.estimator, self.options, **self.flags)
 
-    def rows(self, path: Path, name: str, advance: Callable[[float], None], show_progress: bool) -> Iterator[Row]:
-        """The events of one file. Their plots are named after `name`."""
-        for event in events_in(path, self.search(), advance, show_progress):
-            yield event.row
+    def events(self, part: Part, advance: Callable[[float], None], show_progress: bool) -> Iterator[Event]:
+        """The events of one file."""
+        for sighting in events_in(part, self.search(), self.spool, advance, show_progress):
+            yield sighting.event
             if self.plot:
-                save_plot(event, self.plot, name)
+                save_plot(sighting, self.plot, self.names[Path(sighting.event.row["file"])])
 
 
 class _Outcome(NamedTuple):
-    rows: Rows
+    events: list[Event]
     seconds: float
     warnings: list[str]
     error: str
@@ -60,77 +64,75 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def _in_worker(job: Job, path: Path, name: str) -> _Outcome:
-    rows: Rows = []
+def _in_worker(job: Job, part: Part) -> _Outcome:
+    events: list[Event] = []
     steps: list[float] = []
     error = ""
     with warnings.catch_warnings(record=True) as caught:
         try:
-            rows.extend(job.rows(path, name, steps.append, show_progress=False))
+            events.extend(job.events(part, steps.append, show_progress=False))
         except InputError as problem:
             error = str(problem)
-    return _Outcome(rows, sum(steps), [str(one.message) for one in caught], error)
+    return _Outcome(events, sum(steps), [str(one.message) for one in caught], error)
 
 
 class Night:
     """Recordings and folders of them. What has been `found` so far lies in files that last these `seconds`."""
 
     def __init__(self, given: Sequence[Path], job: Job) -> None:
-        self.job, self.search = job, job.search()
-        self.found: Rows = []
+        self.search = job.search()
+        self.found: list[Event] = []
         self.seconds: dict[str, float] = {}
         self.failed = False
-        self._paths: list[Path] = []
+        paths: list[Path] = []
         seen: set[object] = set()
         for path in given:
             try:
-                self._paths += recordings_in(path, seen)
+                paths += recordings_in(path, seen)
             except InputError as error:
                 self._fail(str(error))
-        counts = Counter(path.name for path in self._paths)
-        self._names = [
-            f"{at}-" * (counts[path.name] > 1) + ("stdin" if str(path) == "-" else path.name)
-            for at, path in enumerate(self._paths, 1)
-        ]
+        self.parts, counts = parts_of(paths, self.search), Counter(path.name for path in paths)
+        names = {
+            path: f"{number}-" * (counts[path.name] > 1) + ("stdin" if str(path) == "-" else path.name)
+            for number, path in enumerate(paths, 1)
+        }
+        self._job = job._replace(names=names)
 
-    def rows(self, workers: int) -> Iterator[Row]:
+    def events(self, workers: int, spool: Path | None) -> Iterator[Event]:
         """Every event, in the order of the files however many `workers` there are."""
-        files = [at for at, path in enumerate(self._paths) if not is_pipe(path)]
-        shared = min(workers, len(files)) > 1
-        for row in self._on_workers(min(workers, len(files)), files) if shared else self._in_turn():
-            self.found.append(row)
-            yield row
+        self._job = self._job._replace(spool=spool)
+        workers = min(workers, sum(not is_pipe(part.path) for part in self.parts))
+        for event in self._on_workers(workers) if workers > 1 else self._in_turn():
+            self.found.append(event)
+            yield event
 
     def _fail(self, error: str) -> None:
         click.echo(f"Error: {error}", err=True)
         self.failed = True
 
-    def _in_turn(self) -> Iterator[Row]:
-        for at in range(len(self._paths)):
-            yield from self._here(at)
+    def _in_turn(self) -> Iterator[Event]:
+        for part in self.parts:
+            yield from self._here(part)
 
-    def _here(self, at: int) -> Iterator[Row]:
-        path = self._paths[at]
-        self.seconds[str(path)] = 0
+    def _here(self, part: Part) -> Iterator[Event]:
+        self.seconds[str(part.path)] = 0
 
         def advance(seconds: float) -> None:
-            self.seconds[str(path)] += seconds
+            self.seconds[str(part.path)] += seconds
 
         try:
-            yield from self.job.rows(path, self._names[at], advance, show_progress=True)
+            yield from self._job.events(part, advance, show_progress=True)
         except InputError as error:
             self._fail(str(error))
 
-    def _on_workers(self, count: int, files: list[int]) -> Iterator[Row]:
+    def _on_workers(self, count: int) -> Iterator[Event]:
         """Pipes stay in this process. A station's table is built by the first worker that needs it."""
         pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
         try:
-            jobs: dict[int, Future[_Outcome]] = {
-                at: pool.submit(_in_worker, self.job, self._paths[at], self._names[at]) for at in files
-            }
-            with Meter("files", len(self._paths)) as meter:
-                for at, path in enumerate(self._paths):
-                    yield from self._received(path, jobs.pop(at).result()) if at in jobs else self._here(at)
+            jobs = [None if is_pipe(part.path) else pool.submit(_in_worker, self._job, part) for part in self.parts]
+            with Meter("files", len(self.parts)) as meter:
+                for part, job in zip(self.parts, jobs, strict=True):
+                    yield from self._received(part.path, job.result()) if job else self._here(part)
                     meter.advance(1)
         except BrokenExecutor:
             raise RunError("A worker died, perhaps for lack of memory. Try fewer --workers.") from None
@@ -139,10 +141,10 @@ class Night:
                 worker.terminate()
             pool.shutdown(cancel_futures=True)
 
-    def _received(self, path: Path, outcome: _Outcome) -> Rows:
+    def _received(self, path: Path, outcome: _Outcome) -> list[Event]:
         self.seconds[str(path)] = outcome.seconds
         for words in outcome.warnings:
             warnings.warn(words, stacklevel=1)
         if outcome.error:
             self._fail(outcome.error)
-        return outcome.rows
+        return outcome.events

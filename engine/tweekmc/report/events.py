@@ -11,16 +11,17 @@ import numpy as np
 
 from tweekmc.errors import RunError
 from tweekmc.estimators.result import QUANTITIES
-from tweekmc.recordings.events import FLAGS, Event
+from tweekmc.recordings.events import Sighting
+from tweekmc.recordings.rows import FLAGS, Row
 from tweekmc.report.forms.table import MISSING, Table, justified, one_line, to_csv
 from tweekmc.report.forms.terminal import paragraph, to_text
 
-Row = dict[str, Any]
 Rows = list[Row]
 
 HEADINGS = {"distance_km": "Distance, km", "h_prime_km": "h′, km", "mode1_height_km": "h1, km"}
 FURTHER_HEADINGS = {"beta_per_km": "β, 1/km", "mode2_height_km": "h2, km", "mode1_cutoff_hz": "fc1, Hz"}
-FURTHER_HEADINGS |= {"electron_density_per_cm3": "N, 1/cm³", "azimuth_deg": "Azimuth, °"}
+FURTHER_HEADINGS |= {"electron_density_per_cm3": "N, 1/cm³", "azimuth_deg": "Azimuth, °", "bearing_deg": "Bearing, °"}
+FURTHER_HEADINGS |= {"latitude_deg": "North, °", "longitude_deg": "East, °"}
 """Those that go into a table's second part if need be, and not into a pipe's."""
 
 LIVE_WIDTHS = {"Onset, s": 9, "UTC": 11, "Distance, km": 12, "h′, km": 8, "h1, km": 9, "SNR, dB": 7, "Flags": 28}
@@ -41,6 +42,7 @@ def _measured(row: Row, name: str) -> str:
 def _cells(row: Row) -> dict[str, str]:
     """An event's cells in a table, by heading."""
     flags = [flag for flag in FLAGS if row[flag]] + [row["status"]] * (row["status"] not in ("ok", *FLAGS))
+    left_out = "azimuth_deg" if "bearing_deg" in row else ""
     return {
         "File": Path(row["file"]).name,
         "Onset, s": f"{row['onset_s']:.4f}",
@@ -48,7 +50,8 @@ def _cells(row: Row) -> dict[str, str]:
         "SNR, dB": MISSING if row["snr_db"] is None else f"{row['snr_db']:.0f}",
         "Flags": ",".join(flags) or MISSING,
         "UTC": (row["time_utc"] or MISSING)[:24].replace("T", " "),
-        **{heading: _measured(row, name) for name, heading in FURTHER_HEADINGS.items()},
+        **{heading: _measured(row, name) for name, heading in FURTHER_HEADINGS.items() if name != left_out},
+        "Network, km": f"{row['stroke_distance_km']:.0f}" if row.get("stroke_distance_km") else MISSING,
     }
 
 
@@ -114,25 +117,19 @@ class Live:
         return {"csv": "", "json": "]\n"}.get(self._form, _notes(list(self._widths), self._any_unseen))
 
 
-def save_plot(event: Event, folder: Path, name: str) -> None:
+def save_plot(sighting: Sighting, folder: Path, name: str) -> None:
     """Draw an event into a PNG named for its file and its onset."""
     from tweekmc.report.figures.records import record_figure  # Matplotlib is slow to import.
 
-    row = event.row
+    row = sighting.event.row
     fit = {f"distance {_measured(row, 'distance_km')} km": np.array([row[quantity] for quantity in QUANTITIES], float)}
     heading = ", ".join([f"{name} at {row['onset_s']:.4f} s", *(flag.replace("_", " ") for flag in FLAGS if row[flag])])
     path = folder / f"{name[-100:]}-{row['onset_s']:09.4f}s.png"
-    _save(lambda: record_figure(event.record, event.sample_rate, event.onset, fit, heading), path)
+    save_figure(lambda: record_figure(sighting.record, sighting.sample_rate, sighting.onset, fit, heading), path)
 
 
-def save_overview(rows: Rows, seconds: dict[str, float], folder: Path) -> None:
-    """Draw all events against time. `seconds` holds the length of each file, in their order."""
-    from tweekmc.report.figures.night import night_figure
-
-    _save(lambda: night_figure(rows, seconds), folder / "overview.png")
-
-
-def _save(draw: Callable[[], Any], path: Path) -> None:
+def save_figure(draw: Callable[[], Any], path: Path) -> None:
+    """Draw a figure, and write it."""
     from tweekmc.report.figures import style
 
     try:

@@ -18,18 +18,16 @@ from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, label, na
 MOST_BINS = 40
 
 
-def _histogram(
-    axes: Any, quantity: str, estimates: np.ndarray, errors: np.ndarray, truth: np.ndarray, colour: str
+def draw_histogram(
+    axes: Any, quantity: str, values: np.ndarray, truth: float | None, colour: str, fewest: int = FEWEST_SAMPLES
 ) -> None:
-    """The estimates with the truth marked, or the errors where the truth is drawn. Nothing falls off the ends.
+    """Estimates with their `truth` marked, or without one, errors. Nothing falls off the ends.
 
     The bins have the width of Freedman and Diaconis's rule, so that a small sample gets few and wide ones.
     """
-    varies = bool(np.ptp(truth) > 0) or quantity == BEARING
-    values, centre = (errors, 0.0) if varies else (estimates.astype(float), truth[0])
-    axes.set_xlabel(label(quantity, "error" * varies))
-    found = values[np.isfinite(values)]
-    if note_if_empty(axes, found[: len(found) * (len(found) >= max(FEWEST_SAMPLES, FEWEST_DETECTED * len(values)))]):
+    axes.set_xlabel(label(quantity, "error" * (truth is None)))
+    found, centre = values[np.isfinite(values)], truth or 0.0
+    if note_if_empty(axes, found[: len(found) * (len(found) >= max(fewest, FEWEST_DETECTED * len(values)))]):
         axes.set_xticks([])
         return
     lower, median, upper = np.quantile(found, [0.25, 0.5, 0.75])
@@ -59,9 +57,9 @@ def histograms(view: View, quantities: Sequence[str]) -> Figure:
     figure, panels = style.panels(-(-len(shown) // columns), columns, 1.45, style.COLUMN_INCHES * (1 + (columns > 2)))
     for axes, (quantity, at) in zip(panels, shown, strict=False):
         place = view.quantities.index(quantity)
-        _histogram(
-            axes, quantity, estimates[at, :, place], errors[at, :, place], truths[:, place], view.looks[at]["color"]
-        )
+        varies = bool(np.ptp(truths[:, place]) > 0) or quantity == BEARING
+        values, truth = (errors, None) if varies else (estimates, truths[0, place])
+        draw_histogram(axes, quantity, values[at, :, place].astype(float), truth, view.looks[at]["color"])
         if columns > 4:
             axes.set_xlabel(textwrap.fill(axes.get_xlabel(), 14))
     for axes, name in zip(panels, view.estimators[: count * (count > 1)], strict=False):

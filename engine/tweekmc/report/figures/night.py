@@ -1,7 +1,7 @@
-"""The events of a night against time."""
+"""The events of a night: against time, on a map, and against a lightning network."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,53 +9,147 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.figure import Figure
 
+from tweekmc.answers.night.ionosphere import intervals_of
+from tweekmc.answers.night.network import POSITION
+from tweekmc.answers.night.reduction import Reduction
+from tweekmc.estimators.result import BEARING
+from tweekmc.physics.constants import KILOMETRE
+from tweekmc.physics.earth import geodesic
 from tweekmc.report.figures import style
+from tweekmc.report.figures.distributions import draw_histogram
 
-HEIGHTS = {"h_prime_km": "h′", "mode1_height_km": "Mode 1", "mode2_height_km": "Mode 2"}
-MEDIAN_EVENTS = (5, 201)
-"""A running median spans a tenth of the events, within these limits."""
+PANELS = {"h_prime_km": "h′, km", "mode1_height_km": "Mode 1 height, km", "distance_km": "Distance, km"}
+PANELS[BEARING] = "Bearing, deg"
+MOST_BARS = 400
+"""With more events than this, only some have their error bars drawn."""
 
-PAUSE = 0.1
-"""Its line is broken where no event comes for this part of the whole time, or longer among few events."""
-
-
-def _times(events: pd.DataFrame, seconds: Mapping[str, float]) -> tuple[pd.Series, str]:
-    """UTC if every event has it. Otherwise the files are laid end to end."""
-    if events["time_utc"].notna().all():
-        return pd.to_datetime(events["time_utc"].str.removesuffix("Z")), "UTC"
-    starts = dict(zip(seconds, itertools.accumulate(seconds.values(), initial=0), strict=False))
-    time = events["file"].map(starts) + events["onset_s"]
-    size, unit = (3600, "h") if time.max() > 7200 else (60, "min") if time.max() > 300 else (1, "s")
-    return time / size, f"Time from the start, {unit}" + " (the files end to end)" * (len(seconds) > 1)
+GRATICULE = 10
+"""In degrees."""
 
 
-def _draw(axes: Any, values: pd.Series, width: int, colour: str, label: str) -> None:
-    """Each event as a dot, and their running median as a line."""
-    if values.empty:
-        return
-    size, alpha = (3, 0.7) if len(values) < 300 else (1.2, 0.25)
-    axes.plot(values.index, values, "o", color=colour, markersize=size, alpha=alpha, markeredgewidth=0)
-    pauses = values.index.to_series().diff() > PAUSE * (values.index[-1] - values.index[0]) * max(1, 200 / len(values))
-    for _, run in values.groupby(pauses.cumsum().to_numpy()):
-        axes.plot(run.index, run.rolling(width, 3, center=True).median(), color=colour, label=label)
+def _storms(events: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+    """The events of each storm with its look, and first those of none."""
+    crowded = len(events) > MOST_BARS
+    for storm, own in events.groupby("storm"):
+        place = f"{own['distance_km'].median():.0f} km"
+        if BEARING in own and own[BEARING].notna().any():
+            place += f", {np.degrees(np.angle(np.exp(1j * np.radians(own[BEARING].astype(float))).sum())) % 360:.0f}°"
+        look = style.line(storm - 1) | {"label": f"Storm at {place}"} if storm else {"color": "0.6", "marker": "o"}
+        look["label"] = look.get("label", "Other events" if events["storm"].any() else "Events")
+        yield own, look | {"markersize": 1.2 if crowded else 2.5, "markeredgewidth": 0, "linestyle": ""}
 
 
-def night_figure(rows: Sequence[Mapping[str, Any]], seconds: Mapping[str, float]) -> Figure:
-    """Heights and distances, with running medians. `seconds` holds the length of each file, in their order."""
-    events = pd.DataFrame(rows)
-    time, label = _times(events, seconds)
-    events = events[["distance_km", *HEIGHTS]].astype(float).set_index(time).sort_index()
-    width = int(np.clip(len(events) // 20 * 2 + 1, *MEDIAN_EVENTS))
+def _time_axis(night: Reduction) -> tuple[Any, str]:
+    """A function from seconds to the axis's values, and its label."""
+    if night.dated:
+        return lambda seconds: pd.to_datetime(np.asarray(seconds), unit="s"), "UTC"
+    last = night.events["seconds"].max()
+    size, unit = (3600, "h") if last > 7200 else (60, "min") if last > 300 else (1, "s")
+    joined = " (the files end to end)" * (night.events["file"].nunique() > 1)
+    return lambda seconds: np.asarray(seconds) / size, f"Time from the start, {unit}{joined}"
+
+
+def _draw_means(axes: Any, night: Reduction, name: str, at: Any) -> None:
+    mean, intervals = night.means()[name], intervals_of(night.events)[1].values()
+    axes.axhspan(mean.value - mean.sd, mean.value + mean.sd, color="0.88", zorder=0, label="Night's mean ± SD")
+    if intervals:
+        values, own_sds, *_ = np.transpose([night.means(events)[name] for events in intervals])
+        times = at([events["seconds"].mean() for events in intervals])
+        look = {"color": "black", "marker": "_", "capsize": 2, "zorder": 5}
+        axes.errorbar(times, values, own_sds, label="Interval's mean ± its own SD", **look)
+
+
+def overview(night: Reduction) -> Figure:
+    """Heights, distances and bearings against time, each with one SD, and by storm."""
+    events, (at, label) = night.events, _time_axis(night)
+    names = [name for name in PANELS if name == "distance_km" or (name in events and events[name].notna().any())]
     with style.styled():
-        figure, (heights, distances) = style.panels(2, height=1.7, width=7, sharex=True)
-        for at, (name, series) in enumerate(HEIGHTS.items()):
-            _draw(heights, events[name].dropna(), width, style.COLOURS[at], series)
-        _draw(distances, events["distance_km"].dropna(), width, "black", "Distance")
-        heights.set(ylabel="Height, km")
-        distances.set(xlabel=label, ylabel="Distance, km", ylim=(0, 1.08 * np.nanmax([100, *events["distance_km"]])))
-        if label == "UTC":
-            distances.xaxis.set_major_formatter(dates.ConciseDateFormatter(distances.xaxis.get_major_locator()))
-        figure.suptitle(f"Events: {len(events):,}. The lines are running medians of {width}.")
+        figure, panels = style.panels(len(names), height=1.4, width=7, sharex=True)
+        for axes, name in zip(panels, names, strict=True):
+            for own, look in _storms(events):
+                time, (values, sds) = at(own["seconds"]), own[[name, f"{name}_sigma"]].to_numpy(float).T
+                axes.plot(time, values, **look)
+                some = slice(None, None, math.ceil(len(events) / MOST_BARS))
+                low, high = values[some] - sds[some], values[some] + sds[some]
+                axes.vlines(time[some], low, high, color=look["color"], linewidth=0.4, alpha=0.6)
+            if name in night.profile:
+                _draw_means(axes, night, name, at)
+            axes.set_ylabel(PANELS[name])
+            if name == BEARING:
+                axes.set(ylim=(-10, 370), yticks=range(0, 361, 90))
+        panels[names.index("distance_km")].set_ylim(0, 1.1 * np.nanmax([100, *events["distance_km"].astype(float)]))
+        panels[-1].set_xlabel(label)
+        if night.dated:
+            panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))
+        figure.suptitle(f"Events: {len(events):,}. Bars are one SD.")
         figure.align_ylabels()
+        style.legend(figure)
+    return figure
+
+
+def _projected(distance: Any, bearing: Any) -> tuple[np.ndarray, np.ndarray]:
+    """East and north in km, on the projection that keeps distances and bearings from the station."""
+    distance, bearing = np.asarray(distance, float), np.radians(np.asarray(bearing, float))
+    return distance * np.sin(bearing), distance * np.cos(bearing)
+
+
+def _draw_graticule(axes: Any, station: geodesic.Position, reach: float) -> None:
+    """Each line is labelled where it comes nearest to the station."""
+    latitudes, longitudes = np.arange(-80, 81, 2.5), np.arange(-180, 181, 2.5)
+    lines = {f"{abs(own)}°{'SN'[own >= 0]}": (own + 0 * longitudes, longitudes) for own in range(-80, 81, GRATICULE)}
+    lines |= {
+        f"{abs(own)}°{'WE'[own >= 0]}": (latitudes, own + 0 * latitudes) for own in range(-160, 181, 2 * GRATICULE)
+    }
+    for label, (latitude, longitude) in lines.items():
+        near = geodesic.distances_to(station, latitude, longitude) < 1.6 * reach * KILOMETRE
+        polar = np.full((len(near), 2), np.nan)
+        polar[near] = np.reshape(
+            [geodesic.between(station, place) for place in zip(latitude[near], longitude[near], strict=True)], (-1, 2)
+        )
+        east, north = _projected(polar[:, 0] / KILOMETRE, polar[:, 1])
+        axes.plot(east, north, color="0.85", linewidth=0.4, zorder=0)
+        if near.any() and max(abs(east[at := np.nanargmin(polar[:, 0])]), abs(north[at])) < 0.93 * reach:
+            axes.text(east[at], north[at], label, color="0.5", fontsize=5, ha="center", va="center", zorder=1)
+
+
+def stroke_map(night: Reduction) -> Figure:
+    """Each event's place, with one SD along the path and across it, and the network's places."""
+    events, station = night.events.dropna(subset="latitude_deg"), night.search.station
+    assert station
+    reach, steps = 1.12 * events["distance_km"].max(), np.array([[-1], [0], [1]])
+    with style.styled():
+        figure, (axes,) = style.panels(1, height=4.4, width=5)
+        _draw_graticule(axes, station, reach)
+        for own, look in _storms(events):
+            axes.plot(*_projected(own["distance_km"], own[BEARING]), **look)
+            some = own.iloc[:: math.ceil(len(events) / MOST_BARS)]
+            axis = "axis_deg_sigma" if "axis_deg_sigma" in own else f"{BEARING}_sigma"
+            distance, distance_sd, bearing, axis_sd = (
+                some[["distance_km", "distance_km_sigma", BEARING, axis]].to_numpy(float).T
+            )
+            for bar in ((distance + steps * distance_sd, bearing), (distance, bearing + steps * axis_sd)):
+                axes.plot(*_projected(*bar), color=look["color"], linewidth=0.4, alpha=0.6)
+        if len(unsure := events[events[f"{BEARING}_sigma"] > 90]):
+            ring: dict[str, Any] = {"markersize": 5, "markerfacecolor": "none", "markeredgewidth": 0.4, "color": "0.3"}
+            axes.plot(*_projected(unsure["distance_km"], unsure[BEARING]), "o", label="May lie opposite", **ring)
+        if night.errors:
+            listed = _projected(events["stroke_distance_km"], events[f"stroke_{BEARING}"])
+            axes.plot(*listed, "k+", markersize=2, markeredgewidth=0.3, label="Network")
+        axes.plot(0, 0, "k*", markersize=7, label="Station")
+        axes.set(xlabel="East, km", ylabel="North, km", xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
+        figure.suptitle("Strokes around {:g}°, {:g}°, with distances and bearings true from there".format(*station))
+        style.legend(figure)
+    return figure
+
+
+def error_histograms(night: Reduction) -> Figure:
+    """Our estimates less the network's."""
+    shown = {quantity: own.errors for quantity, own in night.errors.items() if quantity != POSITION}
+    with style.styled():
+        figure, panels = style.panels(1, len(shown), 1.45)
+        for axes, (quantity, errors) in zip(panels, shown.items(), strict=True):
+            draw_histogram(axes, quantity, errors, None, style.COLOURS[1], fewest=5)
+        panels[0].set_ylabel("Events")
+        figure.suptitle("Errors against the network")
         style.legend(figure)
     return figure

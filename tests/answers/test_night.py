@@ -1,0 +1,191 @@
+"""A night at a station: positions, the mean ionosphere, and errors against a list. `-s` prints the figures."""
+
+import csv
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+from geographiclib.geodesic import Geodesic
+
+import tweekmc
+from estimators.full_wave.test_estimator import NARROW
+from nights import ledge_profile
+from recordings.made_nights import DRIFT, OFFSET, RATE, START, listed, made_night, save_list
+from tweekmc.answers.night.ionosphere import PROFILE, mean_of
+from tweekmc.estimators.choice import choose
+from tweekmc.recordings.inversion import Cut, answers_for
+from tweekmc.recordings.loops import loops_of
+
+HOME = (50.1, -3.5)
+OPTIONS = [f"--option={name}={value}" for name, value in NARROW.items()]
+
+
+@pytest.fixture(scope="module")
+def night(tmp_path_factory):
+    """Its loops lie at 20° and 110°."""
+    folder = tmp_path_factory.mktemp("night")
+    samples, strokes = made_night(0, HOME, [(60, 1100), (130, 1700)], 8, 3, kinds=["upright", "bent"], h_prime_km=85)
+    planes = np.radians([20, 110])
+    soundfile.write(folder / "20260314T220000Z.wav", samples @ [np.cos(planes), np.sin(planes)] / 2, RATE, "FLOAT")
+    table, kept = listed(0, HOME, strokes, others=20)
+    return folder / "20260314T220000Z.wav", save_list(folder / "list.loc", table), strokes, kept
+
+
+def test_a_night_gives_positions_matches_errors_and_its_ionosphere(night):
+    path, strokes_file, strokes, kept = night
+    found = tweekmc.find_tweeks(path, station=HOME, loops=(20, 110), strokes=strokes_file, **NARROW)
+    events = found.to_dataframe()
+    np.testing.assert_allclose(events["onset_s"], strokes["onset_s"], atol=3e-4)
+    for name, truth in (("latitude_deg", "lat"), ("longitude_deg", "lon"), ("bearing_deg", "bearing_deg")):
+        assert 0.1 < np.median(abs(events[name] - strokes[truth]) / events[f"{name}_sigma"]) < 1.3
+    matched = events[events["stroke_match"] == "matched"]
+    assert list(matched.index) == list(kept.index)
+    np.testing.assert_allclose(matched["stroke_distance_km"], kept["distance_km"], atol=0.02)
+    np.testing.assert_allclose(matched["stroke_h_prime_km"], 85, atol=0.5)
+    about = found.attrs
+    assert about["clock_offset_s"] == pytest.approx(OFFSET, abs=3e-4) and about["clock_drift_ppm"] == pytest.approx(
+        1e6 * DRIFT, abs=8
+    )
+    errors = matched["distance_km"] - kept["distance_km"]
+    assert (about["distance_km_bias"], about["distance_km_rmse"]) == pytest.approx(
+        (errors.mean(), np.sqrt((errors**2).mean())), abs=0.02
+    )
+    ours, theirs = matched[["latitude_deg", "longitude_deg"]].to_numpy(), kept[["lat", "lon"]].to_numpy()
+    gaps = [Geodesic.WGS84.Inverse(*places)["s12"] / 1e3 for places in np.c_[ours, theirs]]
+    assert about["position_km_median_abs_error"] == pytest.approx(np.median(gaps), abs=0.02) and np.median(gaps) < 20
+    assert abs(about["mean_h_prime_km"] - 85) < 0.3 < about["mean_h_prime_km_sigma"] < 1
+    assert (about["tweekmc_version"], about["dip_deg"]) == (tweekmc.__version__, 65)
+
+
+@pytest.mark.filterwarnings("error:The tweeks")
+def test_the_command_names_an_offset_of_the_loops_and_writes_its_tables(night, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("tweekmc.cli.night.save_plot", lambda *_: None)
+    flags = ["--station", "50.1,-3.5", "--loops", "27,117", "--strokes", night[1], "--plot", "out", "--format", "csv"]
+    said = cli("invert", night[0], *flags, *OPTIONS)
+    first = float(" ".join(said.err.split()).split("type --loops ")[1].split(",")[0])
+    assert first == pytest.approx(20, abs=1)
+    assert max(map(len, said.err.splitlines())) <= 80
+    rows = list(csv.DictReader(said.out.splitlines()))
+    assert (rows[0]["estimator"], rows[0]["station_latitude_deg"], rows[0]["start_from"]) == (
+        "full-wave",
+        "50.1",
+        "name",
+    )
+    assert pd.read_csv(tmp_path / "out/network.csv", index_col=0).loc["bearing_deg", "bias"] == pytest.approx(7, abs=1)
+    names = ("overview.png", "map.png", "histograms.png", "ionosphere.tex")
+    assert all((tmp_path / "out" / name).stat().st_size for name in names)
+
+
+@pytest.mark.parametrize(("loops", "advice"), [((110, 20), "20,110"), ((20, 290), "20,110")])
+def test_swapped_or_reversed_loops_are_named_with_what_to_type(night, loops, advice):
+    with pytest.warns(UserWarning, match=f"wrong way.*--loops {advice}"):
+        tweekmc.find_tweeks(night[0], "matched", station=HOME, loops=loops)
+
+
+def test_a_located_strokes_height_follows_the_distance_that_is_given():
+    """Far above its cutoff a harmonic fixes only the distance over the height squared."""
+    night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 84, "azimuth_deg": 90, "noise_ratio": 0.05}
+    record = tweekmc.synthesise(1, distance_km=2500, sample_rate_hz=24000, **night).to_numpy()[None]
+    cuts, given = [Cut(record, 24000, 9800, record)] * 2, np.array([2500, 2550])
+    right, wrong = (
+        found.estimate for found in answers_for(cuts, choose({"name": "full-wave", **NARROW}), np.eye(1), given)
+    )
+    assert right[1] == pytest.approx(84, abs=0.4) and wrong[0] / right[0] > 1.012
+    assert wrong[3] / right[3] == pytest.approx(np.sqrt(wrong[0] / right[0]), abs=0.005) and wrong[3] > right[3] + 0.2
+
+
+def test_in_the_far_storm_the_tails_turn_as_in_the_south(recordings):
+    found = tweekmc.find_tweeks(recordings / "far-storm-20khz-stereo.wav", loops=(0, 90))
+    assert found["tail_rotation"].median() > 0.5
+
+
+def test_a_list_of_another_day_matches_none_and_says_so(night, cli):
+    with pytest.warns(UserWarning, match="Nothing in the list matches"):
+        flags = ["--station", "50.1,-3.5", "--estimator", "matched", "--start", "2026-03-15 22:00", "--format", "json"]
+        rows = json.loads(cli("invert", night[0], "--strokes", night[1], *flags).out)
+    assert {(row["stroke_match"], row["stroke_distance_km"]) for row in rows} == {("no_clock", None)}
+
+
+def test_a_list_needs_a_station_and_a_start(night, cli, tmp_path):
+    assert "Add --station" in cli("invert", night[0], "--strokes", night[1], code=2).err
+    (tmp_path / "a.wav").symlink_to(night[0])
+    assert "--start" in cli("invert", "a.wav", "--strokes", night[1], "--station", "50,0", code=2).err
+
+
+@pytest.mark.parametrize("given", ["0,90", "0, 90", "0° 90°", "0,0;90,0", "(0, 90)", (0, 90), np.array([0.0, 90.0])])
+def test_loops_are_read_as_people_write_them(given):
+    assert loops_of(given) == (0, 90)
+
+
+@pytest.mark.parametrize("given", ["0", "0,90,180", "0,180", "0,nan", "north,east", 90, True])
+def test_what_are_no_loops_is_refused(given):
+    with pytest.raises(tweekmc.InputError, match=r"[Ll]oops"):
+        loops_of(given)
+
+
+def test_what_events_or_storms_share_does_not_average_away():
+    generator, storm = np.random.default_rng(0), np.arange(4000) % 8 + 1
+    errors, sds = [], []
+    for _ in range(100):
+        values = generator.normal(0, 0.5, 4000) + generator.normal(0, 0.3, 9)[storm] + generator.normal(0, 0.1)
+        events = pd.DataFrame({"h": values, "h_sigma": np.hypot(0.5, 0.1), "h_shared_sigma": 0.1, "storm": storm})
+        mean = mean_of(events, "h")
+        errors, sds = [*errors, mean.value], [*sds, mean.sd]
+    assert np.mean(sds) == pytest.approx(np.hypot(0.1, 0.3 / 8**0.5), rel=0.15) == np.std(errors)
+
+
+@pytest.fixture(scope="module")
+def noise(recordings):
+    return soundfile.read(recordings / "no-tweeks-32khz.wav")[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "station", "per_second"), [(1, HOME, 0.5), (2, (-45.9, 170.5), 1), (3, (40, -105), 2)]
+)
+def test_natural_strokes_in_real_noise_are_matched_and_placed(tmp_path, noise, seed, station, per_second):
+    uniform = np.random.default_rng(seed).uniform
+    places = list(zip(uniform(0, 360, 8), uniform(600, 3200, 8), strict=True))
+    samples, strokes = made_night(seed, station, places, 300 / per_second, per_second, noise, ionosphere="firi")
+    soundfile.write(tmp_path / "a.wav", samples, RATE, "FLOAT")
+    table, kept = listed(seed, station, strokes)
+    found = tweekmc.find_tweeks(
+        tmp_path / "a.wav", station=station, loops=(0, 90), start=START, strokes=save_list(tmp_path / "list", table)
+    )
+    gaps = np.abs(found["onset_s"].to_numpy()[:, None] - kept["onset_s"].to_numpy())
+    is_listed, own = gaps.min(axis=1) < 3e-3, kept["distance_km"].to_numpy()[gaps.argmin(axis=1)]
+    right = is_listed & (np.abs(found["stroke_distance_km"].to_numpy() - own) < 0.05)
+    wrong = (found["stroke_match"].to_numpy() == "matched") & ~right
+    right, wrong, about = right.sum() / is_listed.sum(), wrong.sum() / is_listed.sum(), found.attrs
+    names = ("position_km_median_relative_error", "distance_km_coverage", "clock_scatter_us", "clock_drift_ppm")
+    print(found.sizes["event"], "events of 300; right", right, "wrong", wrong, {name: about[name] for name in names})
+    assert right >= 0.95 and wrong < 0.01 and about[names[0]] < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [100, 150])
+def test_the_error_bar_of_a_nights_mean_covers_its_truth(tmp_path, noise, first):
+    """The nights take turns to be FIRI's, Wait's and one with a ledge. All undulate."""
+    rows = []
+    for seed in range(first, first + 50):
+        generator = np.random.default_rng(seed)
+        uniform = generator.uniform
+        firi = {"ionosphere": "firi", "day_of_year": uniform(1, 365), "f107": uniform(75, 200)}
+        wait = {"h_prime_km": uniform(82, 88), "beta_per_km": uniform(0.45, 0.8)}
+        night = [firi, wait, {"profile": ledge_profile(85, 0.6, generator)}][seed % 3]
+        places = list(zip(uniform(0, 360, 2), uniform(600, 3200, 2), strict=True))
+        samples, strokes = made_night(seed, HOME, places, 5, 3, noise, undulation_km=1, **night)
+        soundfile.write(tmp_path / "a.wav", samples, RATE, "FLOAT")
+        found = tweekmc.find_tweeks(tmp_path / "a.wav", station=HOME, loops=(0, 90))
+        own = np.abs(found["onset_s"].to_numpy()[:, None] - strokes["onset_s"].to_numpy()).argmin(axis=1)
+        for name in PROFILE if len(own) else ():
+            error = found.attrs[f"mean_{name}"] - strokes[name][own].mean()
+            rows.append(
+                (name, seed % 3, error, found.attrs[f"mean_{name}_sigma"], found.attrs[f"mean_{name}_shared_sigma"])
+            )
+    table = pd.DataFrame(rows, columns=["name", "kind", "error", "sd", "shared"]).dropna()
+    table = table.assign(size=table["error"].abs(), covered=table["error"].abs() < 1.96 * table["sd"])
+    print(table.groupby(["name", "kind"]).mean(), table.groupby("name")["covered"].agg(["mean", "size"]), sep="\n")
+    assert table.groupby("name")["covered"].mean()["h_prime_km"] >= 0.88
