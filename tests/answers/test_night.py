@@ -167,7 +167,7 @@ def test_natural_strokes_in_real_noise_are_matched_and_placed(tmp_path, noise, s
 @pytest.mark.slow
 @pytest.mark.parametrize("first", [100, 150])
 def test_the_error_bar_of_a_nights_mean_covers_its_truth(tmp_path, noise, first):
-    """The nights take turns to be FIRI's, Wait's and one with a ledge. All undulate."""
+    """The nights take turns to be FIRI's, Wait's and one with a ledge."""
     rows = []
     for seed in range(first, first + 50):
         generator = np.random.default_rng(seed)
@@ -176,7 +176,7 @@ def test_the_error_bar_of_a_nights_mean_covers_its_truth(tmp_path, noise, first)
         wait = {"h_prime_km": uniform(82, 88), "beta_per_km": uniform(0.45, 0.8)}
         night = [firi, wait, {"profile": ledge_profile(85, 0.6, generator)}][seed % 3]
         places = list(zip(uniform(0, 360, 2), uniform(600, 3200, 2), strict=True))
-        samples, strokes = made_night(seed, HOME, places, 5, 3, noise, undulation_km=1, **night)
+        samples, strokes = made_night(seed, HOME, places, 5, 3, noise, **night)
         soundfile.write(tmp_path / "a.wav", samples, RATE, "FLOAT")
         found = tweekmc.find_tweeks(tmp_path / "a.wav", station=HOME, loops=(0, 90))
         own = np.abs(found["onset_s"].to_numpy()[:, None] - strokes["onset_s"].to_numpy()).argmin(axis=1)
@@ -188,4 +188,4 @@ def test_the_error_bar_of_a_nights_mean_covers_its_truth(tmp_path, noise, first)
     table = pd.DataFrame(rows, columns=["name", "kind", "error", "sd", "shared"]).dropna()
     table = table.assign(size=table["error"].abs(), covered=table["error"].abs() < 1.96 * table["sd"])
     print(table.groupby(["name", "kind"]).mean(), table.groupby("name")["covered"].agg(["mean", "size"]), sep="\n")
-    assert table.groupby("name")["covered"].mean()["h_prime_km"] >= 0.88
+    assert table.groupby("name")["covered"].mean().min() >= 0.88

@@ -37,7 +37,7 @@ def made_night(seed, station, places, seconds, per_second, noise=None, kinds=KIN
     for elapsed in 0.1 + (seconds - 0.3) * (np.arange(count) + generator.uniform(0, 0.75, count)) / count:
         bearing, distance = places[generator.integers(len(places))]
         path = night | {"bearing_deg": bearing, "distance_km": distance}
-        stroke = stroke_of(generator.choice(kinds), generator) | {"decay_us": generator.uniform(20, 100)}
+        stroke = stroke_of(kind := generator.choice(kinds), generator) | {"decay_us": generator.uniform(20, 100)}
         first = int(elapsed * RATE) - 64
         stroke |= {"onset_ms": 1e3 * (elapsed - first / RATE), "sample_rate_hz": RATE, "record_ms": 80}
         tweek = tweekmc.synthesise(seed, station=station, component="loops", **path, **stroke).to_numpy().T
@@ -49,8 +49,8 @@ def made_night(seed, station, places, seconds, per_second, noise=None, kinds=KIN
         plan = make_plan(seed, path | {"sample_rate_hz": RATE, "record_ms": 80}, station=station, **profile)
         with on_host():
             true = truth(realisations_of(plan, [{}], range(1)))[0, :4]
-        rows.append((elapsed, time, end["lat2"], end["lon2"], bearing, *true))
-    columns = ["onset_s", "time", "lat", "lon", "bearing_deg", *QUANTITIES[:4]]
+        rows.append((kind, elapsed, time, end["lat2"], end["lon2"], bearing, *true))
+    columns = ["kind", "onset_s", "time", "lat", "lon", "bearing_deg", *QUANTITIES[:4]]
     return 0.9 * samples / np.abs(samples).max(), pd.DataFrame(rows, columns=columns)
 
 

@@ -32,6 +32,7 @@ class Event(NamedTuple):
 
     row: Row
     elapsed: float  # The seconds from the stamp that its time is counted from.
+    after_edge: float  # The seconds by which its onset follows the edge that the search saw.
     spooled: Path | None  # A file with its `Cut`, for fitting it again.
 
     @property
@@ -83,7 +84,8 @@ def events_in(
                     onset = float(found.onset) if np.isfinite(found.onset) else LEAD
                     holder, seconds = part.holder(float(tweek.time + onset))
                     row = row_of(tweek, found, onset, holder, round(seconds, 6), search) | made_by
-                    event = Event(row, holder.elapsed + seconds, spool and _spooled(cut_for(chosen, tweek), spool))
+                    spooled = spool and _spooled(cut_for(chosen, tweek), spool)
+                    event = Event(row, holder.elapsed + seconds, onset - LEAD, spooled)
                     yield Sighting(event, (mixing @ tweek.record).squeeze(), tweek.sample_rate, onset)
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None

@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 
+from tweekmc.recordings.network import matching
 from tweekmc.recordings.network.lists import Strokes
-from tweekmc.recordings.network.matching import NO_CLOCK, match
+from tweekmc.recordings.network.matching import NO_CLOCK
+
+
+def match(times, elapsed, strokes):
+    return matching.match(times, elapsed, strokes, 0 * times)
 
 
 def night(seed, seconds, count, share=2 / 3, others=100, resolution=1e-6):

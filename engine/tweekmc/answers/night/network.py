@@ -53,8 +53,10 @@ def add_strokes(events: Sequence[Event], search: Search, strokes: Strokes) -> Ti
     for event in events:
         event.row.update(dict.fromkeys(STROKE_COLUMNS), stroke_match=VERDICTS[NO_CLOCK])
     timed = [event for event in events if event.row["time_utc"]]
-    elapsed = np.array([event.elapsed for event in timed])
-    found = match(np.array([unix_seconds(event.row["time_utc"]) for event in timed]), elapsed, strokes)
+    after_edge = np.array([event.after_edge for event in timed])
+    times = np.array([unix_seconds(event.row["time_utc"]) for event in timed]) - after_edge
+    elapsed = np.array([event.elapsed for event in timed]) - after_edge
+    found = match(times, elapsed, strokes, after_edge)
     for event, index in zip(timed, found.stroke.tolist(), strict=True):
         event.row.update(
             _of_stroke(strokes, index, search.station) if index >= 0 else {"stroke_match": VERDICTS[index]}

@@ -120,11 +120,16 @@ def _with_rivals(
     return values, variances
 
 
-def _shared_variances(best: State, setting: Setting) -> Quantities:
-    """What no number of strokes averages away. A prior that is off by δ moves the fit by C P δ, so that is C P C."""
+def _shared_variances(best: State, inflation: Array, setting: Setting) -> Quantities:
+    """What no number of strokes averages away.
+
+    A prior that is off by δ moves the fit by C P δ, which gives C P C. The model's error, by which C is inflated, may
+    be the same for every stroke too.
+    """
     xp = namespace(best.cost)
     pulls = best.covariance * (single(xp, np.isin(AT, SHARED)) / setting.prior.sd)
-    variances = _quantities(best._replace(covariance=pulls @ pulls.swapaxes(1, 2)), setting.table)[1]
+    covariance = pulls @ pulls.swapaxes(1, 2) + (inflation - 1)[:, None, None] * best.covariance
+    variances = _quantities(best._replace(covariance=covariance), setting.table)[1]
     return Quantities(*map(xp.abs, variances))
 
 
@@ -144,7 +149,7 @@ def result_of(
     values.h_prime[...] -= values.zeta * (course.log_field - np.float32(math.log(options.field_ut * 1e-6)))
     unseen = values.zeta**2 * (FIELD_SD**2 + LEDGE_SD**2 + course.log_field_variance)
     variances.h_prime[...] += unseen
-    shared = _shared_variances(best, setting)
+    shared = _shared_variances(best, inflation, setting)
     shared_sds = map(xp.sqrt, (shared.h_prime + unseen, shared.zeta / values.zeta**4, shared.heights[:, 0]))
     sds = Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances))
     explained, above_noise, level = _explained(best, records, doubt, setting)

@@ -58,6 +58,7 @@ class Verdict(NamedTuple):
     merit: np.ndarray  # Its harmonics' contrast over its distance's error, or 0 if it is not even a candidate.
     proven: np.ndarray  # Whether it is a tweek of its own, whatever an estimator may say.
     distance: np.ndarray  # km: as traced
+    contrast: np.ndarray
 
 
 class _Tail(NamedTuple):
@@ -87,7 +88,7 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
             proven[at] &= tail.ridge > RIDGE or found.snr[at] > SURE_CONTRAST
             candidate[at] &= tail.early > CANDIDATE_NEWNESS and tail.growth < GROWTH
         merit = found.snr / np.fmax(error, 0.5 * SHARP_ERROR)
-        return Verdict(np.where(proven | candidate, merit, 0), proven, analysis.curves.distance / KILOMETRE)
+        return Verdict(np.where(proven | candidate, merit, 0), proven, analysis.curves.distance / KILOMETRE, found.snr)
 
     return join_rows(in_slices(np, len(records), one_slice, cpu_rows=cpu_rows(records, sample_rate), row_bytes=1))
 

@@ -11,7 +11,7 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.recordings.detection.cleaning import Sound, clean
 from tweekmc.recordings.detection.interpolation import between
-from tweekmc.recordings.detection.screening import EARLIER, screen
+from tweekmc.recordings.detection.screening import EARLIER, LEAST_CONTRAST, screen
 from tweekmc.recordings.detection.triggers import find_pulses
 from tweekmc.recordings.detection.windows import Window
 
@@ -119,14 +119,25 @@ class _Cutter:
         for length in set(lengths.values()) - {0}:
             chosen = [at for at in lengths if lengths[at] == length]
             sounds = np.stack([self._sound(at, length) for at in chosen])
-            # Two loops need not hear a tweek equally well.
-            verdicts = [screen(own, self.shadowed[chosen], self.rate, self.options) for own in sounds.swapaxes(0, 1)]
-            for row, at in enumerate(chosen):
-                proven, merit, distance = max((own.proven[row], own.merit[row], own.distance[row]) for own in verdicts)
+            for at, sound, (proven, merit, distance) in zip(
+                chosen, sounds, self._screened(sounds, chosen), strict=True
+            ):
                 proven = bool(proven and self.ringing[at])
                 if proven or (merit and self.candidates):
-                    found[at] = self._tweek(at, sounds[row], merit, proven, float(distance))
+                    found[at] = self._tweek(at, sound, merit, proven, float(distance))
         return found
+
+    def _screened(self, sounds: np.ndarray, pulses: list[int]) -> list[tuple[bool, float, float]]:
+        """Of two loops the louder is screened first, and the other only where that has left some hope."""
+        best, rows = [(False, 0.0, 0.0)] * len(sounds), np.arange(len(sounds))
+        pulse = sounds[..., round(EARLIER * self.rate) :][..., : round(OWN_PULSE * self.rate)]
+        for channel in np.argsort(-np.ptp(pulse, axis=2), axis=1).T:
+            if len(rows):
+                verdict = screen(sounds[rows, channel[rows]], self.shadowed[pulses][rows], self.rate, self.options)
+                for row, *own in zip(rows, verdict.proven, verdict.merit, verdict.distance, strict=True):
+                    best[row] = max(best[row], tuple(own))
+                rows = rows[~verdict.proven & (verdict.contrast > LEAST_CONTRAST / 2)]
+        return best
 
     def _sound(self, at: int, length: float) -> np.ndarray:
         """A record, and what comes `EARLIER`. The recording's calibration at that moment sets its samples."""

@@ -5,8 +5,10 @@ block, an event's time is
 
     arrival + offset + drift × elapsed + slowness × distance + a scatter that is Student's
 
-where the distance is the network's. An event may also be unlisted, and then meets a stroke only by chance. That gives
-each pair its probability, and the probabilities give the clock again (expectation and maximisation).
+where the distance is the network's. That is the time of the pulse's edge. But a discharge in a cloud has next to no
+ground wave, and saturation blurs an edge. Such an event is *blunt*: the estimator's onset tells more, and comes late by
+about the same for all. An event may also be unlisted, and then meets a stroke only by chance. That gives each pair its
+probability, and the probabilities give the clock again (expectation and maximisation).
 """
 
 import itertools
@@ -15,7 +17,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
 
 from tweekmc.recordings.network.clock import AGREEMENT, WIDEST, Clock, find_clock, pairs_within
 from tweekmc.recordings.network.lists import Strokes
@@ -27,11 +28,14 @@ the second for short files, and the third for a network that lists few of our st
 WANDER = Clock(1e-3, 5e-6)
 """How far a block's clock is first sought from that of its neighbour. The offset may also have drifted since."""
 
-REACH, FREEDOM, LEAST_SCATTER, PASSES = 1.5e-3, 3.0, 10e-6, 25
+REACH, FREEDOM, LEAST_SCATTER, PASSES = 1.5e-3, 3.0, 8e-6, 25
 """Strokes within the first seconds of an event are weighed. The others describe the scatter and its fit."""
 
 SLOWNESS_SD = 5e-8
 """In seconds for each km. A far pulse has no ground wave, so its edge comes a little after the speed of light."""
+
+BLUNT_LAG, BLUNT_SCATTER, BLUNT_SHARE, BLUNT_EVENTS = 80e-6, 40e-6, 0.15, 10
+"""What is expected of blunt events: their lag and scatter in seconds, and their share. It weighs as so many events."""
 
 SURE, POSSIBLE = 0.9, 0.5
 """An event is matched if one stroke has the first probability, and doubtful if all together have the second."""
@@ -56,7 +60,14 @@ def _blocks(events: np.ndarray, times: np.ndarray, stamps: np.ndarray, size: int
             yield from (block[piece == number] for number in np.unique(piece))
 
 
-def _refined(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, clock: Clock) -> tuple[Clock, float, np.ndarray]:
+def _student(residual: np.ndarray, scale: float) -> np.ndarray:
+    """The density with three degrees of freedom."""
+    return 2 / (math.pi * math.sqrt(FREEDOM) * scale) / (1 + (residual / scale) ** 2 / FREEDOM) ** 2
+
+
+def _refined(
+    times: np.ndarray, elapsed: np.ndarray, later: np.ndarray, strokes: Strokes, clock: Clock
+) -> tuple[Clock, float, np.ndarray]:
     """The best clock near this one, the scatter about it, and each event's stroke."""
     expected = times - clock.offset - clock.drift * elapsed
     event, stroke = pairs_within(expected, strokes.arrival, REACH + strokes.resolution)
@@ -64,22 +75,28 @@ def _refined(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, clock: Cl
     rate = np.maximum(np.diff(np.searchsorted(strokes.arrival, [expected - 1, expected + 1]), axis=0)[0] / 2, 1)[event]
     terms = np.c_[np.ones(len(event)), elapsed[event] - elapsed.mean(), distance - distance.mean()]
     prior = np.diag(np.array([REACH, WIDEST.drift, SLOWNESS_SD]) ** -2.0)
-    shift, scatter, listed = np.zeros(3), (AGREEMENT + strokes.resolution) / 4, 0.5
+    shift, scatter, listed = np.zeros(3), (AGREEMENT + strokes.resolution) / 8, 0.5
+    blunt_lag, blunt_share, onset = BLUNT_LAG, BLUNT_SHARE, later[event] - np.median(later)
     for _ in range(PASSES):
         residual = lag - terms @ shift
-        odds = scipy.stats.t.pdf(residual, FREEDOM, scale=scatter) * listed / ((1 - listed) * rate)
+        sharp = (1 - blunt_share) * _student(residual, scatter)
+        blunt = blunt_share * _student(residual + onset - blunt_lag, math.hypot(scatter, BLUNT_SCATTER))
+        odds = (sharp + blunt) * listed / ((1 - listed) * rate)
         probability = odds / (1 + np.bincount(event, odds)[event])
-        weight = probability * (FREEDOM + 1) / (FREEDOM + (residual / scatter) ** 2)
+        is_sharp, is_blunt = (probability * kind / (sharp + blunt) for kind in (sharp, blunt))
+        weight = is_sharp * (FREEDOM + 1) / (FREEDOM + (residual / scatter) ** 2)
         shift = np.linalg.solve(terms.T * weight @ terms + scatter**2 * prior, terms.T * weight @ lag)
-        scatter = max(math.sqrt(weight @ residual**2 / probability.sum()), LEAST_SCATTER, strokes.resolution / 4)
+        scatter = max(math.sqrt(weight @ residual**2 / is_sharp.sum()), LEAST_SCATTER, strokes.resolution / 4)
+        blunt_lag = (is_blunt @ (residual + onset) + BLUNT_EVENTS * BLUNT_LAG) / (is_blunt.sum() + BLUNT_EVENTS)
+        blunt_share = (is_blunt.sum() + BLUNT_EVENTS * BLUNT_SHARE) / (probability.sum() + BLUNT_EVENTS)
         listed = (probability.sum() + 1) / (len(times) + 2)
     found = np.where(np.bincount(event, probability, len(times)) > POSSIBLE, DOUBTFUL, NO_STROKE)
     found[event[probability > SURE]] = stroke[probability > SURE]
     return Clock(clock.offset + shift[0] - shift[1] * elapsed.mean(), clock.drift + shift[1]), scatter, found
 
 
-def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes) -> Matches:
-    """For events at these Unix `times`, each `elapsed` seconds after the stamp that it is counted from."""
+def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, later: np.ndarray) -> Matches:
+    """For edges at these Unix `times`, each `elapsed` seconds after its stamp. The onsets are these seconds `later`."""
     found = Matches(np.full(len(times), NO_CLOCK), *np.full((2, len(times)), np.nan))
     clocks: dict[float, Clock] = {}
     tried: set[bytes] = set()
@@ -96,7 +113,7 @@ def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes) -> Matches:
             tried.add(block.tobytes())
             clock = find_clock(*own, Clock(0, 0), WIDEST, width, tries)
         if clock:
-            clock, found.scatter[block], found.stroke[block] = _refined(*own[:2], strokes, clock)
+            clock, found.scatter[block], found.stroke[block] = _refined(*own[:2], later[block], strokes, clock)
             clocks[middle], found.error[block] = clock, clock.offset + clock.drift * elapsed[block]
 
     order = np.argsort(times)

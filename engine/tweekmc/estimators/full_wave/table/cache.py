@@ -7,6 +7,7 @@ the same table share the work. Each of the CPU's backends has its own table, sin
 import contextlib
 import hashlib
 import io
+import itertools
 import math
 import warnings
 from collections.abc import Iterator
@@ -65,18 +66,31 @@ def _turn(path: Path, patience: float) -> Iterator[bool]:
 @lru_cache(maxsize=4)
 def table_of(station: Station, places: tuple[Place, ...], backend: str) -> Table:
     """The table with these nodes, on the host. What the cache lacks is solved, with progress, and kept."""
-    nodes = {place: node for place in places if (node := _read(_file(station, place, backend)))}
-    if len(nodes) < len(places):
-        with Meter("guides", len(places), len(nodes)) as meter, on_host(backend):
+    columns: list[np.ndarray] = []
+    lacking = dict(enumerate(places))
+
+    def put(index: int, node: Table) -> None:
+        """At once, since a second copy of all nodes would stay in the process's memory."""
+        columns.extend(() if columns else (np.empty((len(places), *part.shape), part.dtype) for part in node))
+        for column, part in zip(columns, node, strict=True):
+            column[index] = part
+        del lacking[index]
+
+    for index, place in enumerate(places):
+        if node := _read(_file(station, place, backend)):
+            put(index, node)
+    if lacking:
+        with Meter("guides", len(places), len(places) - len(lacking)) as meter, on_host(backend):
             meter.say(f"Building the table for {station}. It is kept in {cache_folder()}.")
-            for patience in (0, PATIENCE):
-                for place in [one for one in places if one not in nodes]:
-                    path = _file(station, place, backend)
-                    with _turn(path, patience) as free:
-                        if not (free or patience):
-                            continue
-                        if not (node := _read(path)):
-                            _write(path, node := solve_node(station, place))
-                    nodes[place] = node
-                    meter.advance(1)
-    return Table(*map(np.array, zip(*(nodes[place] for place in places), strict=True)))
+            for patience, (index, place) in itertools.product((0, PATIENCE), lacking.items()):
+                path = _file(station, place, backend)
+                if index not in lacking:
+                    continue
+                with _turn(path, patience) as free:
+                    if not (free or patience):
+                        continue
+                    if not (node := _read(path)):
+                        _write(path, node := solve_node(station, place))
+                put(index, node)
+                meter.advance(1)
+    return Table(*columns)
