@@ -26,8 +26,9 @@ STEADY_CONTRAST, STEADY_KM = 300.0, 4000.0
 """An unclipped tweek whose harmonics stand this far clear, and which is no farther, has one answer for any cut."""
 
 
-NEAR_RECORD, FAR_KM = 38e-3, 3500.0
-"""`full-wave` gets no more than these seconds of a tweek that is nearer than that. More would only cost time."""
+CLEAR_RECORD, FAINT_RECORD, FAR_KM = 38e-3, 64e-3, 3500.0
+"""Of a tweek that is nearer than these km, `full-wave` gets no more than these seconds, since more only costs time.
+A faint one needs the longer record, to measure its noise."""
 
 JUDGED_ERROR, JUDGED_EXPLAINED, NIGHT_KM = 0.1, {Status.OK: 0.6, Status.POOR_FIT: 0.9}, 78.0
 """A candidate is an event if `full-wave` knows its distance to this part, explains so much of what is above the noise,
@@ -47,7 +48,10 @@ def cut_for(chosen: Estimator, tweek: Tweek, earlier: float = 0, shorter: bool =
     """A user's estimator is given the recording's own samples, and ours the cleaned ones."""
     if not chosen.built_in:
         return Cut(tweek.raw, tweek.raw_rate, 0, tweek.raw)
-    record = tweek.recut(earlier, shorter, NEAR_RECORD if chosen.magnetised and tweek.distance < FAR_KM else math.inf)
+    enough = CLEAR_RECORD if tweek.verdict.contrast > STEADY_CONTRAST else FAINT_RECORD
+    record = tweek.recut(
+        earlier, shorter, enough if chosen.magnetised and tweek.verdict.distance < FAR_KM else math.inf
+    )
     places = np.arange(round(record.shape[1] / tweek.sample_rate * tweek.raw_rate)) - round(earlier * tweek.raw_rate)
     received = tweek.raw.take(places, axis=1, mode="clip")
     return Cut(record, tweek.sample_rate, tweek.top, received - np.median(received, axis=1, keepdims=True))

@@ -98,7 +98,7 @@ def _network_sentences(night: Reduction, timing: network.Timing) -> Iterator[str
     yield f"and {'gains' if timing.drift_ppm > 0 else 'loses'} {abs(timing.drift_ppm):.1f} ppm."
     yield f"The onsets scatter about it by {timing.scatter_us:.0f} µs."
     if night.search.loops and BEARING in night.errors:
-        offset, error = network.loops_offset(night.errors[BEARING].errors)
+        offset, error = network.loops_offset(night.events)
         yield f"The loops' bearings are off by {justified(offset, error, True)}°."
         if abs(offset) > max(CLEAR_OFFSET[0] * error, CLEAR_OFFSET[1]):
             yield "To correct that, type --loops {:.1f},{:.1f}.".format(

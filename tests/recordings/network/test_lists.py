@@ -86,3 +86,10 @@ def test_the_quick_distance_is_the_geodesics(latitude, longitude, bearing, metre
     assert distances_to((latitude, longitude), np.array(end["lat2"]), np.array(end["lon2"])) == pytest.approx(
         metres, abs=20
     )
+
+
+def test_a_broken_first_row_is_not_taken_for_a_title(tmp_path):
+    heading, row = LISTS["ENTLN"].splitlines()
+    (tmp_path / "a").write_text("\n".join(["Exported 2025-03-05 12:00", heading, row.replace("12.3456", "n/a"), row]))
+    with pytest.warns(UserWarning, match="line 3"):
+        assert len(read_list(tmp_path / "a")) == 1

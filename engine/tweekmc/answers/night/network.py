@@ -124,9 +124,14 @@ def errors_against(events: pd.DataFrame) -> dict[str, Errors]:
     return found if len(matched) else {}
 
 
-def loops_offset(turns: np.ndarray) -> tuple[float, float]:
-    """The median error of the bearings' axes in degrees, and its standard error. A half turn of the loops is none."""
-    turns = turns[np.isfinite(turns)]
+def loops_offset(events: pd.DataFrame) -> tuple[float, float]:
+    """The median error of the bearings' axes in degrees, and its standard error. A half turn of the loops is none.
+
+    Saturation turns an axis toward the loops' diagonal, so clipped events count only if most are.
+    """
+    both = events.dropna(subset=[BEARING, f"stroke_{BEARING}"])
+    both = both if both["clipped"].mean() > 0.5 else both[~both["clipped"]]
+    turns = (both[BEARING] - both[f"stroke_{BEARING}"]).to_numpy(float)
     centre = np.degrees(np.angle(np.exp(2j * np.radians(turns)).sum())) / 2
     ((median, error),) = statistics.percentiles((turns - centre + 90) % 180 - 90, (0.5,))
     return float(centre + median), float(error)

@@ -124,7 +124,7 @@ def _attributes(night: Reduction) -> dict[str, Any]:
     for quantity, errors in night.errors.items():
         found |= {f"{quantity}_{name}": value for name, value in errors.statistics().items()}
     if BEARING in night.errors:
-        found["loops_offset_deg"], found["loops_offset_deg_sigma"] = network.loops_offset(night.errors[BEARING].errors)
+        found["loops_offset_deg"], found["loops_offset_deg_sigma"] = network.loops_offset(night.events)
     return found
 
 

@@ -53,10 +53,10 @@ CANDIDATE_CONTRAST, CANDIDATE_NEWNESS = 100.0, 10.0
 
 
 class Verdict(NamedTuple):
-    """What the screening says of each record."""
+    """What the screening says of each record, or of one. The better of two is the greater."""
 
-    merit: np.ndarray  # Its harmonics' contrast over its distance's error, or 0 if it is not even a candidate.
     proven: np.ndarray  # Whether it is a tweek of its own, whatever an estimator may say.
+    merit: np.ndarray  # Its harmonics' contrast over its distance's error, or 0 if it is not even a candidate.
     distance: np.ndarray  # km: as traced
     contrast: np.ndarray
 
@@ -88,7 +88,7 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
             proven[at] &= tail.ridge > RIDGE or found.snr[at] > SURE_CONTRAST
             candidate[at] &= tail.early > CANDIDATE_NEWNESS and tail.growth < GROWTH
         merit = found.snr / np.fmax(error, 0.5 * SHARP_ERROR)
-        return Verdict(np.where(proven | candidate, merit, 0), proven, analysis.curves.distance / KILOMETRE, found.snr)
+        return Verdict(proven, np.where(proven | candidate, merit, 0), analysis.curves.distance / KILOMETRE, found.snr)
 
     return join_rows(in_slices(np, len(records), one_slice, cpu_rows=cpu_rows(records, sample_rate), row_bytes=1))
 

@@ -11,7 +11,7 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.recordings.detection.cleaning import Sound, clean
 from tweekmc.recordings.detection.interpolation import between
-from tweekmc.recordings.detection.screening import EARLIER, LEAST_CONTRAST, screen
+from tweekmc.recordings.detection.screening import EARLIER, LEAST_CONTRAST, Verdict, screen
 from tweekmc.recordings.detection.triggers import find_pulses
 from tweekmc.recordings.detection.windows import Window
 
@@ -58,12 +58,15 @@ class Tweek(NamedTuple):
     sound: np.ndarray  # (channel, time): cleaned, from `EARLIER` on, and with its pulse's edge `LEAD` after `time`
     sample_rate: float
     top: float  # The highest frequency that it holds whole.
-    merit: float  # That which `screen` gives, times its pulse's height.
+    verdict: Verdict  # Its merit is multiplied by its pulse's height.
     raw: np.ndarray  # (channel, time): the recording's own samples, from the one nearest to `time`
     raw_rate: float
     clipped: bool
-    proven: bool  # If not, it is a candidate that `full-wave` must judge.
-    distance: float  # km: as traced
+
+    @property
+    def proven(self) -> bool:
+        """If not, it is a candidate that `full-wave` must judge."""
+        return bool(self.verdict.proven)
 
     @property
     def record(self) -> np.ndarray:
@@ -119,25 +122,24 @@ class _Cutter:
         for length in set(lengths.values()) - {0}:
             chosen = [at for at in lengths if lengths[at] == length]
             sounds = np.stack([self._sound(at, length) for at in chosen])
-            for at, sound, (proven, merit, distance) in zip(
-                chosen, sounds, self._screened(sounds, chosen), strict=True
-            ):
-                proven = bool(proven and self.ringing[at])
-                if proven or (merit and self.candidates):
-                    found[at] = self._tweek(at, sound, merit, proven, float(distance))
+            for at, sound, verdict in zip(chosen, sounds, self._screened(sounds, chosen), strict=True):
+                verdict = verdict._replace(proven=verdict.proven & self.ringing[at])
+                if verdict.proven or (verdict.merit and self.candidates):
+                    found[at] = self._tweek(at, sound, verdict)
         return found
 
-    def _screened(self, sounds: np.ndarray, pulses: list[int]) -> list[tuple[bool, float, float]]:
+    def _screened(self, sounds: np.ndarray, pulses: list[int]) -> list[Verdict]:
         """Of two loops the louder is screened first, and the other only where that has left some hope."""
-        best, rows = [(False, 0.0, 0.0)] * len(sounds), np.arange(len(sounds))
+        best: dict[int, Verdict] = {}
+        rows = np.arange(len(sounds))
         pulse = sounds[..., round(EARLIER * self.rate) :][..., : round(OWN_PULSE * self.rate)]
         for channel in np.argsort(-np.ptp(pulse, axis=2), axis=1).T:
             if len(rows):
                 verdict = screen(sounds[rows, channel[rows]], self.shadowed[pulses][rows], self.rate, self.options)
-                for row, *own in zip(rows, verdict.proven, verdict.merit, verdict.distance, strict=True):
-                    best[row] = max(best[row], tuple(own))
+                for row, *own in zip(rows.tolist(), *verdict, strict=True):
+                    best[row] = max(best.get(row, Verdict(*own)), Verdict(*own))
                 rows = rows[~verdict.proven & (verdict.contrast > LEAST_CONTRAST / 2)]
-        return best
+        return list(best.values())
 
     def _sound(self, at: int, length: float) -> np.ndarray:
         """A record, and what comes `EARLIER`. The recording's calibration at that moment sets its samples."""
@@ -146,7 +148,7 @@ class _Cutter:
         places = (self.edges[at] + delay * calibration) * self.sound.rate
         return np.stack([between(channel, places) for channel in self.sound.samples])
 
-    def _tweek(self, at: int, sound: np.ndarray, merit: float, proven: bool, distance: float) -> Tweek:
+    def _tweek(self, at: int, sound: np.ndarray, verdict: Verdict) -> Tweek:
         place, size = self.edges[at] * self.window.rate, np.abs(self.limits).max()
         time, raw_rate = self.window.clock(place)
         places = round(place - LEAD * raw_rate) + np.arange(
@@ -159,19 +161,8 @@ class _Cutter:
             NEAR_LIMIT * np.ptp(self.limits), LOUD * np.median(np.abs(raw - raw.mean(axis=0)))
         )
         clipped = flat or (near_limit and saturation.fullness(pulse.T[None], raw_rate)[0] > saturation.SATURATED)
-        merit *= float(self.heights[at]) * float(size)
-        return Tweek(
-            time - LEAD,
-            sound * size,
-            self.rate,
-            self.sound.top,
-            merit,
-            raw.T,
-            raw_rate,
-            bool(clipped),
-            proven,
-            distance,
-        )
+        verdict = verdict._replace(merit=verdict.merit * float(self.heights[at]) * float(size))
+        return Tweek(time - LEAD, sound * size, self.rate, self.sound.top, verdict, raw.T, raw_rate, bool(clipped))
 
     def before_next(self, at: int, others: Iterable[int], least: float = SPOILING_HEIGHT, shortest: float = 0) -> float:
         """The length of a record that ends before the first of the `others` with the `least` part of its height."""
@@ -215,7 +206,7 @@ def _tweeks_in(window: Window, top: float, options: Options, candidates: bool) -
 
 def _unrivalled(tweeks: list[Tweek]) -> list[Tweek]:
     kept: list[Tweek] = []
-    for tweek in sorted(tweeks, key=lambda one: (one.proven, one.merit), reverse=True):
+    for tweek in sorted(tweeks, key=lambda one: one.verdict, reverse=True):
         if all(abs(tweek.time - other.time) > RIVALS for other in kept):
             kept.append(tweek)
     return sorted(kept, key=lambda one: one.time)

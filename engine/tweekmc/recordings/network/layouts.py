@@ -5,6 +5,7 @@ Without headings, the latitude and the longitude follow the time. That holds for
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ MISLEADING["longitude"] = r"\b(?:rad\w*|w|west)\b"
 
 OF_TIME = r"^(?:(?:local|unix|epoch|gps) )?(?:time(?:stamp)?|epoch|unix)(?: (?:[mnuµ]?s|seconds|[a-z]{1,3}t|local))?$"
 STAMP = rf"(?:{DATE})[ t_].*:.*|\d{{9,19}}(?:[.,]\d+)?$"
+A_TIME = r"\d{4}|\d:\d\d"
 MOST_TITLES = 5
 ADVICE = 'Give times such as 2026-03-14T22:00:01.204518 and degrees north and east, headed "time", "lat" and "lon".'
 
@@ -63,7 +65,7 @@ def _degrees(cell: str, sides: str, most: float) -> float:
     try:
         value = float(cell)
     except ValueError:
-        text = cell.upper().replace(",", ".").replace("°", "").strip()
+        text = unicodedata.normalize("NFKC", cell).upper().replace(",", ".").replace("°", "").strip()
         if "-" in text and text.strip(sides) != text:
             raise
         value = float(text.strip(sides)) * (-1 if sides[1] in text else 1)
@@ -199,8 +201,11 @@ def layout_of(lines: Sequence[str]) -> tuple[Layout, int]:
     for first, line in enumerate(lines):
         if line.lstrip(' [,"').startswith(JSON) and _reads(layout := Layout(JSON, (0,), 1, 2), cells_of(line, JSON)):
             return layout, first
-        if re.search(r"\d{4}|\d:\d\d", line) and not line.lstrip().startswith(("#", "%")):
+        if re.search(A_TIME, line) and not line.lstrip().startswith(("#", "%")):
             titles = [title for title in lines[:first] if re.search(r"[^\W\d].*[^\W\d]", title)][-MOST_TITLES:]
             for found in filter(None, (_tried(titles, lines[first:], separator) for separator in SEPARATORS)):
                 return found, first
-    raise InputError(f"It has no rows with a time, a latitude and a longitude. {ADVICE}")
+    last = f" One line reads {lines[-1]!r:.70}." if lines else ""
+    if lines and lines[0].lstrip().startswith("["):
+        raise InputError("It is a JSON array. Save it with one object on each line, or as CSV.")
+    raise InputError(f"It has no rows with a time, a latitude and a longitude that are understood.{last} {ADVICE}")

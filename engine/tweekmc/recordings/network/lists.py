@@ -3,6 +3,7 @@
 import csv
 import itertools
 import os
+import re
 import warnings
 from array import array
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ import numpy as np
 from tweekmc.errors import InputError
 from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
 from tweekmc.physics.earth import geodesic
-from tweekmc.recordings.network.layouts import cells_of, layout_of
+from tweekmc.recordings.network.layouts import A_TIME, cells_of, layout_of
 from tweekmc.text.files import detect_encoding, filled_lines
 
 LARGEST_FILE, MOST_STROKES = 8 << 30, 30_000_000
@@ -67,9 +68,11 @@ def _rows(path: Path, encoding: str) -> np.ndarray:
     lines = filled_lines(path, encoding)
     head = list(itertools.islice(lines, SAMPLE_LINES))
     layout, first = layout_of([line for _, line in head])
-    titles, values, unread, example = {line for _, line in head[:first]}, array("d"), 0, (0, "")
-    stroke, separator = layout.stroke, layout.separator
-    for number, line in itertools.chain(head[first:], lines):
+    stroke, separator, values, unread, example = layout.stroke, layout.separator, array("d"), 0, (0, "")
+    width = len(cells_of(head[first][1], separator))
+    # A broken first row is no title.
+    titles = {line for _, line in head[:first] if not re.search(A_TIME, line) or len(cells_of(line, separator)) < width}
+    for number, line in itertools.chain((pair for pair in head if pair[1] not in titles), lines):
         try:
             values.extend(stroke(cells_of(line, separator)))
         except InputError:

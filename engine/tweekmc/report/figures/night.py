@@ -20,6 +20,7 @@ from tweekmc.report.figures.distributions import draw_histogram
 
 PANELS = {"h_prime_km": "h′, km", "mode1_height_km": "Mode 1 height, km", "distance_km": "Distance, km"}
 PANELS[BEARING] = "Bearing, deg"
+COLOURS = ("0.6", *style.COLOURS[:6], style.OTHER_COLOURS[1])
 MOST_BARS = 400
 """With more events than this, only some have their error bars drawn."""
 
@@ -34,8 +35,8 @@ def _storms(events: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]
         place = f"{own['distance_km'].median():.0f} km"
         if BEARING in own and own[BEARING].notna().any():
             place += f", {np.degrees(np.angle(np.exp(1j * np.radians(own[BEARING].astype(float))).sum())) % 360:.0f}°"
-        look = style.line(storm - 1) | {"label": f"Storm at {place}"} if storm else {"color": "0.6", "marker": "o"}
-        look["label"] = look.get("label", "Other events" if events["storm"].any() else "Events")
+        look: dict[str, Any] = {"color": COLOURS[storm], "marker": style.MARKERS[storm]}
+        look["label"] = f"Storm at {place}" if storm else "Other events" if events["storm"].any() else "Events"
         yield own, look | {"markersize": 1.2 if crowded else 2.5, "markeredgewidth": 0, "linestyle": ""}
 
 
@@ -116,7 +117,7 @@ def stroke_map(night: Reduction) -> Figure:
     """Each event's place, with one SD along the path and across it, and the network's places."""
     events, station = night.events.dropna(subset="latitude_deg"), night.search.station
     assert station
-    reach, steps = 1.12 * events["distance_km"].max(), np.array([[-1], [0], [1]])
+    reach, steps = 1.12 * events["distance_km"].max(), np.linspace(-1, 1, 15)[:, None]
     with style.styled():
         figure, (axes,) = style.panels(1, height=4.4, width=5)
         _draw_graticule(axes, station, reach)
