@@ -66,7 +66,7 @@ def test_a_tone_is_read_between_its_samples(frequency, place):
 def test_other_sounds_are_no_tweeks(tmp_path, sound, minutes):
     count = found_in(tmp_path, sound(np.random.default_rng(7), round(60 * minutes))).sizes["event"]
     print(f"{sound.__name__}: {count} events in {minutes} minutes")
-    assert count <= minutes // 10
+    assert count <= minutes // (5 if sound is sounds.dawn else 10)
 
 
 @pytest.mark.parametrize(

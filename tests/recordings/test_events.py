@@ -107,3 +107,27 @@ def test_tweeks_added_to_a_real_background_are_found(recordings, tmp_path):
     print(f"{len(errors)} of 95 found, median error {np.median(np.abs(errors)):.2%}")
     assert len(errors) >= 0.9 * 95
     assert np.median(np.abs(errors)) < 0.03
+
+
+FAR_STORM = np.array([16.972, 17.069, 17.337, 21.843, 21.912, 21.976, 22.087, 25.434])
+"""Model-labelled: the onsets of the strokes whose pulses come from one direction."""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("settings", [{}, {"channel": 1}, {"channel": 2}, {"loops": (0, 90)}])
+def test_the_strokes_of_a_real_storm_scatter_no_more_than_they_are_said_to(recordings, settings):
+    if settings:
+        found = find_tweeks(
+            recordings / "far-storm-20khz-stereo.wav", station=(-46.87, 37.86), **settings
+        ).to_dataframe()
+        storm = found[np.abs(found["onset_s"].to_numpy()[:, None] - FAR_STORM).min(axis=1) < 4e-3]
+    else:
+        found = find_tweeks(recordings / "multimode-32khz.wav", "full-wave", field_ut=52, dip_deg=65).to_dataframe()
+        storm = found[found["distance_km"] < 2000]
+    scatter, stated = (
+        value / storm["distance_km"].mean()
+        for value in (storm["distance_km"].std(), storm["distance_km_sigma"].median())
+    )
+    print(settings, storm["distance_km"].count(), "strokes: scatter", scatter, "stated", stated, end=" ")
+    print("explained", storm["explained_above_noise"].median(), "poor", found["poor_fit"].mean())
+    assert storm["distance_km"].count() >= 6 and scatter < 2 * stated

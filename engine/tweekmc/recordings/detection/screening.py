@@ -28,7 +28,8 @@ OWN_WEIGHT = 30.0
 
 VERY_FAR, FAR, LOW, LONG_POINTS = 6000.0, 2000.0, 84.0, 8
 """In kilometres. The first few points of a very far fit suit any falling tone, and those of a far and low one suit a
-daytime sferic. So such fits must be seen in this many points."""
+daytime sferic. So such fits must be seen in this many points. A low one must also ring with a tail that is new, since a
+daytime sferic's chirp may run into a tone of chorus."""
 
 HEIGHT_MARGIN = 3.0
 """How many kilometres a mode's height may lie outside the searched h′. One at least lies above its lower end."""
@@ -65,7 +66,8 @@ class _Tail(NamedTuple):
     """Ratios of power along one record's harmonics. All but `growth` are weighted geometric means."""
 
     early: float  # The first points over the same frequencies before the pulse.
-    whole: float  # Likewise for all points.
+    late: float  # Likewise for the others.
+    whole: float  # And for all.
     ridge: float
     growth: float
 
@@ -79,6 +81,7 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
         found = estimates_of(analysis, _by_regression)
         error = found.uncertainty[:, 0] / found.estimate[:, 0]
         proven = _is_plausible(found, analysis.points.weight.sum(axis=1), shadowed[rows], options)
+        low = np.nan_to_num(found.estimate[:, HEIGHTS]).max(axis=1) < LOW
         candidate = (found.snr > CANDIDATE_CONTRAST) & ~shadowed[rows]
         for at in np.flatnonzero(proven | candidate):
             points = Points(*(field[at] for field in analysis.points))
@@ -86,6 +89,7 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
             fairly_new = error[at] < FAIR_ERROR and max(tail.early, tail.whole) > NEW_LEVELS[0]
             proven[at] &= (tail.whole > NEW_LEVELS[1] or fairly_new) and tail.growth < GROWTH
             proven[at] &= tail.ridge > RIDGE or found.snr[at] > SURE_CONTRAST
+            proven[at] &= not low[at] or (analysis.ringing[at] >= 1 and tail.late > NEW_LEVELS[1])
             candidate[at] &= tail.early > CANDIDATE_NEWNESS and tail.growth < GROWTH
         merit = found.snr / np.fmax(error, 0.5 * SHARP_ERROR)
         return Verdict(proven, np.where(proven | candidate, merit, 0), analysis.curves.distance / KILOMETRE, found.snr)
@@ -116,7 +120,7 @@ def _tail(sound: np.ndarray, sample_rate: float, onset: float, points: Points) -
     length, used = round(FRAME * sample_rate), points.weight > 1
     (mode, point), weight, frequency = used.nonzero(), points.weight[used], points.frequency[used]
     if not (early := point < UNBROKEN_POINTS).any():
-        return _Tail(0, 0, 0, math.inf)
+        return _Tail(0, 0, 0, 0, math.inf)
     frames = sliding_window_view(sound, length)
     delay = np.broadcast_to(points.delay, used.shape)[used]
     places = np.rint((EARLIER + onset + delay - FRAME / 2) * sample_rate).astype(int).clip(0, len(frames) - 1)
@@ -132,4 +136,5 @@ def _tail(sound: np.ndarray, sample_rate: float, onset: float, points: Points) -
     by_point = np.bincount(point, on, used.shape[1])
     growth = by_point[UNBROKEN_POINTS + 1 :].max() / by_point[:UNBROKEN_POINTS].max()
     ridge = mean(on / np.maximum(below, above), weight)
-    return _Tail(mean(on / before, weight * early), mean(on / before, weight), ridge, growth)
+    early_part, late_part, whole = (mean(on / before, weight * part + 1e-9) for part in (early, ~early, 1))
+    return _Tail(early_part, late_part, whole, ridge, growth)

@@ -37,7 +37,7 @@ SLOWNESS_SD = 5e-8
 BLUNT_LAG, BLUNT_SCATTER, BLUNT_SHARE, BLUNT_EVENTS = 80e-6, 40e-6, 0.15, 10
 """What is expected of blunt events: their lag and scatter in seconds, and their share. It weighs as so many events."""
 
-SURE, POSSIBLE = 0.9, 0.5
+SURE, POSSIBLE = 0.8, 0.5
 """An event is matched if one stroke has the first probability, and doubtful if all together have the second."""
 
 NO_STROKE, DOUBTFUL, NO_CLOCK = -1, -2, -3
