@@ -12,12 +12,13 @@ from tweekmc.estimators.table import BUILT_IN
 PACKAGE = Path(tweekmc.__file__).parent
 LAYERS = [
     "text",
+    "sound",
     "backend",
     "own_code",
     "physics",
+    "simulation",
     "estimators",
     "recordings",
-    "simulation",
     "study",
     "store",
     "answers",
@@ -26,7 +27,7 @@ LAYERS = [
     "cli",
 ]
 FIRST_USER = {
-    "xarray": "estimators",
+    "xarray": "simulation",
     "zarr": "store",
     "dask": "execution",
     "distributed": "execution",

@@ -186,3 +186,18 @@ def check_together(extremes: Mapping[str, tuple[float, float]]) -> None:
             f"record_ms ({span('record_ms')[0]:g}) must be at least onset_ms + {SIGNAL_WINDOW_MS:g} = {needed:g}, "
             f"because noise is scaled by the signal over {SIGNAL_WINDOW_MS:g} ms from the onset."
         )
+
+
+LOWEST_SAMPLE_RATE = 6000.0
+"""In hertz. Below it too little of mode 1's chirp is left under the Nyquist frequency."""
+
+HIGHEST_SAMPLE_RATE = 10e6
+
+
+def check_sample_rate(rate: object) -> float:
+    """`rate` in hertz, if estimators can use it."""
+    if isinstance(rate, int | float) and 0 < rate < LOWEST_SAMPLE_RATE:
+        raise InputError(
+            f"The sampling rate of {rate:g} Hz is too low for mode 1, which needs at least {LOWEST_SAMPLE_RATE:g} Hz."
+        )
+    return float(Parameter("sample_rate_hz", 1.0, "", low=LOWEST_SAMPLE_RATE, high=HIGHEST_SAMPLE_RATE).check(rate))

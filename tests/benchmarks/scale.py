@@ -40,7 +40,7 @@ def cells(folder):
 def write_quick_estimator(folder):
     """A stand-in that answers for every quantity. With short records it makes large stores affordable."""
     (folder / "quick.py").write_text(
-        "from tweekmc.estimators.result import QUANTITIES\n"
+        "from tweekmc.quantities import QUANTITIES\n"
         "def fit(x, rate):\n"
         "    names = [name + end for name in QUANTITIES for end in ('', '_sigma')]\n"
         "    return {name: abs(x[:, at]) for at, name in enumerate(names)}"

@@ -10,9 +10,9 @@ import pytest
 import tweekmc
 from recordings.files import two_tweeks, write
 from tweekmc.backend import cuda
-from tweekmc.estimators.result import QUANTITIES
 from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import PARAMETERS
+from tweekmc.quantities import QUANTITIES
 
 
 def test_help_imports_nothing_heavy():

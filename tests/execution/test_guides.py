@@ -9,7 +9,7 @@ from execution.test_runs import quick, samples
 from simulation.test_full_wave import DENSITY, table
 from tweekmc import Study
 from tweekmc.execution.forecast import _backlog
-from tweekmc.execution.holdings import prepare, survey
+from tweekmc.execution.inventory import prepare, survey
 from tweekmc.physics.full_wave import modes
 from tweekmc.simulation import guides
 
@@ -46,13 +46,15 @@ def test_a_guide_is_solved_once_however_many_tasks_and_workers_share_it(tmp_path
 def test_tasks_that_share_a_guide_come_together(tmp_path, order, count, realisations):
     axes = {"distance_km": [500, 900, 1300], "dip_deg": list(range(count)), "noise_ratio": [0, 1]}
     axes["beta_per_km"] = [0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
-    backlog = backlog_of(quick(realisations, {"model": "full-wave"} | {name: axes[name] for name in order}), tmp_path)
+    pending_tasks = backlog_of(
+        quick(realisations, {"model": "full-wave"} | {name: axes[name] for name in order}), tmp_path
+    )
     seen, previous = set(), set()
-    for _, task in backlog.tasks():
+    for _, task in pending_tasks.tasks():
         own = {(cell["dip_deg"], cell["beta_per_km"]) for cell in task.cells}
         assert own.isdisjoint(seen) or (own == previous and len(task.shared_guides) == len(own))
         seen, previous = seen | own, own
-    assert backlog.count_guides() == len(seen) == 6 * count
+    assert pending_tasks.count_guides() == len(seen) == 6 * count
 
 
 def test_drawn_ionospheres_have_their_own_truth_and_replay(tmp_path, client):

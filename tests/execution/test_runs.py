@@ -14,7 +14,7 @@ import tweekmc
 from tweekmc import InputError, RunError, Study
 from tweekmc.execution import devices, dispatch, runner, worker
 from tweekmc.execution.forecast import forecast
-from tweekmc.execution.holdings import prepare
+from tweekmc.execution.inventory import prepare
 from tweekmc.execution.resources import Resources
 from tweekmc.store.zarr_store import Store
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tweekmc.own_code.loading import forget_imports, load
-from tweekmc.own_code.sealed import Sealed
+from tweekmc.own_code.snapshot import Snapshot
 
 SOURCE = """
 static int offset;
@@ -31,7 +31,7 @@ def fit():
 """
 
 
-def sealed(folder, constant):
+def snapshot(folder, constant):
     folder.mkdir(exist_ok=True)
     (folder / "wrapper.py").write_text(WRAPPER)
     (folder / "own.so").unlink(missing_ok=True)
@@ -39,14 +39,14 @@ def sealed(folder, constant):
     subprocess.run(command, input=SOURCE.encode(), check=True)
     try:
         with pytest.warns(UserWarning, match="loads it afresh"):
-            return Sealed(load("wrapper:fit", folder, "estimator"), folder, "It")
+            return Snapshot(load("wrapper:fit", folder, "estimator"), folder, "It")
     finally:
         forget_imports()
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="It needs a C compiler.")
 def test_a_library_travels_and_counts_in_the_fingerprint(tmp_path):
-    first, same, edited = (sealed(tmp_path / "home", constant) for constant in (0.5, 0.5, 0.25))
+    first, same, edited = (snapshot(tmp_path / "home", constant) for constant in (0.5, 0.5, 0.25))
     assert first.fingerprint == same.fingerprint != edited.fingerprint
     shutil.rmtree(tmp_path / "home")
     program = "import pickle, sys\nfor code, code.parcel in pickle.load(sys.stdin.buffer): print(*code())"

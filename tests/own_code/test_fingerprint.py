@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from tweekmc.own_code.loading import forget_imports, load
-from tweekmc.own_code.sealed import Sealed
+from tweekmc.own_code.snapshot import Snapshot
 
 MINE = """
 import dataclasses, functools, threading
@@ -54,12 +54,12 @@ FILES = {
 VALUE = 10 + 20 + 30 + 40 + 2 + 4 + 60 + 50 + 80 + 70 + 90 + 100 + 7
 
 
-def sealed(folder, old="", new=""):
+def snapshot(folder, old="", new=""):
     for name, text in FILES.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text.replace(old, new))
     forget_imports()
-    return Sealed(load("mine:fit", folder, "estimator"), folder, "It")
+    return Snapshot(load("mine:fit", folder, "estimator"), folder, "It")
 
 
 @pytest.fixture(autouse=True)
@@ -80,9 +80,9 @@ def forgotten():
     ],
 )
 def test_every_edit_that_changes_the_result_changes_the_fingerprint(tmp_path, old, new):
-    before = sealed(tmp_path)
+    before = snapshot(tmp_path)
     assert before() == VALUE
-    after = sealed(tmp_path, old, new)
+    after = snapshot(tmp_path, old, new)
     assert after() == VALUE + 1 and after.fingerprint != before.fingerprint
 
 
@@ -90,15 +90,15 @@ def test_every_edit_that_changes_the_result_changes_the_fingerprint(tmp_path, ol
     ("old", "new"), [("A remark.", "Another.\n\n"), ("UNUSED = 5", "UNUSED = 6"), ("return 6", "return 7")]
 )
 def test_remarks_and_unused_code_leave_it_alone(tmp_path, old, new):
-    assert sealed(tmp_path).fingerprint == sealed(tmp_path, old, new).fingerprint
+    assert snapshot(tmp_path).fingerprint == snapshot(tmp_path, old, new).fingerprint
 
 
 def test_it_is_the_same_after_a_call_in_another_folder_and_in_a_new_process(tmp_path):
     (tmp_path / "copy").mkdir()
-    first = sealed(tmp_path)
+    first = snapshot(tmp_path)
     first()
-    assert Sealed(sys.modules["mine"].fit, tmp_path, "It").fingerprint == first.fingerprint
-    assert sealed(tmp_path / "copy").fingerprint == first.fingerprint
+    assert Snapshot(sys.modules["mine"].fit, tmp_path, "It").fingerprint == first.fingerprint
+    assert snapshot(tmp_path / "copy").fingerprint == first.fingerprint
     program = "import mine; from tweekmc.own_code.fingerprint import Survey; print(Survey(mine.fit).fingerprint)"
     environment = os.environ | {"PYTHONHASHSEED": "5"}
     found = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment, text=True)
@@ -107,7 +107,7 @@ def test_it_is_the_same_after_a_call_in_another_folder_and_in_a_new_process(tmp_
 
 def test_it_runs_in_a_process_that_has_none_of_the_files(tmp_path):
     (tmp_path / "home").mkdir()
-    code = sealed(tmp_path / "home")
+    code = snapshot(tmp_path / "home")
     shutil.rmtree(tmp_path / "home")
     program = "import pickle, sys; code, code.parcel = pickle.load(sys.stdin.buffer); print(code())"
     found = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps((code, code.parcel)))
@@ -120,6 +120,6 @@ def test_a_library_that_pip_put_outside_site_packages_is_not_taken_for_own_code(
     (tmp_path / "vendored.py").write_text("import socket\nHELD = socket.socket()\ndef five(): return HELD and 5")
     (tmp_path / "user.py").write_text("import vendored\ndef fit(): return vendored.five()")
     try:
-        assert Sealed(load("user:fit", tmp_path, "estimator"), tmp_path, "It")() == 5
+        assert Snapshot(load("user:fit", tmp_path, "estimator"), tmp_path, "It")() == 5
     finally:
         sys.modules.pop("vendored").HELD.close()

@@ -7,7 +7,7 @@ import scipy.io
 import soundfile
 
 from tweekmc import find_tweeks, synthesise
-from tweekmc.recordings.readers import open_recording
+from tweekmc.sound.readers import open_recording
 
 RATE = 32000
 ONSETS, DISTANCES = (0.3, 0.7), (900, 2100)

@@ -9,7 +9,7 @@ from geographiclib.geodesic import Geodesic
 import tweekmc
 from nights import KINDS, stroke_of
 from tweekmc.backend.host import on_host
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.quantities import QUANTITIES
 from tweekmc.simulation.profile import load_profile
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import truth

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import tweekmc
-from tweekmc.recordings.readers import recordings_in
+from tweekmc.sound.readers import recordings_in
 
 RATE = 24000
 

@@ -9,7 +9,7 @@ import soundfile
 
 from recordings.files import RATE, two_tweeks, with_tweeks, write
 from tweekmc import InputError, find_tweeks
-from tweekmc.recordings.readers import open_recording
+from tweekmc.sound.readers import open_recording
 from tweekmc.text.moments import moment_in_name, moment_of
 
 START = datetime.datetime(2026, 3, 14, 22, 5, tzinfo=datetime.UTC)

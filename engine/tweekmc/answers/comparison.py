@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from tweekmc.estimators.result import errors_of
+from tweekmc.quantities import errors_of
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.statistics import PAIRED_DESCRIPTIONS, paired_statistics, paired_sums

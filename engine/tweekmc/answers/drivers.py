@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import errors_of
+from tweekmc.quantities import errors_of
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import Status, errors_of
+from tweekmc.estimators.result import Status
+from tweekmc.quantities import errors_of
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
 from tweekmc.study.task import EXTRA

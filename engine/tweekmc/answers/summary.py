@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from tweekmc.backend.slicing import keep_freed_memory
-from tweekmc.estimators.result import Status, errors_of, relative
+from tweekmc.estimators.result import Status
+from tweekmc.quantities import errors_of, relative
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block

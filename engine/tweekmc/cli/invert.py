@@ -104,10 +104,10 @@ def invert(
     from tweekmc.answers.night.reduction import columns_for, reduce, spool_for
     from tweekmc.cli.night import Job, Night
     from tweekmc.recordings.network.lists import strokes_near
-    from tweekmc.recordings.source import is_pipe
     from tweekmc.report import events
     from tweekmc.report.forms.terminal import paragraph
     from tweekmc.report.night import save_summary, start_note, summary_text
+    from tweekmc.sound.source import is_pipe
 
     night = Night(files, Job(estimator, parse_settings(options), flags, plot, {}))
     listed = strokes_near(night.search.station, strokes) if strokes else None

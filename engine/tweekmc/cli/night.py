@@ -17,10 +17,10 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.progress import Meter
 from tweekmc.recordings.events import Event, events_in
 from tweekmc.recordings.parts import Part, parts_of
-from tweekmc.recordings.readers import recordings_in
 from tweekmc.recordings.search import Search, plan_search
-from tweekmc.recordings.source import is_pipe
 from tweekmc.report.events import save_plot
+from tweekmc.sound.readers import recordings_in
+from tweekmc.sound.source import is_pipe
 
 
 class Job(NamedTuple):

@@ -114,7 +114,7 @@ def run(given: tuple[str, ...], out: Path | None, **flags: Any) -> int:
     """
     from tweekmc.execution import clusters, runner
     from tweekmc.execution.forecast import forecast
-    from tweekmc.execution.holdings import prepare
+    from tweekmc.execution.inventory import prepare
     from tweekmc.execution.resources import Resources
     from tweekmc.store.folder import local_path
 

@@ -19,7 +19,7 @@ from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import Estimates
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.own_code.loading import load, name_of
-from tweekmc.own_code.sealed import Sealed, version_of
+from tweekmc.own_code.snapshot import Snapshot, version_of
 from tweekmc.parameters import tidied
 from tweekmc.text.files import lower_keys
 
@@ -83,10 +83,10 @@ class Estimator:
         """The estimator with its function imported. Its module may lie in `folder` or the current one."""
         return self if self.built_in or self.function else replace(self, function=load(self.name, folder, "estimator"))
 
-    def sealed(self, folder: Path) -> "Estimator":
+    def snapshot(self, folder: Path) -> "Estimator":
         """The estimator ready for a run, with the user's code as it is now."""
         function = self.loaded(folder).function
-        return replace(self, function=function and Sealed(function, folder, f"The estimator {self.label!r}"))
+        return replace(self, function=function and Snapshot(function, folder, f"The estimator {self.label!r}"))
 
 
 def choose(given: object) -> Estimator:

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from tweekmc.backend.host import on_host
 from tweekmc.errors import InputError
 from tweekmc.estimators.choice import apply, choose
-from tweekmc.estimators.options import RECORD_SECONDS, check_sample_rate
-from tweekmc.estimators.result import Status, quantities_of
-from tweekmc.parameters import LOOPS
+from tweekmc.estimators.options import RECORD_SECONDS
+from tweekmc.estimators.result import Status
+from tweekmc.parameters import LOOPS, check_sample_rate
+from tweekmc.quantities import quantities_of
 
 
 def invert(

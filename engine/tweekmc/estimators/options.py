@@ -11,20 +11,7 @@ from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.earth.geomagnetism import field_over
 from tweekmc.text.position import position_of
 
-LOWEST_SAMPLE_RATE = 6000.0
-"""In hertz. Below it too little of mode 1's chirp is left under the Nyquist frequency."""
-
-HIGHEST_SAMPLE_RATE = 10e6
 RECORD_SECONDS = (0.02, 0.25)
-
-
-def check_sample_rate(rate: object) -> float:
-    """`rate` in hertz, if estimators can use it."""
-    if isinstance(rate, int | float) and 0 < rate < LOWEST_SAMPLE_RATE:
-        raise InputError(
-            f"The sampling rate of {rate:g} Hz is too low for mode 1, which needs at least {LOWEST_SAMPLE_RATE:g} Hz."
-        )
-    return float(Parameter("sample_rate_hz", 1.0, "", low=LOWEST_SAMPLE_RATE, high=HIGHEST_SAMPLE_RATE).check(rate))
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,11 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, to_host
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.estimators.result import Estimates, Status, quantities_of
+from tweekmc.estimators.result import Estimates, Status
 from tweekmc.own_code.origin import cause_of, traceback_of
-from tweekmc.own_code.sealed import wants_gpu
+from tweekmc.own_code.returned import numbers_from
+from tweekmc.own_code.snapshot import wants_gpu
+from tweekmc.quantities import quantities_of
 
 MOST_EXTRAS = 32
 PIECES = 16
@@ -121,15 +123,6 @@ class OwnCall:
                     else f"It returns none of {', '.join(quantities_of(self.loops))}."
                 )
                 self.remarks.hints.add(f"{self.label} returns {name!r}, which is kept only as an extra output. {hint}")
-
-
-def numbers_from(values: Any) -> np.ndarray | None:
-    """A user's array, list or number as floats on the host, with NaN where it is masked. None if it is not real."""
-    try:
-        host = np.ma.asarray(values.get() if hasattr(values, "__cuda_array_interface__") else values)
-        return np.ma.filled(host.astype(float), np.nan) if host.dtype.kind in "biufO" else None
-    except (TypeError, ValueError):
-        return None
 
 
 def _plain_name(key: object) -> str:

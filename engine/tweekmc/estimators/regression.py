@@ -17,11 +17,12 @@ import numpy as np
 from tweekmc.backend.arrays import Array, namespace
 from tweekmc.backend.fusion import fused
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES, Fit
+from tweekmc.estimators.result import Fit
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.points import LARGEST_STEP, Points, covariance_of_sums, cutoff_estimates, finish_fit
 from tweekmc.estimators.steps.profile import weighted_line
 from tweekmc.estimators.steps.warping import Curves, stands_out
+from tweekmc.quantities import MODES
 
 
 class _Lines(NamedTuple):

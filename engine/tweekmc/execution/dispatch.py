@@ -14,7 +14,7 @@ from distributed import Client, Future, KilledWorker
 
 from tweekmc.errors import InputError, RunError
 from tweekmc.execution.worker import entry_point
-from tweekmc.own_code.sealed import Sealed
+from tweekmc.own_code.snapshot import Snapshot
 from tweekmc.simulation.background import Background
 from tweekmc.study.blocks import Block
 from tweekmc.study.task import Outcome, Task
@@ -60,7 +60,7 @@ def dispatch(
     work: Iterator[tuple[Block, Task]],
     backend: str,
     background: Background | None,
-    code: Sequence[Sealed],
+    code: Sequence[Snapshot],
     keep: Callable[[Block, Task, Outcome], None],
     watch: Callable[[int], None],
 ) -> None:

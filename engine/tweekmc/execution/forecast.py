@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.execution.backlog import Backlog, check_size, disk_needed, witnesses_of
 from tweekmc.execution.devices import host_backend
-from tweekmc.execution.holdings import Holdings, Prepared, survey
+from tweekmc.execution.inventory import Inventory, Prepared, survey
+from tweekmc.execution.pending import PendingTasks, check_size, disk_needed, witnesses_of
 from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
 from tweekmc.execution.worker import perform
@@ -74,43 +74,43 @@ def _timed(trial: Task, backend: str, background: Background | None) -> tuple[Ou
     return outcome, warm / trial.size, max(seconds() - warm, 0) / len(guides) if guides else 0
 
 
-def _backlog(job: Prepared, holdings: Holdings) -> Backlog:
+def _backlog(job: Prepared, inventory: Inventory) -> PendingTasks:
     """What no store holds. A cell whose count `precision` has yet to decide is taken to need a typical one."""
-    targets, tiling = holdings.targets, holdings.tiling
+    targets, tiling = inventory.targets, inventory.tiling
     typical = typical_count(targets.precision, targets.cap) if targets.precision else targets.cap
     counts = np.where(targets.settled, targets.count, np.maximum(targets.count, typical))
     check_size(tiling, counts)
 
     def pending(block: Block) -> np.ndarray:
-        wanted = holdings.pending(block, len(job.plan.estimators))
-        for source in holdings.sources:
+        wanted = inventory.pending(block, len(job.plan.estimators))
+        for source in inventory.sources:
             source.give(tiling, block, wanted)
         return wanted
 
-    return Backlog(job.plan, tiling, counts, pending)
+    return PendingTasks(job.plan, tiling, counts, pending)
 
 
 def forecast(
     job: Prepared, folder: Path, resources: Resources, overwrite: bool, reuse: Sequence[Path] = ()
 ) -> Forecast:
     """Size up a run, and time a sample of it in this process. Nothing is written."""
-    holdings = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
-    check_fit(job, folder, holdings)
-    backlog = _backlog(job, holdings)
-    shares = dict(zip((one.label for one in job.plan.estimators), backlog.by_estimator.tolist(), strict=True))
+    inventory = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
+    check_fit(job, folder, inventory)
+    pending_tasks = _backlog(job, inventory)
+    shares = dict(zip((one.label for one in job.plan.estimators), pending_tasks.by_estimator.tolist(), strict=True))
     plan = replace(job.plan, estimators=tuple(one for one in job.plan.estimators if shares[one.label]))
     trial = _trial(plan, job.study.realisations, resources.on_gpus)
     outcome, each, guide_seconds = _timed(trial, resources.request if resources.local else "auto", job.background)
-    guides = backlog.count_guides()
+    guides = pending_tasks.count_guides()
     return Forecast(
         cells=math.prod(plan.shape),
-        tasks=len(backlog),
+        tasks=len(pending_tasks),
         guides=guides,
-        realisations=backlog.total,
-        missing=backlog.missing,
-        disk_bytes=disk_needed(job.plan, backlog.tiling, backlog.total),
-        seconds=each * backlog.missing + guide_seconds * guides,
+        realisations=pending_tasks.total,
+        missing=pending_tasks.missing,
+        disk_bytes=disk_needed(job.plan, pending_tasks.tiling, pending_tasks.total),
+        seconds=each * pending_tasks.missing + guide_seconds * guides,
         backend=outcome.backend,
-        kept={label: backlog.total - share for label, share in shares.items()},
-        notices=[*holdings.notices, *sorted(outcome.remarks.hints)],
+        kept={label: pending_tasks.total - share for label, share in shares.items()},
+        notices=[*inventory.notices, *sorted(outcome.remarks.hints)],
     )

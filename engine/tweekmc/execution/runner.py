@@ -19,10 +19,10 @@ from distributed import Client
 from tweekmc.answers.summary import failures, summarise
 from tweekmc.backend.host import on_host
 from tweekmc.errors import RunError
-from tweekmc.execution.backlog import Backlog, check_size, disk_needed
 from tweekmc.execution.devices import host_backend
 from tweekmc.execution.dispatch import dispatch
-from tweekmc.execution.holdings import Holdings, Prepared, prepare, survey
+from tweekmc.execution.inventory import Inventory, Prepared, prepare, survey
+from tweekmc.execution.pending import PendingTasks, check_size, disk_needed
 from tweekmc.execution.resources import Resources, client_for
 from tweekmc.progress import Meter
 from tweekmc.store import chunks, writing
@@ -42,11 +42,11 @@ RESUME = "What was finished is kept. Run the same command again to resume."
 CELLS_NAMED = 5
 
 
-def check_fit(job: Prepared, folder: Path, holdings: Holdings) -> None:
+def check_fit(job: Prepared, folder: Path, inventory: Inventory) -> None:
     """Refuse a study that is too large, or that might not fit on the disk."""
-    missing = int(holdings.targets.count.sum()) - (holdings.store.progress()[0] if holdings.store else 0)
-    folders.check_room(folder, disk_needed(job.plan, holdings.tiling, missing))
-    check_size(holdings.tiling, holdings.targets.count)
+    missing = int(inventory.targets.count.sum()) - (inventory.store.progress()[0] if inventory.store else 0)
+    folders.check_room(folder, disk_needed(job.plan, inventory.tiling, missing))
+    check_size(inventory.tiling, inventory.targets.count)
 
 
 def execute(
@@ -57,17 +57,17 @@ def execute(
         check_fit(job, folder, survey(job, folder, resources.on_gpus, overwrite, reuse))
     with locked(folder):
         try:
-            holdings = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
-            check_fit(job, folder, holdings)
-            for notice in holdings.notices:
+            inventory = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
+            check_fit(job, folder, inventory)
+            for notice in inventory.notices:
                 warnings.warn(notice, stacklevel=1)
-            if holdings.store and holdings.left_alone:
-                return holdings.store, summarise(holdings.store)
-            store = _begin(job, folder, holdings, overwrite)
-            _Run(store, job, holdings.sources, resources).fill(holdings.retries)
+            if inventory.store and inventory.left_alone:
+                return inventory.store, summarise(inventory.store)
+            store = _begin(job, folder, inventory, overwrite)
+            _Run(store, job, inventory.sources, resources).fill(inventory.retries)
             summary = summarise(store)
             writing.finish(store, summary)
-            _prune(store, holdings.sources)
+            _prune(store, inventory.sources)
         except OSError as error:
             raise RunError(f"Cannot write to {folder}: {error.strerror or error}. {RESUME}") from None
         except RunError as error:
@@ -78,19 +78,19 @@ def execute(
     return store, summary
 
 
-def _begin(job: Prepared, folder: Path, holdings: Holdings, overwrite: bool) -> Store:
+def _begin(job: Prepared, folder: Path, inventory: Inventory, overwrite: bool) -> Store:
     """The store to fill: the folder's own if it is this study's, or else a new one."""
-    store = holdings.store
+    store = inventory.store
     if overwrite:
         for path in reversed(folders.stores_in(folder)):
             if path.name == folders.NAME or folders.EARLIER.fullmatch(path.name):
                 writing.remove(path)
         folders.replace_report(folder, [])
-    if holdings.retries or not (store and store.complete and as_table(store.study) == as_table(job.study)):
+    if inventory.retries or not (store and store.complete and as_table(store.study) == as_table(job.study)):
         folders.mark_report_stale(folder)
     if not store:
-        replaced = next((one.store for one in holdings.sources if one.store.path == folder / folders.NAME), None)
-        return writing.create(folder, job.study, holdings.tiling, job.versions, replaced)
+        replaced = next((one.store for one in inventory.sources if one.store.path == folder / folders.NAME), None)
+        return writing.create(folder, job.study, inventory.tiling, job.versions, replaced)
     writing.reopen(store, job.study)
     return store
 
@@ -145,13 +145,13 @@ class _Run:
         with ExitStack() as stack:
             while retry or not store.computed:
                 self._copy()
-                backlog = Backlog(
+                pending_tasks = PendingTasks(
                     self.job.plan, store.tiling, store.targets.count, partial(store.pending, or_failed=retry)
                 )
-                if backlog.missing:
-                    self.meter.expect(backlog.total, backlog.total - backlog.missing)
-                    cluster = cluster or self._start(stack, backlog)
-                    self._compute(backlog, *cluster)
+                if pending_tasks.missing:
+                    self.meter.expect(pending_tasks.total, pending_tasks.total - pending_tasks.missing)
+                    cluster = cluster or self._start(stack, pending_tasks)
+                    self._compute(pending_tasks, *cluster)
                 if retry:  # The counts were judged without those results.
                     del store.targets
                     retry = False
@@ -181,20 +181,20 @@ class _Run:
         writing.note_failures(store, {label[there]: failures[there] for there in failures.keys() & label.keys()})
         writing.note_only_extras(store, (label[there] for there in label.keys() & noted.get("only_extras", ())))
 
-    def _start(self, stack: ExitStack, backlog: Backlog) -> tuple[Client, Callable[[bool], None]]:
-        for estimator, count in zip(self.job.plan.estimators, backlog.by_estimator, strict=True):
+    def _start(self, stack: ExitStack, pending_tasks: PendingTasks) -> tuple[Client, Callable[[bool], None]]:
+        for estimator, count in zip(self.job.plan.estimators, pending_tasks.by_estimator, strict=True):
             with on_host(host_backend(self.resources.request)):
                 for truth in told.truths(self.job.plan) if count and estimator.magnetised else ():
                     told.as_told(estimator, self.job.plan, truth).prepare()
-        tasks = len(backlog) if self.store.targets.settled.all() else math.prod(self.store.tiling.counts)
+        tasks = len(pending_tasks) if self.store.targets.settled.all() else math.prod(self.store.tiling.counts)
         cluster = stack.enter_context(client_for(self.resources, tasks))
         stack.enter_context(self.meter)
-        results = backlog.total * len(backlog.by_estimator)
-        if kept := results - backlog.by_estimator.sum():
+        results = pending_tasks.total * len(pending_tasks.by_estimator)
+        if kept := results - pending_tasks.by_estimator.sum():
             self.meter.say(f"Resuming: {kept:,} of {results:,} results are kept.")
         return cluster
 
-    def _compute(self, backlog: Backlog, client: Client, tend: Callable[[bool], None]) -> None:
+    def _compute(self, pending_tasks: PendingTasks, client: Client, tend: Callable[[bool], None]) -> None:
         def watch(threads: int) -> None:
             tend(self.meter.completed > self._tended)
             self._tended = self.meter.completed
@@ -204,7 +204,7 @@ class _Run:
         self._tended = self.meter.completed
         dispatch(
             client,
-            backlog.tasks(),
+            pending_tasks.tasks(),
             self.resources.request,
             self.job.background,
             self.job.plan.sealed_code,

@@ -107,9 +107,11 @@ def _per_unit_noise(scene: Scene, setup: Setup, modes: int, guides: FullWave | N
     rows = (
         guides.height_slopes[xp.asarray(guide)] if guides else xp.stack(effective_height_slopes(mode, profile), axis=2)
     )
-    heights = ((rows @ covariance[:, 1:3, 1:3]) * rows).sum(axis=2)
+    of_profile = slice(1, 3)  # h′ and ζ follow the distance, and any bearing follows them.
+    heights = ((rows @ covariance[:, of_profile, of_profile]) * rows).sum(axis=2)
     variances = xp.diagonal(covariance, axis1=1, axis2=2)
-    sd = xp.sqrt(xp.abs(xp.concatenate([variances[:, :3], heights, variances[:, 3:]], axis=1)))
+    main, bearing = variances[:, : of_profile.stop], variances[:, of_profile.stop :]
+    sd = xp.sqrt(xp.abs(xp.concatenate([main, heights, bearing], axis=1)))
     if setup.geometry == "spherical" and not guides:
         sd[:, 0] /= rays.stretch(scene.h_prime)
     return sd

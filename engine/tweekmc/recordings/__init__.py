@@ -1,1 +1,1 @@
-"""Readers of recordings, and the search for tweeks in them."""
+"""The tweeks in recordings. `detection` finds them, `events` inverts them, and `network` matches them with strokes."""

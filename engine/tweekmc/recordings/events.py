@@ -21,7 +21,7 @@ from tweekmc.recordings.loops import mixing_for
 from tweekmc.recordings.parts import Part, open_part
 from tweekmc.recordings.rows import Row, provenance, row_of
 from tweekmc.recordings.search import Search
-from tweekmc.recordings.source import is_pipe
+from tweekmc.sound.source import is_pipe
 
 BATCH = 50
 """Tweeks that are inverted together, which hides Python's overhead. Those of a pipe do not wait."""

@@ -12,8 +12,9 @@ from tweekmc.estimators.choice import Estimator, apply
 from tweekmc.estimators.full_wave.estimator import full_wave
 from tweekmc.estimators.full_wave.result import EXTRAS
 from tweekmc.estimators.pipeline import estimates_of
-from tweekmc.estimators.result import Estimates, Status, errors_of
+from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.steps.analysis import Analysis
+from tweekmc.quantities import errors_of
 from tweekmc.recordings.detection.tweeks import LATEST_ONSET, Tweek
 
 RECUTS = ((0.2e-3, False), (0.4e-3, True), (0.6e-3, False), (0.1e-3, True))

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import Piece, Recording
 from tweekmc.recordings.search import Search
-from tweekmc.recordings.source import is_pipe
+from tweekmc.sound.recording import Piece, Recording
+from tweekmc.sound.source import is_pipe
 
 HANDOVER, READ_ON = 0.4373, 1.0
 """In seconds. By the first, a part has heard enough to judge a tweek as the whole recording would."""

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tweekmc.estimators.result import BEARING, HEIGHTS, MODES, QUANTITIES, Estimates, Status
+from tweekmc.estimators.result import Estimates, Status
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
 from tweekmc.physics.earth.geomagnetism import field_over
 from tweekmc.physics.paper.ionosphere import cutoff_frequency, electron_density
+from tweekmc.quantities import BEARING, HEIGHTS, MODES, QUANTITIES
 from tweekmc.recordings.detection.tweeks import Tweek
 from tweekmc.recordings.loops import mixing_for, tail_rotation
 from tweekmc.recordings.parts import Part
@@ -74,13 +75,15 @@ def _place(station: geodesic.Position, distance: float, distance_sd: float, bear
     across = [
         geodesic.along(station, bearing + side * bearing_sd, np.array([KILOMETRE * distance])) for side in (-1, 1)
     ]
-    places = np.hstack([points[:2] for points in (along, *across)])
+    places = np.hstack([(points.latitude, points.longitude) for points in (along, *across)])
     shifts = (places[:, 1:] - places[:, :1] + 180) % 360 - 180
     return _with_sds(("latitude_deg", "longitude_deg"), places[:, 0], np.sqrt((shifts**2).sum(axis=1) / 2))
 
 
 def _of_loops(tweek: Tweek, found: Estimates, onset: float, search: Search) -> Row:
-    (distance, bearing), (distance_sd, bearing_sd) = (table[[0, -1]].tolist() for table in found[:2])
+    (distance, bearing), (distance_sd, bearing_sd) = (
+        table[[0, -1]].tolist() for table in (found.estimate, found.uncertainty)
+    )
     rotation = tail_rotation(mixing_for(search.loops) @ tweek.record, tweek.sample_rate, onset)
     row = _with_sds((BEARING,), np.array([bearing % 360]), np.array([bearing_sd])) | {
         "tail_rotation": round(rotation, 2)

@@ -10,8 +10,8 @@ from tweekmc.parameters import Parameter
 from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.earth.geomagnetism import field_over
 from tweekmc.recordings.loops import Loops, loops_of
-from tweekmc.recordings.readers import open_recording
-from tweekmc.recordings.recording import Recording
+from tweekmc.sound.readers import open_recording
+from tweekmc.sound.recording import Recording
 from tweekmc.text.files import lower_keys
 from tweekmc.text.moments import moment_of
 from tweekmc.text.position import position_of

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from tweekmc.answers.summary import failures
 from tweekmc.errors import RunError
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.quantities import QUANTITIES
 from tweekmc.report import published, summaries
 from tweekmc.report.figures import style
 from tweekmc.report.findings import findings

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import RunError
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.quantities import QUANTITIES
 from tweekmc.recordings.events import Sighting
 from tweekmc.recordings.rows import FLAGS, Row
 from tweekmc.report.forms.table import MISSING, Table, justified, one_line, to_csv

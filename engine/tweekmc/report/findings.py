@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from tweekmc.estimators.choice import KNOWN_TO_A_STATION
-from tweekmc.estimators.result import ALL_QUANTITIES, BEARING, QUANTITIES
 from tweekmc.parameters import COMPONENTS, DECIDED_BY_STATION, FIRI, FULL_WAVE, FULL_WAVE_ONLY, LOOPS, PAPER, Value
 from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
+from tweekmc.quantities import ALL_QUANTITIES, BEARING, QUANTITIES
 from tweekmc.report import driving
 from tweekmc.report.forms.table import MISSING, Table, percent
 from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting, value_text

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from tweekmc.estimators.result import BEARING, QUANTITIES
 from tweekmc.parameters import FULL_WAVE
+from tweekmc.quantities import BEARING, QUANTITIES
 from tweekmc.report import driving, published
 from tweekmc.report.figures import distributions, drawn, guide, paper, station, sweeps
 from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, enough, noun

@@ -9,7 +9,7 @@ from tweekmc.answers.night import network
 from tweekmc.answers.night.ionosphere import intervals_of
 from tweekmc.answers.night.reduction import Reduction
 from tweekmc.errors import RunError
-from tweekmc.estimators.result import BEARING
+from tweekmc.quantities import BEARING
 from tweekmc.report.events import save_figure
 from tweekmc.report.forms.printing import to_latex
 from tweekmc.report.forms.table import MISSING, Table, justified, percent, to_csv, to_markdown

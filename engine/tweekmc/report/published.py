@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc import bundle
-from tweekmc.estimators.result import HEIGHTS, QUANTITIES
 from tweekmc.parameters import PARAMETERS
+from tweekmc.quantities import HEIGHTS, QUANTITIES
 from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import View, label
 

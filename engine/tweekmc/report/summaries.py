@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tweekmc.estimators.result import QUANTITIES
+from tweekmc.quantities import QUANTITIES
 from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import View, label, value_text
 from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, PAIRED_DESCRIPTIONS

@@ -10,8 +10,8 @@ import xarray as xr
 
 from tweekmc.answers.comparison import against
 from tweekmc.answers.summary import summarise
-from tweekmc.estimators.result import QUANTITIES, errors_of
 from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
+from tweekmc.quantities import QUANTITIES, errors_of
 from tweekmc.report.figures.style import estimator_looks, plain
 from tweekmc.store.replay import find_place
 from tweekmc.store.zarr_store import Store

@@ -10,7 +10,7 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, single
 from tweekmc.errors import InputError
-from tweekmc.recordings.readers import open_recording
+from tweekmc.sound.readers import open_recording
 
 LONGEST = 120.0
 """In seconds. Every worker holds the whole of it."""

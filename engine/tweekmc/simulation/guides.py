@@ -15,7 +15,6 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, single
 from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
-from tweekmc.estimators.result import MODES
 from tweekmc.physics.bound import bound_transform
 from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.anchors import Anchored
@@ -24,6 +23,7 @@ from tweekmc.physics.full_wave.path import Path, terms_along
 from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.full_wave.reflection.series import Series
 from tweekmc.physics.synthesis import Setup, full_wave_transform
+from tweekmc.quantities import MODES
 
 Result = TypeVar("Result")
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.estimators.result import quantities_of
 from tweekmc.parameters import (
     DECIDED_BY_STATION,
     FIRI,
@@ -32,9 +31,10 @@ from tweekmc.parameters import (
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
 from tweekmc.physics.earth.geodesic import Position
-from tweekmc.physics.earth.geomagnetism import reach
+from tweekmc.physics.earth.geomagnetism import distance_to_low_dip
 from tweekmc.physics.full_wave.plasma import TabulatedProfile, true_h_prime
 from tweekmc.physics.receiver import Response
+from tweekmc.quantities import quantities_of
 from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.simulation.response import ResponseTable, for_physics
 from tweekmc.simulation.simulator import Simulator
@@ -224,7 +224,7 @@ class Recipe:
         bearings = self.given("bearing_deg") or self.extremes("bearing_deg")
         if (draw and draw.distribution != "choice") or len(bearings) > CHECKED_BEARINGS:
             bearings = tuple(np.linspace(*self.extremes("bearing_deg"), CHECKED_BEARINGS).tolist())
-        metres, bearing = min((reach(station, one, farthest, LEAST_DIP), one) for one in bearings)
+        metres, bearing = min((distance_to_low_dip(station, one, farthest, LEAST_DIP), one) for one in bearings)
         if metres < farthest:
             where = f"At bearing_deg = {bearing:.0f} the path gets there after {metres / KILOMETRE:.0f} km"
             fix = "Shorten distance_km, or leave those bearings out."

@@ -10,7 +10,6 @@ import numpy as np
 from tweekmc.backend import random
 from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
 from tweekmc.backend.slicing import in_slices
-from tweekmc.estimators.result import HEIGHTS, MODES, QUANTITIES
 from tweekmc.parameters import FULL_WAVE, LOOPS, PAPER, SIGNAL_WINDOW_MS
 from tweekmc.physics import noise
 from tweekmc.physics.bound import FullWave, cramer_rao
@@ -21,6 +20,7 @@ from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, true_h_pri
 from tweekmc.physics.paper.ionosphere import Profile, effective_height
 from tweekmc.physics.receiver import filtered, limited
 from tweekmc.physics.synthesis import Scene, Setup, at_antenna, clean_records
+from tweekmc.quantities import HEIGHTS, MODES, QUANTITIES
 from tweekmc.simulation.background import Background, at_rate
 from tweekmc.simulation.guides import SolvedGuides, with_solved
 from tweekmc.simulation.paths import guides_of

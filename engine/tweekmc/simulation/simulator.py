@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.estimators.own import numbers_from
-from tweekmc.estimators.result import quantities_of
 from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.origin import cause_of
-from tweekmc.own_code.sealed import Sealed
+from tweekmc.own_code.returned import numbers_from
+from tweekmc.own_code.snapshot import Snapshot
 from tweekmc.parameters import LOOPS, NEWER, PARAMETERS, Parameter
+from tweekmc.quantities import quantities_of
 
 MOST_PARAMETERS = 64
 LARGEST = 1e300
@@ -34,16 +34,16 @@ class Simulator:
         taken = set(map(str.lower, self.parameters))
         return {name: one for name, one in PARAMETERS.items() if name not in taken} | self.parameters
 
-    def sealed(self, folder: Path) -> "Simulator":
+    def snapshot(self, folder: Path) -> "Simulator":
         """The simulator ready for a run, with the user's code as it is now."""
         function = self.function or load(self.name, folder, "simulator")
-        return replace(self, function=Sealed(function, folder, f"The simulator {self.name!r}"))
+        return replace(self, function=Snapshot(function, folder, f"The simulator {self.name!r}"))
 
     def records(
         self, values: Mapping[str, np.ndarray], sample_rate: float, samples: int
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The clean records for these values, (record, [channel,] sample), and any true values, by quantity."""
-        assert self.function, "A simulator is sealed before it is run."
+        assert self.function, "A simulator runs as a snapshot."
         count, title = len(values["distance_km"]), f"The simulator {self.name!r}"
         try:
             with np.errstate(**np.geterr()):

@@ -17,7 +17,7 @@ from tweekmc.errors import InputError
 from tweekmc.estimators.result import Status
 from tweekmc.own_code.fingerprint import SCHEME
 from tweekmc.own_code.loading import forget_imports
-from tweekmc.own_code.sealed import version_of
+from tweekmc.own_code.snapshot import version_of
 from tweekmc.parameters import Parameter, Value, look_up
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import load_background
@@ -93,16 +93,16 @@ def _with_simulator(store: Store, given: object) -> Plan:
             "unasked. Name it with --simulator, or with simulator= in Python."
         )
     forget_imports()
-    sealed = chosen.sealed(Path.cwd())
+    snapshot = chosen.snapshot(Path.cwd())
     if not (stored := store.versions.models[SIMULATOR]).startswith(SCHEME):
         warnings.warn(
-            f"An earlier release wrote the store, so {sealed.name} cannot be compared with its code.", stacklevel=1
+            f"An earlier release wrote the store, so {snapshot.name} cannot be compared with its code.", stacklevel=1
         )
-    elif version_of(sealed.function) != stored:
+    elif version_of(snapshot.function) != stored:
         raise InputError(
-            f"{sealed.name} is not the code that made these records. Put that back, or run the study again."
+            f"{snapshot.name} is not the code that made these records. Put that back, or run the study again."
         )
-    return replace(store.plan, simulator=sealed)
+    return replace(store.plan, simulator=snapshot)
 
 
 def replay(out: str | os.PathLike[str], realisation: int, *, simulator: object = None, **cell: Any) -> xr.Dataset:

@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from tweekmc.estimators.result import Status, widened
+from tweekmc.estimators.result import Status
+from tweekmc.quantities import widened
 from tweekmc.store import chunks
 from tweekmc.store.folder import EARLIER
 from tweekmc.store.layout import coordinates

@@ -11,8 +11,9 @@ import numpy as np
 from tweekmc.backend.host import on_host
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
-from tweekmc.estimators.result import ALL_QUANTITIES, Status, widened
+from tweekmc.estimators.result import Status
 from tweekmc.parameters import Value
+from tweekmc.quantities import ALL_QUANTITIES, widened
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import SHAPING, realisations_of
 from tweekmc.simulation.records import add_noise, setup_of, synthesise_clean, truth

@@ -18,8 +18,9 @@ import xarray as xr
 import zarr
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import Status, errors_of
-from tweekmc.own_code.sealed import UNKNOWN_VERSION
+from tweekmc.estimators.result import Status
+from tweekmc.own_code.snapshot import UNKNOWN_VERSION
+from tweekmc.quantities import errors_of
 from tweekmc.store import chunks
 from tweekmc.store.folder import group_in_zip, local_path, locate
 from tweekmc.store.layout import FORMAT_VERSION, coordinates, variables

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.own_code.sealed import UNKNOWN_VERSION, version_of
+from tweekmc.own_code.snapshot import UNKNOWN_VERSION, version_of
 from tweekmc.parameters import PAPER
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import identity_of

@@ -9,7 +9,7 @@ import numpy as np
 
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import LONGEST_LABEL, Estimator
-from tweekmc.own_code.sealed import Sealed
+from tweekmc.own_code.snapshot import Snapshot
 from tweekmc.parameters import FULL_WAVE, PARAMETERS, REPLACED_BY_PROFILE, Parameter, Value, look_up
 from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.full_wave.plasma import TabulatedProfile
@@ -100,10 +100,10 @@ class Plan(Recipe):
             super().check_values()
 
     @property
-    def sealed_code(self) -> list[Sealed]:
+    def sealed_code(self) -> list[Snapshot]:
         """The user's own callables, once they are ready for a run."""
         functions = [one.function for one in (*self.estimators, self.simulator) if one]
-        return [function for function in functions if isinstance(function, Sealed)]
+        return [function for function in functions if isinstance(function, Snapshot)]
 
     @property
     def deciding(self) -> tuple[str, ...]:

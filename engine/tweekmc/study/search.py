@@ -12,10 +12,10 @@ from tweekmc.physics.constants import MILLISECOND
 from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, Tweek, detect
 from tweekmc.recordings.detection.windows import windows
 from tweekmc.recordings.inversion import inverted
-from tweekmc.recordings.recording import Piece, Recording
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations
 from tweekmc.simulation.records import Clean, add_noise, setup_of
+from tweekmc.sound.recording import Piece, Recording
 
 SEARCH_VERSION = 1
 """It must rise with every change to which events are found. Stores never pool two versions."""

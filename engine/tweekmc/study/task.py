@@ -12,8 +12,9 @@ from tweekmc.backend.slicing import in_slices, one_core
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
-from tweekmc.estimators.result import Status, widened
+from tweekmc.estimators.result import Status
 from tweekmc.parameters import Value
+from tweekmc.quantities import widened
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of
 from tweekmc.simulation.records import add_noise, bound, setup_of, synthesise_clean, truth

@@ -44,7 +44,8 @@ def mean_of(events: pd.DataFrame, name: str) -> Mean:
     """Over those that have the column `name` and its SD. If their estimator names no shared part, all is shared."""
     shared_name = f"{name}_shared_sigma" if f"{name}_shared_sigma" in events else f"{name}_sigma"
     table = events[[name, f"{name}_sigma", shared_name, "storm"]].to_numpy(float)
-    values, sds, shared, storm = table[np.isfinite(table).all(axis=1) & (table[:, 1] > 0)].T
+    known = np.isfinite(table).all(axis=1) & (events[f"{name}_sigma"].to_numpy(float) > 0)
+    values, sds, shared, storm = table[known].T
     if not len(values):
         return Mean(math.nan, math.nan, math.nan, 0)
     own, mean = np.maximum(sds**2 - shared**2, (LEAST_OWN * sds) ** 2), np.median(values)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from tweekmc.answers.night.ionosphere import PROFILE
 from tweekmc.backend.host import on_host
-from tweekmc.estimators.result import BEARING, QUANTITIES
 from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
 from tweekmc.physics.earth import geodesic
 from tweekmc.progress import Meter
+from tweekmc.quantities import BEARING, QUANTITIES
 from tweekmc.recordings.events import BATCH, Event
 from tweekmc.recordings.inversion import answers_for
 from tweekmc.recordings.loops import mixing_for

@@ -18,15 +18,15 @@ from tweekmc.answers.night import network
 from tweekmc.answers.night.ionosphere import PROFILE, Mean, intervals_of, mean_of
 from tweekmc.answers.night.storms import storms_of
 from tweekmc.errors import InputError
-from tweekmc.estimators.result import BEARING
+from tweekmc.quantities import BEARING
 from tweekmc.recordings.events import Event, events_in
 from tweekmc.recordings.loops import mirror_warning
 from tweekmc.recordings.network.clock import WIDEST
 from tweekmc.recordings.network.lists import Strokes, strokes_near
 from tweekmc.recordings.parts import Part, header_of, parts_of
-from tweekmc.recordings.readers import recordings_in
 from tweekmc.recordings.rows import FLAGS, PROVENANCE, columns_of, provenance
 from tweekmc.recordings.search import Search, plan_search
+from tweekmc.sound.readers import recordings_in
 from tweekmc.text.moments import unix_seconds
 
 WORDS = ("file", "status", "start_from", "stroke_match")

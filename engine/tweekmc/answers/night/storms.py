@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from tweekmc.estimators.result import BEARING
+from tweekmc.quantities import BEARING
 
 RADIUS = 0.1
 """Of the distance. That is 6° of bearing, and more than a storm's events scatter by."""

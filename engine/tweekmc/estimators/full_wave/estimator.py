@@ -19,12 +19,13 @@ from tweekmc.estimators.full_wave.start.dictionary import Dictionary
 from tweekmc.estimators.full_wave.unknowns import AT
 from tweekmc.estimators.full_wave.weights import Doubt, Records
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES, Answer, Fit
+from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.conditioning import condition, leading_edge
 from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.physics.constants import KILOMETRE
+from tweekmc.quantities import MODES
 
 
 class Round(NamedTuple):

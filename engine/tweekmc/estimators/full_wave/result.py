@@ -13,9 +13,9 @@ from tweekmc.estimators.full_wave.table.station import Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, distance_of
 from tweekmc.estimators.full_wave.weights import Doubt, Records, excess_variance, weigh
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES
 from tweekmc.estimators.steps.profile import variance_of_sum
 from tweekmc.estimators.steps.residual import MISFIT_FREEDOM, POOR_LEVEL
+from tweekmc.quantities import MODES
 
 EXTRAS = (
     *("explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg", "explained_above_noise"),

@@ -12,7 +12,7 @@ from tweekmc.estimators.matched.chirps import DISTANCE, Chirps, Scaling, layout
 from tweekmc.estimators.matched.step import Prior, Step, gauss_newton_step, normal_equations
 from tweekmc.estimators.matched.unmodelled import FreeShapes, projected_gram, unmodelled, with_quadrature
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES, Fit
+from tweekmc.estimators.result import Fit
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.band import Band, spline_basis
 from tweekmc.estimators.steps.conditioning import Conditioned
@@ -20,6 +20,7 @@ from tweekmc.estimators.steps.profile import fit_profile, rough_zeta, variance_o
 from tweekmc.estimators.steps.residual import is_poor, variance_inflation
 from tweekmc.estimators.steps.search import advanced
 from tweekmc.estimators.steps.warping import Curves, stands_out
+from tweekmc.quantities import MODES
 
 FREQUENCY_RANGE = (1400.0, 9800.0)
 """In hertz. Above it the sixth mode begins, which the model lacks."""

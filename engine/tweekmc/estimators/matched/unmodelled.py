@@ -15,9 +15,9 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, smooth_step
 from tweekmc.backend.fusion import BINS, BOTH, fused
-from tweekmc.estimators.result import MODES
 from tweekmc.estimators.steps.warping import Curves
 from tweekmc.physics.paper import rays
+from tweekmc.quantities import MODES
 
 POLE_WIDTH = 0.3
 """In bins. Without it the pole would be infinite whenever f_end falls on a bin."""

@@ -13,8 +13,9 @@ import numpy as np
 from tweekmc.backend.arrays import Array, namespace
 from tweekmc.backend.fusion import fused
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES, Fit
+from tweekmc.estimators.result import Fit
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
+from tweekmc.quantities import MODES
 
 ZETA_SD = 1000.0
 """In metres: how far ζ may be from its default. Without this prior, two faint modes give a wild ζ."""

@@ -20,13 +20,13 @@ from tweekmc.backend.arrays import Array, gather, namespace, phasor, power, sing
 from tweekmc.backend.fusion import BINS, BOTH, FIXED, ROWS, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import MODES
 from tweekmc.estimators.steps import warping
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.conditioning import Conditioned
 from tweekmc.estimators.steps.warping import Curves, stands_out
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, effective_height
+from tweekmc.quantities import MODES
 
 SEARCH_RATE, SEARCH_POINTS, SEARCH_MODES = 6.8e3, 256, 3
 """The sampling of u in hertz, its length, and the harmonics that it holds. More would only cost time."""

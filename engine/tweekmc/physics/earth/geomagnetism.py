@@ -78,7 +78,7 @@ def field_along(points: Points) -> PathField:
 
 
 @lru_cache(maxsize=2048)
-def reach(station: Position, bearing: float, farthest: float, least_dip: float) -> float:
+def distance_to_low_dip(station: Position, bearing: float, farthest: float, least_dip: float) -> float:
     """The metres along a path, up to the `farthest`, before its dip first falls under `least_dip` degrees."""
     metres = np.linspace(0, farthest, 2 + int(farthest / 250e3))
     dip = np.degrees(field_along(along(station, bearing, metres)).dip)

@@ -15,7 +15,7 @@ from tweekmc.backend.fusion import BINS, BOTH, TABLE, fused
 from tweekmc.backend.loops import only_where, reduced
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.reflection.sections import SECTION, Row, Section, attenuation, depth, mode_function
-from tweekmc.physics.full_wave.reflection.series import reach
+from tweekmc.physics.full_wave.reflection.series import largest_sine
 from tweekmc.physics.full_wave.zeros import KEPT
 
 COUNTED = 2e-5
@@ -59,7 +59,7 @@ def _deepest(row: Row, margin: float) -> Array:
     """The path's greatest −Im κ, per metre. It is reached at cutoff."""
     xp, k = namespace(row.height), WAVENUMBER_PER_HERTZ * row.frequency
     return xp.minimum(
-        xp.sqrt(KEPT**2 + 2 * WAVENUMBER_PER_HERTZ * margin * k.real), 0.5 * (k * reach(row.frequency)).real
+        xp.sqrt(KEPT**2 + 2 * WAVENUMBER_PER_HERTZ * margin * k.real), 0.5 * (k * largest_sine(row.frequency)).real
     )
 
 
@@ -75,7 +75,7 @@ def _extent(own: Array, count: Array, guesses: Array, row: Row, margin: float) -
 def _path(row: Row, long_side: Array, point: Array, margin: float) -> Array:
     """S at each `point`: outward below the zeros, up, back above them, and down to the start, where it stays."""
     xp, k = namespace(row.height), WAVENUMBER_PER_HERTZ * row.frequency
-    right, deep = (k * reach(row.frequency)).real, _deepest(row, margin)
+    right, deep = (k * largest_sine(row.frequency)).real, _deepest(row, margin)
     shallow, last = xp.minimum(COUNTED, deep), long_side - 1
     way = xp.clip(xp.minimum(point, 2 * last + SIDE - point) / last, 0, 1)
     along = xp.sin(way * (math.pi / 2))  # Zeros crowd near κ = k.

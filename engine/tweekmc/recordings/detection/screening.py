@@ -11,10 +11,11 @@ from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.pipeline import cpu_rows, estimates_of
 from tweekmc.estimators.regression import regression
-from tweekmc.estimators.result import HEIGHTS, Answer, Estimates, Status
+from tweekmc.estimators.result import Answer, Estimates, Status
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.points import Points
 from tweekmc.physics.constants import KILOMETRE
+from tweekmc.quantities import HEIGHTS
 
 LEAST_CONTRAST = 40.0
 SHARP_ERROR, FAIR_ERROR, WIDEST_ERROR = 0.035, 0.05, 0.08

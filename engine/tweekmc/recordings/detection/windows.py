@@ -7,7 +7,7 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.estimators.options import RECORD_SECONDS
-from tweekmc.recordings.recording import Piece, Recording
+from tweekmc.sound.recording import Piece, Recording
 
 WINDOW, MARGIN = 5.0, 0.4
 """Seconds that are searched at once, and that are shared with the next window on each side."""

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from tweekmc.estimators.result import BEARING
+from tweekmc.quantities import BEARING
 from tweekmc.report.figures import style
 from tweekmc.report.figures.sweeps import MOST_ESTIMATORS, log_ticks, note_if_empty
 from tweekmc.report.forms.table import justified

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from tweekmc.answers.night.ionosphere import intervals_of
 from tweekmc.answers.night.network import POSITION
 from tweekmc.answers.night.reduction import Reduction
-from tweekmc.estimators.result import BEARING
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
+from tweekmc.quantities import BEARING
 from tweekmc.report.figures import style
 from tweekmc.report.figures.distributions import draw_histogram
 

@@ -5,13 +5,13 @@ from matplotlib.figure import Figure
 
 from tweekmc.estimators.invert import invert
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import HEIGHTS, MODES
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.parameters import PARAMETERS
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
 from tweekmc.physics.synthesis import spectra_with_slopes
+from tweekmc.quantities import HEIGHTS, MODES
 from tweekmc.report.figures import style
 from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
 from tweekmc.simulation.realisations import realisations_of

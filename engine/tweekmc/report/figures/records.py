@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import HEIGHTS
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import cutoff_frequency
+from tweekmc.quantities import HEIGHTS
 from tweekmc.report.figures import style
 
 FRAME = 4e-3

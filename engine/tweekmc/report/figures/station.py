@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tweekmc.estimators.result import BEARING
 from tweekmc.physics.constants import EARTH_RADIUS, KILOMETRE
+from tweekmc.quantities import BEARING
 from tweekmc.report.figures import style
 from tweekmc.report.figures.sweeps import log_ticks
 from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View
@@ -89,7 +89,7 @@ def station_maps(view: View) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarr
     subjects = {
         "Found, %": (_found, errors[..., 0]),
         "Distance error, %": (_median, 100 * np.abs(errors[..., 0]) / distance),
-        "h′ error, km": (_median, np.abs(errors[..., 1])),
+        "h′ error, km": (_median, np.abs(errors[..., view.quantities.index("h_prime_km")])),
     }
     if BEARING in view.quantities and np.isfinite(errors[..., -1]).any():
         subjects["Position error, km"] = _median, position_errors(distance, errors[..., 0], errors[..., -1])

@@ -11,10 +11,10 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, single
 from tweekmc.estimators.full_wave.unknowns import CEILING
-from tweekmc.estimators.result import MODES
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave import tracks
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile, bell
+from tweekmc.quantities import MODES
 
 REVISION = 7
 """Raise it whenever a node would come out differently, so that no cached one is used."""

@@ -11,7 +11,7 @@ from tweekmc.backend.loops import chebyshev_sums, fold
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.reflection.ground import Below, ModeFunction, at_ground
 from tweekmc.physics.full_wave.reflection.layers import Minors
-from tweekmc.physics.full_wave.reflection.series import Layout, Series, reach
+from tweekmc.physics.full_wave.reflection.series import Layout, Series, largest_sine
 
 LARGEST_TAIL = 0.05
 """Of the last two terms in κ, over the largest. Where they grow beyond this, the series has zeros that D has not."""
@@ -50,9 +50,9 @@ def attenuation(frequency: Array, sine: Array) -> Array:
 def depth(row: Row, real_sine: Array | float) -> Array:
     """How far below the real S the series still stands for D.
 
-    Its last terms grow as gⁿ on the ellipse whose half axes are (g ± 1/g)/2 times the reach.
+    Its last terms grow as gⁿ on the ellipse whose half axes are (g ± 1/g)/2 times the largest S.
     """
-    xp, g, scale = namespace(row.growth), row.growth, reach(row.frequency.real)
+    xp, g, scale = namespace(row.growth), row.growth, largest_sine(row.frequency.real)
     return scale * (g - 1 / g) * 0.5 * xp.sqrt(xp.maximum(1 - (real_sine * (2 / (scale * (g + 1 / g)))) ** 2, 0))
 
 
@@ -64,7 +64,7 @@ def trusted_attenuation(row: Row, sine: Array) -> Array:
 
 def mode_function(coefficients: Array, row: Row, sine: Array, sideways: bool = False) -> ModeFunction:
     """D and N at `sine` (row, S). On a GPU it serves only within a fused function."""
-    minors = Minors(*chebyshev_sums(coefficients, row.place, row.terms, sine * (1 / reach(row.frequency))))
+    minors = Minors(*chebyshev_sums(coefficients, row.place, row.terms, sine * (1 / largest_sine(row.frequency))))
     return at_ground(Below(row.foot, row.slabs, row.curvature, row.conductivity), minors, row.frequency, sine, sideways)
 
 

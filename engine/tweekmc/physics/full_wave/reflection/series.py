@@ -87,7 +87,7 @@ class Series(NamedTuple):
     excess: np.ndarray  # (band, 2): the last terms in √f and in κ, over their `TOLERANCES`
 
 
-def reach(frequency: Array) -> Array:
+def largest_sine(frequency: Array) -> Array:
     """The largest S of the series. On a sphere modes reach 1.015, and at low frequencies the slowest has 1.6.
 
     Any further, and near the dip equator the series would meet waves that travel inside the ionosphere.
@@ -128,7 +128,7 @@ def _expanded(xp: Namespace, layouts: Sequence[Layout]) -> Series:
         np.array([one.terms for one in layouts]),
     )
     frequency = _frequency_nodes(bands, padded([_nodes(count) for count in terms[:, 0]]))
-    sine = reach(frequency)[..., None] * padded([_nodes(count) for count in terms[:, 1]])[:, None]
+    sine = largest_sine(frequency)[..., None] * padded([_nodes(count) for count in terms[:, 1]])[:, None]
     minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine)
     in_frequency = _transforms(xp, terms[:, 0]) @ minors.reshape(*frequency.shape, -1)
     coefficients = in_frequency.reshape(len(bands), -1, sine.shape[2]) @ _transforms(xp, terms[:, 1]).swapaxes(1, 2)
@@ -223,8 +223,8 @@ def _planned(xp: Namespace, bands: Sequence[Band], vertical: bool, accuracy: Acc
     if not bands:
         return []
     frequency, opacity = _frequency_nodes(bands, _nodes(4)[::-1]), [OPACITIES[band.attempt] for band in bands]
-    guides, largest_sine = [band.guide for band in bands], reach(frequency) * (not vertical)
-    plans = list(zip(bands, plan_steps(xp, guides, frequency, largest_sine, opacity, accuracy.step), strict=True))
+    guides, last_sine = [band.guide for band in bands], largest_sine(frequency) * (not vertical)
+    plans = list(zip(bands, plan_steps(xp, guides, frequency, last_sine, opacity, accuracy.step), strict=True))
     failed = [band.again("its plasma is too dense") for band, steps in plans if not steps]
     retried = iter(_planned(xp, failed, vertical, accuracy))
     return [(band, steps) if steps else next(retried) for band, steps in plans]

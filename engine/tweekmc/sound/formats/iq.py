@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import Piece, Recording
+from tweekmc.sound.recording import Piece, Recording
 
 EDGE = 300.0
 """The width in hertz of the filter's edges."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.own_code.loading import forget_imports
-from tweekmc.own_code.sealed import UNKNOWN_VERSION
+from tweekmc.own_code.snapshot import UNKNOWN_VERSION
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import Background, load_background
 from tweekmc.store import folder as folders
@@ -27,7 +27,7 @@ from tweekmc.study.stopping import Targets, typical_count
 
 
 class Prepared(NamedTuple):
-    """A checked study, with the user's code sealed and its background read."""
+    """A checked study, with a snapshot of the user's code, and its background read."""
 
     study: Study
     plan: Plan
@@ -46,15 +46,15 @@ def prepare(source: str | os.PathLike[str] | Study, realisations: int | None = N
         study = changed(study, realisations=realisations)
     plan = plan_of(study)
     forget_imports()
-    estimators = tuple(estimator.sealed(home) for estimator in plan.estimators)
-    plan = replace(plan, estimators=estimators, simulator=plan.simulator and plan.simulator.sealed(home))
+    estimators = tuple(estimator.snapshot(home) for estimator in plan.estimators)
+    plan = replace(plan, estimators=estimators, simulator=plan.simulator and plan.simulator.snapshot(home))
     longest = plan.extremes("record_ms")[1] * MILLISECOND
     background = load_background(study.background, study.background_channel, longest) if study.background else None
     return Prepared(study, plan, background)
 
 
 @dataclass(frozen=True)
-class Holdings:
+class Inventory:
     """What is there for a study.
 
     `store` is the folder's own, if it is this very study's. It is `left_alone` if an earlier version finished it.
@@ -83,7 +83,7 @@ class Holdings:
 
 def survey(
     job: Prepared, folder: Path, gpu: bool, overwrite: bool = False, reuse: Sequence[Path] = (), check_on: str = ""
-) -> Holdings:
+) -> Inventory:
     """Compare the study with its folder and with the stores to reuse. Nothing is written.
 
     If `check_on` names a backend of the CPU, the user's own code is run there on a few stored realisations.
@@ -104,10 +104,10 @@ def survey(
     if current and _asks_the_same(current, job):
         if sources[0].same_order and current.as_written and current.attributes["format_version"] == FORMAT_VERSION:
             notices = [*verdict.notices, *_unmatched(sources[1:], seen)]
-            return Holdings(current.tiling, current.targets, current, False, sources[1:], notices, verdict.repeatable)
+            return Inventory(current.tiling, current.targets, current, False, sources[1:], notices, verdict.repeatable)
         if _only_our_code_changed(current, job) and current.complete and not sources[0].changed:
             notice = f"{current.outdated} The store is finished, and is left as it is. --overwrite computes it afresh."
-            return Holdings(current.tiling, current.targets, current, True, [], [notice])
+            return Inventory(current.tiling, current.targets, current, True, [], [notice])
 
     notices = [*verdict.notices, *_unmatched(sources, seen)]
     if current and (found := [*changes(current.versions, versions), *sources[0].changed]):
@@ -119,7 +119,7 @@ def survey(
     expected = typical_count(study.precision, cap) if study.precision else cap
     chunk = tile(plan.shape, expected, gpu, plan.guide_axes, plan.drawn_guides).chunk
     targets = Targets.first(len(keys[1]), cap, study.precision)
-    return Holdings(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices, verdict.repeatable)
+    return Inventory(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices, verdict.repeatable)
 
 
 def _own_stores(folder: Path) -> list[Store]:

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tweekmc.recordings.formats.chunked import DIALECTS, MOST_NOTES, is_chunk, is_placeholder
+from tweekmc.sound.formats.chunked import DIALECTS, MOST_NOTES, is_chunk, is_placeholder
 
 STREAM_STARTS = {b"fLaC": rb"fLaC[\x00\x80]\x00\x00\x22", b"OggS": rb"OggS\x00\x02"}
 MP3_START = re.compile(rb"\xff[\xfb\xfa\xf3\xf2\xe3\xe2]")

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.options import HIGHEST_SAMPLE_RATE
-from tweekmc.recordings.recording import Channels, Piece, Recording, from_unix, samples_of
-from tweekmc.recordings.source import READ_BYTES, Source
+from tweekmc.parameters import HIGHEST_SAMPLE_RATE
+from tweekmc.sound.recording import Channels, Piece, Recording, from_unix, samples_of
+from tweekmc.sound.source import READ_BYTES, Source
 
 HEADER = struct.Struct("<iIIIIIIiiid")
 MAGIC = struct.pack("<i", 27859)

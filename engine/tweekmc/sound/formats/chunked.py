@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.formats import notes
-from tweekmc.recordings.recording import MOST_CHANNELS, Channels, Piece, Recording, samples_of
-from tweekmc.recordings.source import READ_BYTES, Source
+from tweekmc.sound.formats import notes
+from tweekmc.sound.recording import MOST_CHANNELS, Channels, Piece, Recording, samples_of
+from tweekmc.sound.source import READ_BYTES, Source
 
 LARGEST_NOTE = 1 << 24
 """A chunk after the sound is no larger than this, in a pipe whose length is unknown."""

@@ -10,15 +10,15 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tweekmc.errors import InputError
-from tweekmc.estimators.options import check_sample_rate
-from tweekmc.recordings.foreign import foreign
-from tweekmc.recordings.formats import npy, vlfrx
-from tweekmc.recordings.formats.chunked import DIALECTS, open_chunked
-from tweekmc.recordings.formats.columns import has_columns, open_columns
-from tweekmc.recordings.formats.iq import from_iq
-from tweekmc.recordings.formats.matlab import is_matlab, open_matlab
-from tweekmc.recordings.recording import Channels, Piece, Recording, columns_of
-from tweekmc.recordings.source import READ_BYTES, Source
+from tweekmc.parameters import check_sample_rate
+from tweekmc.sound.foreign import foreign
+from tweekmc.sound.formats import npy, vlfrx
+from tweekmc.sound.formats.chunked import DIALECTS, open_chunked
+from tweekmc.sound.formats.columns import has_columns, open_columns
+from tweekmc.sound.formats.iq import from_iq
+from tweekmc.sound.formats.matlab import is_matlab, open_matlab
+from tweekmc.sound.recording import Channels, Piece, Recording, columns_of
+from tweekmc.sound.source import READ_BYTES, Source
 from tweekmc.text.moments import moment_in_name
 
 SOUND_MARKS = (b"fLaC", b"OggS", b".snd", b"ID3", *(bytes([0xFF, second]) for second in b"\xfb\xfa\xf3\xf2\xe3\xe2"))
@@ -90,7 +90,7 @@ def _by_format(source: Source, channel: Channels, rate_is_given: bool) -> Record
     if is_matlab(start):
         return open_matlab(source, channel)
     if start.startswith((*SOUND_MARKS, *DIALECTS)) or suffix in SOUND_SUFFIXES:
-        from tweekmc.recordings.formats.compressed import open_compressed  # Workers need not have libsndfile.
+        from tweekmc.sound.formats.compressed import open_compressed  # Workers need not have libsndfile.
 
         return open_compressed(source, channel)
     if suffix == ".vt" or vlfrx.find_header(source.peek(4 * READ_BYTES)):  # Its first block is damaged.

@@ -12,10 +12,10 @@ from typing import Any
 import soundfile
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.foreign import UNKNOWN
-from tweekmc.recordings.formats.streams import Stream, streams_of
-from tweekmc.recordings.recording import Channels, Piece, Recording, samples_of
-from tweekmc.recordings.source import Source
+from tweekmc.sound.foreign import UNKNOWN
+from tweekmc.sound.formats.streams import Stream, streams_of
+from tweekmc.sound.recording import Channels, Piece, Recording, samples_of
+from tweekmc.sound.source import Source
 
 FRAMES_PER_READ = 4096
 """Few, because a decoder that meets damage loses the whole read."""

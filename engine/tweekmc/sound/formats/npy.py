@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.formats.matrix import Matrix, matrix_recording
-from tweekmc.recordings.recording import Channels, Recording
-from tweekmc.recordings.source import Source
+from tweekmc.sound.formats.matrix import Matrix, matrix_recording
+from tweekmc.sound.recording import Channels, Recording
+from tweekmc.sound.source import Source
 
 MAGIC = b"\x93NUMPY"
 

@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.formats.matrix import Matrix, matrix_recording
-from tweekmc.recordings.recording import Channels, Recording
-from tweekmc.recordings.source import READ_BYTES, Bytes, Source
+from tweekmc.sound.formats.matrix import Matrix, matrix_recording
+from tweekmc.sound.recording import Channels, Recording
+from tweekmc.sound.source import READ_BYTES, Bytes, Source
 from tweekmc.text.clock import rate_of_step
 
 TYPES_4 = ("f8", "f4", "i4", "i2", "u2", "u1")

@@ -39,7 +39,7 @@ def wants_gpu(function: Any) -> bool:
     return bool(getattr(function, "on_gpu", inner))
 
 
-class Sealed:
+class Snapshot:
     """A callable with its fingerprint. Calls go to a copy, so that running it never changes the user's own objects.
 
     The `parcel` that holds the copy may be large. It is left out of a pickle, and travels once for all tasks.
@@ -89,8 +89,8 @@ class Sealed:
 
 
 def version_of(function: object) -> str:
-    """The fingerprint of a callable that is sealed. That of a store's is never worked out, since it would run code."""
-    return function.fingerprint if isinstance(function, Sealed) else UNKNOWN_VERSION
+    """The fingerprint of a snapshot. That of a store's is never worked out, since it would run code."""
+    return function.fingerprint if isinstance(function, Snapshot) else UNKNOWN_VERSION
 
 
 def _process() -> tuple[str, int]:

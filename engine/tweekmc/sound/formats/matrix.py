@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.recording import MOST_CHANNELS, Channels, Piece, Recording, columns_of, renumbered, samples_of
-from tweekmc.recordings.source import READ_BYTES, Bytes, Source
+from tweekmc.sound.recording import MOST_CHANNELS, Channels, Piece, Recording, columns_of, renumbered, samples_of
+from tweekmc.sound.source import READ_BYTES, Bytes, Source
 
 
 class Matrix(NamedTuple):

@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import re
 
-from tweekmc.recordings.recording import from_unix
+from tweekmc.sound.recording import from_unix
 from tweekmc.text.moments import moment_of
 
 CHUNKS = (b"inf1", b"LIST", b"bext")

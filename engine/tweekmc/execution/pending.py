@@ -43,7 +43,7 @@ def witnesses_of(plan: Plan) -> list[dict[str, Value]]:
     return [plan.cell(tuple(map(int, np.unravel_index(at, plan.shape)))) for at in chosen]
 
 
-class Backlog:
+class PendingTasks:
     """The results that are `pending` among each cell's first `counts` realisations.
 
     `missing` counts the records that must be made for them, and `by_estimator` each estimator's share.

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.recordings.foreign import UNKNOWN
-from tweekmc.recordings.recording import Channels, Piece, Recording, columns_of, from_unix, renumbered, samples_of
-from tweekmc.recordings.source import Source
+from tweekmc.sound.foreign import UNKNOWN
+from tweekmc.sound.recording import Channels, Piece, Recording, columns_of, from_unix, renumbered, samples_of
+from tweekmc.sound.source import Source
 from tweekmc.text import clock
 from tweekmc.text.files import LONGEST_LINE
 from tweekmc.text.moments import UNIX_TIMES, unix_unit
