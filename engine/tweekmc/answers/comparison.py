@@ -30,7 +30,7 @@ def against(store: Store, others: Sequence[int], reference: int) -> xr.Dataset:
         name: (dimensions, table.reshape(len(others), *plan.shape, -1), {"long_name": PAIRED_DESCRIPTIONS[name]})
         for name, table in tables.items()
     }
-    labels = np.array([plan.estimators[at].label for at in others], object)
+    labels = np.array([plan.estimators[index].label for index in others], object)
     return xr.Dataset(variables, coordinates(plan) | {"estimator": labels})
 
 

@@ -79,8 +79,8 @@ def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.nda
 
 def failures(store: Store, summary: xr.Dataset) -> Iterator[tuple[str, str]]:
     """For each estimator that raised errors, a sentence with their count, and the first traceback."""
-    for at, estimator in enumerate(store.plan.estimators):
-        failed, done = (int(summary[name][at, ..., 0].sum()) for name in ("n_failed", "n_done"))
+    for index, estimator in enumerate(store.plan.estimators):
+        failed, done = (int(summary[name][index, ..., 0].sum()) for name in ("n_failed", "n_done"))
         if failed:
             yield (
                 f"The estimator {estimator.label!r} failed on {failed:,} of {done:,} records. They have the status "

@@ -158,7 +158,9 @@ def _on_gpu(kernel: _Kernel, arrays: list[Any], records: int, bins: int) -> list
     parameters = [np.int64(records), np.int64(bins)]
     for array, argument in zip(arrays, kernel.arguments, strict=True):
         parameters += [array, *map(np.int64, _sizes(array, argument.axes))]
-    results = [cuda.cupy().empty(_shape(one, kernel.lanes, records, bins), one.dtype) for one in kernel.results]
+    results = [
+        cuda.cupy().empty(_shape(result, kernel.lanes, records, bins), result.dtype) for result in kernel.results
+    ]
     if records * bins:
         kernel.run(records * bins, *parameters, *results)
     return results
@@ -183,8 +185,8 @@ def _on_cpu(kernel: _Kernel, arrays: list[np.ndarray], records: int, bins: int) 
         if argument.axes[axis] == kernel.lanes:
             arrays[number] = _side_by_side(arrays[number], axis, length)
         parameters += [arrays[number].ctypes.data, *_sizes(arrays[number], argument.axes)]
-    shapes: list[Any] = [(records, *one.axes[1:-1]) if by_bin else one.axes[1:] for one in kernel.results]
-    results = [np.empty((*shape, length), one.dtype) for shape, one in zip(shapes, kernel.results, strict=True)]
+    shapes: list[Any] = [(records, *result.axes[1:-1]) if by_bin else result.axes[1:] for result in kernel.results]
+    results = [np.empty((*shape, length), result.dtype) for shape, result in zip(shapes, kernel.results, strict=True)]
     kernel.run(np.array(parameters + [result.ctypes.data for result in results], np.int64))
     if by_bin:
         return results if length == bins else [result[..., :bins].copy() for result in results]

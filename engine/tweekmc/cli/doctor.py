@@ -80,9 +80,11 @@ def _compare(backend: str, xp: Any) -> int:
 
     comparisons = compare(xp, COMPARED)
     click.echo(f"{backend} against NumPy")
-    for one in comparisons:
-        click.echo(f"  {one.subject}: {one.difference:.2g} (limit {one.limit:g}) {'ok' if one.agrees else 'FAILED'}")
-    return int(not all(one.agrees for one in comparisons))
+    for check in comparisons:
+        click.echo(
+            f"  {check.subject}: {check.difference:.2g} (limit {check.limit:g}) {'ok' if check.agrees else 'FAILED'}"
+        )
+    return int(not all(check.agrees for check in comparisons))
 
 
 def _time(backend: str, xp: Any) -> int:

@@ -73,7 +73,7 @@ def _in_worker(job: Job, part: Part) -> _Outcome:
             events.extend(job.events(part, steps.append, show_progress=False))
         except InputError as problem:
             error = str(problem)
-    return _Outcome(events, sum(steps), [str(one.message) for one in caught], error)
+    return _Outcome(events, sum(steps), [str(warning.message) for warning in caught], error)
 
 
 class Night:

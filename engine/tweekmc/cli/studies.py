@@ -224,7 +224,7 @@ def replay(
     click.echo(f"{heading}\n{to_text(realisation_table(replayed))}")
     if not out:
         store.home.mkdir(exist_ok=True)
-    names = [one.name for one in store.plan.estimators]
+    names = [estimator.name for estimator in store.plan.estimators]
     style.save(records.replay_figure(replayed, names, heading), target)
     click.echo(f"Figure: {target}", err=True)
     return 0

@@ -13,11 +13,15 @@ PEAK = 0.9
 
 
 def _parameter_flags(command: Callable[..., int]) -> Callable[..., int]:
-    for one in reversed(PARAMETERS.values()):
-        if one.name != "background_ratio":
-            text = f"{one.label}: {one.allowed}.  [default: {one.default if one.choices else format(one.default, 'g')}]"
-            kind, metavar = (str, "TEXT") if one.choices else (float, "N")
-            command = click.option(f"--{one.name.replace('_', '-')}", type=kind, metavar=metavar, help=text)(command)
+    for parameter in reversed(PARAMETERS.values()):
+        if parameter.name != "background_ratio":
+            default = parameter.default if parameter.choices else format(parameter.default, "g")
+            text = f"{parameter.label}: {parameter.allowed}.  [default: {default}]"
+            flag, (kind, metavar) = (
+                parameter.name.replace("_", "-"),
+                (str, "TEXT") if parameter.choices else (float, "N"),
+            )
+            command = click.option(f"--{flag}", type=kind, metavar=metavar, help=text)(command)
     return command
 
 

@@ -127,10 +127,12 @@ def choose_each(given: object) -> list[Estimator]:
     if members[0].built_in:
         lists = lower_keys(lists)
     family = members[0].as_table() | {key: {"each": values} for key, values in lists.items()}
-    for at, values in enumerate(itertools.product(*lists.values())):
+    for index, values in enumerate(itertools.product(*lists.values())):
         swept = dict(zip(lists, values, strict=True))
         settings = ", ".join(f"{key}={value}" for key, value in swept.items())
-        members[at] = replace(members[at], label=f"{members[at].label} ({settings})", family=family, swept=swept)
+        members[index] = replace(
+            members[index], label=f"{members[index].label} ({settings})", family=family, swept=swept
+        )
     return members
 
 

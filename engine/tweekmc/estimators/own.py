@@ -112,7 +112,7 @@ class OwnCall:
         if nothing := not set(names) & set(quantities_of(self.loops)):
             self.remarks.only_extras.add(self.label)
         for name in (name for name in names if name not in self.results):
-            stems = [one for one in absent if re.match(f"{re.escape(name.lower())}(_per)?_km$", one)]
+            stems = [own_name for own_name in absent if re.match(f"{re.escape(name.lower())}(_per)?_km$", own_name)]
             near = stems or difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.75)
             if near and nothing:
                 raise unknown_name(f"result of {self.label},", name, self.results)

@@ -133,10 +133,10 @@ def _compare_on(xp: Namespace, task: Task, last: Task, prefix: str) -> list[Comp
     ]
     # Rounding can tip a threshold in the odd record, so the upper quartile is judged.
     gaps = np.abs(found["estimate"][:, rows] - expected["estimate"]) / expected["uncertainty"]
-    for one, gap in zip(task.plan.estimators, np.nan_to_num(gaps[..., :4], nan=1e9).max(axis=2), strict=True):
+    for estimator, gap in zip(task.plan.estimators, np.nan_to_num(gaps[..., :4], nan=1e9).max(axis=2), strict=True):
         comparisons.append(
             Comparison(
-                f"{prefix.removesuffix(one.name + ' ')}{one.name}, in SDs",
+                f"{prefix.removesuffix(estimator.name + ' ')}{estimator.name}, in SDs",
                 float(np.quantile(gap, 0.75, method="lower")),
                 0.1,
             )
@@ -148,10 +148,10 @@ def _compare_on(xp: Namespace, task: Task, last: Task, prefix: str) -> list[Comp
 def _gpu_problem(xp: Namespace) -> str:
     try:
         cuda.size_plan_cache()
-        wrong = [one for one in compare(xp, QUICK_REALISATIONS) if not one.agrees]
+        wrong = [comparison for comparison in compare(xp, QUICK_REALISATIONS) if not comparison.agrees]
     except Exception as error:
         return f"The GPU failed its first check ({type(error).__name__}: {error})."
-    details = "; ".join(f"{one.subject}: {one.difference:.2g}" for one in wrong)
+    details = "; ".join(f"{comparison.subject}: {comparison.difference:.2g}" for comparison in wrong)
     return f"The GPU's results differ from NumPy's ({details})." if wrong else ""
 
 

@@ -96,8 +96,8 @@ def dispatch(
 
     # As a task, not as scattered data, so that it survives the loss of every worker.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
-        luggage = map(pickle.dumps, (background, {one.key: one.parcel for one in code}))
-        shared = [client.submit(bytes, one, pure=False) if len(one) > SMALL_BYTES else one for one in luggage]
+        luggage = map(pickle.dumps, (background, {function.key: function.parcel for function in code}))
+        shared = [client.submit(bytes, item, pure=False) if len(item) > SMALL_BYTES else item for item in luggage]
     threads, checked = 0, -CHECK_SECONDS
     threading.Thread(target=fetch, daemon=True).start()
     try:

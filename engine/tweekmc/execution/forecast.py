@@ -48,7 +48,9 @@ class Forecast(NamedTuple):
 
 def _trial(plan: Plan, realisations: int, on_gpus: bool) -> Task:
     """A few cells from along the grid's diagonal."""
-    places = {tuple(length * (2 * at + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for at in range(TRIAL_CELLS)}
+    places = {
+        tuple(length * (2 * index + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for index in range(TRIAL_CELLS)
+    }
     count = TRIAL_REALISATIONS * TRIAL_CELLS // len(places)
     if plan.drawn_guides > 1 and not on_gpus:  # Nearly every realisation has a guide of its own to solve.
         places, count = {min(places), max(places)}, BOUND_EVERY
@@ -97,8 +99,12 @@ def forecast(
     inventory = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
     check_fit(job, folder, inventory)
     pending_tasks = _backlog(job, inventory)
-    shares = dict(zip((one.label for one in job.plan.estimators), pending_tasks.by_estimator.tolist(), strict=True))
-    plan = replace(job.plan, estimators=tuple(one for one in job.plan.estimators if shares[one.label]))
+    shares = dict(
+        zip((estimator.label for estimator in job.plan.estimators), pending_tasks.by_estimator.tolist(), strict=True)
+    )
+    plan = replace(
+        job.plan, estimators=tuple(estimator for estimator in job.plan.estimators if shares[estimator.label])
+    )
     trial = _trial(plan, job.study.realisations, resources.on_gpus)
     outcome, each, guide_seconds = _timed(trial, resources.request if resources.local else "auto", job.background)
     guides = pending_tasks.count_guides()

@@ -153,7 +153,12 @@ def _asks_the_same(store: Store, job: Prepared) -> bool:
     """Whether the store has the study's dimensions."""
 
     def outline(study: Study, plan: Plan) -> tuple[object, ...]:
-        return study.realisations, study.precision, list(plan.axes.items()), [one.label for one in plan.estimators]
+        return (
+            study.realisations,
+            study.precision,
+            list(plan.axes.items()),
+            [estimator.label for estimator in plan.estimators],
+        )
 
     return outline(store.study, store.plan) == outline(job.study, job.plan)
 
@@ -163,7 +168,7 @@ def _only_our_code_changed(store: Store, job: Prepared) -> bool:
     then, now = store.versions, job.versions
     if not store.outdated or then.models.keys() != now.models.keys():
         return False
-    own = [one.label for one in job.plan.estimators if not one.built_in]
+    own = [estimator.label for estimator in job.plan.estimators if not estimator.built_in]
     edited = {label: now.estimators[label] for label in own if then.estimators[label] != UNKNOWN_VERSION}
     as_then = Versions(then.estimators | edited, now.models if job.plan.simulator else then.models, now.background)
     return all(keys(job.plan, as_then) == keys(store.plan, then) for keys in (estimator_keys, cell_keys))

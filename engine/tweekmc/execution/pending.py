@@ -38,9 +38,9 @@ def check_size(tiling: Tiling, counts: np.ndarray) -> None:
 def witnesses_of(plan: Plan) -> list[dict[str, Value]]:
     """A few cells from all over the grid. Steps by the golden ratio fall into step with no axis."""
     count = math.prod(plan.shape)
-    spread = [0, count - 1, *(int(count * (0.618034 * at % 1)) for at in range(1, WITNESSES - 1))]
+    spread = [0, count - 1, *(int(count * (0.618034 * index % 1)) for index in range(1, WITNESSES - 1))]
     chosen = range(count) if count <= WITNESSES else dict.fromkeys(spread)
-    return [plan.cell(tuple(map(int, np.unravel_index(at, plan.shape)))) for at in chosen]
+    return [plan.cell(tuple(map(int, np.unravel_index(pulse, plan.shape)))) for pulse in chosen]
 
 
 class PendingTasks:

@@ -89,7 +89,9 @@ def _begin(job: Prepared, folder: Path, inventory: Inventory, overwrite: bool) -
     if inventory.retries or not (store and store.complete and as_table(store.study) == as_table(job.study)):
         folders.mark_report_stale(folder)
     if not store:
-        replaced = next((one.store for one in inventory.sources if one.store.path == folder / folders.NAME), None)
+        replaced = next(
+            (source.store for source in inventory.sources if source.store.path == folder / folders.NAME), None
+        )
         return writing.create(folder, job.study, inventory.tiling, job.versions, replaced)
     writing.reopen(store, job.study)
     return store
@@ -174,7 +176,10 @@ class _Run:
     def _adopt_notes(self, giver: Source) -> None:
         """Take over what a source says of the results that it gave."""
         store, noted = self.store, giver.store.attributes
-        runs, label = store.attributes["runs"], giver.relabelled([one.label for one in store.plan.estimators])
+        runs, label = (
+            store.attributes["runs"],
+            giver.relabelled([estimator.label for estimator in store.plan.estimators]),
+        )
         if others := [run for run in noted["runs"] if run not in runs]:
             writing.note_runs(store, [*others, *runs])
         failures = noted.get("failures", {})
@@ -262,5 +267,5 @@ def run(
         Other results folders, stores or zips of them, folders of such parts, or patterns. They are only read.
     """
     folder = folders.local_path(out)
-    others = [folders.local_path(one) for one in ([reuse] if isinstance(reuse, str | os.PathLike) else reuse or ())]
+    others = [folders.local_path(path) for path in ([reuse] if isinstance(reuse, str | os.PathLike) else reuse or ())]
     return execute(prepare(study, realisations), folder, Resources(backend, workers, client), overwrite, others)[1]

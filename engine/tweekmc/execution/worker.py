@@ -84,10 +84,10 @@ def entry_point() -> Callable[..., Any]:
                 "Install the same on both."
             )
         arguments = list(pickle.loads(payload))
-        for one in shared:
-            if isinstance(one, str):  # Another worker's refusal.
-                return one
-            arguments.append(pickle.loads(one))
+        for cell in shared:
+            if isinstance(cell, str):  # Another worker's refusal.
+                return cell
+            arguments.append(pickle.loads(cell))
         return getattr(importlib.import_module("tweekmc.execution.worker"), name)(*arguments)
 
     return tweekmc_task

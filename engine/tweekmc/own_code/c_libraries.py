@@ -20,8 +20,11 @@ Recipe = tuple[Callable[..., Any], tuple[Any, ...]]
 def recipe_for(thing: Any) -> Recipe | None:
     """How to make a library, one of its functions, or the type of an argument. For anything else it is None."""
     if isinstance(thing, ctypes.CDLL):
-        functions = {name: one for name, one in sorted(vars(thing).items()) if _library_of(one) is thing}
-        return _library, (_identity(thing), {name: one for name, one in functions.items() if _is_declared(one)})
+        functions = {name: member for name, member in sorted(vars(thing).items()) if _library_of(member) is thing}
+        return _library, (
+            _identity(thing),
+            {name: function for name, function in functions.items() if _is_declared(function)},
+        )
     if library := _library_of(thing):
         return _function, (_identity(library), thing.__name__, thing.restype, thing.argtypes, thing.errcheck)
     if not isinstance(thing, type):
@@ -39,7 +42,7 @@ def recipe_for(thing: Any) -> Recipe | None:
 
 def _library_of(thing: Any) -> ctypes.CDLL | None:
     held = thing._objects if isinstance(thing, ctypes._CFuncPtr) else None  # type: ignore[attr-defined]
-    return next((one for one in (held or {}).values() if isinstance(one, ctypes.CDLL)), None)
+    return next((member for member in (held or {}).values() if isinstance(member, ctypes.CDLL)), None)
 
 
 def _is_declared(function: Any) -> bool:

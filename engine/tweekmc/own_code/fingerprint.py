@@ -93,7 +93,9 @@ class Survey:
         home = sys.modules.get(kind.__module__)
         if home and not is_own(vars(home)) and not any(map(_is_own_function, vars(kind).values())):
             return [home, kind.__qualname__]
-        members = {name: one for name, one in vars(kind).items() if isinstance(one, METHODS) or not _is_special(name)}
+        members = {
+            name: member for name, member in vars(kind).items() if isinstance(member, METHODS) or not _is_special(name)
+        }
         return [kind.__name__, kind.__bases__, *sorted(members.items())]
 
     def _function(self, function: FunctionType) -> list[Any]:
@@ -107,19 +109,19 @@ class Survey:
 
     def _globals_read(self, code: CodeType, namespace: Mapping[str, Any]) -> Iterator[Any]:
         """The globals that the code reads, and what it imports. Of `module.name` only that name counts."""
-        steps = [one for one in dis.get_instructions(code) if one.opname != "EXTENDED_ARG"]
-        for at, step in enumerate(steps):
+        steps = [instruction for instruction in dis.get_instructions(code) if instruction.opname != "EXTENDED_ARG"]
+        for index, step in enumerate(steps):
             if isinstance(step.argval, CodeType):
                 yield from self._globals_read(step.argval, namespace)
             elif step.opname == "IMPORT_NAME":
-                level, names = steps[at - 2].argval, steps[at - 1].argval
+                level, names = steps[index - 2].argval, steps[index - 1].argval
                 name = importlib.util.resolve_name("." * level + step.argval, namespace.get("__package__") or "_")
-                yield from self._import(name, *(f"{name}.{one}" for one in names or ()))
+                yield from self._import(name, *(f"{name}.{own_name}" for own_name in names or ()))
             elif step.opname == "LOAD_CONST" and "import_module" in code.co_names and isinstance(step.argval, str):
                 yield from self._import(step.argval)
             elif step.opname in READS_GLOBAL and step.argval in namespace:
                 found = namespace[step.argval]
-                for following in steps[at + 1 : at + 9]:
+                for following in steps[index + 1 : index + 9]:
                     if following.opname not in READS_ATTRIBUTE or not _is_own_attribute(found, following.argval):
                         break
                     self.attributes.setdefault(found, set()).add(following.argval)
@@ -135,7 +137,9 @@ class Survey:
                 spec: Any = importlib.util.find_spec(top)
                 if any(map(is_own_file, spec.submodule_search_locations or [spec.origin] * spec.has_location)):
                     importlib.import_module(name)
-                    for module in [one for key, one in sorted(sys.modules.items()) if f"{name}.".startswith(f"{key}.")]:
+                    for module in [
+                        module for key, module in sorted(sys.modules.items()) if f"{name}.".startswith(f"{key}.")
+                    ]:
                         self.imported |= {module.__name__: module} if is_own(vars(module)) else {}
                         yield module
 

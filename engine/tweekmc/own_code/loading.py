@@ -46,7 +46,9 @@ def searching(folder: Path, first: bool = False) -> Iterator[None]:
         for entry in filter(sys.path.__contains__, added):
             sys.path.remove(entry)
         new = {name: module for name, module in list(sys.modules.items()) if known.get(name) is not module}
-        _imported.update({name: one for name, one in new.items() if isinstance(one, ModuleType) and is_own(vars(one))})
+        _imported.update(
+            {name: module for name, module in new.items() if isinstance(module, ModuleType) and is_own(vars(module))}
+        )
 
 
 def load(reference: str, folder: Path, role: str) -> Callable[..., Any]:

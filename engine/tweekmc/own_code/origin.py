@@ -49,7 +49,7 @@ def is_own(namespace: Mapping[str, Any]) -> bool:
 
 def _their_frames(error: BaseException) -> list[traceback.FrameSummary]:
     frames = traceback.extract_tb(error.__traceback__)
-    first = (at for at, frame in enumerate(frames) if not Path(frame.filename).resolve().is_relative_to(PACKAGE))
+    first = (index for index, frame in enumerate(frames) if not Path(frame.filename).resolve().is_relative_to(PACKAGE))
     return frames[next(first, len(frames)) :]
 
 

@@ -105,7 +105,11 @@ def _unpack(key: str, parcel: bytes) -> tuple[Callable[..., Any], dict[str, Any]
 def _pack(function: Callable[..., Any], survey: Survey) -> bytes:
     """The callable and the modules that it imports when called. All the user's own code goes by value."""
     known = cloudpickle.list_registry_pickle_by_value()
-    modules = [one for name, one in list(sys.modules.items()) if isinstance(one, ModuleType) and one.__name__ == name]
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType) and module.__name__ == name
+    ]
     own = [module for module in modules if module.__name__ not in known and is_own(vars(module))]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
@@ -157,6 +161,9 @@ class _Packer(cloudpickle.Pickler):
         reduced = super().reducer_override(thing)
         if isinstance(thing, type) and isinstance(reduced, tuple):
             # Without its tracking number, a class that is unpacked in this process does not overwrite the original.
-            parts = [None if isinstance(one, str) and re.fullmatch("[0-9a-f]{32}", one) else one for one in reduced[1]]
+            parts = [
+                None if isinstance(argument, str) and re.fullmatch("[0-9a-f]{32}", argument) else argument
+                for argument in reduced[1]
+            ]
             return reduced[0], tuple(parts), *reduced[2:]
         return reduced

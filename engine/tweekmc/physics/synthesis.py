@@ -148,7 +148,10 @@ def spectra_with_slopes(
     if not terms:
         return [mode_sum(frequency, _flat_path(scene, setup), setup.component, setup.modes, slopes=True) * gain]
     upright, *level = (field * gain for field in _full_wave_fields(terms, len(frequency), guide, scene, setup))
-    return [upright, *(travelling(frequency * (2 * math.pi * scene.level_delay[:, None, None])) * one for one in level)]
+    return [
+        upright,
+        *(travelling(frequency * (2 * math.pi * scene.level_delay[:, None, None])) * moment for moment in level),
+    ]
 
 
 def _smooth_above(mode: int) -> float:

@@ -98,7 +98,7 @@ def record_transform(xp: Namespace, sample_rate: float, samples: int, smooth_abo
     bins = np.arange(points // 2 + 1)
     dense = min(math.ceil(smooth_above * period) + STRIDE, len(bins))
     sparse = np.arange(dense - STRIDE, len(bins) + 2 * STRIDE, STRIDE)
-    needed, line = (some / period - 1j * DAMPING * hertz for some in (np.r_[bins[:dense], sparse], bins))
+    needed, line = (chosen / period - 1j * DAMPING * hertz for chosen in (np.r_[bins[:dense], sparse], bins))
     cubic = np.linalg.solve(np.vander(np.arange(-1, 3)).T, np.vander(np.arange(STRIDE) / STRIDE, 4).T)
     down = -1j * depth * hertz
     return RecordTransform(

@@ -77,10 +77,12 @@ def events_in(
             Meter("seconds", recording.frames / recording.sample_rate) if show_progress and not is_pipe(path) else None
         )
         with meter or nullcontext(), on_host():
-            listeners = [one for one in (advance, meter.advance if meter else None) if one]
+            listeners = [listener for listener in (advance, meter.advance if meter else None) if listener]
             detected = detect(source, top, options, candidates=chosen.magnetised)
             for tweeks in _batches(detected, 1 if is_pipe(path) else BATCH, listeners):
-                for tweek, found in inverted([one for one in tweeks if part.owns(one.time + LEAD)], chosen, mixing):
+                for tweek, found in inverted(
+                    [tweek for tweek in tweeks if part.owns(tweek.time + LEAD)], chosen, mixing
+                ):
                     onset = float(found.onset) if np.isfinite(found.onset) else LEAD
                     holder, seconds = part.holder(float(tweek.time + onset))
                     row = row_of(tweek, found, onset, holder, round(seconds, 6), search) | made_by

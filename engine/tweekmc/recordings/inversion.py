@@ -66,11 +66,13 @@ def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> 
     several records, and their scatter adds to its uncertainty.
     """
     answers = answers_for([cut_for(chosen, tweek) for tweek in tweeks], chosen, mixing)
-    doubtful = {at: tweek for at, tweek in enumerate(tweeks) if chosen.built_in and _is_doubtful(tweek, answers[at])}
+    doubtful = {
+        index: tweek for index, tweek in enumerate(tweeks) if chosen.built_in and _is_doubtful(tweek, answers[index])
+    }
     cuts = [cut_for(chosen, tweek, *cut) for tweek in doubtful.values() for cut in RECUTS]
     others = iter(answers_for(cuts, chosen, mixing))
-    for at in doubtful:
-        answers[at] = _pooled([answers[at], *(next(others) for _ in RECUTS)])
+    for index in doubtful:
+        answers[index] = _pooled([answers[index], *(next(others) for _ in RECUTS)])
     return [(tweek, answer) for tweek, answer in zip(tweeks, answers, strict=True) if tweek.proven or _passes(answer)]
 
 
@@ -94,21 +96,21 @@ def answers_for(
 ) -> list[Estimates]:
     """Those that are alike go in one batch. `full-wave` may be given their `distances` in km."""
     groups: dict[tuple[int, float, float, int], list[int]] = {}
-    for at, (record, rate, top, received) in enumerate(cuts):
-        groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(at)
+    for index, (record, rate, top, received) in enumerate(cuts):
+        groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(index)
     answers: dict[int, Estimates] = {}
     for (_, rate, top, _), alike in groups.items():
         told = {"max_onset_ms": 1e3 * LATEST_ONSET, "max_frequency_hz": top} if chosen.built_in else {}
-        records = mixing.astype(np.float32) @ np.stack([cuts[at].record for at in alike])
+        records = mixing.astype(np.float32) @ np.stack([cuts[row].record for row in alike])
         records = records[:, 0] if len(mixing) == 1 else records
-        received, own = np.stack([cuts[at].received for at in alike]), replace(chosen, options=chosen.options | told)
+        received, own = np.stack([cuts[row].received for row in alike]), replace(chosen, options=chosen.options | told)
         if distances is None:
             ((found, _),) = apply([own], records, rate, received=received)
         else:
             solver = partial(full_wave, distances=distances[alike].astype(np.float32))
             found = estimates_of(Analysis(records, rate, own.settings, received), solver)
-        answers |= {at: Estimates(*columns) for at, *columns in zip(alike, *found, strict=True)}
-    return [answers[at] for at in range(len(cuts))]
+        answers |= {row: Estimates(*columns) for row, *columns in zip(alike, *found, strict=True)}
+    return [answers[index] for index in range(len(cuts))]
 
 
 def _pooled(answers: list[Estimates]) -> Estimates:

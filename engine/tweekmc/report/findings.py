@@ -58,7 +58,7 @@ def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
     judged = data["n_done"][..., 0].min(axis=0) >= FEWEST_SAMPLES
     data = {name: values[:, judged] for name, values in data.items()}
     places = [place for place, kept in zip(np.ndindex(summary["rmse"].shape[1:-1]), judged, strict=True) if kept]
-    values = [{name: view.plan.axes[name][at] for name, at in zip(axes, place, strict=True)} for place in places]
+    values = [{name: view.plan.axes[name][index] for name, index in zip(axes, place, strict=True)} for place in places]
     at = int(np.isfinite(data["trusted_rmse"]).any(axis=(0, 1)).argmax())
     rmse, farthest = data["trusted_rmse"][..., at], view.plan.extremes("distance_km")[-1]
     widest = [WIDEST_ERROR * float(cell.get("distance_km", farthest)) if at == 0 else math.inf for cell in values]
@@ -69,7 +69,10 @@ def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
 
 def _standings(view: View) -> list[_Standing]:
     if len(models := view.plan.axes.get("model", ())) > 1:
-        return [_standing(view, view.summary.isel(model=at), MODEL_NAMES[str(one)]) for at, one in enumerate(models)]
+        return [
+            _standing(view, view.summary.isel(model=index), MODEL_NAMES[str(model)])
+            for index, model in enumerate(models)
+        ]
     return [_standing(view, view.summary, "")]
 
 
@@ -151,7 +154,7 @@ def _where_it_fails(standing: _Standing, best: int) -> str:
         return "It nevertheless fails in every cell."
     spared = {words for cell, failed in zip(cells, fails, strict=True) if not failed for words in cell.values()}
     fatal = list(dict.fromkeys(words for cell in cells for words in cell.values() if words not in spared))[:4]
-    others = [at for at in np.flatnonzero(fails) if not set(cells[at].values()) & set(fatal)]
+    others = [index for index in np.flatnonzero(fails) if not set(cells[index].values()) & set(fatal)]
     places = [f"all those with {_listed(fatal, 'or')}"] if fatal else []
     if others:
         example = ", ".join(cells[max(others, key=lambda at: standing.rmse[best, at])].values())
@@ -237,7 +240,7 @@ def findings(view: View) -> tuple[list[str], Table]:
         for row, name in enumerate(view.estimators if standing.cells else ()):
             rates = percent(found[row].sum() / done[row].sum()), percent(covered[row])
             failed = f"{standing.fails[row].sum():,} / {len(standing.cells):,}"
-            rows.append([f"In {standing.model}", name, *(_rounded(one[row]) for one in typical), *rates, failed])
+            rows.append([f"In {standing.model}", name, *(_rounded(figure[row]) for figure in typical), *rates, failed])
     errors = ["{} RMSE, {}".format(*name_and_unit(quantity)) for quantity in shown]
     errors[:0] = [f"{name} error, {name_and_unit(shown[0])[1]}" for name in ("Median", "90th percentile")]
     header = ["Truth", "Estimator", *errors, "Found, %", "Coverage, %", "Cells failed"]

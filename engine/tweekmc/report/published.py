@@ -203,7 +203,7 @@ def ratio_table(view: View, rows: list[Comparison]) -> Table:
                 [
                     estimator,
                     label(quantity).removesuffix(", km"),
-                    *(_printed(one, 2) for one in figures),
+                    *(_printed(figure, 2) for figure in figures),
                     *map(str, counts),
                 ]
             )

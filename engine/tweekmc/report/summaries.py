@@ -82,17 +82,20 @@ def capped_table(view: View) -> Table:
     first = np.arange(len(columns["n_valid"])), (columns["n_valid"] > 0).argmax(axis=1)  # Usually the distance.
     with np.errstate(divide="ignore", invalid="ignore"):
         reached = np.nan_to_num(columns["rmse_mcse"][first] / columns["rmse"][first]).reshape(count, -1)
-    found, ours = columns["n_valid"][first].reshape(count, -1), [[one.built_in] for one in view.plan.estimators]
+    found, ours = (
+        columns["n_valid"][first].reshape(count, -1),
+        [[estimator.built_in] for estimator in view.plan.estimators],
+    )
     worst = np.where((found < FEWEST_FOUND) & ((found > 0) | ours), np.inf, reached).argmax(axis=0)
     rows = [
         [
             *map(value_text, cell),
-            view.estimators[worst[at]],
-            f"{found[worst[at], at]:,}",
-            percent(reached[worst[at], at]) if found[worst[at], at] >= FEWEST_FOUND else MISSING,
+            view.estimators[worst[index]],
+            f"{found[worst[index], index]:,}",
+            percent(reached[worst[index], index]) if found[worst[index], index] >= FEWEST_FOUND else MISSING,
         ]
-        for at, cell in enumerate(itertools.product(*view.plan.axes.values()))
-        if not view.store.targets.reached[at]
+        for index, cell in enumerate(itertools.product(*view.plan.axes.values()))
+        if not view.store.targets.reached[index]
     ]
     text = (
         f"{len(rows):,} of {len(worst):,} cells have not reached the precision of "

@@ -80,10 +80,10 @@ class View:
         self.summary = summarise(store) if summary is None else summary
         self.stored, self.total = self.store.progress()
         self.partial = "" if store.complete else f"Partial results: {self.stored:,} of {self.total:,} realisations."
-        self.estimators = [one.label for one in self.plan.estimators]
+        self.estimators = [estimator.label for estimator in self.plan.estimators]
         self.quantities = self.plan.quantities
         self.main = (*MAIN_QUANTITIES, *self.quantities[len(QUANTITIES) :])
-        self.looks = estimator_looks([one.name for one in self.plan.estimators])
+        self.looks = estimator_looks([estimator.name for estimator in self.plan.estimators])
         self.place = {
             name: _usual(self.plan.parameter(name), axis) for name, axis in self.plan.axes.items()
         } | find_place(self.plan, at or {})
@@ -97,7 +97,9 @@ class View:
 
     def cell_in_words(self, free: Collection[str] = ()) -> str:
         """Where the axes that are not `free` are held."""
-        return ", ".join(setting(name, self.plan.axes[name][at]) for name, at in self.place.items() if name not in free)
+        return ", ".join(
+            setting(name, self.plan.axes[name][index]) for name, index in self.place.items() if name not in free
+        )
 
     def heading(self, free: Collection[str] = (), lead: str = "") -> str:
         """A figure's heading: where it holds the axes that are not `free`."""
@@ -111,7 +113,7 @@ class View:
 
     def along(self, *free: str) -> xr.Dataset:
         """The summary with only the axes `free` left."""
-        return self.summary.isel({name: at for name, at in self.place.items() if name not in free})
+        return self.summary.isel({name: index for name, index in self.place.items() if name not in free})
 
     def errors(self, *names: str, place: Mapping[str, int] | None = None) -> list[np.ndarray]:
         """The errors of the `samples`, (estimator, realisation, quantity), and then their variables `names`."""

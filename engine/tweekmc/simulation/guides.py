@@ -53,7 +53,8 @@ class SolvedGuides:
     def _frequencies(self) -> tuple[np.ndarray, ...]:
         """Those of a record, and those of its bound."""
         return tuple(
-            one(np, *self.sampling).frequency.astype(complex) for one in (full_wave_transform, bound_transform)
+            transform(np, *self.sampling).frequency.astype(complex)
+            for transform in (full_wave_transform, bound_transform)
         )
 
     @cached_property
@@ -74,7 +75,9 @@ class SolvedGuides:
     def height_slopes(self) -> Array:
         """The derivatives of those heights by h′ and ζ, (guide, mode, 2)."""
         (series, own), others = self._upright, zip(*map(_neighbours, self.guides), strict=True)
-        moved = np.stack([heights.mode_heights(heights.resonances_beside(series, own, one)) for one in others], axis=2)
+        moved = np.stack(
+            [heights.mode_heights(heights.resonances_beside(series, own, other)) for other in others], axis=2
+        )
         return single(self.xp, moved - self.heights[..., None])
 
     def _solve(self, for_bound: bool, level: bool) -> Sequence[Sequence[Terms]]:

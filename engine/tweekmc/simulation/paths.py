@@ -84,7 +84,10 @@ def _path(station: geodesic.Position, night: _Night) -> Path:
     heights = lift + (0 if night.profile else np.array(list(map(true_h_prime, profiles))))
     heights -= np.trapezoid(heights[count:], steps(count))
     fields = np.transpose(field_along(points)).tolist()
-    guides = (Guide(profiles[at].lifted(float(lift[at])), *fields[at], night.ground, True) for at in range(count))  # type: ignore[call-arg]
+    guides = (
+        Guide(profiles[place].lifted(float(lift[place])), strength, dip, azimuth, night.ground, True)
+        for place, (strength, dip, azimuth) in enumerate(fields[:count])
+    )
     lifts = tuple(heights.tolist())
     return Path(tuple(guides), lifts[:count], lifts[count:], float(np.trapezoid(h_prime, steps(count))))
 

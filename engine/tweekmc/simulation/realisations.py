@@ -104,11 +104,11 @@ def identity_of(recipe: Recipe, cell: dict[str, Value]) -> dict[str, Any]:
 def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: range) -> Realisations:
     """The realisations `numbers` of each cell, cell after cell."""
     cell = np.repeat(np.arange(len(cells)), len(numbers))
-    values, swept = {}, {name for one in cells for name in one}
+    values, swept = {}, {name for cell in cells for name in cell}
     for name, parameter in recipe.known.items():
         usual = recipe.fixed.get(name, parameter.default)
         if name in swept:
-            values[name] = np.array([one.get(name, usual) for one in cells])[cell]
+            values[name] = np.array([cell.get(name, usual) for cell in cells])[cell]
         else:
             values[name] = np.broadcast_to(usual, cell.shape)
     found = Realisations(

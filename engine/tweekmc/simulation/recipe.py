@@ -224,7 +224,9 @@ class Recipe:
         bearings = self.given("bearing_deg") or self.extremes("bearing_deg")
         if (draw and draw.distribution != "choice") or len(bearings) > CHECKED_BEARINGS:
             bearings = tuple(np.linspace(*self.extremes("bearing_deg"), CHECKED_BEARINGS).tolist())
-        metres, bearing = min((distance_to_low_dip(station, one, farthest, LEAST_DIP), one) for one in bearings)
+        metres, bearing = min(
+            (distance_to_low_dip(station, bearing, farthest, LEAST_DIP), bearing) for bearing in bearings
+        )
         if metres < farthest:
             where = f"At bearing_deg = {bearing:.0f} the path gets there after {metres / KILOMETRE:.0f} km"
             fix = "Shorten distance_km, or leave those bearings out."

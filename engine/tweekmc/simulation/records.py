@@ -88,7 +88,7 @@ def _by_guides(
         rows = slice(*np.searchsorted(guide, [part.start, part.stop]).tolist())
         return compute(solved, rows, guide[rows] - part.start)
 
-    return xp.concatenate(with_solved(xp, [guides[at] for at in used], setup, of_guides))
+    return xp.concatenate(with_solved(xp, [guides[row] for row in used], setup, of_guides))
 
 
 def _scenes(xp: Namespace, values: dict[str, np.ndarray], loop_deg: np.ndarray) -> Scene:
@@ -155,7 +155,9 @@ def _simulated(xp: Namespace, batch: Realisations, guide: np.ndarray) -> Clean:
     records = single(xp, made.reshape(len(made), -1, setup.samples))
     records = filtered(records, setup.response, setup.sample_rate) if setup.response else records
     window = SIGNAL_WINDOW_MS * MILLISECOND
-    sd = reduce(xp.hypot, (noise.signal_sd(one, onset, setup.sample_rate, window) for one in records.swapaxes(0, 1)))
+    sd = reduce(
+        xp.hypot, (noise.signal_sd(channel, onset, setup.sample_rate, window) for channel in records.swapaxes(0, 1))
+    )
     return Clean(records, sd, _peak(records, setup), np.arange(len(guide)), None, [], guide, said)
 
 
@@ -253,7 +255,9 @@ def truth(batch: Realisations, xp: Namespace = np) -> np.ndarray:
             solved = np.concatenate(with_solved(xp, guides, setup_of(alike), lambda some, _: some.heights))
             table[rows, HEIGHTS] = solved[guide].round(3) / KILOMETRE  # Backends agree to the millimetre.
             tabulated = np.array(list(map(_tabulated, guides)))[guide]
-            own = np.array([one.h_prime if isinstance(one, Path) else true_h_prime(one.profile) for one in guides])
+            own = np.array(
+                [guide.h_prime if isinstance(guide, Path) else true_h_prime(guide.profile) for guide in guides]
+            )
             varied = tabulated | (alike.values["undulation_km"] > 0)
             table[rows[varied], 1], table[rows[tabulated], 2] = own[guide[varied]] / KILOMETRE, np.nan
     return table

@@ -32,7 +32,7 @@ class Simulator:
     def known(self) -> dict[str, Parameter]:
         """Our parameters and its own. One of its own takes the place of ours with the same name."""
         taken = set(map(str.lower, self.parameters))
-        return {name: one for name, one in PARAMETERS.items() if name not in taken} | self.parameters
+        return {name: parameter for name, parameter in PARAMETERS.items() if name not in taken} | self.parameters
 
     def snapshot(self, folder: Path) -> "Simulator":
         """The simulator ready for a run, with the user's code as it is now."""
@@ -47,7 +47,9 @@ class Simulator:
         count, title = len(values["distance_km"]), f"The simulator {self.name!r}"
         try:
             with np.errstate(**np.geterr()):
-                answer = self.function({name: np.array(one) for name, one in values.items()}, sample_rate, samples)
+                answer = self.function(
+                    {name: np.array(column) for name, column in values.items()}, sample_rate, samples
+                )
         except (Exception, SystemExit) as error:
             raise InputError(f"{title} raised {cause_of(error)}.") from None
         paired = isinstance(answer, tuple | list) and len(answer) == 2 and hasattr(answer[1], "keys")

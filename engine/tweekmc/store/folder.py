@@ -40,7 +40,7 @@ def local_path(given: str | os.PathLike[str]) -> Path:
 def is_store(path: Path) -> bool:
     """Whether the path is a Zarr group, or an archive that may hold one."""
     return (
-        zipfile.is_zipfile(path) if path.is_file() else any((path / one).exists() for one in ("zarr.json", ".zgroup"))
+        zipfile.is_zipfile(path) if path.is_file() else any((path / name).exists() for name in ("zarr.json", ".zgroup"))
     )
 
 

@@ -65,17 +65,20 @@ def variables(plan: Plan, extras: Sequence[str] = ()) -> dict[str, Variable]:
         Variable("uncertainty", "float32", each=True),
         Variable("status", "uint8", each=True),
     ]
-    return further | {one.name: one for one in listed}
+    return further | {variable.name: variable for variable in listed}
 
 
 def bytes_per_realisation(plan: Plan) -> int:
     """What a realisation takes on disk at most, before compression."""
-    return sum(np.dtype(one.kind).itemsize * int(np.prod(one.sizes(plan, ()))) for one in variables(plan).values())
+    return sum(
+        np.dtype(variable.kind).itemsize * int(np.prod(variable.sizes(plan, ())))
+        for variable in variables(plan).values()
+    )
 
 
 def coordinates(plan: Plan) -> dict[str, Any]:
     """The coordinates that the samples and the summary share. Text is kept as objects, as Zarr 3 prefers."""
-    labels = {"estimator": [one.label for one in plan.estimators], "quantity": plan.quantities, **plan.axes}
+    labels = {"estimator": [estimator.label for estimator in plan.estimators], "quantity": plan.quantities, **plan.axes}
     return {
         name: (name, np.array(values, object if isinstance(values[0], str) else None), _unit(plan, name))
         for name, values in labels.items()
@@ -90,7 +93,10 @@ def _unit(plan: Plan, name: str) -> dict[str, str]:
 def attributes_of(plan: Plan, name: str) -> dict[str, Any]:
     """A variable's unit, or the meaning of its codes."""
     if name == "status":
-        return {"flag_values": [one.value for one in Status], "flag_meanings": " ".join(one.label for one in Status)}
+        return {
+            "flag_values": [status.value for status in Status],
+            "flag_meanings": " ".join(status.label for status in Status),
+        }
     if name in plan.draws and (choices := plan.parameter(name).choices):
         return {"flag_values": list(range(len(choices))), "flag_meanings": " ".join(choices)}
     return _unit(plan, name)

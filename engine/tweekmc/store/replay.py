@@ -53,7 +53,7 @@ def find_place(plan: Plan, values: Mapping[str, Any]) -> dict[str, int]:
         name = look_up(key, {name: plan.parameter(name) for name in plan.axes}, "axis").name
         axis, parameter = plan.axes[name], plan.parameter(name)
         wanted = parameter.check(value if parameter.choices else _as_printed(value, parameter.unit))
-        near = [at for at, known in enumerate(axis) if _prints_as(known, wanted)]
+        near = [index for index, known in enumerate(axis) if _prints_as(known, wanted)]
         if not near:
             shown = ", ".join(known if isinstance(known, str) else f"{known:.6g}" for known in axis)
             raise InputError(f"The study has no {name} = {value}. It has {shown:.300}.")

@@ -20,7 +20,7 @@ KEPT_BYTES = 1 << 26
 
 def _positions(wanted: list, among: list) -> np.ndarray:
     """Where each key of `wanted` is in `among`, or −1."""
-    index = {key: at for at, key in reversed(list(enumerate(among)))}
+    index = {key: index for index, key in reversed(list(enumerate(among)))}
     return np.array([index.get(key, -1) for key in wanted])
 
 
@@ -38,9 +38,9 @@ class Source:
         self.changed: list[str] = []  # The code that no longer gives what it holds, in words.
         self._places = list(store.tiling.places())
         self._place, self._row = np.empty((2, len(own_cells)), int)
-        for at, place in enumerate(self._places):
+        for index, place in enumerate(self._places):
             indices = store.tiling.indices(place)
-            self._place[indices], self._row[indices] = at, np.arange(len(indices))
+            self._place[indices], self._row[indices] = index, np.arange(len(indices))
         size = np.prod(store.tiling.chunk) * (96 + 65 * len(own_estimators))
         self._load = lru_cache(max(int(KEPT_BYTES // size), 2))(store.load)
 
@@ -96,12 +96,17 @@ class Source:
     def relabelled(self, labels: list[str]) -> dict[str, str]:
         """For the label that each shared estimator has here, the one among the study's `labels`."""
         own = self.store.plan.estimators
-        return {own[at].label: label for label, at in zip(labels, self.estimator, strict=True) if at >= 0}
+        return {own[index].label: label for label, index in zip(labels, self.estimator, strict=True) if index >= 0}
 
     def superseded(self, counts: np.ndarray) -> bool:
         """Whether we set it aside, and all that it holds is among each cell's first `counts` realisations."""
         store = self.store
-        ours = {"zarr.json", "realisation", *(one.name for one in store.variables.values()), *coordinates(store.plan)}
+        ours = {
+            "zarr.json",
+            "realisation",
+            *(variable.name for variable in store.variables.values()),
+            *coordinates(store.plan),
+        }
         if self.whole_records_only or not (
             EARLIER.fullmatch(store.path.name)
             and store.as_written

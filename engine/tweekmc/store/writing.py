@@ -140,7 +140,9 @@ def reopen(store: Store, study: Study) -> None:
     """Make the store ready for more work on `study`, which has the same results but may have another title."""
     store.study, store.plan = study, plan_of(study)
     for block in () if "files" in store.attributes else store.done:
-        for name in (name for name, one in store.variables.items() if not (store.path / one.file(block)).exists()):
+        for name in (
+            name for name, variable in store.variables.items() if not (store.path / variable.file(block)).exists()
+        ):
             _write_blank(store, block, name)
     note(store, complete=False, study=json.dumps(as_table(study)), files=[])
     for leftover in (store.path / "summary", store.path.with_name(SCRATCH)):

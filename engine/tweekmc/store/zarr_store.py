@@ -85,7 +85,9 @@ class Store:
 
     def _versions(self) -> Versions:
         first = {
-            "estimators": {one.label: "1" if one.built_in else UNKNOWN_VERSION for one in self.plan.estimators},
+            "estimators": {
+                estimator.label: "1" if estimator.built_in else UNKNOWN_VERSION for estimator in self.plan.estimators
+            },
             "models": dict.fromkeys(self.plan.models, "1"),
         }
         given = self.attributes["result_versions"] if self.attributes["format_version"] > 1 else first
@@ -93,7 +95,7 @@ class Store:
 
     def _own_chunk(self, root: zarr.Group) -> tuple[int, ...] | None:
         """The size of a block, if every variable's files are laid out as `chunks` expects."""
-        arrays: dict[str, Any] = {name: root[f"samples/{one.name}"] for name, one in self.variables.items()}
+        arrays: dict[str, Any] = {name: root[f"samples/{variable.name}"] for name, variable in self.variables.items()}
         chunk = arrays["truth"].chunks[:-1]
         for name, variable in self.variables.items():
             found = arrays[name].metadata.to_dict()

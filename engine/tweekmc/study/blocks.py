@@ -77,7 +77,7 @@ class Tiling:
     def region(self, block: Block) -> tuple[slice, ...]:
         """The block's part of the study."""
         sizes = zip(block, self.chunk, self.shape, strict=False)
-        return tuple(slice(at * step, min((at + 1) * step, size)) for at, step, size in sizes)
+        return tuple(slice(index * step, min((index + 1) * step, size)) for index, step, size in sizes)
 
     def extent(self, block: Block) -> Extent:
         """How a block lies in its chunks."""

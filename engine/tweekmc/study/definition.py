@@ -111,7 +111,7 @@ class Study(BaseModel):
     @classmethod
     def _listed(cls, value: Any) -> tuple[Any, ...]:
         entries = tuple(value) if isinstance(value, list | tuple) else (value,)
-        labels = [one.label for entry in entries[: MOST_ESTIMATORS + 1] for one in choose_each(entry)]
+        labels = [estimator.label for entry in entries[: MOST_ESTIMATORS + 1] for estimator in choose_each(entry)]
         if not 0 < len(labels) <= MOST_ESTIMATORS:
             raise InputError(f'estimators must list 1 to {MOST_ESTIMATORS}, such as ["regression"].')
         for label in {label for label in labels if labels.count(label) > 1}:
@@ -130,7 +130,7 @@ def _with_profiles(scenarios: Mapping[str, Any], convert: Callable[[Any], Any]) 
 
 def plan_of(study: Study) -> Plan:
     """The study's checked grid, draws and estimators."""
-    estimators = tuple(one for entry in study.estimators for one in choose_each(entry))
+    estimators = tuple(estimator for entry in study.estimators for estimator in choose_each(entry))
     simulator = choose_simulator(study.simulator, study.simulator_parameters, study.scenarios)
     for name in study.parameters if simulator else ():
         if name.strip().lower() not in PARAMETERS:
@@ -180,7 +180,7 @@ def as_table(study: Study) -> dict[str, Any]:
     parameters = plan.parameters()
     firsts = [choose_each(entry)[0] for entry in study.estimators]
     return {name: getattr(study, name) for name in Study.model_fields} | {
-        "estimators": [one.family or one.as_table() for one in firsts],
+        "estimators": [estimator.family or estimator.as_table() for estimator in firsts],
         "parameters": {name: given for name, given in parameters.items() if name in plan.ours},
         "simulator": plan.simulator and plan.simulator.name,
         "simulator_parameters": {name: given for name, given in parameters.items() if name not in plan.ours},

@@ -32,7 +32,7 @@ def versions_now(plan: Plan, background: Background | None) -> Versions:
     own = {SIMULATOR: version_of(plan.simulator.function)} if plan.simulator else {}
     own |= {SEARCH: str(SEARCH_VERSION)} if plan.search else {}
     return Versions(
-        estimators={one.label: one.version for one in plan.estimators},
+        estimators={estimator.label: estimator.version for estimator in plan.estimators},
         models={name: str(MODEL_VERSIONS[name]) for name in plan.models} | own,
         background=background.checksum if background else "",
     )
@@ -41,10 +41,10 @@ def versions_now(plan: Plan, background: Background | None) -> Versions:
 def estimator_keys(plan: Plan, versions: Versions) -> list[str]:
     """A key for each estimator. Its label is no part of it, and a fingerprint takes the place of a name."""
     keys = []
-    for one in plan.estimators:
-        version = versions.estimators[one.label]
-        name = one.name if one.built_in or version == UNKNOWN_VERSION else ""
-        keys.append(json.dumps([name, one.options, version], sort_keys=True))
+    for estimator in plan.estimators:
+        version = versions.estimators[estimator.label]
+        name = estimator.name if estimator.built_in or version == UNKNOWN_VERSION else ""
+        keys.append(json.dumps([name, estimator.options, version], sort_keys=True))
     return keys
 
 

@@ -52,7 +52,7 @@ class Plan(Recipe):
 
     def label_index(self, label: str) -> int:
         """The place of the estimator with this label, in any letter case."""
-        labels = [one.label for one in self.estimators]
+        labels = [estimator.label for estimator in self.estimators]
         for candidates, wanted in ((labels, label), ([one.lower() for one in labels], str(label).lower())):
             if wanted in candidates:
                 return candidates.index(wanted)
@@ -60,7 +60,7 @@ class Plan(Recipe):
 
     def labels(self, index: tuple[int, ...]) -> dict[str, Value]:
         """The axes' values at one place in the grid."""
-        return {name: values[at] for (name, values), at in zip(self.axes.items(), index, strict=True)}
+        return {name: values[place] for (name, values), place in zip(self.axes.items(), index, strict=True)}
 
     def cell(self, index: tuple[int, ...]) -> dict[str, Value]:
         """The parameters' values at one place in the grid. A scenario gives its own."""
@@ -102,7 +102,7 @@ class Plan(Recipe):
     @property
     def sealed_code(self) -> list[Snapshot]:
         """The user's own callables, once they are ready for a run."""
-        functions = [one.function for one in (*self.estimators, self.simulator) if one]
+        functions = [estimator.function for estimator in (*self.estimators, self.simulator) if estimator]
         return [function for function in functions if isinstance(function, Snapshot)]
 
     @property
@@ -116,7 +116,7 @@ class Plan(Recipe):
         deciding = {"model", *self.deciding} if FULL_WAVE in self.models else set()
         if any(deciding & values.keys() for values in self.scenarios.values()):
             deciding.add(SCENARIO)
-        return [at for at, name in enumerate(self.axes) if name in deciding]
+        return [index for index, name in enumerate(self.axes) if name in deciding]
 
     @property
     def drawn_guides(self) -> float:

@@ -31,12 +31,13 @@ def found_by_search(
     xp: Namespace, batch: Realisations, clean: Clean, background: Background | None, estimators: Sequence[Estimator]
 ) -> np.ndarray:
     """(estimator, realisation), on the host, where the search always runs. `full-wave` judges its own candidates."""
-    tweeks = dict(_own_tweeks(xp, batch, clean, background, any(one.magnetised for one in estimators)))
+    tweeks = dict(_own_tweeks(xp, batch, clean, background, any(estimator.magnetised for estimator in estimators)))
     found = np.zeros((len(estimators), len(batch.number)), bool)
     for row, tweek in tweeks.items():
         mixing = np.eye(len(tweek.sound))
         found[:, row] = [
-            tweek.proven or (one.magnetised and bool(inverted([tweek], one, mixing))) for one in estimators
+            tweek.proven or (estimator.magnetised and bool(inverted([tweek], estimator, mixing)))
+            for estimator in estimators
         ]
     return found
 

@@ -95,7 +95,7 @@ def compute(xp: Namespace, task: Task, background: Background | None = None, rem
         rows, members = np.flatnonzero(which == group), np.flatnonzero(wanted[:, row])
         if not len(members):
             continue
-        some = replace(plan, estimators=tuple(plan.estimators[at] for at in members))
+        some = replace(plan, estimators=tuple(plan.estimators[index] for index in members))
         for name, values in _compute_all(xp, some, every.take(rows), background, remarks).items():
             each = name not in (*OF_THE_RECORD, *plan.draws)
             shape = (*wanted.shape, *values.shape[2:]) if each else (len(which), *values.shape[1:])
@@ -199,8 +199,8 @@ def refuse_broken(
 
 def blame(xp: Namespace, task: Task, background: Background | None, error: Exception) -> RunError:
     """The error for a task that failed, naming the first of its cells that fails alone."""
-    for at, cell in enumerate(task.cells) if len(task.cells) > 1 else ():
-        alone = Task(task.plan, [cell], task.numbers, wanted=None if task.wanted is None else task.wanted[:, [at]])
+    for index, cell in enumerate(task.cells) if len(task.cells) > 1 else ():
+        alone = Task(task.plan, [cell], task.numbers, wanted=None if task.wanted is None else task.wanted[:, [index]])
         try:
             compute(xp, alone, background)
         except Exception as own:

@@ -232,7 +232,8 @@ class _Writer:
         self._label(head)
         top, index, active = len(self.lines), f"%index{number}", self.names[loop.count]
         self.names |= {
-            own: self._value(first) if loop.once else f"%state{number}.{at}" for at, (first, own, _) in enumerate(state)
+            own: self._value(first) if loop.once else f"%state{number}.{index}"
+            for index, (first, own, _) in enumerate(state)
         }
         if not loop.once:
             self._define(loop.index, index)
@@ -243,19 +244,21 @@ class _Writer:
         self._label(body)
         self._steps(list(self.schedule.within(loop)))
         joins = []
-        for at, (first, own, following) in enumerate(state):
+        for position, (first, own, following) in enumerate(state):
             kind, new = self._type(own.kind), self._value(following)
             if varies:
                 new = self._put(f"select {self._type(BOOL)} {active}, {kind} {new}, {kind} {self.names[own]}")
             origin = head if loop.once else before
-            joins.append(f"%state{number}.{at} = phi {kind} [{self._value(first)}, %{origin}], [{new}, %{self.block}]")
+            joins.append(
+                f"%state{number}.{position} = phi {kind} [{self._value(first)}, %{origin}], [{new}, %{self.block}]"
+            )
         if not loop.once:
             joins.append(f"{index} = phi i64 [0, %{before}], [{self._put(f'add i64 {index}, 1')}, %{self.block}]")
         self.lines.append(f"br label %{end if loop.once else head}")
         self._label(end)
         place = len(self.lines) if loop.once else top
         self.lines[place:place] = joins
-        self.names |= {own: f"%state{number}.{at}" for at, (_, own, _) in enumerate(state)}
+        self.names |= {own: f"%state{number}.{index}" for index, (_, own, _) in enumerate(state)}
 
     def written(self) -> Source:
         for number, result in enumerate(self.program.results):

@@ -64,8 +64,8 @@ class Node:
     def apply(self, operation: str, *others: "Node | float") -> "Node":
         """The operation with this NumPy name, on this node and others of its kind."""
         operands = (self, *map(self.like, others))
-        if operation in _FOLDED and self.kind != BOOL and all(one.operation == "constant" for one in operands):
-            return self.like(_FOLDED[operation](*(one.detail for one in operands)))
+        if operation in _FOLDED and self.kind != BOOL and all(operand.operation == "constant" for operand in operands):
+            return self.like(_FOLDED[operation](*(operand.detail for operand in operands)))
         return self.graph.node(operation, BOOL if operation in COMPARISONS else self.kind, operands)
 
     def cast(self, kind: str) -> "Node":
@@ -166,7 +166,7 @@ class Graph:
         """Begin a loop whose state starts at `first`. What depends on its state or its index lies within it."""
         self.loop = loop = Loop(self.loop, self.loop.depth + 1 if self.loop else 1, count, once, first=list(first))
         loop.index = Node(self, "index", WHOLE, (), loop)
-        loop.carried = [Node(self, "carried", one.kind, (), (loop, at)) for at, one in enumerate(first)]
+        loop.carried = [Node(self, "carried", carried.kind, (), (loop, index)) for index, carried in enumerate(first)]
         for node in (loop.index, *loop.carried):
             node.loop, node.varies = loop, node is not loop.index
         return loop
@@ -183,7 +183,7 @@ class Graph:
         """End a loop whose pass leads to the state `following`, and give its final state."""
         loop.following, loop.number, self.loop = list(following), self.count + 1, loop.outer
         self.count += 1
-        final = [Node(self, "final", one.kind, (), (loop, at)) for at, one in enumerate(loop.carried)]
+        final = [Node(self, "final", carried.kind, (), (loop, index)) for index, carried in enumerate(loop.carried)]
         for node in final:
             node.loop, node.varies = loop.outer, True
         return final

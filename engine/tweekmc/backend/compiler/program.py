@@ -97,11 +97,11 @@ class Stored:
         index = list(index) if isinstance(index, tuple) else [index]
         if not any(part is ... for part in index):
             index.append(...)
-        rest = next(at for at, part in enumerate(index) if part is ...)
+        rest = next(place for place, part in enumerate(index) if part is ...)
         index[rest : rest + 1] = [slice(None)] * (self.ndim + 1 - sum(part is not None for part in index))
         by_axis = []
-        for axis, at in enumerate(at for at, part in enumerate(index) if part is not None):
-            offsets, index[at] = self._offsets(axis, index[at])
+        for axis, place in enumerate(place for place, part in enumerate(index) if part is not None):
+            offsets, index[place] = self._offsets(axis, index[place])
             by_axis.append(offsets)
         grids = np.meshgrid(*by_axis, indexing="ij", copy=False)
         read = np.frompyfunc(self._read, self.ndim, 1)

@@ -177,7 +177,7 @@ class Traced(NDArrayOperatorsMixin):
             half = inputs[1] // 2
             return self if not half else np.square(self**half) * self if inputs[1] % 2 else np.square(self**half)
         types = list(map(_loop_type, inputs))
-        weak = all(isinstance(one, type) for one in types)
+        weak = all(isinstance(kind, type) for kind in types)
         *kinds, kind = ufunc.resolve_dtypes((*(map(np.dtype, types) if weak else types), None))
         if _name(kind) == BOOL:
             name = {"multiply": "bitwise_and", "add": "bitwise_or"}.get(name, name)

@@ -134,7 +134,7 @@ def _linearised(trial: Trial, data: Data, setting: Setting, stage: Stage) -> tup
     gain = source.fitted_gain(shapes * scale[..., None], data, setting.gains, stage.updates)
     # The moments' derivatives are summed at once, which needs their gains.
     gains = on_model_frequencies(gain.spectra * scale, trial, window)
-    free = tuple(at for at in stage.free if at != AT.delay)
+    free = tuple(unknown for unknown in stage.free if unknown != AT.delay)
     slopes = (
         on_record_bins(model.mode_sum(table, trial, window.grid, wanted._replace(free=free), gains)) * data.whitening
     )
@@ -163,7 +163,7 @@ def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage:
     if setting.distances is not None:  # Such a distance counts as one more sample. ln ρ is ln R + ln H − ln π.
         weight = 1 / (math.sqrt(2) * LOCATED_SD)
         gap = weight * xp.log(setting.distances[record] / distance_of(trial.values))
-        slope = single(xp, [weight * (at in (AT.log_scaled_distance, AT.log_height)) for at in stage.free])
+        slope = single(xp, [weight * (unknown in (AT.log_scaled_distance, AT.log_height)) for unknown in stage.free])
         gram, gradient, cost = gram + slope[:, None] * slope, gradient + gap[:, None] * slope, cost + gap**2
     inverse = xp.linalg.inv(_with_priors(gram, prior, stage.free))
     cost, covariance, step, decrease = _newton_step(trial.values, cost, gradient, inverse, prior, stage.free)

@@ -159,7 +159,7 @@ def _summed(
 
         lower, by_lower = at_end(table.lower_vertical, table.lower_strength)
         upper, by_upper = at_end(table.upper_vertical, table.upper_strength)
-        slopes = {at: _between(by_lower[at], by_upper[at], share.real) for at in by_lower}
+        slopes = {unknown: _between(by_lower[unknown], by_upper[unknown], share.real) for unknown in by_lower}
         if own := slopes.get(AT.log_height):
             # At a fixed frequency a greater H raises ν too. Its own part in w and in κ − ν is put with V and a.
             per_interval, ends = (
@@ -195,15 +195,15 @@ def _mode_at(
 
     here = [from_node(part, away) for part in parts]
 
-    def slope(at: int) -> _Mode:
-        if at == AT.loop_angle:
+    def slope(varied: int) -> _Mode:
+        if varied == AT.loop_angle:
             return _Mode(0, 0, on_loops(fields_of(*here), -sine, cosine))
-        if at == AT.cos_azimuth:
+        if varied == AT.cos_azimuth:
             return _Mode(0, 0, on_loops([(0, here[2]), (-here[2], 0)]))
-        term = 1 + at - GUIDE.start
+        term = 1 + varied - GUIDE.start
         return _Mode(vertical[term], offset[term], on_loops(fields_of(*(part[term] for part in parts))))
 
-    slopes = {at: slope(at) for at in wanted.free if at != AT.log_scaled_distance}
+    slopes = {unknown: slope(unknown) for unknown in wanted.free if unknown != AT.log_scaled_distance}
     return _Mode(from_node(vertical, away), from_node(offset, away), on_loops(fields_of(*here))), slopes
 
 
@@ -242,13 +242,13 @@ def _term(
 
     terms = excited(mode.strengths)
 
-    def slope(at: int) -> list[Array]:
-        if at == AT.log_scaled_distance:
+    def slope(varied: int) -> list[Array]:
+        if varied == AT.log_scaled_distance:
             return [-1j * phase * term for term in terms]
-        if at >= GUIDE.stop:
-            return excited(slopes[at].strengths)
+        if varied >= GUIDE.stop:
+            return excited(slopes[varied].strengths)
         # A change acts through B, and through dκ = −(dV/w + da)/2 in the exponent.
-        turn = (inverse * slopes[at].vertical + slopes[at].offset) * (0.5j * distance)
-        return [turn * term + own for term, own in zip(terms, excited(slopes[at].strengths), strict=True)]
+        turn = (inverse * slopes[varied].vertical + slopes[varied].offset) * (0.5j * distance)
+        return [turn * term + own for term, own in zip(terms, excited(slopes[varied].strengths), strict=True)]
 
-    return [one for at in wanted.free for one in slope(at)]
+    return [term for unknown in wanted.free for term in slope(unknown)]

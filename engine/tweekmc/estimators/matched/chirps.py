@@ -44,7 +44,7 @@ class Layout(NamedTuple):
 @cache
 def layout(modes: int) -> Layout:
     """The layout for a fit of this many modes."""
-    cutoffs, phases, sizes, slopes, bends = (slice(1 + modes * at, 1 + modes * (at + 1)) for at in range(5))
+    cutoffs, phases, sizes, slopes, bends = (slice(1 + modes * index, 1 + modes * (index + 1)) for index in range(5))
     shared = slice(bends.stop, bends.stop + SHARED_TERMS)
     last = shared.stop
     return Layout(
@@ -79,8 +79,8 @@ def shared_terms(frequency: Array) -> Array:
 @fused(frequency=BINS)
 def chirps_of(values: Array, zeta: Array, frequency: Array, modes: int, component: str) -> Chirps:
     """The dispersion law for `values` (record, unknown) and ζ (record,) in metres, at frequencies in hertz."""
-    xp, at = namespace(values), layout(modes)
-    distance, cutoff, zeta = values[:, DISTANCE, None, None], values[:, at.cutoffs], zeta[:, None, None]
+    xp, places = namespace(values), layout(modes)
+    distance, cutoff, zeta = values[:, DISTANCE, None, None], values[:, places.cutoffs], zeta[:, None, None]
     log_frequency = xp.log(frequency) - xp.log(cutoff)[..., None]
     inverse_height = 1 / (mode_heights(cutoff)[..., None] - zeta * log_frequency)  # eq. 4
     cosine = xp.minimum(cutoff_frequency(mode_numbers(cutoff, modes)[:, None], frequency) * inverse_height, 1)
@@ -92,7 +92,7 @@ def chirps_of(values: Array, zeta: Array, frequency: Array, modes: int, componen
     excitation = xp.minimum(sine, sine_by_log_height) * (cosine < 1)  # δ_n/2 of eq. 6
     loss = excitation * inverse_height * (math.pi / 2 * zeta)  # −Im S_n of eq. 5
     nepers = xp.minimum(electrical_length * loss, MOST_NEPERS)
-    amplitude = excitation * xp.sqrt(sine) * xp.exp(nepers * (values[:, at.attenuation_deficit, None, None] - 1))
+    amplitude = excitation * xp.sqrt(sine) * xp.exp(nepers * (values[:, places.attenuation_deficit, None, None] - 1))
     if component == "electric":
         amplitude *= sine
     lag_by_distance = wavenumber * (sine - 1)
@@ -116,8 +116,8 @@ def carriers(chirps: Chirps, values: Array, shared: Array, colour: Array) -> tup
     `shared` holds the terms of Φ, and `colour`, (record, 1, bin), is W f^(−1/2).
     """
     xp, (records, modes, bins) = namespace(values), chirps.lag.shape
-    at, amplitude = layout(modes), chirps.amplitude * colour
-    phase = -(values[:, None, at.shared] @ shared + values[:, at.phases, None]) - chirps.lag
+    places, amplitude = layout(modes), chirps.amplitude * colour
+    phase = -(values[:, None, places.shared] @ shared + values[:, places.phases, None]) - chirps.lag
     carrier = xp.empty((records, modes, 2, bins), np.float32)
     xp.multiply(amplitude, xp.cos(phase), out=carrier[:, :, 0])
     xp.multiply(amplitude, xp.sin(phase), out=carrier[:, :, 1])
@@ -146,28 +146,32 @@ def columns_of(
     Whatever turns a mode's phase by δ changes its term by −jδ times that term. Changes of A_n with ρ, f_cn
     and ζ are left to a_n. `spectrum` is X, (record, part, bin).
     """
-    xp, at = namespace(carrier), layout(carrier.shape[1])
-    columns = xp.empty((len(carrier), at.residual + 1, *carrier.shape[2:]), np.float32)
+    xp, places = namespace(carrier), layout(carrier.shape[1])
+    columns = xp.empty((len(carrier), places.residual + 1, *carrier.shape[2:]), np.float32)
     x = 2 * chirps.cosine - 1.4
-    carrier = xp.multiply(carrier, scaling.factor[..., None, None], out=columns[:, at.sizes])
-    xp.multiply(carrier, x[:, :, None], out=columns[:, at.slopes])
-    xp.multiply(columns[:, at.slopes], x[:, :, None], out=columns[:, at.bends])
-    correction = (values[:, at.bends, None] * x + values[:, at.slopes, None]) * x + values[:, at.sizes, None]  # a_n
+    carrier = xp.multiply(carrier, scaling.factor[..., None, None], out=columns[:, places.sizes])
+    xp.multiply(carrier, x[:, :, None], out=columns[:, places.slopes])
+    xp.multiply(columns[:, places.slopes], x[:, :, None], out=columns[:, places.bends])
+    correction = (values[:, places.bends, None] * x + values[:, places.slopes, None]) * x + values[
+        :, places.sizes, None
+    ]  # a_n
 
-    turned = columns[:, at.phases]  # −j times each mode's term
+    turned = columns[:, places.phases]  # −j times each mode's term
     xp.multiply(carrier[:, :, 1], correction, out=turned[:, :, 0])
     xp.multiply(carrier[:, :, 0], -correction, out=turned[:, :, 1])
-    height_by_cutoff = -mode_heights(values[:, at.cutoffs]) / values[:, at.cutoffs]
-    xp.multiply(turned, (chirps.lag_by_height * height_by_cutoff[..., None])[:, :, None], out=columns[:, at.cutoffs])
+    height_by_cutoff = -mode_heights(values[:, places.cutoffs]) / values[:, places.cutoffs]
+    xp.multiply(
+        turned, (chirps.lag_by_height * height_by_cutoff[..., None])[:, :, None], out=columns[:, places.cutoffs]
+    )
     turned_model = turned.sum(axis=1)
-    xp.multiply(turned_model[:, None], shared[:, None], out=columns[:, at.shared])
+    xp.multiply(turned_model[:, None], shared[:, None], out=columns[:, places.shared])
     columns[:, DISTANCE] = _over_modes(turned, chirps.lag_by_distance)
-    columns[:, at.zeta] = -_over_modes(turned, chirps.lag_by_height * chirps.log_frequency)
+    columns[:, places.zeta] = -_over_modes(turned, chirps.lag_by_height * chirps.log_frequency)
     # A carrier keeps its unit energy as the attenuation changes, so only the departure from the mean counts.
     centred = chirps.nepers - scaling.mean_nepers[..., None]
-    columns[:, at.attenuation_deficit] = _over_modes(carrier, correction * centred)
-    columns[:, at.residual, 0] = spectrum[:, 0] + turned_model[:, 1]
-    columns[:, at.residual, 1] = spectrum[:, 1] - turned_model[:, 0]
+    columns[:, places.attenuation_deficit] = _over_modes(carrier, correction * centred)
+    columns[:, places.residual, 0] = spectrum[:, 0] + turned_model[:, 1]
+    columns[:, places.residual, 1] = spectrum[:, 1] - turned_model[:, 0]
     return columns
 
 

@@ -126,13 +126,16 @@ def matched(analysis: Analysis) -> Fit:
 
 
 def _fit(records: Conditioned, curves: Curves, used: Array, modes: int, band: Band, options: Options) -> Fit:
-    xp, at = band.xp, layout(modes)
+    xp, places = band.xp, layout(modes)
     data = _prepare(records, curves, used[:, :modes], band, options)
     state = _first_step(rough_zeta(curves.cutoff, curves.snr, used, options), data, band, options)
     state = settle(state, lambda now: now.moving, partial(_next_step, data, band, options), MOST_PASSES - 1)
     values, errors = _steadied(state, data.traced, data.energy)
     cutoff, covariance = curves.cutoff.copy(), xp.zeros((len(used), MODES, MODES), np.float32)
-    cutoff[:, :modes], covariance[:, :modes, :modes] = values[:, at.cutoffs], errors[:, at.cutoffs, at.cutoffs]
+    cutoff[:, :modes], covariance[:, :modes, :modes] = (
+        values[:, places.cutoffs],
+        errors[:, places.cutoffs, places.cutoffs],
+    )
     return fit_profile(
         distance=values[:, DISTANCE],
         distance_variance=errors[:, DISTANCE, DISTANCE],
@@ -193,22 +196,22 @@ def _plain_filter(carrier: Array, cosine: Array, spectrum: Array) -> tuple[Array
 def _first_step(zeta: Array, data: _Data, band: Band, options: Options) -> _State:
     """The step from the traced curves, with each mode's phase and size from its plain matched filter."""
     xp, tables, modes = band.xp, _tables(band), data.used.shape[1]
-    at = layout(modes)
-    values = xp.zeros((len(zeta), at.unknowns), np.float32)
-    values[:, at.reported] = data.traced
+    places = layout(modes)
+    values = xp.zeros((len(zeta), places.unknowns), np.float32)
+    values[:, places.reported] = data.traced
     chirps = model.chirps_of(values, zeta, tables.frequency, modes, options.component)
     carrier, power = model.carriers(chirps, values, tables.shared, data.colour)
 
     # Mode 1 chooses between the two attenuations.
     rivals = carrier[:, :1], carrier[:, :1] * xp.exp(OTHER_DEFICIT * chirps.nepers[:, :1, None])
     _, _, explained = _plain_filter(xp.concatenate(rivals, axis=1), chirps.cosine[:, :1], data.spectrum)
-    values[:, at.attenuation_deficit] = (explained[:, 1] > explained[:, 0]) * np.float32(OTHER_DEFICIT)
-    restored = xp.exp(values[:, at.attenuation_deficit, None, None] * chirps.nepers)
+    values[:, places.attenuation_deficit] = (explained[:, 1] > explained[:, 0]) * np.float32(OTHER_DEFICIT)
+    restored = xp.exp(values[:, places.attenuation_deficit, None, None] * chirps.nepers)
     carrier *= restored[:, :, None]
     scaling = model.scaling_of(power * restored * restored, chirps.nepers, data.used)
 
     phase, size, _ = _plain_filter(carrier, chirps.cosine, data.spectrum)
-    values[:, at.phases], values[:, at.sizes] = phase, size * data.used / (scaling.factor + 1e-30)
+    values[:, places.phases], values[:, places.sizes] = phase, size * data.used / (scaling.factor + 1e-30)
     rotation = with_quadrature(xp.cos(phase)[..., None], xp.sin(phase)[..., None]).reshape(-1, modes, 2, 2)
     return _step(_Guess(values, zeta, xp.ones_like(zeta)), data, chirps, rotation @ carrier, scaling, band, options)
 
@@ -224,15 +227,19 @@ def _next_step(data: _Data, band: Band, options: Options, state: _State, rows: I
 @fused()
 def _prior(guess: _Guess, modes: int) -> Prior:
     """The priors, in units of the noise. So the worse the fit, the more they count."""
-    values, inflation, at = guess.values, guess.variance_inflation[:, None], layout(modes)
-    fixed = np.full(at.unknowns, 1e-6)  # Just enough to solve for the unknowns of a mode that is not used.
-    fixed[DISTANCE], fixed[at.shared], fixed[at.attenuation_deficit] = 1e-14, np.power(SHARED_SD, -2), DEFICIT_SD**-2
+    values, inflation, places = guess.values, guess.variance_inflation[:, None], layout(modes)
+    fixed = np.full(places.unknowns, 1e-6)  # Just enough to solve for the unknowns of a mode that is not used.
+    fixed[DISTANCE], fixed[places.shared], fixed[places.attenuation_deficit] = (
+        1e-14,
+        np.power(SHARED_SD, -2),
+        DEFICIT_SD**-2,
+    )
     precision = fixed * inflation
-    shape_variance = (AMPLITUDE_SD * values[:, at.sizes]) ** 2 + 25  # The floor keeps a faint mode's shape free.
-    precision[:, at.slopes] = precision[:, at.bends] = inflation / shape_variance
+    shape_variance = (AMPLITUDE_SD * values[:, places.sizes]) ** 2 + 25  # The floor keeps a faint mode's shape free.
+    precision[:, places.slopes] = precision[:, places.bends] = inflation / shape_variance
     offset = values.copy()
-    offset[:, at.reported] = 0
-    offset[:, at.phases] = offset[:, at.sizes] = 0
+    offset[:, places.reported] = 0
+    offset[:, places.phases] = offset[:, places.sizes] = 0
     return Prior(precision, offset)
 
 
@@ -254,11 +261,11 @@ def _step(
 @fused()
 def _limited_step(guess: _Guess, solved: Array, prior: Prior, used: Array, options: Options) -> Step:
     """The step, shortened if it would go far."""
-    xp, at = namespace(solved), layout(used.shape[1])
-    cutoff = guess.values[:, at.cutoffs]
+    xp, places = namespace(solved), layout(used.shape[1])
+    cutoff = guess.values[:, places.cutoffs]
     step = gauss_newton_step(solved, prior, cutoff, guess.zeta, guess.variance_inflation, used, options)
-    relative = xp.abs(step.change[:, at.reported] / guess.values[:, at.reported])
-    length = xp.maximum(relative[:, DISTANCE], 5 * relative[:, at.cutoffs].max(axis=1))
+    relative = xp.abs(step.change[:, places.reported] / guess.values[:, places.reported])
+    length = xp.maximum(relative[:, DISTANCE], 5 * relative[:, places.cutoffs].max(axis=1))
     return step._replace(change=step.change / xp.maximum(length / LARGEST_STEP, 1)[:, None])
 
 
@@ -273,10 +280,10 @@ def _after_step(
     options: Options,
 ) -> _State:
     """Where the step leads. `residuals` are the energies before and after it."""
-    xp, at, change, (before, residual) = namespace(energy), layout(modes), step.change, residuals
-    values = guess.values + change[:, : at.unknowns]
+    xp, places, change, (before, residual) = namespace(energy), layout(modes), step.change, residuals
+    values = guess.values + change[:, : places.unknowns]
     values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
-    values[:, at.attenuation_deficit] = xp.clip(values[:, at.attenuation_deficit], -1, 1)
+    values[:, places.attenuation_deficit] = xp.clip(values[:, places.attenuation_deficit], -1, 1)
     inflation = variance_inflation(residual.astype(np.float32), freedom)
     improvement = xp.abs(before - residual)
     moving = improvement > SETTLED_RESIDUAL * xp.sqrt(energy)
@@ -285,7 +292,7 @@ def _after_step(
     covariance = step.noise_covariance * inflation[:, None, None] + step.zeta_covariance
     return _State(
         values=values,
-        zeta=guess.zeta + change[:, at.zeta],
+        zeta=guess.zeta + change[:, places.zeta],
         variance_inflation=xp.maximum(inflation, 1),
         covariance=covariance,
         residual=residual.astype(np.float32),

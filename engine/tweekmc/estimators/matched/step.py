@@ -64,13 +64,13 @@ def normal_equations(gram: Array, prior: Prior, modes: int) -> tuple[Array, Arra
 
     `gram` is twice the inner products of the columns.
     """
-    xp, at = namespace(gram), layout(modes)
-    hessian, diagonal = gram[:, : at.unknowns, : at.unknowns].copy(), xp.arange(at.unknowns)
+    xp, places = namespace(gram), layout(modes)
+    hessian, diagonal = gram[:, : places.unknowns, : places.unknowns].copy(), xp.arange(places.unknowns)
     hessian[:, diagonal, diagonal] = hessian[:, diagonal, diagonal] * (1 + 1e-6) + prior.precision
-    sides = xp.zeros((len(gram), at.unknowns, at.reported.stop + 2))
-    sides[:, at.reported, at.reported] = xp.eye(at.reported.stop)
-    sides[..., FOR_ZETA] = gram[:, : at.unknowns, at.zeta]
-    sides[..., FOR_RESIDUAL] = gram[:, : at.unknowns, at.residual] - prior.precision * prior.offset
+    sides = xp.zeros((len(gram), places.unknowns, places.reported.stop + 2))
+    sides[:, places.reported, places.reported] = xp.eye(places.reported.stop)
+    sides[..., FOR_ZETA] = gram[:, : places.unknowns, places.zeta]
+    sides[..., FOR_RESIDUAL] = gram[:, : places.unknowns, places.residual] - prior.precision * prior.offset
     return hessian, sides
 
 
@@ -78,17 +78,19 @@ def gauss_newton_step(
     solved: Array, prior: Prior, cutoff: Array, zeta: Array, variance_inflation: Array, used: Array, options: Options
 ) -> Step:
     """The step from the present cutoffs and ζ, given the solutions of the `normal_equations`."""
-    xp, at = namespace(solved), layout(cutoff.shape[1])
-    fixed = _at_fixed_zeta(solved, prior, at)
-    implied = _implied_zeta(cutoff, fixed.covariance[:, at.cutoffs, at.cutoffs], variance_inflation, used, options)
-    loop_gain = 1 / xp.clip(1 - (implied.by_cutoff * fixed.by_zeta[:, at.cutoffs]).sum(axis=1), *FEEDBACK_RANGE)
-    mismatch = implied.value - zeta + (implied.by_cutoff * fixed.change[:, at.cutoffs]).sum(axis=1)
+    xp, places = namespace(solved), layout(cutoff.shape[1])
+    fixed = _at_fixed_zeta(solved, prior, places)
+    implied = _implied_zeta(
+        cutoff, fixed.covariance[:, places.cutoffs, places.cutoffs], variance_inflation, used, options
+    )
+    loop_gain = 1 / xp.clip(1 - (implied.by_cutoff * fixed.by_zeta[:, places.cutoffs]).sum(axis=1), *FEEDBACK_RANGE)
+    mismatch = implied.value - zeta + (implied.by_cutoff * fixed.change[:, places.cutoffs]).sum(axis=1)
     zeta_change = (xp.clip(zeta + loop_gain * mismatch, *options.zeta_bounds) - zeta)[:, None]
 
     # An error in the cutoffs becomes one in ζ, and that moves the distance and the cutoffs again.
-    by_implied = fixed.by_zeta[:, at.reported, None] * loop_gain[:, None, None]
+    by_implied = fixed.by_zeta[:, places.reported, None] * loop_gain[:, None, None]
     implied_by_reported = xp.concatenate([xp.zeros_like(zeta_change), implied.by_cutoff], axis=1)
-    response = xp.eye(at.reported.stop) + by_implied * implied_by_reported[:, None]
+    response = xp.eye(places.reported.stop) + by_implied * implied_by_reported[:, None]
     guessed_variance = ((1 - implied.trust) * ZETA_SD) ** 2
     return Step(
         change=xp.concatenate([fixed.change + fixed.by_zeta * zeta_change, zeta_change], axis=1).astype(np.float32),
@@ -97,14 +99,14 @@ def gauss_newton_step(
     )
 
 
-def _at_fixed_zeta(solved: Array, prior: Prior, at: Layout) -> _AtFixedZeta:
+def _at_fixed_zeta(solved: Array, prior: Prior, places: Layout) -> _AtFixedZeta:
     """s, d, and the reported unknowns' part of H⁻¹ − (1 − PRIOR_SHARE) H⁻¹ P_Φ H⁻¹."""
-    with_phase = solved[:, at.shared, at.reported]
-    uncounted = (1 - PRIOR_SHARE) * with_phase.swapaxes(1, 2) @ (prior.precision[:, at.shared, None] * with_phase)
+    with_phase = solved[:, places.shared, places.reported]
+    uncounted = (1 - PRIOR_SHARE) * with_phase.swapaxes(1, 2) @ (prior.precision[:, places.shared, None] * with_phase)
     return _AtFixedZeta(
         change=solved[..., FOR_RESIDUAL],
         by_zeta=-solved[..., FOR_ZETA],
-        covariance=solved[:, at.reported, at.reported] - uncounted,
+        covariance=solved[:, places.reported, places.reported] - uncounted,
     )
 
 

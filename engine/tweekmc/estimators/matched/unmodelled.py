@@ -89,5 +89,5 @@ def _gram(rows: Array) -> Array:
     gram = np.empty((count, width, width), np.float32)
     gram[:, :-1, 1:] = rows[:, :-1] @ rows[:, 1:].swapaxes(1, 2)
     gram[:, 1:-1, 0], gram[:, -1, :-1] = gram[:, 0, 1:-1], gram[:, :-1, -1]
-    gram[:, 0, 0], gram[:, -1, -1] = (np.einsum("rb,rb->r", rows[:, at], rows[:, at]) for at in (0, -1))
+    gram[:, 0, 0], gram[:, -1, -1] = (np.einsum("rb,rb->r", rows[:, index], rows[:, index]) for index in (0, -1))
     return gram

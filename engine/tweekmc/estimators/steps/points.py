@@ -72,7 +72,7 @@ def _frames(band: Band) -> tuple[Array, ...]:
     hops, within = (np.arange(HOPS * per_hop) + 0.5) / per_hop, np.arange(HOPS_PER_FRAME * per_hop)
     window = _hann(hops[within])
     tables = hops, hops[within], window / np.linalg.norm(window) / math.sqrt(HOPS * per_hop)
-    return *(single(band.xp, one) for one in tables), band.xp.asarray(per_hop * np.arange(FRAMES)[:, None] + within)
+    return *(single(band.xp, table) for table in tables), band.xp.asarray(per_hop * np.arange(FRAMES)[:, None] + within)
 
 
 def _hann(hops: Array) -> Array:

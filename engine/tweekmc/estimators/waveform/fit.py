@@ -144,8 +144,8 @@ def _deepest_valley(start: Fit, second: Fit, data: _Data, band: Band, options: O
         so_far, tries = take_rows(best, rows), len(factors)
         values = xp.concatenate([_starting_values(begin, factor * zeta)[rows] for factor in factors])
         ends = _descend(values, join_rows([take_rows(data, rows)] * tries), band, options, widening=True)
-        for at in range(0, len(values), len(values) // tries):
-            other = take_rows(ends, slice(at, at + len(so_far.values)))
+        for index in range(0, len(values), len(values) // tries):
+            other = take_rows(ends, slice(index, index + len(so_far.values)))
             so_far = where_rows(other.residual < so_far.residual, other, so_far)
         return so_far
 

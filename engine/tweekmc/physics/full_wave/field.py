@@ -83,7 +83,10 @@ def terms_of(frequency: np.ndarray, pieces: Iterable[Piece]) -> list[Terms]:
 def _terms(modes: tuple[Modes, ...], k: Array, factor: Array, column: Array) -> tuple[Array, ...]:
     """κ − k and both A, (row, 1 + slope, mode), and each mode's number if it is kept."""
     xp = namespace(k)
-    parts = [((one.sine - 1) * k, one.sine**2 * factor * one.across, one.sine**2 * factor * one.along) for one in modes]
+    parts = [
+        ((solved.sine - 1) * k, solved.sine**2 * factor * solved.across, solved.sine**2 * factor * solved.along)
+        for solved in modes
+    ]
     kept = xp.abs(modes[0].sine) > 0
     parts = [(xp.where(kept, lag, 0), *amplitudes) for lag, *amplitudes in parts]  # κ = 0 would have no H.
     stacked = (xp.stack([own, *(other - own for other in others)], axis=1) for own, *others in zip(*parts, strict=True))
@@ -163,7 +166,7 @@ def _summed(
 
 def _excited(k: Array, lag: Sequence[Array], amplitude: Sequence[Array], level: Level) -> list[Array]:
     """A for a level moment, and its derivatives."""
-    own, *others = (relative_excitation(k, one, level) for one in (lag[0], *(lag[0] + change for change in lag[1:])))
+    own, *others = (relative_excitation(k, end, level) for end in (lag[0], *(lag[0] + change for change in lag[1:])))
     slopes = (
         (other - own) * amplitude[0] + other * change for other, change in zip(others, amplitude[1:], strict=True)
     )

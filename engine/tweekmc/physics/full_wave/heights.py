@@ -70,7 +70,10 @@ def _newton(series: Series, start: np.ndarray, passes: int) -> tuple[np.ndarray,
     xp, term = namespace(series.coefficients), np.arange(series.coefficients.shape[3])
     at_zero = np.array([1, 0, -1, 0], complex)[term % 4] * (term < series.needed[:, None])  # T_n(0)
     upright = (series.coefficients @ xp.asarray(at_zero[:, None, :, None]))[..., 0].swapaxes(1, 2)
-    bands = np.array([(at, one.terms[0], one.band.low, one.band.high) for at, one in enumerate(series.layouts)], float)
+    bands = np.array(
+        [(index, layout.terms[0], layout.band.low, layout.band.high) for index, layout in enumerate(series.layouts)],
+        float,
+    )
     place, terms = map(xp.asarray, bands.T[:2, :, None].astype(int))
     low, high = map(xp.asarray, bands.T[2:, :, None])
     below = Below(*map(xp.asarray, below_of(series.layouts)))

@@ -54,7 +54,7 @@ def alone(guide: Guide) -> Sequence[Guide]:
 def _by_band(frequency: np.ndarray) -> dict[tuple[float, float], np.ndarray]:
     """The places of the frequencies in each band that has any."""
     band = np.searchsorted(BAND_EDGES[1:], frequency.real, side="right")
-    places = {edges: np.flatnonzero(band == at) for at, edges in enumerate(itertools.pairwise(BAND_EDGES))}
+    places = {edges: np.flatnonzero(band == index) for index, edges in enumerate(itertools.pairwise(BAND_EDGES))}
     return {edges: own for edges, own in places.items() if len(own)}
 
 
@@ -78,25 +78,25 @@ def pieces_of(
     """
     xp, layouts = namespace(anchored.series.coefficients), anchored.series.layouts
     frequency = np.maximum(frequency.real, BAND_EDGES[0]) + 1j * frequency.imag
-    place, needed = {id(guide): at for at, guide in enumerate(guides)}, _by_band(frequency)
+    place, needed = {id(guide): index for index, guide in enumerate(guides)}, _by_band(frequency)
     wanted = [
-        at for at, (band, *_) in enumerate(layouts) if id(band.guide) in place and (band.low, band.high) in needed
+        index for index, (band, *_) in enumerate(layouts) if id(band.guide) in place and (band.low, band.high) in needed
     ]
     failures = {band: anchored.failures[band] for band in wanted if band in anchored.failures}
     sound = [band for band in wanted if band not in failures]
     others = _beside(anchored.series, sound, neighbours)
     for edges, inside in needed.items():
-        members = np.array([at for at, band in enumerate(sound) if layouts[band].band[1:3] == edges], int)
+        members = np.array([index for index, band in enumerate(sound) if layouts[band].band[1:3] == edges], int)
 
         def solved(rows: slice, members: np.ndarray = members, inside: np.ndarray = inside) -> Piece:
             bands = np.array(sound)[members[rows]]
-            beside = [(one, members[rows]) for one in others]
+            beside = [(other, members[rows]) for other in others]
             found, lost = in_band(anchored, bands, frequency[inside], beside, sideways)
             failures.update(lost)
             kept = np.flatnonzero(~np.isin(bands, list(lost)))
             if lost:
                 index = xp.asarray((kept[:, None] * len(inside) + np.arange(len(inside))).ravel())
-                found = [take_rows(one, index) for one in found]
+                found = [take_rows(solved, index) for solved in found]
             return Piece(np.array([place[id(layouts[band].band.guide)] for band in bands[kept]], int), inside, found)
 
         size = len(inside) * (100 * anchored.series.needed.max() + 150 * (1 + len(others)) * anchored.most.max())
@@ -178,7 +178,9 @@ def _kept(found: tuple[Zeros, ...], frequency: Array) -> tuple[tuple[Modes, ...]
 def solve(guide: Guide, frequency: np.ndarray) -> Modes:
     """The modes of one guide on the host, (frequency, mode)."""
     pieces = list(pieces_of(anchor_guides(np, [guide], frequency), [guide], frequency))
-    table = np.zeros((len(Modes._fields), len(frequency), max(one.modes[0].sine.shape[1] for one in pieces)), complex)
+    table = np.zeros(
+        (len(Modes._fields), len(frequency), max(piece.modes[0].sine.shape[1] for piece in pieces)), complex
+    )
     for piece in pieces:
         table[:, piece.frequencies, : piece.modes[0].sine.shape[1]] = piece.modes[0]
     return Modes(*table)

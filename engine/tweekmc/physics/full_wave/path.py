@@ -183,6 +183,6 @@ def terms_along(paths: Sequence[Path], kinds: Sequence[Sequence[Terms]]) -> list
         for count in np.unique(counts):
             alike = np.flatnonzero(counts == count)
             guides = (counts.cumsum() - counts)[alike, None] + np.arange(count)
-            for own, terms in zip(found, _in_band([paths[at] for at in alike.tolist()], guides, pieces), strict=True):
+            for own, terms in zip(found, _in_band([paths[row] for row in alike.tolist()], guides, pieces), strict=True):
                 own.append(terms._replace(guides=alike))
     return found

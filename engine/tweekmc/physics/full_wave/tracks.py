@@ -117,12 +117,12 @@ def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
     sorted_sine = np.zeros((len(scaled), tracks), complex)
     last, idle = np.zeros(tracks, complex), np.full(tracks, np.inf)
     verticals, counts = scaled[:, None] ** 2 * (1 - sine**2), np.count_nonzero(sine, axis=1).tolist()
-    for at, count in reversed(list(enumerate(counts))):
-        gap = np.abs(verticals[at, :count, None] - last)
+    for index, count in reversed(list(enumerate(counts))):
+        gap = np.abs(verticals[index, :count, None] - last)
         gap[:, idle >= 2] = NEW_MODE  # A track must lie idle for two frequencies before another mode takes it over.
         columns = linear_sum_assignment(gap)[1]
         idle += 1
-        sorted_sine[at, columns], last[columns], idle[columns] = sine[at, :count], verticals[at, :count], 0
+        sorted_sine[index, columns], last[columns], idle[columns] = sine[index, :count], verticals[index, :count], 0
     return sorted_sine
 
 
@@ -142,7 +142,7 @@ def _smoothed(scaled: np.ndarray, sine: np.ndarray, residue: np.ndarray, alive: 
     """
     wavenumber = scaled * sine
     whole = alive[2:] & alive[1:-1] & alive[:-2] & (np.abs(wavenumber[:, 1:-1]) < NEAR_CUTOFF)
-    kink, bend = (np.diff(one, 2, axis=1) * whole for one in (wavenumber, scaled**2 - wavenumber**2))
+    kink, bend = (np.diff(column, 2, axis=1) * whole for column in (wavenumber, scaled**2 - wavenumber**2))
     offset = (kink.conj() * bend).sum(axis=1) / ((np.abs(kink) ** 2).sum(axis=1) + SHARP_CUTOFF)
     shifted = wavenumber + offset[:, None] / 2
     # An idle track keeps the V of the nearest frequency at which it is alive.

@@ -84,14 +84,14 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
         proven = _is_plausible(found, analysis.points.weight.sum(axis=1), shadowed[rows], options)
         low = np.nan_to_num(found.estimate[:, HEIGHTS]).max(axis=1) < LOW
         candidate = (found.snr > CANDIDATE_CONTRAST) & ~shadowed[rows]
-        for at in np.flatnonzero(proven | candidate):
-            points = Points(*(field[at] for field in analysis.points))
-            tail = _tail(sounds[rows][at], sample_rate, found.onset[at], points)
-            fairly_new = error[at] < FAIR_ERROR and max(tail.early, tail.whole) > NEW_LEVELS[0]
-            proven[at] &= (tail.whole > NEW_LEVELS[1] or fairly_new) and tail.growth < GROWTH
-            proven[at] &= tail.ridge > RIDGE or found.snr[at] > SURE_CONTRAST
-            proven[at] &= not low[at] or (analysis.ringing[at] >= 1 and tail.late > NEW_LEVELS[1])
-            candidate[at] &= tail.early > CANDIDATE_NEWNESS and tail.growth < GROWTH
+        for row in np.flatnonzero(proven | candidate):
+            points = Points(*(field[row] for field in analysis.points))
+            tail = _tail(sounds[rows][row], sample_rate, found.onset[row], points)
+            fairly_new = error[row] < FAIR_ERROR and max(tail.early, tail.whole) > NEW_LEVELS[0]
+            proven[row] &= (tail.whole > NEW_LEVELS[1] or fairly_new) and tail.growth < GROWTH
+            proven[row] &= tail.ridge > RIDGE or found.snr[row] > SURE_CONTRAST
+            proven[row] &= not low[row] or (analysis.ringing[row] >= 1 and tail.late > NEW_LEVELS[1])
+            candidate[row] &= tail.early > CANDIDATE_NEWNESS and tail.growth < GROWTH
         merit = found.snr / np.fmax(error, 0.5 * SHARP_ERROR)
         return Verdict(proven, np.where(proven | candidate, merit, 0), analysis.curves.distance / KILOMETRE, found.snr)
 

@@ -118,14 +118,14 @@ class _Cutter:
     def tweeks(self, lengths: dict[int, float]) -> dict[int, Tweek]:
         """Those among these pulses, whose records may last up to these seconds."""
         found, end = {}, len(self.window.samples) / self.window.rate
-        lengths = {at: _longest(min(most, end - self.edges[at] + 1.5 * LEAD)) for at, most in lengths.items()}
+        lengths = {pulse: _longest(min(most, end - self.edges[pulse] + 1.5 * LEAD)) for pulse, most in lengths.items()}
         for length in set(lengths.values()) - {0}:
-            chosen = [at for at in lengths if lengths[at] == length]
-            sounds = np.stack([self._sound(at, length) for at in chosen])
-            for at, sound, verdict in zip(chosen, sounds, self._screened(sounds, chosen), strict=True):
-                verdict = verdict._replace(proven=verdict.proven & self.ringing[at])
+            chosen = [pulse for pulse in lengths if lengths[pulse] == length]
+            sounds = np.stack([self._sound(pulse, length) for pulse in chosen])
+            for index, sound, verdict in zip(chosen, sounds, self._screened(sounds, chosen), strict=True):
+                verdict = verdict._replace(proven=verdict.proven & self.ringing[index])
                 if verdict.proven or (verdict.merit and self.candidates):
-                    found[at] = self._tweek(at, sound, verdict)
+                    found[index] = self._tweek(index, sound, verdict)
         return found
 
     def _screened(self, sounds: np.ndarray, pulses: list[int]) -> list[Verdict]:
@@ -141,15 +141,15 @@ class _Cutter:
                 rows = rows[~verdict.proven & (verdict.contrast > LEAST_CONTRAST / 2)]
         return list(best.values())
 
-    def _sound(self, at: int, length: float) -> np.ndarray:
+    def _sound(self, index: int, length: float) -> np.ndarray:
         """A record, and what comes `EARLIER`. The recording's calibration at that moment sets its samples."""
-        calibration = self.window.clock(self.edges[at] * self.window.rate)[1] / self.window.rate
+        calibration = self.window.clock(self.edges[index] * self.window.rate)[1] / self.window.rate
         delay = np.arange(round((EARLIER + length) * self.rate)) / self.rate - EARLIER - LEAD
-        places = (self.edges[at] + delay * calibration) * self.sound.rate
+        places = (self.edges[index] + delay * calibration) * self.sound.rate
         return np.stack([between(channel, places) for channel in self.sound.samples])
 
-    def _tweek(self, at: int, sound: np.ndarray, verdict: Verdict) -> Tweek:
-        place, size = self.edges[at] * self.window.rate, np.abs(self.limits).max()
+    def _tweek(self, index: int, sound: np.ndarray, verdict: Verdict) -> Tweek:
+        place, size = self.edges[index] * self.window.rate, np.abs(self.limits).max()
         time, raw_rate = self.window.clock(place)
         places = round(place - LEAD * raw_rate) + np.arange(
             math.ceil((sound.shape[1] / self.rate - EARLIER) * raw_rate - 1e-6)
@@ -161,18 +161,20 @@ class _Cutter:
             NEAR_LIMIT * np.ptp(self.limits), LOUD * np.median(np.abs(raw - raw.mean(axis=0)))
         )
         clipped = flat or (near_limit and saturation.fullness(pulse.T[None], raw_rate)[0] > saturation.SATURATED)
-        verdict = verdict._replace(merit=verdict.merit * float(self.heights[at]) * float(size))
+        verdict = verdict._replace(merit=verdict.merit * float(self.heights[index]) * float(size))
         return Tweek(time - LEAD, sound * size, self.rate, self.sound.top, verdict, raw.T, raw_rate, bool(clipped))
 
-    def before_next(self, at: int, others: Iterable[int], least: float = SPOILING_HEIGHT, shortest: float = 0) -> float:
+    def before_next(
+        self, index: int, others: Iterable[int], least: float = SPOILING_HEIGHT, shortest: float = 0
+    ) -> float:
         """The length of a record that ends before the first of the `others` with the `least` part of its height."""
-        high = [one for one in others if self.heights[one] > least * self.heights[at]]
-        ends = self.edges[high] - self.edges[at] + LEAD
+        high = [other for other in others if self.heights[other] > least * self.heights[index]]
+        ends = self.edges[high] - self.edges[index] + LEAD
         return _longest(ends[ends >= max(shortest, LENGTHS[-1])].min(initial=math.inf))
 
-    def before_pulse(self, at: int, pulses: Iterable[int], has_passed: bool) -> float:
+    def before_pulse(self, index: int, pulses: Iterable[int], has_passed: bool) -> float:
         """The same for `pulses` that may be no tweeks."""
-        return self.before_next(at, pulses, RIVAL_HEIGHT if has_passed else SPOILING_HEIGHT, SHORTEST_CUT)
+        return self.before_next(index, pulses, RIVAL_HEIGHT if has_passed else SPOILING_HEIGHT, SHORTEST_CUT)
 
 
 def _longest(most: float) -> float:
@@ -193,23 +195,26 @@ def _tweeks_in(window: Window, top: float, options: Options, candidates: bool) -
     tried = dict.fromkeys(pulses, LENGTHS[0])
     found = cutter.tweeks(tried)
     while True:
-        proven = [at for at, tweek in found.items() if tweek.proven]
+        proven = [pulse for pulse, tweek in found.items() if tweek.proven]
         wanted = {
-            at: min(cutter.before_next(at, proven), cutter.before_pulse(at, pulses, at in proven)) for at in pulses
+            pulse: min(cutter.before_next(pulse, proven), cutter.before_pulse(pulse, pulses, pulse in proven))
+            for pulse in pulses
         }
-        if not (shorter := {at: length for at, length in wanted.items() if length < tried[at]}):
+        if not (shorter := {pulse: length for pulse, length in wanted.items() if length < tried[pulse]}):
             break
         tried |= shorter
-        found |= {at: tweek for at, tweek in cutter.tweeks(shorter).items() if tweek.proven or at not in proven}
-    return [tweek for at, tweek in found.items() if own[at]]
+        found |= {
+            pulse: tweek for pulse, tweek in cutter.tweeks(shorter).items() if tweek.proven or pulse not in proven
+        }
+    return [tweek for pulse, tweek in found.items() if own[pulse]]
 
 
 def _unrivalled(tweeks: list[Tweek]) -> list[Tweek]:
     kept: list[Tweek] = []
-    for tweek in sorted(tweeks, key=lambda one: one.verdict, reverse=True):
+    for tweek in sorted(tweeks, key=lambda tweek: tweek.verdict, reverse=True):
         if all(abs(tweek.time - other.time) > RIVALS for other in kept):
             kept.append(tweek)
-    return sorted(kept, key=lambda one: one.time)
+    return sorted(kept, key=lambda tweek: tweek.time)
 
 
 def detect(

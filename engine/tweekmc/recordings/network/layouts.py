@@ -128,38 +128,44 @@ def _by_headings(line: str, row: list[str], separator: str) -> Layout | None:
     """For a line of headings, and a row below it."""
     line = line.lstrip("#%/ \ufeff").lower()
     headings = cells_of(line if separator else re.sub(r" +(?=[\[(])", "", line), separator)
-    at = _places([heading.replace("_", " ").strip() for heading in headings])
-    if not at or max(at.values()) >= len(row):
+    column = _places([heading.replace("_", " ").strip() for heading in headings])
+    if not column or max(column.values()) >= len(row):
         return None
-    if not separator and "time" in at and "date" not in at and re.fullmatch(DATE, row[at["time"]]):
+    if not separator and "time" in column and "date" not in column and re.fullmatch(DATE, row[column["time"]]):
         # Between spaces, one stamp is two cells.
-        at = {name: place + (place >= at["time"]) for name, place in at.items()} | {"date": at["time"]}
+        column = {name: place + (place >= column["time"]) for name, place in column.items()} | {"date": column["time"]}
     elif separator and any(cell.strip() for cell in row[len(headings) :]):
         raise InputError("Its rows have more cells than it has headings. Use decimal points, and head each column.")
-    whole = "time" in at and re.match(rf"\s*(?:{STAMP})", row[at["time"]].lower())
+    whole = "time" in column and re.match(rf"\s*(?:{STAMP})", row[column["time"]].lower())
     for names in [("time",)] if whole else [("date", "time"), CALENDAR, ("date",), ("time",)]:
-        if at.keys() >= set(names):
+        if column.keys() >= set(names):
             # A column of nanoseconds may only repeat what the time has already.
-            has_fraction = re.search(r"\d[.,]\d+\D*$|^\s*\d{12}", row[at[names[-1]]])
-            fractions = [(at[name], unit) for name, unit in FRACTIONS.items() if name in at and not has_fraction]
-            time = tuple(at[name] for name in names)
-            return Layout(separator, time, at["latitude"], at["longitude"], fractions[0] if fractions else None)
+            has_fraction = re.search(r"\d[.,]\d+\D*$|^\s*\d{12}", row[column[names[-1]]])
+            fractions = [
+                (column[name], unit) for name, unit in FRACTIONS.items() if name in column and not has_fraction
+            ]
+            time = tuple(column[name] for name in names)
+            return Layout(separator, time, column["latitude"], column["longitude"], fractions[0] if fractions else None)
     raise InputError('It has no column of times. Give the date and the time in UTC, headed "time".')
 
 
 def _by_forms(row: list[str], separator: str) -> Layout | None:
     """For a row without headings."""
     row = [cell.strip().lower() for cell in row]
-    for at, cell in enumerate(row[:4]):
+    for index, cell in enumerate(row[:4]):
         month_first = True if re.match(r"\d\d/\d\d/\d\d\b", cell) and row[-1] in ("g", "c") else None  # NLDN's.
-        if re.fullmatch(DATE, cell) and ":" in "".join(row[at + 1 : at + 2]):
-            return Layout(separator, (at, at + 1), at + 2, at + 3, month_first=month_first)
+        if re.fullmatch(DATE, cell) and ":" in "".join(row[index + 1 : index + 2]):
+            return Layout(separator, (index, index + 1), index + 2, index + 3, month_first=month_first)
         if re.fullmatch(STAMP, cell):
-            return Layout(separator, (at,), at + 1, at + 2, month_first=month_first)
-        if re.fullmatch(r"(?:19|20)\d\d(?: \d\d?){5}(?:[.,]\d+)?", " ".join(row[at : at + 6])):
-            if len(row) >= UALF_FIELDS and row[at + 6].isdigit():
-                return Layout(separator, tuple(range(at, at + 6)), at + 7, at + 8, (at + 6, 1e-9))
-            return None if row[at + 5].isdigit() else Layout(separator, tuple(range(at, at + 6)), at + 6, at + 7)
+            return Layout(separator, (index,), index + 1, index + 2, month_first=month_first)
+        if re.fullmatch(r"(?:19|20)\d\d(?: \d\d?){5}(?:[.,]\d+)?", " ".join(row[index : index + 6])):
+            if len(row) >= UALF_FIELDS and row[index + 6].isdigit():
+                return Layout(separator, tuple(range(index, index + 6)), index + 7, index + 8, (index + 6, 1e-9))
+            return (
+                None
+                if row[index + 5].isdigit()
+                else Layout(separator, tuple(range(index, index + 6)), index + 6, index + 7)
+            )
     return None
 
 

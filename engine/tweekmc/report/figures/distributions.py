@@ -52,14 +52,16 @@ def histograms(view: View, quantities: Sequence[str]) -> Figure:
     """One estimator's `quantities`, or the main ones for each of several. Each has its own axes."""
     errors, estimates, truths = view.errors("estimate", "truth")
     count = min(len(estimates), MOST_ESTIMATORS)
-    shown = [(quantity, at) for quantity in quantities[: None if count == 1 else len(view.main)] for at in range(count)]
+    shown = [
+        (quantity, index) for quantity in quantities[: None if count == 1 else len(view.main)] for index in range(count)
+    ]
     columns = max(count, 2)
     figure, panels = style.panels(-(-len(shown) // columns), columns, 1.45, style.COLUMN_INCHES * (1 + (columns > 2)))
-    for axes, (quantity, at) in zip(panels, shown, strict=False):
+    for axes, (quantity, index) in zip(panels, shown, strict=False):
         place = view.quantities.index(quantity)
         varies = bool(np.ptp(truths[:, place]) > 0) or quantity == BEARING
         values, truth = (errors, None) if varies else (estimates, truths[0, place])
-        draw_histogram(axes, quantity, values[at, :, place].astype(float), truth, view.looks[at]["color"])
+        draw_histogram(axes, quantity, values[index, :, place].astype(float), truth, view.looks[index]["color"])
         if columns > 4:
             axes.set_xlabel(textwrap.fill(axes.get_xlabel(), 14))
     for axes, name in zip(panels, view.estimators[: count * (count > 1)], strict=False):

@@ -60,13 +60,13 @@ def direction_figure(view: View) -> Figure:
         row[0].set_ylabel(f"{name}\nmedian error, km")
         if note_if_empty(row[0], errors.sel(quantity=quantity)):
             continue
-        for axes, at in zip(row, shown, strict=True):
-            lines = errors.sel(quantity=quantity).isel({"dip_deg": at} if dips else {})
+        for axes, place in zip(row, shown, strict=True):
+            lines = errors.sel(quantity=quantity).isel({"dip_deg": place} if dips else {})
             for index, estimator in enumerate(view.estimators):
                 axes.plot(data["azimuth_deg"], lines[index], label=style.plain(estimator), **view.looks[index])
             axes.axhline(0, color="0.6", linewidth=0.5, zorder=0)
-    for top, bottom, at in zip(panels, panels[-len(shown) :], shown, strict=False):
-        top.set_title(setting("dip_deg", dips[at]) if dips else "")
+    for top, bottom, shown_index in zip(panels, panels[-len(shown) :], shown, strict=False):
+        top.set_title(setting("dip_deg", dips[shown_index]) if dips else "")
         bottom.set_xlabel("Azimuth of travel, deg (90 is eastward)")
         bottom.locator_params(axis="x", steps=[1, 3, 4.5, 9, 10], nbins=6)
     figure.suptitle(view.heading(free))

@@ -50,31 +50,31 @@ def _time_axis(night: Reduction) -> tuple[Any, str]:
     return lambda seconds: np.asarray(seconds) / size, f"Time from the start, {unit}{joined}"
 
 
-def _draw_means(axes: Any, night: Reduction, name: str, at: Any) -> None:
+def _draw_means(axes: Any, night: Reduction, name: str, on_axis: Any) -> None:
     mean, intervals = night.means()[name], intervals_of(night.events)[1].values()
     axes.axhspan(mean.value - mean.sd, mean.value + mean.sd, color="0.88", zorder=0, label="Night's mean ± SD")
     if intervals:
         values, own_sds, *_ = np.transpose([night.means(events)[name] for events in intervals])
-        times = at([events["seconds"].mean() for events in intervals])
+        times = on_axis([events["seconds"].mean() for events in intervals])
         look = {"color": "black", "marker": "_", "capsize": 2, "zorder": 5}
         axes.errorbar(times, values, own_sds, label="Interval's mean ± its own SD", **look)
 
 
 def overview(night: Reduction) -> Figure:
     """Heights, distances and bearings against time, each with one SD, and by storm."""
-    events, (at, label) = night.events, _time_axis(night)
+    events, (on_axis, label) = night.events, _time_axis(night)
     names = [name for name in PANELS if name == "distance_km" or (name in events and events[name].notna().any())]
     with style.styled():
         figure, panels = style.panels(len(names), height=1.4, width=7, sharex=True)
         for axes, name in zip(panels, names, strict=True):
             for own, look in _storms(events):
-                time, (values, sds) = at(own["seconds"]), own[[name, f"{name}_sigma"]].to_numpy(float).T
+                time, (values, sds) = on_axis(own["seconds"]), own[[name, f"{name}_sigma"]].to_numpy(float).T
                 axes.plot(time, values, **look)
-                some = slice(None, None, math.ceil(len(events) / MOST_BARS))
-                low, high = values[some] - sds[some], values[some] + sds[some]
-                axes.vlines(time[some], low, high, color=look["color"], linewidth=0.4, alpha=0.6)
+                barred = slice(None, None, math.ceil(len(events) / MOST_BARS))
+                low, high = values[barred] - sds[barred], values[barred] + sds[barred]
+                axes.vlines(time[barred], low, high, color=look["color"], linewidth=0.4, alpha=0.6)
             if name in night.profile:
-                _draw_means(axes, night, name, at)
+                _draw_means(axes, night, name, on_axis)
             axes.set_ylabel(PANELS[name])
             if name == BEARING:
                 axes.set(ylim=(-10, 370), yticks=range(0, 361, 90))
@@ -109,8 +109,8 @@ def _draw_graticule(axes: Any, station: geodesic.Position, reach: float) -> None
         )
         east, north = _projected(polar[:, 0] / KILOMETRE, polar[:, 1])
         axes.plot(east, north, color="0.85", linewidth=0.4, zorder=0)
-        if near.any() and max(abs(east[at := np.nanargmin(polar[:, 0])]), abs(north[at])) < 0.93 * reach:
-            axes.text(east[at], north[at], label, color="0.5", fontsize=5, ha="center", va="center", zorder=1)
+        if near.any() and max(abs(east[nearest := np.nanargmin(polar[:, 0])]), abs(north[nearest])) < 0.93 * reach:
+            axes.text(east[nearest], north[nearest], label, color="0.5", fontsize=5, ha="center", va="center", zorder=1)
 
 
 def stroke_map(night: Reduction) -> Figure:
@@ -123,10 +123,10 @@ def stroke_map(night: Reduction) -> Figure:
         _draw_graticule(axes, station, reach)
         for own, look in _storms(events):
             axes.plot(*_projected(own["distance_km"], own[BEARING]), **look)
-            some = own.iloc[:: math.ceil(len(events) / MOST_BARS)]
+            barred = own.iloc[:: math.ceil(len(events) / MOST_BARS)]
             axis = "axis_deg_sigma" if "axis_deg_sigma" in own else f"{BEARING}_sigma"
             distance, distance_sd, bearing, axis_sd = (
-                some[["distance_km", "distance_km_sigma", BEARING, axis]].to_numpy(float).T
+                barred[["distance_km", "distance_km_sigma", BEARING, axis]].to_numpy(float).T
             )
             for bar in ((distance + steps * distance_sd, bearing), (distance, bearing + steps * axis_sd)):
                 axes.plot(*_projected(*bar), color=look["color"], linewidth=0.4, alpha=0.6)

@@ -79,8 +79,8 @@ def panels(
     """A figure and its flat array of axes, each `height` inches high. Several get letters."""
     figure = Shown(figsize=(width, rows * height + 0.8), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
-    for one, letter in zip(axes, string.ascii_lowercase * (len(axes) > 1), strict=False):
-        one.set_title(f"({letter})", loc="left")
+    for panel, letter in zip(axes, string.ascii_lowercase * (len(axes) > 1), strict=False):
+        panel.set_title(f"({letter})", loc="left")
     return figure, axes
 
 

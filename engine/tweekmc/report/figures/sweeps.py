@@ -82,29 +82,33 @@ def along_axis(view: View, axis: str) -> Sweep:
     short = [name for name, others in view.plan.axes.items() if name != axis and 1 < len(others) <= MOST_LINES]
     if len(view.estimators) == 1 and short:
         data = _line(view.along(axis, short[0]).isel(estimator=0), axis, _positions(values))
-        names = [setting(short[0], one) for one in view.plan.axes[short[0]]]
+        names = [setting(short[0], value) for value in view.plan.axes[short[0]]]
         looks = style.shades(view.looks[0]["color"], len(names))
-        lines = [Line(name, data.isel({short[0]: at}), looks[at]) for at, name in enumerate(names)]
+        lines = [Line(name, data.isel({short[0]: index}), looks[index]) for index, name in enumerate(names)]
         return Sweep(axis, values, lines, view.heading([axis, short[0]], view.estimators[0]), own_bounds=True)
     data = _line(view.along(axis), axis, _positions(values))
-    lines = [Line(name, data.isel(estimator=at), view.looks[at]) for at, name in enumerate(view.estimators)]
+    lines = [Line(name, data.isel(estimator=index), view.looks[index]) for index, name in enumerate(view.estimators)]
     return Sweep(axis, values, lines, view.heading([axis]))
 
 
 def along_option(view: View, option: str) -> Sweep:
     """A line through each set of estimators that differ only in an option that was swept with `each`."""
-    given = {at: one.swept[option] for at, one in enumerate(view.plan.estimators) if option in one.swept}
+    given = {
+        index: estimator.swept[option]
+        for index, estimator in enumerate(view.plan.estimators)
+        if option in estimator.swept
+    }
     numeric = all(type(value) in (int, float) for value in given.values())
-    shown = {at: value if numeric else str(value) for at, value in given.items()}
+    shown = {index: value if numeric else str(value) for index, value in given.items()}
     values, members = list(dict.fromkeys(shown.values())), defaultdict(list)
-    for at in given:
-        one = view.plan.estimators[at]
+    for index in given:
+        one = view.plan.estimators[index]
         others = [setting(key, str(value)) for key, value in one.swept.items() if key != option]
-        members[", ".join([(one.family or {})["label"], *others])].append(at)
+        members[", ".join([(one.family or {})["label"], *others])].append(index)
     lines = []
     looks = style.estimator_looks([view.plan.estimators[rows[0]].name for rows in members.values()])
     for (text, rows), look in zip(members.items(), looks, strict=True):
-        places = _positions(values)[[values.index(shown[at]) for at in rows]]
+        places = _positions(values)[[values.index(shown[row]) for row in rows]]
         lines.append(Line(text, _line(view.along().isel(estimator=rows), "estimator", places), look))
     return Sweep(option, values, lines, view.heading())
 
@@ -202,7 +206,7 @@ def error_figure(view: View, sweep: Sweep, statistic: str, quantities: Sequence[
     for axes, quantity in zip(panels, quantities, strict=True):
         name, unit = name_and_unit(quantity)
         axes.set_ylabel(f"{name}\n{'RMSE' if statistic == 'rmse' else 'bias'}, {unit}")
-        lines = [one.data.where(enough(one.data)).sel(quantity=quantity) for one in sweep.lines]
+        lines = [line.data.where(enough(line.data)).sel(quantity=quantity) for line in sweep.lines]
         for series, line in zip(sweep.lines, lines, strict=True):
             series.draw(axes, line[statistic].to_numpy())
         if note_if_empty(axes, np.concatenate([line[statistic] for line in lines])):
@@ -290,8 +294,10 @@ def _map_ticks(values: Sequence[Value]) -> tuple[Any, list[str]]:
                 return np.interp(np.log(ticks), np.log(rising), range(len(rising))), [f"{tick:g}" for tick in ticks]
     shown = range(0, len(rising), -(-len(rising) // MOST_TICKS))
     return shown, [
-        style.plain(str(values[at])) if isinstance(values[0], str) else value_text(float(f"{rising[at]:.4g}"))
-        for at in shown
+        style.plain(str(values[shown_index]))
+        if isinstance(values[0], str)
+        else value_text(float(f"{rising[shown_index]:.4g}"))
+        for shown_index in shown
     ]
 
 

@@ -66,11 +66,11 @@ def sheet_of(table: Table) -> Sheet:
     headings = [row[0] * skip for row in table.rows]
     runs = itertools.groupby(zip(headings, rows, strict=True), lambda pair: pair[0])
     widths, is_text = [], []
-    for at, heading in enumerate(header):
-        cells = {row[at] for row in rows}
+    for index, heading in enumerate(header):
+        cells = {row[index] for row in rows}
         widest = max(map(_width, [*cells, *heading.split()]), default=1)
         widths.append(min(widest, WIDEST_COLUMN))
-        is_text.append(at + skip < table.labels or any(re.search(r"[^\W\d]{2}", cell) for cell in cells))
+        is_text.append(index + skip < table.labels or any(re.search(r"[^\W\d]{2}", cell) for cell in cells))
     return Sheet(table.caption, header, [(name, [row for _, row in run]) for name, run in runs], is_text, widths)
 
 

@@ -79,6 +79,6 @@ def markdown_text(text: str) -> str:
 
 def to_markdown(table: Table) -> str:
     """The caption, then a pipe table."""
-    rule = ["---" if at < table.labels else "---:" for at in range(len(table.header))]
+    rule = ["---" if index < table.labels else "---:" for index in range(len(table.header))]
     lines = [map(markdown_text, table.header), rule, *(map(markdown_text, row) for row in table.rows)]
     return markdown_text(table.caption) + "\n\n" + "".join(f"| {' | '.join(cells)} |\n" for cells in lines)

@@ -80,7 +80,7 @@ def open_columns(source: Source, channel: Channels, rate_is_given: bool) -> Reco
     times, title = _time_columns(table), "\n".join(table.titles)
     if not (channels := [column for column in table.columns if column not in times]):
         raise InputError(f"Its only column of plain numbers is the time, in rows such as {table.head[-1][1]!r:.60}.")
-    signals = channels if channel is None else [channels[at] for at in columns_of(channel, len(channels))]
+    signals = channels if channel is None else [channels[column] for column in columns_of(channel, len(channels))]
     in_heading = any(re.search(DECIBELS, table.headings[column].replace("_", " ")) for column in signals)
     if "on db scale" in title or (in_heading and table.width > 1):
         raise InputError("Its samples are in decibels, which have lost their signs. Export them on a linear scale.")

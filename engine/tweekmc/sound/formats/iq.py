@@ -40,7 +40,7 @@ def from_iq(recording: Recording, tuning: float) -> Recording:
     def pieces() -> Iterator[Piece]:
         """Each piece is filtered with the end of the one before, so the output lags by half the filter."""
         past, done = np.zeros(2 * half, complex), 0
-        for piece in filter(lambda one: len(one.samples), recording.pieces):
+        for piece in filter(lambda piece: len(piece.samples), recording.pieces):
             spaced = np.zeros(factor * len(piece.samples), complex)
             spaced[::factor] = np.nan_to_num(piece.samples[:, 0], posinf=0, neginf=0)
             past = np.r_[past[-2 * half :] * (not piece.after_break), spaced]

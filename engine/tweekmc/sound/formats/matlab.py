@@ -150,8 +150,12 @@ def _step(matrix: Matrix) -> float:
 def open_matlab(source: Source, channel: Channels) -> Recording:
     """Open a MAT file. The signal is the variable `data`, or else the only long one that is not the time."""
     listed = _variables_5 if source.peek(6) == b"MATLAB" else _variables_4
-    variables = {name.lower(): one for name, one in itertools.islice(listed(source, source.whole()), MOST_VARIABLES)}
-    steps = {name: _step(one) for name, one in variables.items() if math.prod(one.shape) >= FEWEST_SAMPLES}
+    variables = {
+        name.lower(): variable for name, variable in itertools.islice(listed(source, source.whole()), MOST_VARIABLES)
+    }
+    steps = {
+        name: _step(variable) for name, variable in variables.items() if math.prod(variable.shape) >= FEWEST_SAMPLES
+    }
     signals = ["data"] if "data" in variables else [name for name, step in steps.items() if not step]
     if len(signals) != 1:
         found = (
@@ -165,8 +169,8 @@ def open_matlab(source: Source, channel: Channels) -> Recording:
     matrix = variables[signals[0]]
     if "channel_sampling_freq" in variables and min(matrix.shape) <= 1:
         matrix = matrix._replace(shape=(math.prod(matrix.shape) // 2, 2))  # AWESOME's two channels take turns.
-    rates = [_first(one) for name, one in variables.items() if re.fullmatch(RATE_NAMES, name)]
-    named_steps = [_first(one) for name, one in variables.items() if re.fullmatch(STEP_NAMES, name)]
+    rates = [_first(variable) for name, variable in variables.items() if re.fullmatch(RATE_NAMES, name)]
+    named_steps = [_first(variable) for name, variable in variables.items() if re.fullmatch(STEP_NAMES, name)]
     rates += filter(None, map(rate_of_step, (*steps.values(), *named_steps)))
     return matrix_recording(source, matrix, channel)._replace(
         sample_rate=next(iter(rates), None), start=_start(variables)

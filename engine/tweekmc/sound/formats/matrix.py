@@ -54,6 +54,6 @@ def matrix_recording(source: Source, matrix: Matrix, channel: Channels) -> Recor
     if matrix.open_ended:
         source.warn("has more samples than its header says. They cannot be assigned to channels, and are not used.")
     columns = range(min(channels, 3)) if channel is None else columns_of(channel, channels)
-    each = [_frames(source, matrix._replace(open_ended=False), at * frames, 1, frames) for at in columns]
-    joined = (np.hstack([one[: len(parts[-1])] for one in parts]) for parts in zip(*each, strict=False))
+    each = [_frames(source, matrix._replace(open_ended=False), column * frames, 1, frames) for column in columns]
+    joined = (np.hstack([part[: len(parts[-1])] for part in parts]) for parts in zip(*each, strict=False))
     return Recording(None, frames, channels, (Piece(samples_of(part, renumbered(channel))) for part in joined))

@@ -102,7 +102,7 @@ def _wav(data: mmap.mmap, start: int, end: int) -> Stream:
 def streams_of(file: io.BufferedReader) -> list[Stream]:
     """The streams of a file, in order. There are several where files were joined."""
     with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        first = 10 + sum(byte << 7 * at for at, byte in enumerate(data[6:10][::-1])) if data[:3] == b"ID3" else 0
+        first = 10 + sum(byte << 7 * index for index, byte in enumerate(data[6:10][::-1])) if data[:3] == b"ID3" else 0
         kind = data[first : first + 4]
         if kind == b"RIFF":
             return [_wav(data, first, len(data))]

@@ -84,7 +84,9 @@ def dictionary_of(
     # G must be that of the very waveforms that are matched, or a small error in them could explain anything.
     z, x, y = np.moveaxis((conjugate.basis @ conjugate.weights).conj().reshape(waves.shape), 3, 0)
     crossed = [first.conj() * second for first, second in ((z, x), (z, y), (x, y))]
-    products = [np.abs(wave) ** 2 for wave in (z, x, y)] + [part for one in crossed for part in (one.real, one.imag)]
+    products = [np.abs(wave) ** 2 for wave in (z, x, y)] + [
+        part for product in crossed for part in (product.real, product.imag)
+    ]
     stretches = np.diff(np.arange(POINTS)[:, None] < STRETCHES, axis=1)
     per_level = math.ceil(math.log(heights[1] / heights[0]) / (HEIGHT_STEP * len(nodes))) + 1
     log_height = np.log(np.geomspace(heights[0], heights[1], per_level * len(nodes)) / KILOMETRE)

@@ -88,8 +88,10 @@ def coefficients_at(xp: Namespace, series: Series, bands: np.ndarray, frequency:
     `frequency` is (band, frequency). Bands that are alike may share one row of it.
     """
     layouts = [series.layouts[band] for band in bands]
-    edges = np.array([(one.band.low, one.band.high) for one in layouts[: len(frequency)]]).repeat(frequency.shape[1], 0)
-    in_frequency, in_sine = max(one.terms[0] for one in layouts), series.needed[bands].max()
+    edges = np.array([(layout.band.low, layout.band.high) for layout in layouts[: len(frequency)]]).repeat(
+        frequency.shape[1], 0
+    )
+    in_frequency, in_sine = max(layout.terms[0] for layout in layouts), series.needed[bands].max()
     given = frequency.reshape(-1, 1), edges[:, :1], edges[:, 1:], np.arange(in_frequency, dtype=float)
     polynomials = _polynomials(*map(xp.asarray, given)).reshape(*frequency.shape, -1)
     coefficients = series.coefficients[:, :in_frequency, :, :in_sine][xp.asarray(bands)]

@@ -123,9 +123,9 @@ def _transforms(xp: Namespace, counts: np.ndarray) -> Array:
 
 def _expanded(xp: Namespace, layouts: Sequence[Layout]) -> Series:
     bands, steps, terms = (
-        [one.band for one in layouts],
-        [one.steps for one in layouts],
-        np.array([one.terms for one in layouts]),
+        [layout.band for layout in layouts],
+        [layout.steps for layout in layouts],
+        np.array([layout.terms for layout in layouts]),
     )
     frequency = _frequency_nodes(bands, padded([_nodes(count) for count in terms[:, 0]]))
     sine = largest_sine(frequency)[..., None] * padded([_nodes(count) for count in terms[:, 1]])[:, None]
