@@ -6,8 +6,10 @@ import shlex
 from pathlib import Path
 
 import pytest
+import soundfile
 
 import tweekmc
+from recordings.made_nights import RATE, listed, made_night, save_list
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.parameters import PARAMETERS
@@ -15,7 +17,7 @@ from tweekmc.study.definition import load_study, plan_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-REFERENCE = [page for page in PAGES if page != "tutorial.md"]
+REFERENCE = [page for page in PAGES if page not in ("tutorial.md", "recipes.md")]
 
 
 def text_of(page):
@@ -69,22 +71,60 @@ def test_the_tutorial_runs_from_start_to_end(cli, tmp_path):
         else:
             outputs = [cli(*shlex.split(line.removeprefix("$ tweekmc "))).out for line in code.splitlines()]
     assert all((tmp_path / name).stat().st_size for name in ("errors.pdf", "results/sweep/report.html"))
-    assert re.findall(r"Distance, km +matched +(\d+) .* smaller", outputs[0])[-2:] == ["1200", "2400"]
+    assert re.findall(r"Distance, km +matched +(\d+) .* smaller", outputs[0])[:3] == ["600", "1200", "2400"]
+
+
+RECIPES = dict(section.split("\n", 1) for section in text_of("recipes.md").split("\n## ")[1:])
+WRITTEN = {
+    "Find what drives an error": "results/nights/drivers.png",
+    "Plan a station": "results/station/station-map.png",
+    "Reduce a night": "plots/ionosphere.tex",
+    "Check a night against a lightning network": "Position, km",
+    "Put a table and a figure into a paper": "figure-3.pdf",
+    "Run on a GPU or a cluster": "slurm-cpu.toml",
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("title", RECIPES)
+def test_a_recipe_runs_and_gives_what_it_promises(title, cli, tmp_path, capsys):
+    if "invert night" in RECIPES[title]:
+        samples, strokes = made_night(0, (50.1, -3.5), [(70, 1300)], 6, 3, kinds=["upright"], h_prime_km=85)
+        (tmp_path / "night").mkdir()
+        soundfile.write(tmp_path / "night/20260314T220000Z.wav", samples, RATE)
+        save_list(tmp_path / "strokes.loc", listed(0, (50.1, -3.5), strokes, others=10)[0])
+    printed = ""
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", RECIPES[title], re.S):
+        if language == "python":
+            exec(code, {})
+            assert re.search(r"\d\.\d", capsys.readouterr().out)
+        for line in code.splitlines() if language == "console" else ():
+            fewer = " --realisations 1" * line.endswith("run station.toml")  # `make results` runs it whole.
+            printed += cli(*shlex.split(line.removeprefix("$ tweekmc ") + fewer)).out
+    assert WRITTEN[title] in printed or (tmp_path / WRITTEN[title]).stat().st_size
 
 
 def test_the_readmes_errors_are_those_of_the_committed_study():
-    findings = (ROOT / "results/both-models/findings.md").read_text(encoding="utf-8")
+    findings = (ROOT / "results/strokes/findings.md").read_text(encoding="utf-8")
     heading, _, *rows = (line.strip("| ").split(" | ") for line in findings.splitlines() if line.startswith("|"))
-    cells = [dict(zip(heading, row, strict=False)) for row in rows]
+    cells = {row[0]: dict(zip(heading, row, strict=True)) for row in rows}
     for name in BUILT_IN:
-        own = [cell for cell in cells if cell["Estimator"] == name]
-        errors = [cell[column] for cell in own for column in ("Distance RMSE, km", "h′ RMSE, km")]
-        assert re.search(rf"`{name}`.*\| " + r" \| ".join(errors) + r" \|\n", text_of("README.md")) and len(errors) == 4
+        errors = [cells[name][column] for column in ("Median error, km", "90th percentile error, km", "h′ RMSE, km")]
+        assert re.search(rf"`{name}`.*\| " + r" \| ".join(errors) + r" \|\n", text_of("README.md"))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_no_page_is_long(page):
+    assert len(text_of(page).split()) <= 2000
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {tweekmc.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text_of(page)):
+    for target, anchor in re.findall(r"(?:\]\(|src=\")([^)#:\"]*)#?([^):\"]*)[)\"]", text_of(page)):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists()
         assert not anchor or anchor in anchors_of(path)
@@ -97,6 +137,6 @@ def test_every_parameter_key_and_option_is_documented():
             if one.choices
             else f"{one.default:g} | {one.low:g} to {one.high:g}"
         )
-        assert f"| `{one.name}` | {row} |" in text_of("studies.md")
+        assert f"| `{one.name}` | {row} |" in text_of("parameters.md")
     assert all(key in text_of("studies.md") for key in tweekmc.Study.model_fields)
     assert all(f"`{field.name}`" in text_of("estimators.md") for field in dataclasses.fields(Options))

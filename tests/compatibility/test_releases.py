@@ -10,6 +10,7 @@ import pytest
 import tweekmc
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("program", sorted(Path(__file__).parent.glob("program_*.py")), ids=lambda path: path.stem)
 def test_a_program_for_an_earlier_release_runs(program, tmp_path):
     done = subprocess.run([sys.executable, program], cwd=tmp_path, capture_output=True, text=True, check=False)
@@ -23,13 +24,14 @@ def test_the_public_names_keep_the_order_of_their_arguments():
         "run": "study out client realisations workers backend overwrite",
         "open_results": "out",
         "replay": "out realisation",
-        "find_tweeks": "path estimator channel sample_rate_hz gyrofrequency_hz",
+        "find_tweeks": "path estimator channel sample_rate_hz gyrofrequency_hz station tuning_hz loops strokes start",
         "write_report": "out at",
         "figures": "out at",
         "tables": "out",
+        "compare": "out a b",
         "drivers": "out",
         "to_dataframe": "out",
     }
-    assert set(tweekmc.__all__) == {*released, "compare", "Study", "InputError", "RunError", "__version__"}
+    assert set(tweekmc.__all__) == {*released, "Study", "InputError", "RunError", "__version__"}
     for name, arguments in released.items():
         assert " ".join(inspect.signature(getattr(tweekmc, name)).parameters).startswith(arguments)

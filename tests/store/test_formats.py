@@ -1,6 +1,7 @@
 """Stores of every released format open, and so do those that have travelled."""
 
 import shutil
+import subprocess
 import warnings
 from pathlib import Path
 
@@ -145,3 +146,14 @@ def test_a_report_says_when_its_store_has_moved_on(tmp_path, client, cli):
 def test_one_group_of_a_store_is_not_called_damaged(group):
     with pytest.raises(InputError, match="only one group"):
         tweekmc.open_results(FIXTURES[-1] / "results.zarr" / group)
+
+
+def test_a_store_records_the_commit_of_a_clone(first):
+    root = Path(tweekmc.__file__).parents[2]
+    head = (
+        subprocess.run(["git", "rev-parse", "HEAD"], cwd=root, capture_output=True, text=True)
+        if shutil.which("git")
+        else None
+    )
+    expected = head.stdout.strip() if head and (root / ".git").exists() else ""
+    assert tweekmc.open_results(first[0]).attrs["versions"].get("commit", "").removesuffix("+edits") == expected

@@ -12,8 +12,8 @@ keep this many, within this part of the device's memory."""
 NOT_INSTALLED = "CuPy is not installed"
 
 INSTALL_HINT = (
-    "It needs an NVIDIA GPU with its driver, and CuPy: in the checkout run "
-    "`pip install '.[cuda12]'` or `pip install '.[cuda13]'`, to match the CUDA version in `nvidia-smi`."
+    "It needs an NVIDIA GPU with its driver, and CuPy: run `pip install 'tweekmc[cuda12]'` or "
+    "`pip install 'tweekmc[cuda13]'` here, to match the CUDA version in `nvidia-smi`."
 )
 
 

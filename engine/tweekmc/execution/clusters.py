@@ -148,7 +148,7 @@ def cluster_class(profile: Profile) -> Any:
         return getattr(importlib.import_module(module), name)
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == module:
-            fix = f"In the checkout run `pip install '.[{extra}]'`."
+            fix = f"Run `pip install 'tweekmc[{extra}]'` here."
             raise InputError(f"A {profile.kind} profile needs {module}. {fix}") from None
         fix = cuda.INSTALL_HINT if profile.kind == "cuda" else "Mend that, or install it in a fresh environment."
         raise InputError(

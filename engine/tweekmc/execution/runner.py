@@ -35,7 +35,7 @@ from tweekmc.study.blocks import Block
 from tweekmc.study.definition import Study, as_table
 from tweekmc.study.plan import describe_cell
 from tweekmc.study.task import Outcome, Task
-from tweekmc.version import __version__
+from tweekmc.version import __version__, commit
 
 LIBRARIES = ("numpy", "scipy", "distributed", "xarray", "zarr")
 RESUME = "What was finished is kept. Run the same command again to resume."
@@ -133,6 +133,7 @@ class _Run:
         self._record: dict[str, Any] = {
             "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             "versions": {"tweekmc": __version__, "python": platform.python_version()}
+            | ({"commit": commit()} if commit() else {})
             | {name: metadata.version(name) for name in LIBRARIES},
             "backends": [],
         }
