@@ -18,7 +18,7 @@ import tweekmc
 GUIDE = {"model": "full-wave", "geometry": "spherical", "field_ut": 49, "dip_deg": 66, "azimuth_deg": 270}
 GUIDE |= {"ground_s_per_m": 3, "sample_rate_hz": 20000, "noise_ratio": 0.02}
 WAIT = {"h_prime_km": 85, "beta_per_km": 0.6, "ceiling_per_cm3": 3000}
-NARROW = {"min_h_prime_km": 84, "max_h_prime_km": 86, "min_beta_per_km": 0.56, "max_beta_per_km": 0.66}
+NARROW = {"min_h_prime_km": 84, "max_h_prime_km": 92, "min_beta_per_km": 0.56, "max_beta_per_km": 0.66}
 TOLD = {"field_ut": 49, "dip_deg": 66, "ground_s_per_m": 4, "azimuth_deg": 270}
 EXTRAS = ["explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg"]
 OWN_CODE = """
@@ -53,7 +53,8 @@ def single_records():
 def recordings():
     Path("night").mkdir()
     flags = [word for name, value in GUIDE.items() for word in (f"--{name.replace('_', '-')}", value)]
-    command("synth", "night/a.wav", "--seed", 1, "--profile", "profile.csv", "--response", "response.csv", *flags)
+    flags += ["--seed", 1, "--record-ms", 100]
+    command("synth", "night/a.wav", "--profile", "profile.csv", "--response", "response.csv", *flags)
     events = tweekmc.find_tweeks("night", station=(40, -105), azimuth_deg=270, **NARROW)
     assert events.attrs["estimator"] == events.estimator == "full-wave" and near(events["distance_km"].item(), 1200)
     assert set(events) >= {"file", "electron_density_per_cm3", *EXTRAS}

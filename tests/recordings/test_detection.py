@@ -98,6 +98,16 @@ def test_full_wave_finds_eastward_strokes_that_have_next_to_no_tail(tmp_path, co
     assert len(judged) >= max(0.8 * len(onsets), 1.2 * len(plain))
 
 
+def test_a_narrow_range_of_waits_h_prime_hides_no_faint_tweek(tmp_path):
+    night = {"model": "full-wave", "h_prime_km": 85}
+    samples = with_tweeks(np.random.default_rng(0).normal(0, 1, len(TIME)), ONSETS, [1500] * 7, 5, **night)
+    assert (
+        found_in(tmp_path, samples, estimator="full-wave", **NARROW).sizes
+        == found_in(tmp_path, samples).sizes
+        == {"event": 7}
+    )
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("sound", [sounds.chorus, sounds.whistlers, sounds.sferics, sounds.sferic_trains, sounds.dawn])
 def test_full_wave_takes_no_other_sound_for_a_tweek(tmp_path, sound):

@@ -5,13 +5,15 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.backend.host import on_host
 from tweekmc.errors import InputError, RunError
+from tweekmc.estimators.choice import Estimator
 from tweekmc.estimators.options import Options
 from tweekmc.progress import Meter
 from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, Tweek, detect
@@ -70,15 +72,13 @@ def events_in(
         with on_host():
             chosen.prepare()
         top = min(float(given.get("max_frequency_hz", USUAL_TOP)), recording.highest_frequency)
-        ranges: Any = {"max_onset_ms": 1e3 * LATEST_ONSET, "station": None}
-        options = Options(**(chosen.options if chosen.built_in else {}) | ranges)
         source = windows(recording, lambda words: warnings.warn(f"{path} {words}", stacklevel=1))
         meter = (
             Meter("seconds", recording.frames / recording.sample_rate) if show_progress and not is_pipe(path) else None
         )
         with meter or nullcontext(), on_host():
             listeners = [listener for listener in (advance, meter.advance if meter else None) if listener]
-            detected = detect(source, top, options, candidates=chosen.magnetised)
+            detected = detect(source, top, _screening_options(chosen), candidates=chosen.magnetised)
             for tweeks in _batches(detected, 1 if is_pipe(path) else BATCH, listeners):
                 for tweek, found in inverted(
                     [tweek for tweek in tweeks if part.owns(tweek.time + LEAD)], chosen, mixing
@@ -93,6 +93,13 @@ def events_in(
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _screening_options(chosen: Estimator) -> Options:
+    """The screening uses the paper's model, whose h′ and β are not those of a magnetised guide."""
+    others = ("h_prime_km", "beta_per_km", "station") if chosen.magnetised else ()
+    own = {name: value for name, value in chosen.options.items() if chosen.built_in and not name.endswith(others)}
+    return replace(Options(**own), max_onset_ms=1e3 * LATEST_ONSET)
 
 
 def _spooled(cut: Cut, folder: Path) -> Path:
