@@ -1,3 +1,4 @@
+import contextlib
 import struct
 import tracemalloc
 import warnings
@@ -145,6 +146,15 @@ def test_a_truncated_file_gives_its_readable_part_with_a_warning(tmp_path, name)
     (tmp_path / name).write_bytes(raw[: int((0.75 if name == "a.ogg" else 0.6) * len(raw))])
     with pytest.warns(UserWarning, match="truncated"):
         assert events(tmp_path / name)["onset_s"][0] == pytest.approx(ONSETS[0], abs=2e-4)
+
+
+def test_a_text_file_cut_at_any_byte_is_read_or_refused(tmp_path):
+    raw = write(tmp_path / "a.csv", SAMPLES[:5]).read_bytes()
+    for length in range(len(raw)):
+        (tmp_path / "a.csv").write_bytes(raw[:length])
+        with warnings.catch_warnings(), contextlib.suppress(InputError):
+            warnings.simplefilter("ignore", UserWarning)
+            assert len(read(tmp_path / "a.csv")[1]) <= 5
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.vt", "a.mat", "a.npy", "a.csv"])

@@ -20,7 +20,7 @@ RECEIVER = {"lowpass_hz": 6000}
 def integrated_records(guide, distances, monkeypatch):
     """(component, distance, sample): (1/2π) ∫ [F_even J_0(κρ) − j F_odd J_1(κρ)] κ dκ, with F = S N/D."""
     for module in (series, sections):
-        monkeypatch.setattr(module, "reach", lambda f: 1.15 + 4e-5 * reference.C / (2 * np.pi * f))
+        monkeypatch.setattr(module, "largest_sine", lambda f: 1.15 + 4e-5 * reference.C / (2 * np.pi * f))
     frequency = np.arange(RATE * PERIOD / 2 + 1) / PERIOD - 1j * DAMPING
     spectra, step = np.zeros((2, len(distances), len(frequency)), complex), 1.2e-7
     for low, high in itertools.pairwise((100, 400, 3500, 10_001)):
@@ -72,7 +72,7 @@ def test_records_equal_the_wavenumber_integral(settings, monkeypatch):
             for component in ("magnetic", "along")
         ]
     )
-    with on_host("numpy"):  # A kernel would keep the reach with which it was compiled.
+    with on_host("numpy"):  # A kernel would keep the largest sine with which it was compiled.
         expected = integrated_records(guide_of(spherical=False, **settings), 1e3 * distances, monkeypatch)
     errors = np.linalg.norm(found - expected, axis=2) / np.linalg.norm(expected, axis=(0, 2))
     assert errors.max() < 0.03

@@ -50,7 +50,8 @@ def _time_columns(table: Table) -> list[int]:
         restarts = len(steps) > 50 and np.count_nonzero(steps <= 0) == 1 and np.ptp(steps[steps > 0]) < steps.max() / 4
         one_way = (steps >= 0).all() or (steps <= 0).all()
         headed = bool(clock.TIME_HEADINGS.match(heading)) and len(table.columns) > 1
-        if stamps or restarts or headed or (one_way and (named or steps.any() or values[0] > UNIX_TIMES[0])):
+        unix = (values[:1] > UNIX_TIMES[0]).any()
+        if stamps or restarts or headed or (one_way and (named or steps.any() or unix)):
             counts = (np.abs(steps) == 1).all() and clock.unit_of(heading) == 1
             ranked.append((counts, not steps.any(), not named, column))
     return [column for *_, column in sorted(ranked)]
