@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import tweekmc
@@ -171,6 +171,7 @@ def test_digits_are_those_that_the_error_justifies(value, error, text):
 
 
 @given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), min_size=1))
+@example("a\r=1+1")
 def test_no_csv_cell_begins_a_formula(text):
     cell, number = next(csv.reader([to_csv([[text, -1.5]])]))
     assert cell in (text, f"'{text}") and not cell.startswith(("=", "+", "-", "@")) and number == "-1.5"

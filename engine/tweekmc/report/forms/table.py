@@ -66,9 +66,12 @@ def to_csv(rows: Iterable[Sequence[Any]]) -> str:
             return f"{value:.10g}" if math.isfinite(value) else ""
         return str(value).lower() if isinstance(value, bool) else value
 
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in rows)
-    return text.getvalue()
+    def line(row: Sequence[Any]) -> str:
+        text = io.StringIO()
+        csv.writer(text).writerow(map(cell, row))  # Only with its own line end does it quote both \r and \n.
+        return text.getvalue().removesuffix("\r\n") + "\n"
+
+    return "".join(map(line, rows))
 
 
 def markdown_text(text: str) -> str:
