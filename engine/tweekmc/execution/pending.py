@@ -102,7 +102,7 @@ class PendingTasks:
         """The task for each unfinished block. Those with one guide come together."""
         # Of the grid a task needs only the components, which decide the quantities.
         plan = replace(self.plan, axes={"component": self.plan.given("component")}, scenarios={})
-        witnesses = witnesses_of(self.plan) if plan.sealed_code else []
+        witnesses = witnesses_of(self.plan) if plan.code_snapshots else []
         for guides, blocks in self._by_guides():
             shared = list(map(dict, guides)) if len(blocks) > 1 and self.plan.drawn_guides == 1 else []
             for block in blocks:

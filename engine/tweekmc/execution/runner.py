@@ -213,7 +213,7 @@ class _Run:
             pending_tasks.tasks(),
             self.resources.request,
             self.job.background,
-            self.job.plan.sealed_code,
+            self.job.plan.code_snapshots,
             self._keep,
             watch,
         )

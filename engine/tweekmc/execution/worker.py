@@ -49,7 +49,7 @@ def perform(
 ) -> Outcome:
     """Compute a task on the backend that this process picks for `request`. `parcels` hold the user's code."""
     adopt(guides)
-    for code in task.plan.sealed_code:
+    for code in task.plan.code_snapshots:
         code.parcel = parcels[code.key] if parcels else code.parcel
         code.open()
     backend, remarks = choose_backend(request), Remarks()

@@ -53,7 +53,7 @@ class Plan(Recipe):
     def label_index(self, label: str) -> int:
         """The place of the estimator with this label, in any letter case."""
         labels = [estimator.label for estimator in self.estimators]
-        for candidates, wanted in ((labels, label), ([one.lower() for one in labels], str(label).lower())):
+        for candidates, wanted in ((labels, label), ([known.lower() for known in labels], str(label).lower())):
             if wanted in candidates:
                 return candidates.index(wanted)
         raise unknown_name("estimator", label, labels)
@@ -100,7 +100,7 @@ class Plan(Recipe):
             super().check_values()
 
     @property
-    def sealed_code(self) -> list[Snapshot]:
+    def code_snapshots(self) -> list[Snapshot]:
         """The user's own callables, once they are ready for a run."""
         functions = [estimator.function for estimator in (*self.estimators, self.simulator) if estimator]
         return [function for function in functions if isinstance(function, Snapshot)]
