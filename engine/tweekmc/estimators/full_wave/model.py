@@ -159,7 +159,7 @@ def _summed(
 
         lower, by_lower = at_end(table.lower_vertical, table.lower_strength)
         upper, by_upper = at_end(table.upper_vertical, table.upper_strength)
-        slopes = {unknown: _between(by_lower[unknown], by_upper[unknown], share.real) for unknown in by_lower}
+        slopes = {varied: _between(by_lower[varied], by_upper[varied], share.real) for varied in by_lower}
         if own := slopes.get(AT.log_height):
             # At a fixed frequency a greater H raises ν too. Its own part in w and in κ − ν is put with V and a.
             per_interval, ends = (
@@ -203,7 +203,7 @@ def _mode_at(
         term = 1 + varied - GUIDE.start
         return _Mode(vertical[term], offset[term], on_loops(fields_of(*(part[term] for part in parts))))
 
-    slopes = {unknown: slope(unknown) for unknown in wanted.free if unknown != AT.log_scaled_distance}
+    slopes = {varied: slope(varied) for varied in wanted.free if varied != AT.log_scaled_distance}
     return _Mode(from_node(vertical, away), from_node(offset, away), on_loops(fields_of(*here))), slopes
 
 
@@ -251,4 +251,4 @@ def _term(
         turn = (inverse * slopes[varied].vertical + slopes[varied].offset) * (0.5j * distance)
         return [turn * term + own for term, own in zip(terms, excited(slopes[varied].strengths), strict=True)]
 
-    return [term for unknown in wanted.free for term in slope(unknown)]
+    return [term for varied in wanted.free for term in slope(varied)]
