@@ -61,7 +61,7 @@ class Path:
 @cache
 def places(count: int) -> np.ndarray:
     """Lobatto's points, from 0 at the stroke to 1. The polynomial through them has the truest integral."""
-    return np.r_[0, np.polynomial.Legendre.basis(count - 1, [0, 1]).deriv().roots(), 1]
+    return np.r_[0, np.polynomial.Legendre.basis(count - 1, [0, 1]).deriv().roots().real, 1]
 
 
 def steps(count: int) -> np.ndarray:
