@@ -75,3 +75,29 @@ def test_the_shared_steps_name_no_estimator():
 def test_the_docstrings_examples_run(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"tweekmc.{module}"))
     assert attempted and not failed
+
+
+def hidden_by_comprehensions(source):
+    """The arguments and variables of functions that a comprehension in an inner function binds again."""
+
+    def inside(node, kinds):
+        return [found for found in ast.walk(node) if isinstance(found, kinds) and found is not node]
+
+    def bound(nodes):
+        return {name.id for node in nodes for name in ast.walk(node) if isinstance(name, ast.Name)}
+
+    hidden = set()
+    for outer in inside(ast.parse(source), ast.FunctionDef):
+        names = {argument.arg for argument in outer.args.args}
+        names |= bound(target for line in outer.body if isinstance(line, ast.Assign) for target in line.targets)
+        for inner in inside(outer, ast.FunctionDef):
+            for inlined in inside(inner, ast.ListComp | ast.SetComp | ast.DictComp):
+                hidden |= names & bound(loop.target for loop in inlined.generators)
+    return hidden - {"_"}
+
+
+def test_no_comprehension_hides_a_variable_of_a_closure():
+    """Python 3.13.0 inlines the comprehension, and then loses the variable."""
+    assert hidden_by_comprehensions("def f(a):\n def g(): return [a for a in ()], lambda: a") == {"a"}
+    for path in PACKAGE.rglob("*.py"):
+        assert not hidden_by_comprehensions(path.read_text(encoding="utf-8")), path

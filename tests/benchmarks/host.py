@@ -42,12 +42,15 @@ def take_out_the_device():
         found = Estimates(*(columns.get(name, blank) for name in Estimates._fields))
         return [found if old else (found, {})]
 
-    worker.choose_backend = lambda _: types.SimpleNamespace(xp=np, name="cupy", warning="")
+    worker.choose_backend = lambda _: types.SimpleNamespace(xp=np, name="cupy", warning="", host="numpy")
     task.CPU_SAMPLES, task.apply = 8192 * 4096, estimates
     records.clean_records = lambda scene, *_: scene.distance[:, None]
+    records.at_antenna = lambda _, scene, *__: (scene.distance[:, None, None], None)
     records.cramer_rao = lambda scene, *_: values[0, : len(scene.distance)]
     noise.signal_sd = lambda clean, *_: clean[:, 0]
     random.add_normals = lambda clean, which, sigma, *_: sigma[:, None]
+    if not old:
+        task.add_noise = lambda xp, batch, clean, _: clean.signal_sd[clean.which, None]
 
 
 def rates():
