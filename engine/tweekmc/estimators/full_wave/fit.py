@@ -52,6 +52,9 @@ LOCATED_SD = 0.005
 CACHE_BINS = 240_000
 """Bins of spectra, over all rows and columns, that a CPU evaluates at once."""
 
+DEVICE_BYTES = 64
+"""A GPU's working memory for each such bin. CuPy's arrays take 35 to 55 bytes."""
+
 
 class Setting(NamedTuple):
     """What all rows share."""
@@ -121,7 +124,7 @@ def evaluate(trial: Trial, record: Array, data: Data, setting: Setting, stage: S
     def of_rows(rows: slice) -> State:
         return _evaluated(take_rows(trial, rows), record[rows], take_rows(data, record[rows]), setting, stage)
 
-    return join_rows(in_slices(xp, len(record), of_rows, cpu_rows=CACHE_BINS // bins, row_bytes=160 * bins))
+    return join_rows(in_slices(xp, len(record), of_rows, cpu_rows=CACHE_BINS // bins, row_bytes=DEVICE_BYTES * bins))
 
 
 def _linearised(trial: Trial, data: Data, setting: Setting, stage: Stage) -> tuple[source.Gain, Array]:
