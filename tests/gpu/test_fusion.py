@@ -1,5 +1,8 @@
 """Kernels that are written from array code, against that code: for the CPU, and for a GPU."""
 
+import ast
+import functools
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +10,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tweekmc.backend import fusion
+import tweekmc
+from tweekmc.backend import fusion, host
 from tweekmc.backend.arrays import gather, namespace, to_host
+from tweekmc.backend.compiler import for_llvm
 from tweekmc.backend.compiler.program import leaves, mapped
 from tweekmc.backend.fusion import BINS, BOTH, FIXED, ROWS, TABLE, fused
 from tweekmc.backend.host import on_host
 from tweekmc.backend.loops import fold, only_where, reduced
+from tweekmc.estimators.full_wave.table.station import Station, solve_node
 from tweekmc.execution.devices import trial_task
-from tweekmc.study.task import compute
+from tweekmc.physics.full_wave import heights
+from tweekmc.simulation import guides
+from tweekmc.study.plan import make_plan
+from tweekmc.study.task import Task, compute
 from tweeks import ON_THE_PAPERS_MODEL
 
 TABLE_OF_THREE = np.array([0.5, 1, 2])
@@ -136,39 +145,116 @@ def test_arguments_of_different_lengths_are_refused(target):
         target(by_bin, np.ones((3, 1, 9), "c8"), np.ones(8, "f4"), np.ones((3, 4), "c8"), np.ones(3, "f4"))
 
 
-def largest_gaps(xp, monkeypatch, estimators):
-    """Each launch of a real fit is repeated by NumPy, on the same arguments."""
-    launch, gaps = fusion._launch, {}
+def fused_functions():
+    """The module and the name of each that the package defines, and whether a CPU compiles it too."""
+    package = Path(tweekmc.__file__).parent
+    for path in package.rglob("*.py"):
+        module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for decorator in map(ast.unparse, getattr(node, "decorator_list", ())):
+                if "fused" in decorator or "elementwise" in decorator:
+                    yield (module, node.name), "on_cpu=False" not in decorator
+
+
+def on_the_papers_model(xp):
+    compute(xp, trial_task(ON_THE_PAPERS_MODEL, 4))
+
+
+def on_the_full_wave_model(xp):
+    """A level current on two loops, a real path, and a node of a station's table. `xp` solves every guide."""
+    bent = {"horizontal_km": 5, "horizontal_deg": 40}
+    short = {"sample_rate_hz": 12000, "record_ms": 25}
+    compute(xp, trial_task(("full-wave",), 1, component="loops", **bent, **short))
+    path = make_plan(1, {"component": "electric", "distance_km": 600} | short, station=(50.1, -3.5))
+    compute(xp, Task(path, [{}], range(1)))
+
+
+def of_the_host(_):
+    """Those that only a CPU runs."""
+    solve_node(Station(50e-6, 1.0, 4.0, True), (83.0, 1.6, -0.5))
+    host._wave(np.linspace(-9, 9, 22).reshape(2, -1))
+
+
+ONLY_ON_A_CPU = {
+    ("tweekmc.backend.random", "_box_muller"),
+    ("tweekmc.physics.full_wave.tracks", "_residues"),
+    ("tweekmc.backend.host", "_wave"),
+}
+ONLY_ON_A_GPU = {("tweekmc.backend.arrays", "_rank")}
+LARGEST_GAP = 2e-3
+
+ROUNDING_ONLY = {("tweekmc.physics.full_wave.heights", "_descended"): (1, heights.SETTLED)}
+"""A result, by its place, that is a difference of nearly equal numbers, and the size under which it means nothing."""
+
+
+def compare_launches(xp, monkeypatch, *works):
+    """Each launch in the `works` is repeated by NumPy, on the same arguments. It gives the functions that ran."""
+    launch, launched = fusion._launch, set()
 
     def fetched(tree):
         return mapped(lambda one: to_host(one) if isinstance(one, xp.ndarray) else one, tree)
 
     def compared(function, layouts, arguments):
-        results = launch(function, layouts, arguments)
+        results, name = launch(function, layouts, arguments), (function.__module__, function.__name__)
         with np.errstate(all="ignore"), on_host("numpy"):
-            for found, expected in zip(leaves(fetched(results)), leaves(function(*fetched(arguments))), strict=True):
-                assert (found.shape, found.dtype) == (expected.shape, expected.dtype), function
-                found, expected = (np.nan_to_num(one.astype(complex), nan=-1) for one in (found, expected))
-                gap = np.linalg.norm(found - expected) / (np.linalg.norm(expected) + 1e-30)
-                gaps[function] = max(gap, gaps.get(function, 0))
+            pairs = zip(leaves(fetched(results)), leaves(function(*fetched(arguments))), strict=True)
+            for place, (found, expected) in enumerate(pairs):
+                assert (found.shape, found.dtype) == (expected.shape, expected.dtype), name
+                found, expected = (np.nan_to_num(one.astype(complex), False, -1, -2, -3) for one in (found, expected))
+                noisy_place, negligible = ROUNDING_ONLY.get(name, (None, 0))
+                size = np.linalg.norm(abs(expected) + (negligible if place == noisy_place else 0))
+                assert np.linalg.norm(found - expected) <= LARGEST_GAP * size, f"{'.'.join(name)} differs"
+        launched.add(name)
         return results
 
     monkeypatch.setattr(fusion, "_launch", compared)
-    with on_host("compiled" if xp is np else "numpy"):
-        compute(xp, trial_task(estimators, 4))
-    assert len(gaps) > 15
-    return gaps
+    monkeypatch.setattr(guides, "FEW_GUIDES", 0)
+    guides.forget_guides()
+    try:
+        with on_host("compiled" if xp is np else "numpy"):
+            for work in works:
+                work(xp)
+    finally:
+        guides.forget_guides()
+    return launched
 
 
 def test_every_compiled_function_gives_what_its_array_code_gives(monkeypatch):
-    gaps = largest_gaps(np, monkeypatch, ON_THE_PAPERS_MODEL)
-    assert max(gaps.values()) < 2e-3, max(gaps, key=gaps.get)
+    compared = compare_launches(np, monkeypatch, on_the_papers_model, on_the_full_wave_model, of_the_host)
+    assert compared == {name for name, on_cpu in fused_functions() if on_cpu} - ONLY_ON_A_GPU
 
 
-@pytest.mark.parametrize("fault", ["=>", "sqrtf(v=>sqrtf(1.1f * v"])
-def test_every_fused_function_gives_what_its_array_code_gives(xp, monkeypatch, fault):
-    if fault != "=>" and not hasattr(xp, "launched"):
-        pytest.skip("a fault can be planted only in the stand-in")
-    monkeypatch.setenv("STANDIN_FAULT", fault)
-    gaps = largest_gaps(xp, monkeypatch, ON_THE_PAPERS_MODEL[: 4 if fault == "=>" else 1])
-    assert (max(gaps.values()) < 2e-3) == (fault == "=>"), max(gaps, key=gaps.get)
+def test_every_fused_function_gives_what_its_array_code_gives(xp, monkeypatch):
+    compared = compare_launches(xp, monkeypatch, on_the_papers_model, on_the_full_wave_model)
+    assert compared >= dict(fused_functions()).keys() - ONLY_ON_A_CPU
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("work", "module", "function"),
+    [
+        (on_the_papers_model, "points", "_tones"),
+        (on_the_full_wave_model, "field", "_summed"),
+        (on_the_full_wave_model, "model", "_summed"),
+        (on_the_full_wave_model, "zeros", "_aberth_pass"),
+    ],
+)
+def test_a_fault_in_one_compiled_kernel_is_noticed(work, module, function, monkeypatch):
+    write = for_llvm.source
+
+    def faulty(program):
+        source = write(program)
+        wrong = source._replace(text=source.text.replace("fsub", "fadd", 3))
+        return wrong if program.name == module + function else source
+
+    monkeypatch.setattr(for_llvm, "source", faulty)
+    monkeypatch.setattr(fusion, "_kernel", functools.lru_cache(fusion._kernel.__wrapped__))
+    with pytest.raises(AssertionError, match=f"{module}.{function} differs"):
+        compare_launches(np, monkeypatch, work)
+
+
+@pytest.mark.cuda
+def test_a_fault_in_the_kernels_of_a_gpu_is_noticed(standin, monkeypatch):
+    monkeypatch.setenv("STANDIN_FAULT", "sqrtf(v=>sqrtf(1.1f * v")
+    with pytest.raises(AssertionError, match="differs"):
+        compare_launches(standin, monkeypatch, on_the_papers_model)
