@@ -176,9 +176,9 @@ def of_the_host(_):
 
 
 ONLY_ON_A_CPU = {
+    ("tweekmc.backend.host", "_wave"),
     ("tweekmc.backend.random", "_box_muller"),
     ("tweekmc.physics.full_wave.tracks", "_residues"),
-    ("tweekmc.backend.host", "_wave"),
 }
 ONLY_ON_A_GPU = {("tweekmc.backend.arrays", "_rank")}
 LARGEST_GAP = 2e-3
@@ -194,8 +194,8 @@ def compare_launches(xp, monkeypatch, *works):
     def fetched(tree):
         return mapped(lambda one: to_host(one) if isinstance(one, xp.ndarray) else one, tree)
 
-    def compared(function, layouts, arguments):
-        results, name = launch(function, layouts, arguments), (function.__module__, function.__name__)
+    def compared(function, layouts, arguments, guarded):
+        results, name = launch(function, layouts, arguments, guarded), (function.__module__, function.__name__)
         with np.errstate(all="ignore"), on_host("numpy"):
             pairs = zip(leaves(fetched(results)), leaves(function(*fetched(arguments))), strict=True)
             for place, (found, expected) in enumerate(pairs):

@@ -6,7 +6,7 @@ in registers. A GPU runs it as CUDA, the backend "compiled" as vector instructio
 
 So a fused function may do anything along its other axes, which must be short. It must not mix records or bins, change
 its arguments, or branch on an array's values: `backend.loops` has what it may use instead. Whatever is no array,
-such as options, is compiled in.
+such as options, is compiled in. A function of NumPy that kernels lack is refused by name.
 """
 
 import functools
@@ -21,6 +21,7 @@ import numpy as np
 
 from tweekmc.backend import cuda
 from tweekmc.backend.compiler import elementary, for_cuda, for_llvm, machine
+from tweekmc.backend.compiler.graph import Graph
 from tweekmc.backend.compiler.program import ANY, BIN, RECORD, Argument, Axes, Stored, leaves, mapped, trace
 from tweekmc.backend.compiler.tracing import Traced
 
@@ -41,11 +42,16 @@ compiling: ContextVar[bool] = ContextVar("compiling", default=False)
 """Whether fused functions of NumPy arrays are compiled. `backend.host` sets it."""
 
 
-def fused(on_cpu: bool = True, **layouts: Layout | dict[str, Layout]) -> Callable[[Function], Function]:
+def fused(
+    on_cpu: bool = True, guarded: bool = True, **layouts: Layout | dict[str, Layout]
+) -> Callable[[Function], Function]:
     """Fuse a function of arrays and of tuples of them. The first argument must be, or begin with, an array.
 
     Arguments that are not named here are over `RECORDS`. A named tuple may have a layout for each field. The results
     are over records, and over bins too if any argument is. Where compiling does not pay, `on_cpu` leaves it to NumPy.
+
+    A costly function whose numbers stay moderate need not be `guarded`. Zero times NaN is then zero, and a complex
+    number's modulus must be one that can be squared: from 1e-19 to 1e19 in single precision.
     """
 
     def decorate(function: Function) -> Function:
@@ -59,7 +65,7 @@ def fused(on_cpu: bool = True, **layouts: Layout | dict[str, Layout]) -> Callabl
             on_host = isinstance(first, np.ndarray)
             if isinstance(first, Traced | Stored | np.generic) or (on_host and not (on_cpu and compiling.get())):
                 return function(*arguments)
-            return _launch(function, order, arguments)
+            return _launch(function, order, arguments, guarded)
 
         return cast(Function, run)
 
@@ -73,6 +79,14 @@ class _Fixed:
     dtype: np.dtype
     shape: tuple[int, ...]
     data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class _Constant:
+    """Whatever else is compiled in. Without its type, 2 and 2.0 would share a kernel."""
+
+    value: Any
+    kind: type
 
 
 @functools.cache
@@ -92,7 +106,7 @@ def _described(value: Any, layout: Any, array_type: type, arrays: list[Any]) -> 
     if not layout:
         return _Fixed(value.dtype, value.shape, value.tobytes())
     if not isinstance(value, array_type):
-        return value
+        return _Constant(value, type(value))
     arrays.append(array := cast(Any, value))
     dots = layout.index(...)
     return _argument(layout, array.dtype, array.shape[dots : array.ndim + dots + 1 - len(layout)])
@@ -111,12 +125,14 @@ class _Kernel(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def _kernel(function: Callable[..., Any], inputs: tuple[Any, ...], on_host: bool) -> _Kernel:
+def _kernel(function: Callable[..., Any], inputs: tuple[Any, ...], on_host: bool, guarded: bool) -> _Kernel:
     def unpacked(given: Any) -> Any:
-        return np.frombuffer(given.data, given.dtype).reshape(given.shape) if isinstance(given, _Fixed) else given
+        if isinstance(given, _Fixed):
+            return np.frombuffer(given.data, given.dtype).reshape(given.shape)
+        return given.value if isinstance(given, _Constant) else given
 
     with np.errstate(all="ignore"):
-        program = trace(function, mapped(unpacked, inputs), elementary.FUNCTIONS if on_host else {})
+        program = trace(function, mapped(unpacked, inputs), Graph(elementary.FUNCTIONS if on_host else {}, guarded))
     results = [Argument(result.dtype, result.shape) for result in program.results]
     outline = program.name, program.lanes, program.arguments, results, mapped(lambda _: None, program.returned)
     if not on_host:
@@ -126,12 +142,12 @@ def _kernel(function: Callable[..., Any], inputs: tuple[Any, ...], on_host: bool
     return _Kernel(*outline, lambda parameters: code(parameters.ctypes.data, constants.ctypes.data), width)
 
 
-def _launch(function: Callable[..., Any], layouts: Sequence[Any], arguments: tuple[Any, ...]) -> Any:
+def _launch(function: Callable[..., Any], layouts: Sequence[Any], arguments: tuple[Any, ...], guarded: bool) -> Any:
     arrays: list[Any] = []
     array_type = type(next(leaves(arguments)))
     on_host = issubclass(array_type, np.ndarray)
     pairs = zip(arguments, layouts, strict=False)
-    kernel = _kernel(function, tuple([_described(*pair, array_type, arrays) for pair in pairs]), on_host)
+    kernel = _kernel(function, tuple([_described(*pair, array_type, arrays) for pair in pairs]), on_host, guarded)
     sizes = {RECORD: 1, BIN: 1}
     for array, argument in zip(arrays, kernel.arguments, strict=True):
         for axis in (0, -1):
@@ -182,6 +198,8 @@ def _on_cpu(kernel: _Kernel, arrays: list[np.ndarray], records: int, bins: int) 
     axis, length = (-1, max(bins, width)) if by_bin else (0, max(records, width))
     parameters = [records, length] if by_bin else [length, 1]
     for number, argument in enumerate(kernel.arguments):
+        if not arrays[number].flags.aligned:  # Its strides need not be whole elements.
+            arrays[number] = arrays[number].copy()
         if argument.axes[axis] == kernel.lanes:
             arrays[number] = _side_by_side(arrays[number], axis, length)
         parameters += [arrays[number].ctypes.data, *_sizes(arrays[number], argument.axes)]

@@ -271,7 +271,9 @@ def _compiled(source, name):
     library = KERNEL_CACHE / f"{hashlib.sha256(text.encode()).hexdigest()}.so"
     if not library.exists():
         # A kernel that was written from array code converts its own types, and defines more than it uses.
-        checks = ["-O1", "-Wno-unused"] if "stride in0_0" in source else ["-O2", "-Wdouble-promotion"]
+        checks = ["-O2", "-Wdouble-promotion"]
+        if "stride in0_0" in source:
+            checks = ["-O1", "-Wno-unused", "-Wno-tautological-compare"]
         with tempfile.TemporaryDirectory(dir=KERNEL_CACHE) as folder:
             command = ["g++", "-shared", "-fPIC", "-Wall", "-Werror", *checks, "-xc++", "-", "-o", f"{folder}/new"]
             subprocess.run(command, input=text, text=True, check=True)

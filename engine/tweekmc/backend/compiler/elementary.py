@@ -1,7 +1,8 @@
 """exp, log, sin, cos and atan2 from additions, multiplications and bits, since a C library's do not vectorise.
 
 Each reduces its argument to a small range, and sums a Taylor series there. All are right to a few units of the
-last place. The sine and the cosine are so up to 10⁵ radians in single precision, and 10⁹ in double.
+last place. The sine and the cosine are so up to 10⁵ radians in single precision, and 10⁹ in double. Beyond,
+they are as right as the angle's own rounding allows, until that exceeds half a radian and they are NaN.
 """
 
 import math
@@ -89,6 +90,7 @@ def _sine(x: Node, quarter_turns: int) -> Node:
     """sin(x + `quarter_turns` π/2)."""
     form = FORMATS[x.kind]
     rest, quadrant = _reduced(x, HALF_PI, pieces=4 if x.kind == "float32" else 3)
+    rest = (abs(x) < 2.0 ** (form.mantissa - 1)).choose(rest, math.nan)
     quadrant += quarter_turns
     odd = rest * _series(((-1) ** n / math.factorial(2 * n + 1) for n in range(form.sine_terms)), rest * rest)
     even = _series(((-1) ** n / math.factorial(2 * n) for n in range(form.sine_terms)), rest * rest)
@@ -101,11 +103,11 @@ def arctan2(y: Node, x: Node) -> Node:
     steep = abs(y) > abs(x)
     small, large = steep.choose(abs(x), abs(y)), steep.choose(abs(y), abs(x))
     far = small > math.tan(math.pi / 8) * large
-    ratio = far.choose(small - large, small) / far.choose(
-        small + large, large.apply("equal", 0).choose(x.like(1), large)
-    )
+    nonzero = large.apply("equal", 0).choose(x.like(1), large)
+    ratio = far.choose(small - large, small) / far.choose(small + large, nonzero)
     angle = ratio * _series(((-1) ** n / (2 * n + 1) for n in range(FORMATS[x.kind].arctan_terms)), ratio * ratio)
     angle = far.choose(angle + math.pi / 4, angle)
+    angle = (small.apply("equal", math.inf) & large.apply("equal", math.inf)).choose(x.like(math.pi / 4), angle)
     angle = steep.choose(math.pi / 2 - angle, angle)
     return (x < 0).choose(math.pi - angle, angle).apply("copysign", y)
 

@@ -30,6 +30,8 @@ ON_FLOATS |= {"less": "fcmp olt", "less_equal": "fcmp ole", "equal": "fcmp oeq",
 ON_INTEGERS = {"add": "add", "subtract": "sub", "multiply": "mul", "bitwise_and": "and", "bitwise_or": "or"}
 ON_INTEGERS |= {"less": "icmp slt", "less_equal": "icmp sle", "equal": "icmp eq", "not_equal": "icmp ne"}
 ON_INTEGERS |= {"left_shift": "shl", "right_shift": "ashr"}
+ON_BYTES = ON_INTEGERS | {"less": "icmp ult", "less_equal": "icmp ule"}
+INSTRUCTIONS = {"float32": ON_FLOATS, "float64": ON_FLOATS, "uint8": ON_BYTES}
 INTRINSICS = {name: name for name in ("sqrt", "floor", "rint", "copysign")} | {"absolute": "fabs", "within": "umin"}
 
 
@@ -114,9 +116,7 @@ class _Writer:
     def _cast(self, value: str, old: str, new: str, varies: bool) -> str:
         floats, wider = (old.startswith("float"), new.startswith("float")), BITS[new] > BITS[old]
         unsigned = old in (BOOL, "uint8")
-        if floats == (True, False) and new != "int32":  # Vectors convert only to 32 bits, which any index fits.
-            return self._cast(self._cast(value, old, "int32", varies), "int32", new, varies)
-        if floats == (False, True) and old == "int64":
+        if floats == (True, False) and new == "uint8":  # As NumPy does it, by way of a signed integer.
             return self._cast(self._cast(value, old, "int32", varies), "int32", new, varies)
         instruction = {
             (True, True): "fpext" if wider else "fptrunc",
@@ -176,7 +176,7 @@ class _Writer:
             return self._load(node)
         kind, values = node.operands[-1].kind, [self._value(operand, varies) for operand in node.operands]
         own, is_float = self._type(kind, varies), kind.startswith("float")
-        if operation in (table := ON_FLOATS if is_float else ON_INTEGERS):
+        if operation in (table := INSTRUCTIONS.get(kind, ON_INTEGERS)):
             return self._put(f"{table[operation]} {own} {values[0]}, {values[1]}")
         if operation == "absolute" and not is_float:
             return self._call(own, f"abs.{self._suffix(kind, varies)}", [(own, values[0]), ("i1", "false")])

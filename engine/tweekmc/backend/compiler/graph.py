@@ -1,9 +1,9 @@
 """A kernel as a graph: each `Node` is one operation on single real numbers, and Python's operators add more.
 
-An operation that is asked for twice is made once. Adding zero and multiplying by zero or one cost nothing, so a
-product with a constant zero is zero even where NumPy would pass on a NaN.
+An operation that is asked for twice is made once. Adding zero and multiplying by one cost nothing.
 """
 
+import math
 import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,6 +21,13 @@ _FOLDED: dict[str, Any] = {
     "multiply": operator.mul,
     "negative": operator.neg,
 }
+
+
+class NotCompilableError(TypeError):
+    """A fused function does something that no kernel can."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"A fused function cannot {what}.")
 
 
 @dataclass(eq=False)
@@ -72,9 +79,9 @@ class Node:
         """The same value as another kind."""
         if self.operation == "constant":
             return self.graph.constant(self.detail, kind)
-        if kind == BOOL != self.kind:
-            return self.apply("not_equal", 0)
-        return self if kind == self.kind else self.graph.node("cast", kind, (self,))
+        if kind == self.kind:
+            return self
+        return self.apply("not_equal", 0) if kind == BOOL else self.graph.node("cast", kind, (self,))
 
     def choose(self, chosen: "Node", other: "Node | float") -> "Node":
         """`chosen` if this node is true, and otherwise `other`."""
@@ -85,27 +92,35 @@ class Node:
 
     def __add__(self, other: "Node | float") -> "Node":
         other = self.like(other)
-        return other if self.equals(0) else self if other.equals(0) else self.apply("add", other)
+        if self.equals(0):
+            return other
+        return self if other.equals(0) else self.apply("add", other)
 
     def __sub__(self, other: "Node | float") -> "Node":
         other = self.like(other)
-        return self if other.equals(0) else -other if self.equals(0) else self.apply("subtract", other)
+        if other.equals(0):
+            return self
+        return -other if self.equals(0) else self.apply("subtract", other)
 
     def __mul__(self, other: "Node | float") -> "Node":
         other = self.like(other)
         for factor, rest in ((self, other), (other, self)):
-            if factor.operation == "constant" and factor.detail in (0, 1, -1):
-                return factor if factor.detail == 0 else rest if factor.detail == 1 else -rest
-        if self is other and self.operation == "sqrt":
-            return self.operands[0]
+            if factor.equals(0) and not self.graph.guarded:
+                return factor
+            if factor.equals(1):
+                return rest
+            if factor.equals(-1):
+                return -rest
+        if self is other and self in self.graph.squares:
+            return self.graph.squares[self]
         return self.apply("multiply", other) if self.number < other.number else other.apply("multiply", self)
 
     def __truediv__(self, other: "Node | float") -> "Node":
         other = self.like(other)
-        return self if self.equals(0) or other.equals(1) else self.apply("divide", other)
+        return self if other.equals(1) else self.apply("divide", other)
 
     def __neg__(self) -> "Node":
-        return self.operands[0] if self.operation == "negative" else self if self.equals(0) else self.apply("negative")
+        return self.operands[0] if self.operation == "negative" else self.apply("negative")
 
     def __rsub__(self, other: float) -> "Node":
         return self.like(other) - self
@@ -128,6 +143,14 @@ class Node:
     def __ge__(self, other: "Node | float") -> "Node":
         return self.like(other) <= self
 
+    def isnan(self) -> "Node":
+        """Whether it is not a number."""
+        return self.apply("not_equal", self)
+
+    def isfinite(self) -> "Node":
+        """Whether it is a number, and not infinite."""
+        return abs(self) < math.inf
+
     def __and__(self, other: "Node | float") -> "Node":
         return self.apply("bitwise_and", other)
 
@@ -141,16 +164,20 @@ class Node:
 
 
 class Graph:
-    """The nodes of one kernel. `functions` replace the operations that its target lacks."""
+    """The nodes of one kernel. `functions` replace the operations that its target lacks.
 
-    def __init__(self, functions: dict[str, Any]) -> None:
-        self.functions, self.count = functions, 0
+    Unless it is `guarded`, a product with a constant zero is zero, and a modulus is squared without being scaled.
+    """
+
+    def __init__(self, functions: dict[str, Any], guarded: bool) -> None:
+        self.functions, self.guarded, self.count = functions, guarded, 0
         self.loop: Loop | None = None  # The innermost that is being traced.
+        self.squares: dict[Node, Node] = {}  # Of the roots whose square is at hand already.
         self._known: dict[tuple[Any, ...], Node] = {}
 
     def node(self, operation: str, kind: str, operands: tuple[Node, ...] = (), detail: Any = None) -> Node:
         """The node for this operation, which is new only if it has not been asked for before."""
-        key = operation, kind, operands, detail
+        key = operation, kind, operands, repr(detail) if operation == "constant" else detail  # −0.0 is not 0.0.
         if (node := self._known.get(key)) is None:
             replacement = self.functions.get(operation)
             node = replacement(*operands) if replacement else Node(self, operation, kind, operands, detail)
@@ -159,8 +186,7 @@ class Graph:
 
     def constant(self, value: Any, kind: str) -> Node:
         """A number that is known now."""
-        exact = np.dtype(kind).type(value).item()
-        return self.node("constant", kind, (), exact if exact == exact else np.nan)
+        return self.node("constant", kind, (), np.dtype(kind).type(value).item())
 
     def open_loop(self, count: Node, first: Sequence[Node], once: bool) -> Loop:
         """Begin a loop whose state starts at `first`. What depends on its state or its index lies within it."""

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tweekmc.backend.compiler.complexes import Complex
-from tweekmc.backend.compiler.graph import WHOLE, Graph, Node, Schedule
+from tweekmc.backend.compiler.graph import WHOLE, Graph, Node, NotCompilableError, Schedule
 from tweekmc.backend.compiler.tracing import Traced, Tracer
+from tweekmc.backend.compiler.ufuncs import check_type
 
 RECORD, BIN, ANY = "record", "bin", "any"
 """The axes that may have any length. A thread has its own place along the first two, and reads anywhere along `ANY`."""
@@ -66,6 +67,13 @@ def mapped(change: Callable[..., Any], tree: Any, *others: Any) -> Any:
     return type(tree)(*branches) if hasattr(tree, "_fields") else tuple(branches)
 
 
+def _inside(place: Node, length: Node) -> Node:
+    """A negative place counts from the end. One that NumPy would refuse, as from a NaN, must not leave the array."""
+    if place.operation != "index":  # That of a loop is never negative.
+        place = (place < 0).choose(place + length, place)
+    return place.apply("within", length - 1)
+
+
 class Stored:
     """An array in memory. Indexing it reads it, and traced integers may stand in the index."""
 
@@ -80,13 +88,16 @@ class Stored:
     def _offsets(self, axis: int, index: Any) -> tuple[np.ndarray, Any]:
         """The offsets along one axis, and the index that picks them as `index` would pick from the axis."""
         graph, name, stride = self.xp.graph, self.axes[axis], self._size("stride", axis)
+        length = self._size("length", axis) if name == ANY else graph.constant(self.shape[axis], WHOLE)
         if isinstance(index, Traced):
-            # A place that was worked out from a NaN must not lead outside the array.
-            last = self._size("length", axis) - 1 if name == ANY else graph.constant(self.shape[axis] - 1, WHOLE)
-            places = [place.cast(WHOLE).apply("within", last) for place in index.nodes()]
+            if index.dtype.kind not in "iu":
+                raise NotCompilableError(f"index a table by {index.dtype}")
+            places = [_inside(place.cast(WHOLE), length) for place in index.nodes()]
             index = np.arange(len(places)).reshape(index.shape)
         elif name == ANY:
-            places, index = [graph.constant(index, WHOLE)], 0
+            if not isinstance(index, int | np.integer):
+                raise NotCompilableError(f"index a table's long axis by {index}")
+            places, index = [_inside(graph.constant(index, WHOLE), length)], 0
         elif isinstance(name, str):
             places = [graph.constant(0, WHOLE) if name == self.lanes else graph.node(RECORD, WHOLE)]
         else:
@@ -122,20 +133,24 @@ class Stored:
         return Complex(*parts) if is_complex else parts[0]
 
 
-def trace(function: Callable[..., Any], inputs: tuple[Any, ...], functions: dict[str, Any]) -> Program:
-    """Run `function` on `inputs`, among which each `Argument` stands for an array."""
-    xp, numbers = Tracer(Graph(functions)), itertools.count()
+def trace(function: Callable[..., Any], inputs: tuple[Any, ...], graph: Graph) -> Program:
+    """Run `function` on `inputs`, among which each `Argument` stands for an array. It fills the empty `graph`."""
+    xp, numbers = Tracer(graph), itertools.count()
     arguments = [leaf for leaf in leaves(inputs) if isinstance(leaf, Argument)]
     lanes = BIN if any(BIN in argument.axes for argument in arguments) else RECORD
 
     def traced(given: Any) -> Any:
         if not isinstance(given, Argument):
             return given
+        check_type(given.dtype)
         stored = Stored(xp, next(numbers), given, lanes)
-        return stored if ANY in given.axes else stored[...]
+        return stored if ANY in given.axes else stored[...].read_only()
 
     returned = mapped(xp.asarray, function(*mapped(traced, inputs)))
     results = list(leaves(returned))
+    for result in results:
+        if result.shape[:1] != (1,) or (lanes == BIN and (result.ndim < 2 or result.shape[-1] != 1)):
+            raise NotCompilableError("return an array without its axis of records, or of bins")
     name = f"{function.__module__.rpartition('.')[2]}_{function.__name__.strip('_<>')}"
     schedule = Schedule(node for result in results for node in result.nodes())
     return Program(name, lanes, arguments, results, returned, schedule)

@@ -6,7 +6,6 @@ every type.
 """
 
 import functools
-import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,46 +14,10 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from tweekmc.backend.compiler.complexes import Complex
-from tweekmc.backend.compiler.graph import BOOL, Graph, Node
+from tweekmc.backend.compiler.graph import BOOL, Graph, Node, NotCompilableError
+from tweekmc.backend.compiler.ufuncs import check_type, formula_of
 
 Number = Node | Complex
-
-
-def _unequal(x: Node, y: Node) -> Node:
-    return x.apply("not_equal", y)
-
-
-def _extreme(wins: Callable[[Node, Node], Node]) -> Callable[[Node, Node], Node]:
-    """The greater or the lesser of two numbers. A NaN is passed on, as in NumPy."""
-
-    def choose(x: Node, y: Node) -> Node:
-        if x.operation == "constant" or y.operation == "constant":
-            fixed, other = (x, y) if x.operation == "constant" else (y, x)
-            return wins(fixed, other).choose(fixed, other)
-        return (wins(x, y) | _unequal(x, x) if x.kind.startswith("float") else wins(x, y)).choose(x, y)
-
-    return choose
-
-
-FORMULAS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "absolute": abs,
-    "greater": operator.gt,
-    "greater_equal": operator.ge,
-    "square": lambda x: x * x,
-    "maximum": _extreme(operator.gt),
-    "minimum": _extreme(operator.lt),
-    "hypot": lambda x, y: abs(Complex(x, y)),
-    "power": lambda x, y: (y * x.apply("log")).apply("exp"),
-    "isnan": lambda x: _unequal(x, x),
-    "isfinite": lambda x: x.isfinite() if isinstance(x, Complex) else abs(x) < math.inf,
-    "conjugate": lambda x: x.conjugate() if isinstance(x, Complex) else x,
-}
-"""NumPy's functions on single numbers. Any other is an operation of the graph, or a method of `Complex`."""
 
 
 def _each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
@@ -67,11 +30,14 @@ def _cast(graph: Graph, number: Any, kind: np.dtype) -> Number:
         parts = (number, 0) if isinstance(number, Node) else (number.real, number.imag)
         real = np.finfo(kind).dtype
         return Complex(*(_cast(graph, part, real) for part in parts))  # type: ignore[arg-type]
+    if isinstance(number, Complex):
+        raise NotCompilableError(f"turn complex numbers into {kind}")
     return number.cast(_name(kind)) if isinstance(number, Node) else graph.constant(number, _name(kind))
 
 
 @functools.cache
 def _name(kind: np.dtype) -> str:
+    check_type(kind)
     return kind.name
 
 
@@ -100,7 +66,7 @@ class Tracer:
         self.graph = graph
 
     def __getattr__(self, name: str) -> Any:
-        """What is not defined here is NumPy's. Its functions hand `Traced` arrays back to them."""
+        """What is not defined here is NumPy's. Its functions hand `Traced` arrays back to them, which may refuse."""
         return getattr(np, name)
 
     def numbers(self, values: Any, kind: np.dtype) -> np.ndarray:
@@ -134,7 +100,8 @@ class Tracer:
         return Traced(self, _each(_choose, self.numbers(condition, np.dtype(bool)), *sides), kind)
 
     def clip(self, values: Any, least: Any, greatest: Any) -> Any:
-        return np.minimum(np.maximum(values, least), greatest)
+        values = values if least is None else np.maximum(values, least)
+        return values if greatest is None else np.minimum(values, greatest)
 
     def _joined(self, join: Callable[..., Any], arrays: Sequence[Any], axis: int) -> "Traced":
         kind = np.result_type(*map(_example, arrays))
@@ -148,7 +115,9 @@ class Tracer:
 
     def take_along_axis(self, values: Any, index: "Traced", axis: int) -> Any:
         """For an `index` of length one along `axis`."""
-        found = values.take([0], axis)
+        if index.shape[axis] != 1:
+            raise NotCompilableError("use numpy.take_along_axis with several indices")
+        found, index = values.take([0], axis), self.where(index < 0, index + values.shape[axis], index)
         for place in range(1, values.shape[axis]):
             found = self.where(index == place, values.take([place], axis), found)
         return found
@@ -169,28 +138,34 @@ class Traced(NDArrayOperatorsMixin):
         self.xp, self.numbers, self.dtype, self.weak = xp, np.asarray(numbers, object), dtype, weak
         self.shape, self.ndim = self.numbers.shape, self.numbers.ndim
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
         name = ufunc.__name__
-        if name == "matmul":
-            return (inputs[0][..., None] * inputs[1][..., None, :, :]).sum(axis=-2)
-        if name == "power" and isinstance(inputs[1], int) and inputs[1] > 0:
-            half = inputs[1] // 2
-            return self if not half else np.square(self**half) * self if inputs[1] % 2 else np.square(self**half)
-        types = list(map(_loop_type, inputs))
-        weak = all(isinstance(kind, type) for kind in types)
-        *kinds, kind = ufunc.resolve_dtypes((*(map(np.dtype, types) if weak else types), None))
-        if _name(kind) == BOOL:
-            name = {"multiply": "bitwise_and", "add": "bitwise_or"}.get(name, name)
-        general = getattr(Complex, name, None) if kinds[0].kind == "c" else lambda x, *others: x.apply(name, *others)
-        numbers = _each(FORMULAS.get(name) or general, *map(self.xp.numbers, inputs, kinds))  # type: ignore[arg-type]
-        result = Traced(self.xp, numbers, kind, weak and _name(kind) != BOOL)
+        if method != "__call__":
+            raise NotCompilableError(f"use numpy.{name}.{method}")
+        if options:
+            raise NotCompilableError(f"give numpy.{name} the option {', '.join(options)}")
+        special = {"matmul": _matrix_product, "power": _power}.get(name)
+        result = special(self.xp, *inputs) if special else _elementwise(self.xp, ufunc, inputs)
         if out is None:
             return result
+        if not isinstance(out[0], Traced) or not np.can_cast(result.dtype, out[0].dtype, "same_kind"):
+            raise NotCompilableError(f"put the {result.dtype} of numpy.{name} into that array")
         out[0][...] = result
         return out[0]
 
+    def __array_function__(self, function: Callable[..., Any], *_: Any) -> Any:
+        raise NotCompilableError(f"use numpy.{function.__name__}")
+
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        raise NotCompilableError("turn its arrays into NumPy's, or index by them any but a table")
+
+    def __getattr__(self, name: str) -> Any:
+        if hasattr(np.ndarray, name) and not name.startswith("_"):
+            raise NotCompilableError(f"use an array's {name}")
+        raise AttributeError(name)
+
     def __bool__(self) -> bool:
-        raise TypeError("A fused function cannot branch on the values of its arrays.")
+        raise NotCompilableError("branch on the values of its arrays")
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -202,7 +177,14 @@ class Traced(NDArrayOperatorsMixin):
         return self._like(self.numbers[index])
 
     def __setitem__(self, index: Any, values: Any) -> None:
+        if not self.numbers.flags.writeable:
+            raise NotCompilableError("write to its arguments, or to a part of a complex array")
         self.numbers[index] = self.xp.numbers(values, self.dtype)[()]
+
+    def read_only(self) -> "Traced":
+        """This array, which refuses to be changed from now on. NumPy would change some other array with it."""
+        self.numbers.flags.writeable = False
+        return self
 
     def take(self, index: Any, axis: int) -> "Traced":
         return self._like(self.numbers.take(index, axis))
@@ -218,6 +200,8 @@ class Traced(NDArrayOperatorsMixin):
         return self._like(self.numbers.swapaxes(first, second))
 
     def astype(self, kind: Any, copy: bool = True) -> "Traced":
+        if not copy and np.dtype(kind) == self.dtype:
+            return self
         return Traced(self.xp, self.xp.numbers(self, np.dtype(kind)).copy(), np.dtype(kind))
 
     def copy(self) -> "Traced":
@@ -239,7 +223,7 @@ class Traced(NDArrayOperatorsMixin):
         self[...] = self.xp.complex(self.real, values)
 
     def _part(self, name: str) -> "Traced":
-        return Traced(self.xp, _each(operator.attrgetter(name), self.numbers), np.finfo(self.dtype).dtype)
+        return Traced(self.xp, _each(operator.attrgetter(name), self.numbers), np.finfo(self.dtype).dtype).read_only()
 
     def _reduced(self, ufunc: np.ufunc, axis: int | tuple[int, ...], keepdims: bool) -> Any:
         axes = (axis,) if isinstance(axis, int) else axis
@@ -247,30 +231,39 @@ class Traced(NDArrayOperatorsMixin):
         result = functools.reduce(ufunc, map(self._like, numbers.reshape(-1, *numbers.shape[len(axes) :])))
         return self._like(np.expand_dims(result.numbers, axes)) if keepdims else result
 
+    def _widened(self) -> "Traced":
+        """As NumPy does before a sum or a product, so that small integers do not overflow."""
+        return self.astype(np.zeros(1, self.dtype).sum().dtype, copy=False)
+
     def sum(self, axis: int | tuple[int, ...], keepdims: bool = False) -> Any:
-        return (self.astype(np.int64) if self.dtype == bool else self)._reduced(np.add, axis, keepdims)
+        return self._widened()._reduced(np.add, axis, keepdims)
 
     def prod(self, axis: int) -> Any:
-        return self._reduced(np.multiply, axis, keepdims=False)
+        return self._widened()._reduced(np.multiply, axis, keepdims=False)
 
     def mean(self, axis: int, keepdims: bool = False) -> Any:
-        return self.sum(axis, keepdims) / self.shape[axis]
-
-    def argmax(self, axis: int) -> Any:
-        best, place = self.take(0, axis), self.xp.zeros((), np.int64)
-        for index in range(1, self.shape[axis]):
-            value = self.take(index, axis)
-            best, place = self.xp.maximum(best, value), self.xp.where(value > best, index, place)
-        return place
-
-    def argmin(self, axis: int) -> Any:
-        return (-self).argmax(axis)
+        exact = self if self.dtype.kind in "fc" else self.astype(float)
+        return exact.sum(axis, keepdims) / self.shape[axis]
 
     def max(self, axis: int | tuple[int, ...], keepdims: bool = False) -> Any:
         return self._reduced(np.maximum, axis, keepdims)
 
     def min(self, axis: int, keepdims: bool = False) -> Any:
         return self._reduced(np.minimum, axis, keepdims)
+
+    def argmax(self, axis: int) -> Any:
+        return self._first_place(self.max(axis), axis)
+
+    def argmin(self, axis: int) -> Any:
+        return self._first_place(self.min(axis), axis)
+
+    def _first_place(self, extreme: "Traced", axis: int) -> Any:
+        """Where the `extreme` along an axis first stands. If there is a NaN, that is the extreme."""
+        place = self.xp.zeros(extreme.shape, np.int64)
+        for index in reversed(range(self.shape[axis])):
+            value = self.take(index, axis)
+            place = self.xp.where((value == extreme) | (value != value), index, place)
+        return place
 
     def parts(self) -> list[tuple[Node, ...]]:
         """The node of each element, or its two if it is complex."""
@@ -286,3 +279,44 @@ class Traced(NDArrayOperatorsMixin):
         return self._like(
             (_each(Complex, parts[::2], parts[1::2]) if self.dtype.kind == "c" else parts).reshape(self.shape)
         )
+
+
+def _elementwise(xp: Tracer, ufunc: np.ufunc, inputs: Sequence[Any]) -> Traced:
+    """One of NumPy's functions of single numbers, in the types that NumPy would choose."""
+    types = list(map(_loop_type, inputs))
+    weak = all(isinstance(kind, type) for kind in types)
+    if ufunc.nout != 1:
+        raise NotCompilableError(f"use numpy.{ufunc.__name__}")
+    *kinds, kind = ufunc.resolve_dtypes((*(map(np.dtype, types) if weak else types), None))
+    numbers = _each(formula_of(ufunc.__name__, kinds[0]), *map(xp.numbers, inputs, kinds))
+    return Traced(xp, numbers, kind, weak and _name(kind) != BOOL)
+
+
+def _power(xp: Tracer, base: Any, exponent: Any) -> Traced:
+    """A whole, constant exponent becomes a few products, which also serve an integer or a complex `base`."""
+    constant = isinstance(exponent, int | float | np.integer | np.floating)
+    if constant and exponent == 0.5 and type(exponent) is float and base.dtype.kind in "fc":  # NumPy does the same.
+        return _elementwise(xp, np.sqrt, [base])
+    if not (constant and float(exponent).is_integer()) or base.dtype == bool:
+        return _elementwise(xp, np.power, [base, exponent])
+    kind = np.power.resolve_dtypes((base.dtype, _loop_type(exponent), None))[-1]
+    if exponent < 0 and kind.kind in "iu":
+        raise NotCompilableError("use numpy.power on integers with a negative exponent")
+    factor = Traced(xp, xp.numbers(base, kind).copy(), kind, base.weak)
+    if exponent == 0:
+        return xp.ones_like(factor)
+    product = _multiplied(factor, abs(int(exponent)))
+    return 1 / product if exponent < 0 else product
+
+
+def _multiplied(factor: Any, times: int) -> Any:
+    if times == 1:
+        return factor
+    square = np.square(_multiplied(factor, times // 2))
+    return square * factor if times % 2 else square
+
+
+def _matrix_product(xp: Tracer, first: Any, second: Any) -> Traced:
+    if min(first.ndim, second.ndim) < 2:
+        raise NotCompilableError("use numpy.matmul on a vector")
+    return (first[..., None] * second[..., None, :, :])._reduced(np.add, -2, keepdims=False)

@@ -138,7 +138,7 @@ def mode_sum(table: Table, trial: Trial, grid: Grid, wanted: Wanted, gains: Arra
     return field.reshape(count, columns, wanted.loops, -1)
 
 
-@fused(start=BINS, gains=BOTH, table=_INTERVALS)
+@fused(guarded=False, start=BINS, gains=BOTH, table=_INTERVALS)
 def _summed(
     values: Array, node: Array, share: Array, start: Array, gains: Array | None, table: _Intervals, wanted: Wanted
 ) -> Array:

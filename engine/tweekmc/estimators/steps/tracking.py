@@ -93,7 +93,7 @@ def _compressed(spectrum: Array, frequency: Array, edge: Array, curves: Curves) 
     return phasor(phase_delay * (2 * math.pi * frequency)) * spectrum
 
 
-@fused()
+@fused(guarded=False)
 def _pulse_time(pulse: Array, edge: Array, curves: Curves, band: Band) -> tuple[Array, Array]:
     """The centre and the SD of the compressed `pulse`, (record, shift).
 

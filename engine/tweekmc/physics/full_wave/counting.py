@@ -90,7 +90,7 @@ def _path(row: Row, long_side: Array, point: Array, margin: float) -> Array:
     return (below + (above - below) * share) * (1 / k)
 
 
-@fused(point=BINS, guesses=TABLE, section=SECTION)
+@fused(guarded=False, point=BINS, guesses=TABLE, section=SECTION)
 def _around(
     own: Array, count: Array, long_side: Array, point: Array, guesses: Array, section: Section, margin: float
 ) -> tuple[Array, Array]:

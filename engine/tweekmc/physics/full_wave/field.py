@@ -137,7 +137,7 @@ def _band_sum(band: Terms, distance: Array, guide: Array, component: str, level:
 _BY_MODE = (ANY, ANY, ..., BIN)
 
 
-@fused(k=BINS, count=(ANY, ..., BIN), lag=_BY_MODE, amplitude=_BY_MODE, ends=_BY_MODE)
+@fused(guarded=False, k=BINS, count=(ANY, ..., BIN), lag=_BY_MODE, amplitude=_BY_MODE, ends=_BY_MODE)
 def _summed(
     distance: Array,
     guide: Array,

@@ -81,7 +81,7 @@ def _newton(series: Series, start: np.ndarray, passes: int) -> tuple[np.ndarray,
     return to_host(frequency), np.abs(to_host(step)) < SETTLED
 
 
-@fused(frequency=BOTH, upright=TABLE)
+@fused(guarded=False, frequency=BOTH, upright=TABLE)
 def _descended(
     frequency: Array, place: Array, terms: Array, low: Array, high: Array, below: Below, upright: Array, passes: int
 ) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ def _started(sine: Array, column: Array, count: Array, row: Row, needed: float |
     return Zeros(sine, xp.zeros_like(sine), xp.zeros_like(sine), xp.zeros_like(moving), moving)
 
 
-@fused(zeros=BOTH, column=BINS, guesses=TABLE, section=SECTION)
+@fused(guarded=False, zeros=BOTH, column=BINS, guesses=TABLE, section=SECTION)
 def _aberth_pass(
     zeros: Zeros,
     column: Array,

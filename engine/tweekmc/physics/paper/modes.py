@@ -70,7 +70,7 @@ def mode_sum(frequency: Array, path: Path, component: str, modes: int, slopes: b
     )
 
 
-@fused(frequency=BINS)
+@fused(guarded=False, frequency=BINS)
 def _summed(path: Path, frequency: Array, order: int, modes: range, slopes: bool) -> Array:
     """Σ δ S^(2−order) H_order(kSρ) exp(jkρ) / h with its constant factor, and its derivatives if asked."""
     path = Path(*(column[:, None] for column in path))

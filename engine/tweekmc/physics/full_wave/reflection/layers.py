@@ -132,7 +132,7 @@ def _recombined(waves: Array) -> Array:
     return waves[:, :1] * (xp.stack([d, -b]) * scale) + waves[:, 1:] * (xp.stack([-c, a]) * scale)
 
 
-@fused(sine=BOTH, medium=ROWS, height=ROWS)
+@fused(guarded=False, sine=BOTH, medium=ROWS, height=ROWS)
 def _descended(sine: Array, wave: _Wave, medium: Array, height: Array) -> Array:
     """The `Minors`, (row, minor, S), after Runge–Kutta's steps. `medium` and `height` are given at every half step.
 

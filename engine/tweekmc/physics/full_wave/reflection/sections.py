@@ -74,7 +74,7 @@ def position_in_band(frequency: Array, low: Array, high: Array) -> Array:
     return (2 * xp.sqrt(frequency) - (xp.sqrt(low) + xp.sqrt(high))) * (1 / (xp.sqrt(high) - xp.sqrt(low)))
 
 
-@fused(term=BINS)
+@fused(guarded=False, term=BINS)
 def _polynomials(frequency: Array, low: Array, high: Array, term: Array) -> Array:
     """T_n(x) = (wⁿ + w⁻ⁿ)/2, with w = x + sqrt(x² − 1). It is (row, term)."""
     xp, x = namespace(frequency), position_in_band(frequency, low, high)
