@@ -4,6 +4,7 @@ A floor is the time to draw 4096 normal numbers and to take their FFT. Each colu
 own, with an empty cache. Name some rows' functions as arguments to measure those alone.
 """
 
+import contextlib
 import itertools
 import json
 import os
@@ -18,7 +19,6 @@ import scipy.fft
 import tweekmc
 from benchmarks.measure import SECOND_RELEASE, ratio, seconds, show, unpacked
 from nights import natural_night
-from tweekmc.backend.slicing import one_core
 from tweekmc.estimators.choice import apply, choose
 from tweekmc.parameters import PARAMETERS
 from tweekmc.simulation.realisations import realisations_of
@@ -125,7 +125,11 @@ def measure(names):
     try:
         from tweekmc.backend.host import on_host
     except ImportError:
-        on_host = one_core
+        from tweekmc.backend.slicing import one_core as on_host
+    with contextlib.suppress(ImportError):  # As in a worker. Earlier releases did that in every call.
+        from tweekmc.backend.process import keep_freed_memory
+
+        keep_freed_memory()
     with on_host():
         print(json.dumps({row: value for name in names for row, value in globals()[name]()}))
 

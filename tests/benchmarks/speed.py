@@ -10,6 +10,7 @@ import reference
 import tweekmc
 from benchmarks.measure import one_worker, ratio, seconds, show
 from tweekmc.backend.host import on_host
+from tweekmc.backend.process import keep_freed_memory
 from tweekmc.estimators.choice import choose
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import synthesise_clean
@@ -64,6 +65,7 @@ def start_up():
 
 
 if __name__ == "__main__":
+    keep_freed_memory()
     with on_host():
         for benchmark in (synthesis, overhead, start_up):
             if benchmark.__name__ in sys.argv or len(sys.argv) == 1:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from tweekmc.backend.slicing import keep_freed_memory
 from tweekmc.estimators.result import Status
 from tweekmc.quantities import errors_of, relative
 from tweekmc.store.layout import coordinates
@@ -20,7 +19,6 @@ REALISATIONS_AT_ONCE = 1 << 19
 
 def summarise(store: Store) -> xr.Dataset:
     """The statistics of every estimator, cell and quantity. The stored copy is for plain xarray only."""
-    keep_freed_memory()
     plan, count = store.plan, len(store.plan.estimators)
     shape = count, int(np.prod(plan.shape)), len(plan.quantities)
     tables = {name: np.full(shape, 0 if name[:2] == "n_" else np.nan) for name in DESCRIPTIONS}

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from tweekmc.backend.fusion import BOTH, compiling, fused
-from tweekmc.backend.slicing import one_core
+from tweekmc.backend.process import one_core
 
 COMPILED, NUMPY = "compiled", "numpy"
 NOT_INSTALLED = "llvmlite is not installed"

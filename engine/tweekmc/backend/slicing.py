@@ -1,15 +1,10 @@
 """Cutting a batch into slices that fit the CPU's cache or the GPU's memory."""
 
-import ctypes
 import math
-import platform
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from tweekmc.backend import cuda
 from tweekmc.backend.arrays import Array, Namespace
@@ -19,9 +14,6 @@ Result = TypeVar("Result")
 
 DEVICE_SHARE = 0.6
 """The part of a GPU's free memory that one slice may plan to use."""
-
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # From glibc's malloc.h.
-KEPT_BYTES = 32 << 20
 
 
 def in_slices(
@@ -64,25 +56,3 @@ def in_pieces(like: Array, compute: Callable[[slice], Array], numpy_rows: int) -
 
 def _power_of_two(most: float) -> int:
     return 1 << max(int(most), 1).bit_length() - 1
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Let glibc use the memory of freed arrays again. Otherwise it asks the system afresh for every temporary one.
-
-    These limits are the highest that glibc would reach by itself. On a cluster it never does, since Dask pins them low.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        for setting, size in ((M_MMAP_THRESHOLD, KEPT_BYTES), (M_TRIM_THRESHOLD, 2 * KEPT_BYTES)):
-            ctypes.CDLL(None).mallopt(setting, size)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    keep_freed_memory()
-    return ThreadpoolController()
-
-
-def one_core() -> AbstractContextManager[Any]:
-    """Keep BLAS on one thread: parallel work is Dask's job, and threads change the rounding."""
-    return _thread_pools().limit(limits=1)

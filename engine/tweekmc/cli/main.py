@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from tweekmc.backend.process import keep_freed_memory
 from tweekmc.cli import doctor, invert, status, studies, synth
 from tweekmc.errors import InputError, RunError
 from tweekmc.version import __version__
@@ -87,4 +88,5 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="tweekmc")
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+    keep_freed_memory()
     sys.exit(_exit_code())

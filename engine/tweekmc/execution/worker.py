@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from tweekmc.backend.host import on_host
+from tweekmc.backend.process import keep_freed_memory
 from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
 from tweekmc.parameters import FULL_WAVE
@@ -121,6 +122,7 @@ def _serve(address: str, scratch: str) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
     logging.disable(logging.CRITICAL)  # Failures reach the run through their tasks.
     own_settings()
+    keep_freed_memory()
     try:
         asyncio.run(work())
     finally:

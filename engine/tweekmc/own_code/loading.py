@@ -35,16 +35,16 @@ def forget_imports() -> None:
 @contextmanager
 def searching(folder: Path, first: bool = False) -> Iterator[None]:
     """Let imports find modules in `folder` and in the current one."""
-    added, known, no_cache = [str(folder.resolve()), str(Path.cwd())], dict(sys.modules), sys.dont_write_bytecode
-    sys.path[:] = [added[0], *sys.path, added[1]] if first else [*sys.path, *added]
+    known, no_cache = dict(sys.modules), sys.dont_write_bytecode
+    beside, current = str(folder.resolve()), str(Path.cwd())  # New strings, so the caller's equal ones stay.
+    sys.path[:] = [beside, *sys.path, current] if first else [*sys.path, beside, current]
     sys.dont_write_bytecode = True  # Python's cache misses an edit that keeps the size and comes within a second.
     importlib.invalidate_caches()
     try:
         yield
     finally:
         sys.dont_write_bytecode = no_cache
-        for entry in filter(sys.path.__contains__, added):
-            sys.path.remove(entry)
+        sys.path[:] = [entry for entry in sys.path if entry is not beside and entry is not current]
         new = {name: module for name, module in list(sys.modules.items()) if known.get(name) is not module}
         _imported.update(
             {name: module for name, module in new.items() if isinstance(module, ModuleType) and is_own(vars(module))}

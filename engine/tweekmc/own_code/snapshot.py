@@ -3,10 +3,8 @@
 import functools
 import io
 import marshal
-import os
 import pickle
 import re
-import socket
 import sys
 import threading
 import uuid
@@ -18,6 +16,7 @@ from typing import Any
 
 import cloudpickle
 
+from tweekmc.backend.process import this_process
 from tweekmc.errors import InputError
 from tweekmc.own_code.c_libraries import recipe_for
 from tweekmc.own_code.fingerprint import Survey
@@ -47,7 +46,7 @@ class Snapshot:
 
     def __init__(self, function: Callable[..., Any], folder: Path, title: str) -> None:
         self.title, self.on_gpu, self.key = title, wants_gpu(function), uuid.uuid4().hex
-        self._home = _process(), sys.version_info[:2], str(folder.resolve())
+        self._home = this_process(), sys.version_info[:2], str(folder.resolve())
         try:
             with searching(folder):
                 survey = Survey(function)
@@ -75,7 +74,7 @@ class Snapshot:
         process, python, folder = self._home
         if python != sys.version_info[:2]:
             raise InputError(f"{self.title} needs Python {python[0]}.{python[1]} on the workers too.")
-        elsewhere = process != _process()
+        elsewhere = process != this_process()
         if elsewhere and folder not in sys.path:
             sys.path.append(folder)  # Extension modules cannot travel, but a shared disk may have them.
         try:
@@ -91,10 +90,6 @@ class Snapshot:
 def version_of(function: object) -> str:
     """The fingerprint of a snapshot. That of a store's is never worked out, since it would run code."""
     return function.fingerprint if isinstance(function, Snapshot) else UNKNOWN_VERSION
-
-
-def _process() -> tuple[str, int]:
-    return socket.gethostname(), os.getpid()
 
 
 @functools.lru_cache(KEPT_OPEN)

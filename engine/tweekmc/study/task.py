@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Namespace
-from tweekmc.backend.slicing import in_slices, one_core
+from tweekmc.backend.process import one_core
+from tweekmc.backend.slicing import in_slices
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
