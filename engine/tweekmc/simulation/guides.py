@@ -17,7 +17,6 @@ from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.bound import bound_transform
 from tweekmc.physics.full_wave import heights, modes
-from tweekmc.physics.full_wave.anchors import Anchored
 from tweekmc.physics.full_wave.field import ModeTerms, Terms, terms_of
 from tweekmc.physics.full_wave.path import Path, terms_along
 from tweekmc.physics.full_wave.plasma import Guide
@@ -58,7 +57,7 @@ class SolvedGuides:
         )
 
     @cached_property
-    def _anchored(self) -> Anchored:
+    def _anchored(self) -> modes.AnchoredGuides:
         return modes.anchor_guides(self.xp, self.guides, np.concatenate(self._frequencies))
 
     @cached_property
@@ -85,7 +84,7 @@ class SolvedGuides:
         frequency, neighbours = self._frequencies[for_bound], _neighbours if for_bound else modes.alone
         return [
             self.solved.get((for_bound, sideways))
-            or terms_of(frequency, modes.pieces_of(self._anchored, self.guides, frequency, neighbours, sideways))
+            or terms_of(frequency, modes.pieces_of(self._anchored, frequency, neighbours, sideways))
             for sideways in (False, True)[: 1 + level]
         ]
 
@@ -108,7 +107,7 @@ class _SolvedPaths(SolvedGuides):
     """The bound of a path is that of its middle guide."""
 
     def _solved(self, guides: Iterable[Guide]) -> SolvedGuides:
-        return SolvedGuides(self.xp, tuple(map(replace, guides)), *self.sampling, self.backend)
+        return SolvedGuides(self.xp, tuple(guides), *self.sampling, self.backend)
 
     def _every_guide(self) -> SolvedGuides:
         return self._solved(guide for path in self.guides for guide in path.guides)

@@ -10,9 +10,10 @@ import pytest
 import full_wave_reference as reference
 from tweekmc import RunError
 from tweekmc.backend.host import on_host
-from tweekmc.physics.full_wave import anchors, field, heights, modes, zeros
+from tweekmc.physics.full_wave import field, heights, modes
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
 from tweekmc.physics.full_wave.reflection.sections import attenuation
+from tweekmc.physics.full_wave.roots import anchors, zeros
 from tweekmc.physics.paper.rays import focusing
 
 OUTSIDE = Path(__file__).parents[2] / "fixtures" / "full-wave-modes.csv"
@@ -31,7 +32,7 @@ def best_backend():
 
 
 def terms_of(guides, frequency, **neighbours):
-    pieces = modes.pieces_of(modes.anchor_guides(np, guides, frequency), guides, frequency, **neighbours)
+    pieces = modes.pieces_of(modes.anchor_guides(np, guides, frequency), frequency, **neighbours)
     return field.terms_of(frequency, pieces)
 
 

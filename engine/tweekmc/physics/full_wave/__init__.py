@@ -5,14 +5,13 @@ angle of incidence at the ground, and κ = kS. Read the modules in this order:
 
     plasma      the guide, and its permittivity at each height
     reflection  the mode function D, from the waves that the ionosphere and the ground reflect
-    zeros       the zeros of D
-    counting    the proof that none is missing
-    anchors     all zeros of a band of frequencies
+    roots       the zeros of D, and the proof that none is missing
     modes       the modes at any frequencies
     heights     the height of each mode's cutoff
     level       how a level current excites each
     field       the sum over modes
     path        that sum, where the guide changes along the path
+    waveguide   those sums, as the synthesis and the bound ask for them
     tracks      each mode followed along frequency, for the estimator's table
 
 They work on many guides at once, on any backend, and all but `field` in double precision. The host keeps only the

@@ -15,11 +15,11 @@ from tweekmc.backend.arrays import Array, Namespace, namespace, take_rows, to_ho
 from tweekmc.backend.compiler.program import ANY, BIN
 from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.backend.slicing import in_slices
-from tweekmc.physics.full_wave.anchors import ONE_MODE_BELOW, Anchored, anchor, sine_at
 from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.full_wave.reflection.sections import Row, Section, attenuation, coefficients_at
 from tweekmc.physics.full_wave.reflection.series import Band, Series, expand
-from tweekmc.physics.full_wave.zeros import KEPT, Zeros, polish
+from tweekmc.physics.full_wave.roots.anchors import ONE_MODE_BELOW, Anchored, anchor, sine_at
+from tweekmc.physics.full_wave.roots.zeros import KEPT, Zeros, polish
 
 BAND_EDGES = (20.0, ONE_MODE_BELOW, 3500.0, 9500.0, 17_000.0, 25_000.0)
 """In hertz. Below the first, which every receiver rejects, the modes are those at the first. Above the last there
@@ -58,53 +58,56 @@ def _by_band(frequency: np.ndarray) -> dict[tuple[float, float], np.ndarray]:
     return {edges: own for edges, own in places.items() if len(own)}
 
 
-def anchor_guides(xp: Namespace, guides: Sequence[Guide], frequency: np.ndarray) -> Anchored:
+class AnchoredGuides(NamedTuple):
+    """The bands of some guides, with their anchors."""
+
+    bands: Anchored
+    guide: np.ndarray  # (band,): the place of each one's guide among those that were asked for
+
+
+def anchor_guides(xp: Namespace, guides: Sequence[Guide], frequency: np.ndarray) -> AnchoredGuides:
     """The bands that these frequencies need, guide after guide."""
     needed = _by_band(frequency)
-    return anchor(xp, [Band(guide, *edges) for guide in guides for edges in needed])
+    bands = [Band(guide, *edges) for guide in guides for edges in needed]
+    return AnchoredGuides(anchor(xp, bands), np.arange(len(guides)).repeat(len(needed)))
 
 
 def pieces_of(
-    anchored: Anchored,
-    guides: Sequence[Guide],
-    frequency: np.ndarray,
-    neighbours: Neighbours = alone,
-    sideways: bool = False,
+    guides: AnchoredGuides, frequency: np.ndarray, neighbours: Neighbours = alone, sideways: bool = False
 ) -> Iterator[Piece]:
-    """The modes of some of the `anchored` guides, at frequencies (frequency,) on or a little below the real axis.
+    """The modes at frequencies (frequency,) on or a little below the real axis.
 
-    Their residues are the usual ones, or those `sideways`. Guides may be equal, but must be the very objects that were
-    anchored, each once.
+    Their residues are the usual ones, or those `sideways`.
     """
-    xp, layouts = namespace(anchored.series.coefficients), anchored.series.layouts
+    anchored = guides.bands
+    xp, bands = namespace(anchored.series.coefficients), [layout.band for layout in anchored.series.layouts]
     frequency = np.maximum(frequency.real, BAND_EDGES[0]) + 1j * frequency.imag
-    place, needed = {id(guide): index for index, guide in enumerate(guides)}, _by_band(frequency)
-    wanted = [
-        index for index, (band, *_) in enumerate(layouts) if id(band.guide) in place and (band.low, band.high) in needed
-    ]
-    failures = {band: anchored.failures[band] for band in wanted if band in anchored.failures}
-    sound = [band for band in wanted if band not in failures]
-    others = _beside(anchored.series, sound, neighbours)
+    needed = _by_band(frequency)
+    wanted = [index for index, band in enumerate(bands) if (band.low, band.high) in needed]
+    failures = {index: anchored.failures[index] for index in wanted if index in anchored.failures}
+    sound = np.array([index for index in wanted if index not in failures], int)
+    others = _beside(anchored.series, sound.tolist(), neighbours)
+
+    def solved(members: np.ndarray, inside: np.ndarray, rows: slice) -> Piece:
+        """Some `members` of the sound bands, at the frequencies `inside` them. Those that lose a mode are left out."""
+        chosen, beside = sound[members[rows]], [(other, members[rows]) for other in others]
+        found, lost = in_band(anchored, chosen, frequency[inside], beside, sideways)
+        failures.update(lost)
+        kept = np.flatnonzero(~np.isin(chosen, list(lost)))
+        if lost:
+            kept_rows = xp.asarray((kept[:, None] * len(inside) + np.arange(len(inside))).ravel())
+            found = [take_rows(modes, kept_rows) for modes in found]
+        return Piece(guides.guide[chosen[kept]], inside, found)
+
+    bytes_per_frequency = 100 * anchored.series.needed.max() + 150 * (1 + len(others)) * anchored.most.max()
     for edges, inside in needed.items():
-        members = np.array([index for index, band in enumerate(sound) if layouts[band].band[1:3] == edges], int)
-
-        def solved(rows: slice, members: np.ndarray = members, inside: np.ndarray = inside) -> Piece:
-            bands = np.array(sound)[members[rows]]
-            beside = [(other, members[rows]) for other in others]
-            found, lost = in_band(anchored, bands, frequency[inside], beside, sideways)
-            failures.update(lost)
-            kept = np.flatnonzero(~np.isin(bands, list(lost)))
-            if lost:
-                index = xp.asarray((kept[:, None] * len(inside) + np.arange(len(inside))).ravel())
-                found = [take_rows(solved, index) for solved in found]
-            return Piece(np.array([place[id(layouts[band].band.guide)] for band in bands[kept]], int), inside, found)
-
-        size = len(inside) * (100 * anchored.series.needed.max() + 150 * (1 + len(others)) * anchored.most.max())
-        pieces = in_slices(xp, len(members), solved, cpu_rows=1, row_bytes=int(size))
+        members = np.flatnonzero([(bands[index].low, bands[index].high) == edges for index in sound])
+        size = int(len(inside) * bytes_per_frequency)
+        pieces = in_slices(xp, len(members), partial(solved, members, inside), cpu_rows=1, row_bytes=size)
         yield from (piece for piece in pieces if len(piece.guides))
     if failures:
-        again = anchor(xp, [layouts[band].band.again(cause) for band, cause in failures.items()])
-        yield from pieces_of(again, guides, frequency, neighbours, sideways)
+        again = anchor(xp, [bands[index].again(cause) for index, cause in failures.items()])
+        yield from pieces_of(AnchoredGuides(again, guides.guide[list(failures)]), frequency, neighbours, sideways)
 
 
 def _beside(series: Series, bands: Sequence[int], neighbours: Neighbours) -> list[Series]:
@@ -177,7 +180,7 @@ def _kept(found: tuple[Zeros, ...], frequency: Array) -> tuple[tuple[Modes, ...]
 
 def solve(guide: Guide, frequency: np.ndarray) -> Modes:
     """The modes of one guide on the host, (frequency, mode)."""
-    pieces = list(pieces_of(anchor_guides(np, [guide], frequency), [guide], frequency))
+    pieces = list(pieces_of(anchor_guides(np, [guide], frequency), frequency))
     table = np.zeros(
         (len(Modes._fields), len(frequency), max(piece.modes[0].sine.shape[1] for piece in pieces)), complex
     )

@@ -18,11 +18,12 @@ from scipy.optimize import linear_sum_assignment
 from tweekmc.backend.arrays import namespace
 from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.physics.constants import LIGHT_SPEED
-from tweekmc.physics.full_wave import heights, modes, zeros
-from tweekmc.physics.full_wave.anchors import Anchored, anchor
+from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
 from tweekmc.physics.full_wave.reflection.sections import SECTION, Section, attenuation, mode_function, section_of
 from tweekmc.physics.full_wave.reflection.series import Accuracy, Band, Series, expand, joined
+from tweekmc.physics.full_wave.roots import zeros
+from tweekmc.physics.full_wave.roots.anchors import Anchored, anchor
 
 ROUGH = Accuracy(step=2, tolerance=20, terms=0.8)
 """It halves the time. Its errors are below those of interpolating the tracks."""

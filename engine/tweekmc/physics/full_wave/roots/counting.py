@@ -16,7 +16,7 @@ from tweekmc.backend.loops import only_where, reduced
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.reflection.sections import SECTION, Row, Section, attenuation, depth, mode_function
 from tweekmc.physics.full_wave.reflection.series import largest_sine
-from tweekmc.physics.full_wave.zeros import KEPT
+from tweekmc.physics.full_wave.roots.zeros import KEPT
 
 COUNTED = 2e-5
 """The zeros are counted up to this attenuation, which is 174 dB/Mm."""

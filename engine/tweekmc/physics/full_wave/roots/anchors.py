@@ -9,11 +9,11 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace, padded, pick_rows, rising_order, to_host
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave import zeros as finder
-from tweekmc.physics.full_wave.counting import missing
 from tweekmc.physics.full_wave.reflection.sections import Row, Section, attenuation, coefficients_at, section_of
 from tweekmc.physics.full_wave.reflection.series import FINE, Accuracy, Band, Layout, Series, converged_series
-from tweekmc.physics.full_wave.zeros import Zeros
+from tweekmc.physics.full_wave.roots import zeros as finder
+from tweekmc.physics.full_wave.roots.counting import missing
+from tweekmc.physics.full_wave.roots.zeros import Zeros
 
 SPACING = 150.0
 """In hertz. Much wider, and a start from the nearest anchor needs a second pass."""

@@ -1,0 +1,6 @@
+"""Finding every root of the mode function D. Read the modules in this order:
+
+zeros      the iteration that finds them
+counting   the proof that none is missing
+anchors    all zeros of a band of frequencies
+"""
