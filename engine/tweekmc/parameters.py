@@ -5,9 +5,11 @@ It imports nothing heavy, so that the command line starts quickly.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Flag, auto
+from functools import cache
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from tweekmc.errors import InputError, unknown_name
 
@@ -15,6 +17,32 @@ Value = float | int | str
 
 SIGNAL_WINDOW_MS = 20.0
 """The paper measures the signal's SD over this time from the onset."""
+
+
+class Role(Flag):
+    """What a parameter does. Whatever treats some parameters apart asks for them by a role, and lists no names."""
+
+    SHAPE = auto()  # It sets the shape of the work, so the records of one batch must share it.
+    SCENE = auto()  # It goes into the `Scene` of a clean record.
+    NOISE = auto()  # It is the strength of something that is added to the clean record.
+    GUIDE = auto()  # It decides a full-wave guide.
+    PATH = auto()  # At a station, it decides the guides along the path.
+    SAMPLING = auto()  # It sets the frequencies at which a guide is solved.
+    MAGNETISED = auto()  # It means nothing in a model without a geomagnetic field.
+    WAIT_PROFILE = auto()  # It describes Wait's profile, and so means nothing beside another.
+    FIRI_PROFILE = auto()  # It chooses among FIRI's profiles.
+    NEEDS_STATION = auto()
+    SET_BY_STATION = auto()  # A station decides it along each path.
+    KNOWN_TO_STATION = auto()  # Any station knows it, so an estimator may be told it.
+    ASSUMED = auto()  # A fit of the magnetised guide has an option of this name.
+    RESERVED = auto()  # No simulator may have a parameter of this name. Those added since 1.1.0 leave theirs free.
+
+
+class Effect(NamedTuple):
+    """Further work that only some records need: those for which the parameter's size is `above` this."""
+
+    name: str  # That of its flag in `Setup`.
+    above: float = 0
 
 
 @dataclass(frozen=True)
@@ -28,11 +56,14 @@ class Parameter:
     low: float = -math.inf
     high: float = math.inf
     choices: tuple[str, ...] = ()
+    roles: Role = Role(0)  # noqa: RUF009 - A flag cannot be changed.
+    effect: Effect | None = None
+    at_station: str | None = None  # The value that a station implies.
 
     @property
     def is_own(self) -> bool:
         """Whether it is a number that a user's simulator declares. Such a one has no default."""
-        return self.default != self.default
+        return isinstance(self.default, float) and math.isnan(self.default)
 
     @property
     def allowed(self) -> str:
@@ -73,58 +104,71 @@ LOOPS = "loops"
 PAPER, FULL_WAVE = "paper", "full-wave"
 WAIT, FIRI = "wait", "firi"
 
+
+def _reserved(*parameters: Parameter) -> list[Parameter]:
+    return [replace(parameter, roles=parameter.roles | Role.RESERVED) for parameter in parameters]
+
+
+_OF_THE_FIELD = Role.GUIDE | Role.MAGNETISED | Role.SET_BY_STATION | Role.ASSUMED
+_OF_THE_PATH = Role.PATH | Role.NEEDS_STATION
+
 # Random streams are keyed by the values that differ from these defaults, so a default never changes.
+# fmt: off
 PARAMETERS = table_of(
-    Parameter("distance_km", 1200.0, "Distance", "km", 50, 12_000),
-    Parameter("h_prime_km", 88.0, "h′", "km", 60, 110),
-    Parameter("beta_per_km", 0.6, "β", "1/km", 0.2, 2),
-    Parameter("noise_ratio", 0.0, "Noise ratio", "", 0, 1000),
-    Parameter("current_ka", 20.0, "Current", "kA", -1000, 1000),
-    Parameter("channel_km", 4.0, "Channel length", "km", 0.01, 20),
-    Parameter("rise_us", 3.0, "Rise time", "µs", 0.1, 100),
-    Parameter("decay_us", 40.0, "Decay time", "µs", 1, 2000),
-    Parameter("highpass_hz", 300.0, "High-pass corner", "Hz", 50, 3000),
-    Parameter("lowpass_hz", 13_000.0, "Low-pass corner", "Hz", 2000, 100_000),
-    Parameter("filter_order", 6, "Filter order", "", 2, 12),
-    Parameter("modes", 9, "Modes above mode 0", "", 0, 30),
-    Parameter("component", "magnetic", "Component", choices=(*COMPONENTS, "along", LOOPS)),
-    Parameter("geometry", "flat", "Geometry", choices=GEOMETRIES),
-    Parameter("sample_rate_hz", 100_000.0, "Sampling rate", "Hz", 6000, 500_000),
-    Parameter("record_ms", 40.96, "Record length", "ms", 20, 250),
-    Parameter("onset_ms", 2.0, "Onset", "ms", 0, 200),
-    Parameter("hum_ratio", 0.0, "Hum ratio", "", 0, 1000),
-    Parameter("mains_hz", 50.0, "Mains frequency", "Hz", 40, 70),
-    Parameter("background_ratio", 0.0, "Background ratio", "", 0, 1000),
-    Parameter("model", PAPER, "Model", choices=(PAPER, FULL_WAVE)),
-    Parameter("field_ut", 50.0, "Geomagnetic field", "µT", 20, 70),
-    Parameter("dip_deg", 60.0, "Dip", "deg", -90, 90),
-    Parameter("azimuth_deg", 270.0, "Azimuth", "deg", -360, 360),
-    Parameter("ground_s_per_m", 4.0, "Ground conductivity", "S/m", 0.001, 6),
-    Parameter("ceiling_per_cm3", 3000.0, "Density ceiling", "1/cm³", 1000, 100_000),
-    Parameter("horizontal_km", 0.0, "Level channel's length", "km", 0, 100),
-    Parameter("horizontal_deg", 0.0, "Level channel's direction", "deg", -360, 360),
-    Parameter("horizontal_height_km", 6.0, "Level channel's height", "km", 0, 20),
-    Parameter("horizontal_delay_us", 0.0, "Level channel's delay", "µs", -2000, 15_000),
-    Parameter("second_ratio", 0.0, "Second pulse's ratio", "", -10, 10),
-    Parameter("second_delay_us", 500.0, "Second pulse's delay", "µs", 0, 15_000),
-    Parameter("saturation_ratio", 0.0, "Saturation ratio", "", 0, 1000),
-    Parameter("loop_deg", 0.0, "Loop's angle", "deg", -360, 360),
-    Parameter("bearing_deg", 90.0, "Bearing", "deg", -360, 360),
-    Parameter("ionosphere", WAIT, "Ionosphere", choices=(WAIT, FIRI)),
-    Parameter("day_of_year", 80.0, "Day of the year", "", 1, 366),
-    Parameter("f107", 130.0, "F10.7", "", 75, 200),
-    Parameter("undulation_km", 0.0, "Undulation", "km", 0, 3),
+    *_reserved(
+        Parameter("distance_km", 1200.0, "Distance", "km", 50, 12_000, roles=Role.SCENE | Role.PATH),
+        Parameter("h_prime_km", 88.0, "h′", "km", 60, 110, roles=Role.SCENE | Role.GUIDE | Role.WAIT_PROFILE),
+        Parameter("beta_per_km", 0.6, "β", "1/km", 0.2, 2, roles=Role.SCENE | Role.GUIDE | Role.WAIT_PROFILE),
+        Parameter("noise_ratio", 0.0, "Noise ratio", "", 0, 1000, roles=Role.NOISE),
+        Parameter("current_ka", 20.0, "Current", "kA", -1000, 1000, roles=Role.SCENE),
+        Parameter("channel_km", 4.0, "Channel length", "km", 0.01, 20, roles=Role.SCENE),
+        Parameter("rise_us", 3.0, "Rise time", "µs", 0.1, 100, roles=Role.SCENE),
+        Parameter("decay_us", 40.0, "Decay time", "µs", 1, 2000, roles=Role.SCENE),
+        Parameter("highpass_hz", 300.0, "High-pass corner", "Hz", 50, 3000, roles=Role.SCENE),
+        Parameter("lowpass_hz", 13_000.0, "Low-pass corner", "Hz", 2000, 100_000, roles=Role.SCENE),
+        Parameter("filter_order", 6, "Filter order", "", 2, 12, roles=Role.SHAPE),
+        Parameter("modes", 9, "Modes above mode 0", "", 0, 30, roles=Role.SHAPE),
+        Parameter("component", "magnetic", "Component", choices=(*COMPONENTS, "along", LOOPS),
+                  roles=Role.SHAPE | Role.KNOWN_TO_STATION),
+        Parameter("geometry", "flat", "Geometry", choices=GEOMETRIES, at_station="spherical",
+                  roles=Role.SHAPE | Role.GUIDE | Role.KNOWN_TO_STATION),
+        Parameter("sample_rate_hz", 100_000.0, "Sampling rate", "Hz", 6000, 500_000, roles=Role.SHAPE | Role.SAMPLING),
+        Parameter("record_ms", 40.96, "Record length", "ms", 20, 250, roles=Role.SHAPE | Role.SAMPLING),
+        Parameter("onset_ms", 2.0, "Onset", "ms", 0, 200, roles=Role.SCENE),
+        Parameter("hum_ratio", 0.0, "Hum ratio", "", 0, 1000, roles=Role.NOISE),
+        Parameter("mains_hz", 50.0, "Mains frequency", "Hz", 40, 70, roles=Role.SHAPE),
+        Parameter("background_ratio", 0.0, "Background ratio", "", 0, 1000, roles=Role.NOISE),
+        Parameter("model", PAPER, "Model", choices=(PAPER, FULL_WAVE), roles=Role.SHAPE, at_station=FULL_WAVE),
+        Parameter("field_ut", 50.0, "Geomagnetic field", "µT", 20, 70, roles=_OF_THE_FIELD | Role.KNOWN_TO_STATION),
+        Parameter("dip_deg", 60.0, "Dip", "deg", -90, 90, roles=_OF_THE_FIELD | Role.KNOWN_TO_STATION),
+        Parameter("azimuth_deg", 270.0, "Azimuth", "deg", -360, 360, roles=_OF_THE_FIELD),
+        Parameter("ground_s_per_m", 4.0, "Ground conductivity", "S/m", 0.001, 6,
+                  roles=Role.SCENE | Role.GUIDE | Role.MAGNETISED | Role.ASSUMED),
+        Parameter("ceiling_per_cm3", 3000.0, "Density ceiling", "1/cm³", 1000, 100_000,
+                  roles=Role.GUIDE | Role.MAGNETISED | Role.WAIT_PROFILE),
+    ),
+    Parameter("horizontal_km", 0.0, "Level channel's length", "km", 0, 100, roles=Role.SCENE, effect=Effect("level")),
+    Parameter("horizontal_deg", 0.0, "Level channel's direction", "deg", -360, 360, roles=Role.SCENE),
+    Parameter("horizontal_height_km", 6.0, "Level channel's height", "km", 0, 20, roles=Role.SCENE),
+    Parameter("horizontal_delay_us", 0.0, "Level channel's delay", "µs", -2000, 15_000, roles=Role.SCENE),
+    Parameter("second_ratio", 0.0, "Second pulse's ratio", "", -10, 10, roles=Role.SCENE, effect=Effect("second")),
+    Parameter("second_delay_us", 500.0, "Second pulse's delay", "µs", 0, 15_000, roles=Role.SCENE),
+    Parameter("saturation_ratio", 0.0, "Saturation ratio", "", 0, 1000, effect=Effect("saturated", above=1)),
+    Parameter("loop_deg", 0.0, "Loop's angle", "deg", -360, 360, roles=Role.SCENE, effect=Effect("turned")),
+    Parameter("bearing_deg", 90.0, "Bearing", "deg", -360, 360, roles=_OF_THE_PATH),
+    Parameter("ionosphere", WAIT, "Ionosphere", choices=(WAIT, FIRI), roles=_OF_THE_PATH),
+    Parameter("day_of_year", 80.0, "Day of the year", "", 1, 366, roles=_OF_THE_PATH | Role.FIRI_PROFILE),
+    Parameter("f107", 130.0, "F10.7", "", 75, 200, roles=_OF_THE_PATH | Role.FIRI_PROFILE),
+    Parameter("undulation_km", 0.0, "Undulation", "km", 0, 3, roles=_OF_THE_PATH),
 )
+# fmt: on
 
-NEWER = tuple(PARAMETERS)[list(PARAMETERS).index("horizontal_km") :]
-"""A simulator may have a parameter of its own with one of these names, since they were once free."""
 
-FULL_WAVE_ONLY = ("field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m", "ceiling_per_cm3")
-REPLACED_BY_PROFILE = ("h_prime_km", "beta_per_km", "ceiling_per_cm3")
-FIRI_ONLY = ("day_of_year", "f107")
-STATION_ONLY = ("bearing_deg", "ionosphere", *FIRI_ONLY, "undulation_km")
-DECIDED_BY_STATION = ("field_ut", "dip_deg", "azimuth_deg")
-IMPLIED_BY_STATION = {"model": FULL_WAVE, "geometry": "spherical"}
+@cache
+def names_with(roles: Role) -> tuple[str, ...]:
+    """Those of the parameters that have any of these roles."""
+    return tuple(name for name, parameter in PARAMETERS.items() if parameter.roles & roles)
+
 
 LIFT_REACH = 3.0
 """An undulating ionosphere stays within this many times `undulation_km`."""
@@ -142,7 +186,7 @@ SEED = Parameter("seed", 0, "Seed", "", 0, 2**63 - 1)
 
 def without_a_field(loops: bool) -> tuple[str, ...]:
     """The parameters that mean nothing in the paper's model. With two `loops`, the azimuth still gives the bearing."""
-    return tuple(name for name in FULL_WAVE_ONLY if not (loops and name == "azimuth_deg"))
+    return tuple(name for name in names_with(Role.MAGNETISED) if not (loops and name == "azimuth_deg"))
 
 
 def look_up(name: object, table: Mapping[str, Parameter] = PARAMETERS, kind: str = "parameter") -> Parameter:

@@ -20,14 +20,11 @@ from tweekmc.estimators.result import Estimates
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.snapshot import Snapshot, version_of
-from tweekmc.parameters import tidied
+from tweekmc.parameters import Role, names_with, tidied
 from tweekmc.text.files import lower_keys
 
 MOST_ESTIMATORS = 32
 LONGEST_LABEL = 60
-
-KNOWN_TO_A_STATION = ("field_ut", "dip_deg", "geometry", "component")
-"""A study tells `full-wave` these, unless its options give them."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +153,9 @@ def _own_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
     for key in () if entry.prepare else given.keys() & STATION_OPTIONS:
         raise InputError(f'{name} assumes the paper\'s model, which has no use for {key}. It is for "full-wave".')
     checked, defaults = asdict(options_from(given, entry.defaults)), asdict(entry.defaults)
-    meant = given.keys() & KNOWN_TO_A_STATION if entry.prepare else ()  # There the default differs from silence.
+    meant = (
+        given.keys() & names_with(Role.KNOWN_TO_STATION) if entry.prepare else ()
+    )  # There the default differs from silence.
     return {key: value for key, value in checked.items() if value != defaults[key] or key in meant}
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tweekmc.errors import InputError
-from tweekmc.parameters import COMPONENTS, GEOMETRIES, LOOPS, PARAMETERS, Parameter, look_up, table_of
+from tweekmc.parameters import COMPONENTS, GEOMETRIES, LOOPS, PARAMETERS, Parameter, Role, look_up, names_with, table_of
 from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.earth.geomagnetism import field_over
 from tweekmc.text.position import position_of
@@ -64,7 +64,7 @@ class Options:
         return 1e3 / self.default_beta_per_km
 
 
-STATION_OPTIONS = ("field_ut", "dip_deg", "ground_s_per_m", "azimuth_deg", "station")
+STATION_OPTIONS = (*names_with(Role.ASSUMED), "station")
 """Those that mean nothing in the paper's model."""
 
 MAGNETISED = Options(
@@ -88,7 +88,7 @@ _LIMITS = table_of(
     Parameter("min_mode_snr_db", _DEFAULT.min_mode_snr_db, "", low=0, high=60),
     Parameter("geometry", _DEFAULT.geometry, "", choices=GEOMETRIES),
     Parameter("component", _DEFAULT.component, "", choices=(*COMPONENTS, LOOPS)),
-    *(PARAMETERS[name] for name in STATION_OPTIONS[:-1]),
+    *(PARAMETERS[name] for name in names_with(Role.ASSUMED)),
     Parameter("station", "", ""),
 )
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from tweekmc.estimators.choice import KNOWN_TO_A_STATION
-from tweekmc.parameters import COMPONENTS, DECIDED_BY_STATION, FIRI, FULL_WAVE, FULL_WAVE_ONLY, LOOPS, PAPER, Value
+from tweekmc.parameters import COMPONENTS, FIRI, FULL_WAVE, LOOPS, PAPER, Role, Value, names_with
 from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
 from tweekmc.quantities import ALL_QUANTITIES, BEARING, QUANTITIES
 from tweekmc.report import driving
@@ -109,7 +108,7 @@ def _of_the_search(view: View) -> str:
 
 def _misinformed(view: View) -> Iterator[str]:
     """For each estimator that assumes a station, what it was told wherever that differs from the truth."""
-    plan, names = view.plan, (*KNOWN_TO_A_STATION, "ground_s_per_m", "azimuth_deg")
+    plan, names = view.plan, names_with(Role.KNOWN_TO_STATION | Role.ASSUMED)
     for estimator in (estimator for estimator in plan.estimators if estimator.magnetised):
         informed = int(view.store.versions.estimators[estimator.label]) >= told.FIRST_VERSION
         wrong: dict[str, list[tuple[Value, Value]]] = {}
@@ -117,14 +116,20 @@ def _misinformed(view: View) -> Iterator[str]:
             settings = (told.as_told(estimator, plan, truth) if informed else estimator).settings
             for name in names:
                 real = bool(
-                    name not in FULL_WAVE_ONLY or truth["model"] == FULL_WAVE or (plan.simulator and plan.given(name))
+                    name not in names_with(Role.MAGNETISED)
+                    or truth["model"] == FULL_WAVE
+                    or (plan.simulator and plan.given(name))
                 )
                 real &= not (name == "component" and truth[name] == LOOPS and settings.component == COMPONENTS[0])
-                real &= not (plan.station and name in DECIDED_BY_STATION)
+                real &= not (plan.station and name in names_with(Role.SET_BY_STATION))
                 ranged = name in plan.draws and plan.draws[name].distribution != "choice"
                 if real and getattr(settings, name) not in (None, None if ranged else truth[name]):
                     wrong.setdefault(name, []).append((getattr(settings, name), truth[name]))
-        own = [name for name in DECIDED_BY_STATION if name in estimator.options and "station" not in estimator.options]
+        own = [
+            name
+            for name in names_with(Role.SET_BY_STATION)
+            if name in estimator.options and "station" not in estimator.options
+        ]
         if plan.station and own:
             given = _listed([setting(name, estimator.options[name]) for name in own], "and")
             yield f"The estimator {estimator.label} was told {given}, where the truth changed along each path."

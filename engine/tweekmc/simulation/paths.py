@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tweekmc.backend import random
-from tweekmc.parameters import FIRI, FULL_WAVE, LIFT_REACH
+from tweekmc.parameters import FIRI, FULL_WAVE, LIFT_REACH, Role, names_with
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
 from tweekmc.physics.earth.firi import firi_profiles
@@ -16,12 +16,6 @@ from tweekmc.physics.earth.geomagnetism import field_along
 from tweekmc.physics.full_wave.path import Path, places, steps
 from tweekmc.physics.full_wave.plasma import Guide, Profile, WaitProfile, true_h_prime
 from tweekmc.simulation.realisations import Realisations, distinct_rows
-
-OF_THE_GUIDE = (
-    *("h_prime_km", "beta_per_km", "ceiling_per_cm3", "field_ut", "dip_deg", "azimuth_deg", "ground_s_per_m"),
-    "geometry",
-)
-OF_THE_PATH = ("distance_km", "bearing_deg", "ionosphere", "day_of_year", "f107", "undulation_km")
 
 CORRELATION = 1000e3
 """In metres. The lifts at two places Δ apart have the correlation exp(−(Δ/CORRELATION)²)."""
@@ -98,7 +92,9 @@ def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
     if not len(rows):
         return [], which
     station, (profiles, profile) = batch.recipe.station, batch.profiles()
-    values = {name: batch.values[name][rows] for name in OF_THE_GUIDE + (OF_THE_PATH if station else ())}
+    values = {
+        name: batch.values[name][rows] for name in names_with(Role.GUIDE) + (names_with(Role.PATH) if station else ())
+    }
     normals = np.zeros((len(rows), 0))
     if station and values["undulation_km"].any():
         normals = ndtri(random.uniforms(batch.keys("undulation"), batch.number, 2 * len(WAVENUMBERS))[rows])
@@ -112,7 +108,7 @@ def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
         if not station:
             dip, azimuth = math.radians(own["dip_deg"]), math.radians(own["azimuth_deg"])
             return Guide(ionosphere, own["field_ut"] * 1e-6, dip, azimuth, ground, own["geometry"] == "spherical")
-        numbers = {name: own[name] for name in OF_THE_PATH if name != "ionosphere"}
+        numbers = {name: own[name] for name in names_with(Role.PATH) if name != "ionosphere"}
         drawn = tuple(normals[row].tolist()) if own["undulation_km"] else ()
         return _path(
             station, _Night(None if own["ionosphere"] == FIRI else ionosphere, ground, normals=drawn, **numbers)

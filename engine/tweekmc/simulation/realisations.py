@@ -1,25 +1,14 @@
 """Realisations: the value of every parameter, and the random streams, for some cells and numbers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tweekmc.backend import random
-from tweekmc.parameters import LOOPS, PAPER, Value, without_a_field
+from tweekmc.parameters import LOOPS, PAPER, PARAMETERS, Role, Value, names_with, without_a_field
 from tweekmc.simulation.recipe import PROFILE, Recipe
-
-SHAPING = ("sample_rate_hz", "record_ms", "component", "geometry", "modes", "filter_order", "mains_hz", "model")
-"""The parameters that the records of one batch must share."""
-
-EFFECTS: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
-    "level": ("horizontal_km", lambda length: length > 0),
-    "second": ("second_ratio", lambda ratio: ratio != 0),
-    "turned": ("loop_deg", lambda angle: angle != 0),
-    "saturated": ("saturation_ratio", lambda ratio: ratio > 1),
-}
-"""What takes further work, by its name in `Setup`, with the parameter that decides it."""
 
 
 @dataclass(frozen=True)
@@ -57,16 +46,18 @@ class Realisations:
         return distinct, np.array([distinct.index(profile) for profile in own])[self.cell]
 
     def effects(self) -> dict[str, np.ndarray]:
-        """For each of the `EFFECTS`, whether each realisation has it."""
-        found = {}
-        for effect, (name, holds) in EFFECTS.items():
-            column = self.values[name] if name in self.recipe.ours else np.zeros(1)
-            found[effect] = np.broadcast_to(holds(column if _varies(column) else column[:1]), self.number.shape)
+        """For each parameter's `Effect`, whether each realisation has it."""
+        found, ours = {}, self.recipe.ours
+        for name, parameter in PARAMETERS.items():
+            if effect := parameter.effect:
+                column = self.values[name] if name in ours else np.zeros(1)
+                holds = abs(column if _varies(column) else column[:1]) > effect.above
+                found[effect.name] = np.broadcast_to(holds, self.number.shape)
         return found
 
     def batches(self) -> Iterator[np.ndarray]:
-        """The rows of each group that shares its `SHAPING` parameters and its `EFFECTS`."""
-        group = distinct_rows([*(self.values[name] for name in SHAPING), *self.effects().values()])[1]
+        """The rows of each group that shares its shape and its effects."""
+        group = distinct_rows([*(self.values[name] for name in names_with(Role.SHAPE)), *self.effects().values()])[1]
         for index in range(group.max() + 1):
             yield np.flatnonzero(group == index)
 

@@ -9,23 +9,20 @@ from scipy.special import ndtr, ndtri
 
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.parameters import (
-    DECIDED_BY_STATION,
     FIRI,
-    FIRI_ONLY,
     FULL_WAVE,
     FULL_WAVE_RANGES,
-    IMPLIED_BY_STATION,
     LIFT_REACH,
     LOOPS,
     PAPER,
     PARAMETERS,
-    REPLACED_BY_PROFILE,
-    STATION_ONLY,
     WAIT,
     Parameter,
+    Role,
     Value,
     check_together,
     look_up,
+    names_with,
     without_a_field,
 )
 from tweekmc.physics.constants import KILOMETRE
@@ -56,6 +53,7 @@ NEEDS_FULL_WAVE = f'needs model = "{FULL_WAVE}". The paper\'s model'
 PROFILE = "profile"
 """Beside the parameters, a scenario and its cells may have one of these."""
 
+IMPLIED_BY_STATION = {name: parameter.at_station for name, parameter in PARAMETERS.items() if parameter.at_station}
 RANGE_KEYS = ("start", "stop", "num", "step", "log")
 
 
@@ -131,7 +129,9 @@ class Recipe:
     def unused(self) -> dict[str, str]:
         """The parameters that no record depends on, each with the reason."""
         reasons = (
-            {} if self.station else dict.fromkeys(STATION_ONLY, "needs a station, such as station = [50.1, -3.5].")
+            {}
+            if self.station
+            else dict.fromkeys(names_with(Role.NEEDS_STATION), "needs a station, such as station = [50.1, -3.5].")
         )
         if self.simulator:
             reasons["model"] = "has no effect, since simulator replaces our models."
@@ -140,12 +140,16 @@ class Recipe:
             return reasons | dict.fromkeys(without_a_field(self.has_loops), f"{NEEDS_FULL_WAVE} has no use for it.")
         ionospheres = self.given("ionosphere") or (WAIT,)
         if self.station:
-            reasons |= dict.fromkeys(DECIDED_BY_STATION, "is decided by the station and bearing_deg. Remove it.")
-            reasons |= dict.fromkeys(FIRI_ONLY * (FIRI not in ionospheres), f'needs ionosphere = "{FIRI}".')
+            reasons |= dict.fromkeys(
+                names_with(Role.SET_BY_STATION), "is decided by the station and bearing_deg. Remove it."
+            )
+            reasons |= dict.fromkeys(
+                names_with(Role.FIRI_PROFILE) * (FIRI not in ionospheres), f'needs ionosphere = "{FIRI}".'
+            )
         if all(self.profiles) or (self.station and WAIT not in ionospheres):
             giver = "profile" if all(self.profiles) else "FIRI"
             reason = f"has no effect, since {giver} gives the whole ionosphere. Remove one of them."
-            reasons |= dict.fromkeys(REPLACED_BY_PROFILE, reason)
+            reasons |= dict.fromkeys(names_with(Role.WAIT_PROFILE), reason)
         return reasons
 
     @property

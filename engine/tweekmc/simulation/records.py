@@ -10,7 +10,7 @@ import numpy as np
 from tweekmc.backend import random
 from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
 from tweekmc.backend.slicing import in_slices
-from tweekmc.parameters import FULL_WAVE, LOOPS, PAPER, SIGNAL_WINDOW_MS
+from tweekmc.parameters import FULL_WAVE, LOOPS, PAPER, SIGNAL_WINDOW_MS, Role, names_with
 from tweekmc.physics import noise
 from tweekmc.physics.bound import FullWave, cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
@@ -24,7 +24,7 @@ from tweekmc.quantities import HEIGHTS, MODES, QUANTITIES
 from tweekmc.simulation.background import Background, at_rate
 from tweekmc.simulation.guides import SolvedGuides, with_solved
 from tweekmc.simulation.paths import guides_of
-from tweekmc.simulation.realisations import SHAPING, Realisations, distinct_rows
+from tweekmc.simulation.realisations import Realisations, distinct_rows
 
 MODEL_VERSIONS = {PAPER: 2, FULL_WAVE: 4}
 """Each must rise with every change to the model's records, noise, truth or bound. Stores never pool two versions."""
@@ -32,24 +32,25 @@ MODEL_VERSIONS = {PAPER: 2, FULL_WAVE: 4}
 BOUND_EVERY = 8
 """Where parameters are drawn, the bound is computed for one realisation in this many."""
 
-SCENERY = (
-    *("distance_km", "h_prime_km", "beta_per_km", "current_ka", "channel_km", "rise_us", "decay_us"),
-    *("highpass_hz", "lowpass_hz", "onset_ms", "horizontal_km", "horizontal_deg", "horizontal_height_km"),
-    *("horizontal_delay_us", "ground_s_per_m", "second_ratio", "second_delay_us", "loop_deg"),
-)
-"""With the bearing, the parameters that make up a `Scene`."""
-
 WAIT_QUANTITIES = slice(1, 3)
 """h′ and β. A profile has no true β, and no bound on either."""
 
 
 def setup_of(batch: Realisations) -> Setup:
     """The setup of realisations that share one."""
-    rate, length, component, geometry, modes, order, *_ = (batch.values[name][0].item() for name in SHAPING)
+    shared = {name: batch.values[name][0].item() for name in names_with(Role.SHAPE)}
     effects = {name: bool(holds[0]) for name, holds in batch.effects().items()}
-    effects["turned"] &= component == "magnetic"
-    samples = round(rate * length * MILLISECOND)
-    return Setup(rate, samples, component, geometry, modes, order, batch.recipe.response, **effects)
+    effects["turned"] &= shared["component"] == "magnetic"
+    return Setup(
+        sample_rate=shared["sample_rate_hz"],
+        samples=round(shared["sample_rate_hz"] * shared["record_ms"] * MILLISECOND),
+        component=shared["component"],
+        geometry=shared["geometry"],
+        modes=shared["modes"],
+        filter_order=shared["filter_order"],
+        response=batch.recipe.response,
+        **effects,
+    )
 
 
 def bearings(batch: Realisations) -> np.ndarray:
@@ -121,8 +122,11 @@ def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
     if batch.recipe.simulator:
         return _simulated(xp, batch, guide)
     loop_deg = bearings(batch) if setup.component == LOOPS else batch.values["loop_deg"]
-    first, which = distinct_rows([guide, *(batch.values[name] for name in SCENERY), loop_deg])
-    scene, guide = _scenes(xp, {name: batch.values[name][first] for name in SCENERY}, loop_deg[first]), guide[first]
+    first, which = distinct_rows([guide, *(batch.values[name] for name in names_with(Role.SCENE)), loop_deg])
+    scene, guide = (
+        _scenes(xp, {name: batch.values[name][first] for name in names_with(Role.SCENE)}, loop_deg[first]),
+        guide[first],
+    )
 
     def of_scenes(scenes: Scene, terms: ModeTerms | None, own: np.ndarray) -> Array:
         fields = partial(clean_records, scenes, terms=terms, guide=own)

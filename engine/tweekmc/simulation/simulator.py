@@ -13,7 +13,7 @@ from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.origin import cause_of
 from tweekmc.own_code.returned import numbers_from
 from tweekmc.own_code.snapshot import Snapshot
-from tweekmc.parameters import LOOPS, NEWER, PARAMETERS, Parameter
+from tweekmc.parameters import LOOPS, PARAMETERS, Parameter, Role, names_with
 from tweekmc.quantities import quantities_of
 
 MOST_PARAMETERS = 64
@@ -94,7 +94,7 @@ def choose_simulator(given: object, declared: Mapping[str, Any], scenarios: Mapp
         raise InputError(f"[simulator_parameters] takes up to {MOST_PARAMETERS} names, each once.")
     parameters = {}
     for name, values in declared.items():
-        if name.lower() in PARAMETERS.keys() - NEWER:
+        if name.lower() in names_with(Role.RESERVED):
             raise InputError(
                 f"{name} is one of tweekmc's parameters. Put it under [parameters]: a simulator gets those."
             )

@@ -12,10 +12,10 @@ from tweekmc.backend.host import on_host
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
 from tweekmc.estimators.result import Status
-from tweekmc.parameters import Value
+from tweekmc.parameters import Role, Value, names_with
 from tweekmc.quantities import ALL_QUANTITIES, widened
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.realisations import SHAPING, realisations_of
+from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import add_noise, setup_of, synthesise_clean, truth
 from tweekmc.store.reuse import Source
 from tweekmc.study import told
@@ -169,7 +169,10 @@ class _Check:
 
     def _alike(self, first: Spot, second: Spot) -> bool:
         """Whether their records could be in one batch."""
-        return all(self.record(first).parameters[name] == self.record(second).parameters[name] for name in SHAPING)
+        return all(
+            self.record(first).parameters[name] == self.record(second).parameters[name]
+            for name in names_with(Role.SHAPE)
+        )
 
 
 def _same_truth(first: np.ndarray, second: np.ndarray) -> bool:

@@ -10,10 +10,9 @@ import numpy as np
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import LONGEST_LABEL, Estimator
 from tweekmc.own_code.snapshot import Snapshot
-from tweekmc.parameters import FULL_WAVE, PARAMETERS, REPLACED_BY_PROFILE, Parameter, Value, look_up
+from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Role, Value, look_up, names_with
 from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.full_wave.plasma import TabulatedProfile
-from tweekmc.simulation.paths import OF_THE_GUIDE, OF_THE_PATH
 from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.simulation.recipe import PROFILE, Recipe, distinct_values, sort_parameters
 from tweekmc.simulation.response import ResponseTable
@@ -108,7 +107,12 @@ class Plan(Recipe):
     @property
     def deciding(self) -> tuple[str, ...]:
         """What decides a solved guide. The rate and the length set the frequencies at which its modes are needed."""
-        return (*OF_THE_GUIDE, *(OF_THE_PATH if self.station else ()), PROFILE, "sample_rate_hz", "record_ms")
+        return (
+            *names_with(Role.GUIDE),
+            *(names_with(Role.PATH) if self.station else ()),
+            PROFILE,
+            *names_with(Role.SAMPLING),
+        )
 
     @property
     def guide_axes(self) -> list[int]:
@@ -190,7 +194,7 @@ def _scenario(name: str, table: object, varied: set[str], known: Mapping[str, Pa
         table = lower_keys(dict(table))
         if PROFILE in table and PROFILE not in known:
             values[PROFILE] = in_si(table.pop(PROFILE))
-            for key in table.keys() & REPLACED_BY_PROFILE:
+            for key in table.keys() & names_with(Role.WAIT_PROFILE):
                 raise InputError(f"{key} has no effect, since profile gives the whole ionosphere. Remove one of them.")
         for key, value in table.items():
             if key in ("station", "response", "background", "search") and key not in known:

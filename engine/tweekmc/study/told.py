@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from tweekmc.estimators.choice import KNOWN_TO_A_STATION, Estimator
+from tweekmc.estimators.choice import Estimator
 from tweekmc.estimators.options import as_station
-from tweekmc.parameters import COMPONENTS, FULL_WAVE_ONLY, PAPER, PARAMETERS
+from tweekmc.parameters import COMPONENTS, PAPER, PARAMETERS, Role, names_with
 from tweekmc.simulation.realisations import Realisations, distinct_rows
 from tweekmc.study.plan import Plan
 
 FIRST_VERSION = 3
 """Of `full-wave`. Earlier ones were told only their options."""
 
-DECIDING = ("model", *KNOWN_TO_A_STATION)
+DECIDING = ("model", *names_with(Role.KNOWN_TO_STATION))
 
 
 def _range_middles(plan: Plan) -> dict[str, float]:
@@ -29,9 +29,9 @@ def as_told(estimator: Estimator, plan: Plan, truth: Mapping[str, Any]) -> Estim
     """The estimator for records whose parameters have the values `truth`."""
     if not estimator.magnetised:
         return estimator
-    known = {name: truth[name] for name in KNOWN_TO_A_STATION} | _range_middles(plan)
+    known = {name: truth[name] for name in names_with(Role.KNOWN_TO_STATION)} | _range_middles(plan)
     if truth["model"] == PAPER and not plan.simulator:  # Those records have no field.
-        known = {name: value for name, value in known.items() if name not in FULL_WAVE_ONLY}
+        known = {name: value for name, value in known.items() if name not in names_with(Role.MAGNETISED)}
     if known["component"] not in COMPONENTS:  # The field along the path is seen by a loop too.
         del known["component"]
     if plan.station:

@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from tweekmc.backend.host import on_host
-from tweekmc.parameters import COMPONENTS, FULL_WAVE, LOOPS, PAPER, Value
+from tweekmc.parameters import COMPONENTS, FULL_WAVE, LOOPS, PAPER, Role, Value, names_with
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.physics.full_wave import modes
 from tweekmc.physics.full_wave.plasma import Guide
@@ -32,7 +32,7 @@ DECIBELS_PER_MEGAMETRE = 20e6 / math.log(10)
 def _shown_values(view: View) -> dict[str, Value]:
     """Every parameter of the detailed cell's first realisation, with nothing added to the tweek."""
     batch = realisations_of(view.plan, [view.plan.cell(tuple(view.place.values()))], range(1))
-    quiet = dict.fromkeys(("noise_ratio", "hum_ratio", "background_ratio"), 0.0)
+    quiet = dict.fromkeys(names_with(Role.NOISE), 0.0)
     return {name: column[0].item() for name, column in batch.values.items()} | quiet | {"model": FULL_WAVE}
 
 
