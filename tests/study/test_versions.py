@@ -180,8 +180,8 @@ FAULTS = {
     "a station": ("full-wave: station", "physics.full_wave.path._ratio", scaled(1.02), "record"),
     "a level current": (
         "full-wave: level current, two loops",
-        "physics.synthesis.Level",
-        lambda level: lambda height, *rest: level(1.2 * height, *rest),
+        "physics.full_wave.waveguide.Level",
+        lambda level: lambda height, *rest, **named: level(1.2 * height, *rest, **named),
         "record",
     ),
     "the search": ("search: faint", "study.search.SAME_STROKE", lambda seconds: seconds / 100, "status"),

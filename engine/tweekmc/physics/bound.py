@@ -5,29 +5,22 @@ their strengths and their delays. With two loops the bearing is unknown too.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, single, take_rows
 from tweekmc.backend.slicing import in_slices
 from tweekmc.parameters import LOOPS
-from tweekmc.physics.full_wave.field import ModeTerms
-from tweekmc.physics.paper import rays
-from tweekmc.physics.paper.ionosphere import Profile, effective_height_slopes
 from tweekmc.physics.receiver import response_at
-from tweekmc.physics.synthesis import NO_GUIDES, Scene, Setup, at_antenna, second_pulse, spectra_with_slopes
+from tweekmc.physics.scene import Scene, Setup, Waveguide
+from tweekmc.physics.synthesis import at_antenna, second_pulse, spectra_with_slopes
 from tweekmc.physics.transform import BandTransform, band_transform
 
 HIGHEST_FREQUENCY = 15e3
 GAIN_DEGREE = 4
 
-
-class FullWave(NamedTuple):
-    """What the bound needs of some full-wave guides. The field and the ground count as known."""
-
-    terms: ModeTerms  # At `bound_transform`'s frequencies, with derivatives by h′ and ζ.
-    height_slopes: Array  # (guide, mode, 2): those of the modes' heights
+DEVICE_BYTES_PER_SECOND = 2e7
+"""A GPU's working memory for each second of each component of an upright stroke."""
 
 
 def bound_transform(xp: Namespace, sample_rate: float, samples: int) -> BandTransform:
@@ -36,42 +29,32 @@ def bound_transform(xp: Namespace, sample_rate: float, samples: int) -> BandTran
     return band_transform(xp, duration, 1, int(min(HIGHEST_FREQUENCY, sample_rate / 2) * duration))
 
 
-def cramer_rao(
-    scene: Scene,
-    setup: Setup,
-    noise_sd: Array,
-    modes: int,
-    guides: FullWave | None = None,
-    guide: np.ndarray = NO_GUIDES,
-) -> Array:
+def cramer_rao(scene: Scene, setup: Setup, waveguide: Waveguide, noise_sd: Array, modes: int) -> Array:
     """The least SDs, (set, 3 + modes), of the distance, h′, ζ and each mode's height, in metres.
 
-    Two loops add that of the bearing, in radians.
-
-    With full-wave `guides`, `guide` gives each set's place among them.
+    Two loops add that of the bearing, in radians. The geomagnetic field and the ground count as known.
     """
     xp = namespace(scene.distance)
-    parts = in_slices(
-        xp,
-        len(scene.distance),
-        lambda rows: _per_unit_noise(take_rows(scene, rows), setup, modes, guides, guide[rows]),
-        cpu_rows=8,
-        row_bytes=int(2e7 * setup.samples / setup.sample_rate) * len(setup.components) * (1 + setup.level),
-    )
+
+    def of_sets(sets: slice) -> Array:
+        return _per_unit_noise(take_rows(scene, sets), setup, waveguide.of_sets(sets), modes)
+
+    size = int(DEVICE_BYTES_PER_SECOND * setup.samples / setup.sample_rate) * len(setup.components)
+    parts = in_slices(xp, len(scene.distance), of_sets, cpu_rows=8, row_bytes=2 * size if setup.level else size)
     return (xp.concatenate(parts) * noise_sd[:, None]).astype(np.float32)
 
 
-def _columns(scene: Scene, setup: Setup, terms: ModeTerms | None, guide: np.ndarray) -> Array:
+def _columns(scene: Scene, setup: Setup, waveguide: Waveguide) -> Array:
     """The record's derivatives, (set, unknown, channel × bin): by ρ, h′, ζ, any bearing, and then by the gains."""
     xp = namespace(scene.distance)
     transform = bound_transform(xp, setup.sample_rate, setup.samples)
     x = transform.frequency * (2 * (setup.samples / setup.sample_rate) / transform.kept.stop) - 1
 
     def by_moment(own: Setup) -> Array:
-        return xp.stack(spectra_with_slopes(transform.frequency, scene, own, terms, guide), axis=1)
+        return xp.stack(spectra_with_slopes(transform.frequency, scene, own, waveguide), axis=1)
 
     # Each is (set, channel, 4, frequency).
-    field, *level = xp.moveaxis(at_antenna(by_moment, scene, setup, bool(terms))[0], 2, 0)
+    field, *level = xp.moveaxis(at_antenna(by_moment, scene, setup, waveguide.magnetised)[0], 2, 0)
     for moment, size in zip(level, (scene.forward, scene.leftward), strict=False):
         field = moment * size[:, None, None, None] + field
     parts = [moment[:, :, 0] for moment in level]
@@ -92,9 +75,10 @@ def _columns(scene: Scene, setup: Setup, terms: ModeTerms | None, guide: np.ndar
     return xp.concatenate([columns, 1j * columns[:, -len(gains) :]], axis=1)
 
 
-def _per_unit_noise(scene: Scene, setup: Setup, modes: int, guides: FullWave | None, guide: np.ndarray) -> Array:
-    xp, wanted = namespace(scene.distance), 3 + (setup.component == LOOPS)
-    columns = _columns(scene, setup, guides.terms if guides else None, guide).astype(np.complex128)
+def _per_unit_noise(scene: Scene, setup: Setup, waveguide: Waveguide, modes: int) -> Array:
+    """The bound for noise with an SD of one: the inverse of the columns' products, which are scaled to be near one."""
+    xp, wanted = namespace(scene.distance), 4 if setup.component == LOOPS else 3
+    columns = _columns(scene, setup, waveguide).astype(np.complex128)
     flat = columns.view(np.float64)
     size = xp.sqrt((flat * flat).sum(axis=2)) + 1e-300
     flat /= size[..., None]
@@ -102,16 +86,12 @@ def _per_unit_noise(scene: Scene, setup: Setup, modes: int, guides: FullWave | N
     size = size[:, :wanted] * (setup.sample_rate * math.sqrt(2 / setup.samples))
     covariance = inverse[:, :wanted, :wanted] / size[:, :, None] / size[:, None]
 
-    mode = xp.arange(1, modes + 1, dtype=np.float32)
-    profile = Profile(scene.h_prime[:, None], scene.zeta[:, None])
-    rows = (
-        guides.height_slopes[xp.asarray(guide)] if guides else xp.stack(effective_height_slopes(mode, profile), axis=2)
-    )
+    slopes = waveguide.height_slopes(scene, modes)
     of_profile = slice(1, 3)  # h′ and ζ follow the distance, and any bearing follows them.
-    heights = ((rows @ covariance[:, of_profile, of_profile]) * rows).sum(axis=2)
+    heights = ((slopes @ covariance[:, of_profile, of_profile]) * slopes).sum(axis=2)
     variances = xp.diagonal(covariance, axis1=1, axis2=2)
     main, bearing = variances[:, : of_profile.stop], variances[:, of_profile.stop :]
     sd = xp.sqrt(xp.abs(xp.concatenate([main, heights, bearing], axis=1)))
-    if setup.geometry == "spherical" and not guides:
-        sd[:, 0] /= rays.stretch(scene.h_prime)
+    if (stretch := waveguide.stretch(scene.h_prime, setup)) is not None:
+        sd[:, 0] /= stretch
     return sd

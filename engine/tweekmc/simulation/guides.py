@@ -21,7 +21,8 @@ from tweekmc.physics.full_wave.field import ModeTerms, Terms, terms_of
 from tweekmc.physics.full_wave.path import Path, terms_along
 from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.full_wave.reflection.series import Series
-from tweekmc.physics.synthesis import Setup, full_wave_transform
+from tweekmc.physics.full_wave.waveguide import full_wave_transform
+from tweekmc.physics.scene import Setup
 from tweekmc.quantities import MODES
 
 Result = TypeVar("Result")

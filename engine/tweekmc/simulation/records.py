@@ -12,14 +12,16 @@ from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
 from tweekmc.backend.slicing import in_slices
 from tweekmc.parameters import FULL_WAVE, LOOPS, PAPER, SIGNAL_WINDOW_MS, Role, names_with
 from tweekmc.physics import noise
-from tweekmc.physics.bound import FullWave, cramer_rao
+from tweekmc.physics.bound import cramer_rao
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
-from tweekmc.physics.full_wave.field import ModeTerms
 from tweekmc.physics.full_wave.path import Path
 from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, true_h_prime
+from tweekmc.physics.full_wave.waveguide import FullWaveguide
 from tweekmc.physics.paper.ionosphere import Profile, effective_height
+from tweekmc.physics.paper.waveguide import PaperWaveguide
 from tweekmc.physics.receiver import filtered, limited
-from tweekmc.physics.synthesis import Scene, Setup, at_antenna, clean_records
+from tweekmc.physics.scene import Scene, Setup, Waveguide
+from tweekmc.physics.synthesis import at_antenna, clean_records
 from tweekmc.quantities import HEIGHTS, MODES, QUANTITIES
 from tweekmc.simulation.background import Background, at_rate
 from tweekmc.simulation.guides import SolvedGuides, with_solved
@@ -128,16 +130,16 @@ def synthesise_clean(xp: Namespace, batch: Realisations) -> Clean:
         guide[first],
     )
 
-    def of_scenes(scenes: Scene, terms: ModeTerms | None, own: np.ndarray) -> Array:
-        fields = partial(clean_records, scenes, terms=terms, guide=own)
-        channels, reference = at_antenna(fields, scenes, setup, bool(terms))
+    def of_scenes(scenes: Scene, waveguide: Waveguide) -> Array:
+        fields = partial(clean_records, scenes, waveguide=waveguide)
+        channels, reference = at_antenna(fields, scenes, setup, waveguide.magnetised)
         return xp.concatenate([channels, reference[:, None]], axis=1) if setup.component == LOOPS else channels
 
     def in_guides(solved: SolvedGuides, rows: slice, own: np.ndarray) -> Array:
-        return of_scenes(take_rows(scene, rows), solved.terms(for_bound=False, level=setup.level), own)
+        return of_scenes(take_rows(scene, rows), FullWaveguide(solved.terms(for_bound=False, level=setup.level), own))
 
     # The last channel is the one that sets the noise.
-    records = _by_guides(xp, guides, guide, setup, in_guides) if guides else of_scenes(scene, None, guide)
+    records = _by_guides(xp, guides, guide, setup, in_guides) if guides else of_scenes(scene, PaperWaveguide())
     records = heard = filtered(records, setup.response, setup.sample_rate) if setup.response else records
     if setup.saturated:
         heard = limited(records, None, scene.lowpass, setup.filter_order, setup.sample_rate)
@@ -218,13 +220,13 @@ def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     scene, sd = take_rows(clean.scene, chosen), clean.signal_sd[chosen]
 
     def in_guides(solved: SolvedGuides, rows: slice, own: np.ndarray) -> Array:
-        guides = FullWave(solved.terms(for_bound=True, level=setup.level), solved.height_slopes)
-        return cramer_rao(take_rows(scene, rows), setup, sd[rows], MODES, guides, own)
+        guides = FullWaveguide(solved.terms(for_bound=True, level=setup.level), own, solved.height_slopes)
+        return cramer_rao(take_rows(scene, rows), setup, guides, sd[rows], MODES)
 
     if clean.guides:
         found = _by_guides(xp, clean.guides, clean.guide[scenes], setup, in_guides)
     else:
-        found = cramer_rao(scene, setup, sd, MODES)
+        found = cramer_rao(scene, setup, PaperWaveguide(), sd, MODES)
     ratio = (batch.values["noise_ratio"][wanted, None] / KILOMETRE).astype(np.float32)
     table[wanted, : found.shape[1]] = to_host(found).take(which, axis=0) * ratio
     table[:, len(QUANTITIES) :] *= math.degrees(KILOMETRE)  # A bearing is no length.

@@ -10,6 +10,7 @@ from tweekmc.parameters import PARAMETERS
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
+from tweekmc.physics.paper.waveguide import PaperWaveguide
 from tweekmc.physics.synthesis import spectra_with_slopes
 from tweekmc.quantities import HEIGHTS, MODES
 from tweekmc.report.figures import style
@@ -31,7 +32,9 @@ def spectrum_and_waveform() -> Figure:
     assert clean.scene is not None
     frequency = np.arange(10.0, 16_000, 4)
     # Just below the real axis, where the mode sum is defined at the cutoffs too.
-    field = spectra_with_slopes((frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch))[0][0, 0]
+    field = spectra_with_slopes(
+        (frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch), PaperWaveguide()
+    )[0][0, 0]
     figure, (top, bottom) = style.panels(2, height=1.5)
     top.plot(frequency / 1e3, 1e9 * np.abs(field), color=style.COLOURS[0], linewidth=0.6)
     top.set(xlabel="Frequency, kHz", ylabel="Spectrum, nA/(m Hz)", xlim=(0, 16), ylim=(0, None))
