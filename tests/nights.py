@@ -117,4 +117,5 @@ def station_night(seed, station, noise=0.05):
     night |= {"component": "loops", "noise_ratio": noise}
     batch = realisations_of(make_plan(seed, night, station=station), [{}], range(1))
     with on_host():
-        return add_noise(np, batch, synthesise_clean(np, batch), None)[0], truth(batch)[0]
+        clean = synthesise_clean(np, batch)
+        return add_noise(np, batch, clean, None)[0], truth(np, batch, clean)[0]

@@ -104,6 +104,12 @@ LOOPS = "loops"
 PAPER, FULL_WAVE = "paper", "full-wave"
 WAIT, FIRI = "wait", "firi"
 
+MODELS = {
+    PAPER: "tweekmc.simulation.models.paper",
+    FULL_WAVE: "tweekmc.simulation.models.full_wave.model",
+}
+"""The built-in forward models, each with the module that defines its `MODEL`. A new one goes last."""
+
 
 def _reserved(*parameters: Parameter) -> list[Parameter]:
     return [replace(parameter, roles=parameter.roles | Role.RESERVED) for parameter in parameters]
@@ -138,7 +144,7 @@ PARAMETERS = table_of(
         Parameter("hum_ratio", 0.0, "Hum ratio", "", 0, 1000, roles=Role.NOISE),
         Parameter("mains_hz", 50.0, "Mains frequency", "Hz", 40, 70, roles=Role.SHAPE),
         Parameter("background_ratio", 0.0, "Background ratio", "", 0, 1000, roles=Role.NOISE),
-        Parameter("model", PAPER, "Model", choices=(PAPER, FULL_WAVE), roles=Role.SHAPE, at_station=FULL_WAVE),
+        Parameter("model", PAPER, "Model", choices=tuple(MODELS), roles=Role.SHAPE, at_station=FULL_WAVE),
         Parameter("field_ut", 50.0, "Geomagnetic field", "µT", 20, 70, roles=_OF_THE_FIELD | Role.KNOWN_TO_STATION),
         Parameter("dip_deg", 60.0, "Dip", "deg", -90, 90, roles=_OF_THE_FIELD | Role.KNOWN_TO_STATION),
         Parameter("azimuth_deg", 270.0, "Azimuth", "deg", -360, 360, roles=_OF_THE_FIELD),
@@ -170,23 +176,7 @@ def names_with(roles: Role) -> tuple[str, ...]:
     return tuple(name for name, parameter in PARAMETERS.items() if parameter.roles & roles)
 
 
-LIFT_REACH = 3.0
-"""An undulating ionosphere stays within this many times `undulation_km`."""
-
-FULL_WAVE_RANGES = {
-    "distance_km": (300, 12_000),
-    "h_prime_km": (72, 95),
-    "beta_per_km": (0.3, 1),
-    "lowpass_hz": (2000, 20_000),
-}
-"""Where the full-wave model has been shown to work, if that is less than the paper's allows."""
-
 SEED = Parameter("seed", 0, "Seed", "", 0, 2**63 - 1)
-
-
-def without_a_field(loops: bool) -> tuple[str, ...]:
-    """The parameters that mean nothing in the paper's model. With two `loops`, the azimuth still gives the bearing."""
-    return tuple(name for name in names_with(Role.MAGNETISED) if not (loops and name == "azimuth_deg"))
 
 
 def look_up(name: object, table: Mapping[str, Parameter] = PARAMETERS, kind: str = "parameter") -> Parameter:

@@ -31,7 +31,7 @@ def take_out_the_device():
     from tweekmc.study import task
 
     old = importlib.util.find_spec("tweekmc.execution") is None
-    records = importlib.import_module("tweekmc.study.realisations" if old else "tweekmc.simulation.records")
+    records = importlib.import_module("tweekmc.study.realisations" if old else "tweekmc.simulation.models.scenes")
     worker = importlib.import_module("tweekmc.study.worker" if old else "tweekmc.execution.worker")
     values = np.random.default_rng(0).random((2, 1 << 16, 8), np.float32)  # As incompressible as real estimates.
 
@@ -44,7 +44,7 @@ def take_out_the_device():
 
     worker.choose_backend = lambda _: types.SimpleNamespace(xp=np, name="cupy", warning="", host="numpy")
     task.CPU_SAMPLES, task.apply = 8192 * 4096, estimates
-    records.clean_records = lambda scene, *_: scene.distance[:, None]
+    records.clean_records = lambda scene, *_, **__: scene.distance[:, None]
     records.at_antenna = lambda _, scene, *__: (scene.distance[:, None, None], None)
     records.cramer_rao = lambda scene, *_: values[0, : len(scene.distance)]
     noise.signal_sd = lambda clean, *_: clean[:, 0]

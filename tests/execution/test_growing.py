@@ -17,7 +17,7 @@ import tweekmc
 from execution.test_runs import GRID, contents, fingerprint, quick, samples
 from tweekmc import InputError, RunError
 from tweekmc.estimators import table
-from tweekmc.simulation import records
+from tweekmc.simulation.models.paper import PaperModel
 
 SHORT = {"sample_rate_hz": 12000, "record_ms": 22}
 VALUES = {"distance_km": [600, 1200, 1400, 2000], "noise_ratio": [0.1, 0.2, 0.3], "h_prime_km": [86, 88]}
@@ -130,7 +130,7 @@ def test_two_versions_are_never_pooled(tmp_path, client, counted, monkeypatch, c
     tweekmc.run(quick(4, estimators=estimators), tmp_path, client)
     before = contents(tmp_path / "results.zarr")
     if changed == "model":
-        monkeypatch.setitem(records.MODEL_VERSIONS, "paper", 99)
+        monkeypatch.setattr(PaperModel, "version", 99)
     else:
         monkeypatch.setitem(table.BUILT_IN, "regression", table.BuiltIn(table.BUILT_IN["regression"].solver, 99))
     counted.clear()

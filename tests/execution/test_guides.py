@@ -8,16 +8,16 @@ import tweekmc
 from execution.test_runs import quick, samples
 from simulation.test_full_wave import DENSITY, table
 from tweekmc import Study
-from tweekmc.execution.forecast import _backlog
+from tweekmc.execution.forecast import work_left
 from tweekmc.execution.inventory import prepare, survey
 from tweekmc.physics.full_wave import modes
-from tweekmc.simulation import guides
+from tweekmc.simulation.models.full_wave import solved as guides
 
 SMALL = {"model": "full-wave", "sample_rate_hz": 6000, "record_ms": 25, "noise_ratio": 0.1}
 
 
 def backlog_of(study, folder):
-    return _backlog(prepare(study), survey(prepare(study), folder, gpu=False))
+    return work_left(prepare(study), survey(prepare(study), folder, gpu=False))
 
 
 def test_a_guide_is_solved_once_however_many_tasks_and_workers_share_it(tmp_path, client, monkeypatch, cli):
@@ -28,13 +28,13 @@ def test_a_guide_is_solved_once_however_many_tasks_and_workers_share_it(tmp_path
         adopt(shared)
 
     monkeypatch.setattr(modes, "anchor_guides", lambda *arguments: solved.extend(arguments[1]) or solve(*arguments))
-    monkeypatch.setattr("tweekmc.execution.worker.adopt", on_a_fresh_worker)
+    monkeypatch.setattr(guides, "adopt", on_a_fresh_worker)
     guides.forget_guides()
     study = quick(300, SMALL | {"distance_km": [600, 1400], "azimuth_deg": [90, 270]})
-    assert (len(backlog_of(study, tmp_path)), backlog_of(study, tmp_path).count_guides()) == (8, 2)
+    assert (len(backlog_of(study, tmp_path)), backlog_of(study, tmp_path).count_pieces()) == (8, 2)
     tweekmc.run(study, tmp_path, client)
     assert len(solved) == 2
-    assert backlog_of(study, tmp_path).count_guides() == 0
+    assert backlog_of(study, tmp_path).count_pieces() == 0
 
     replayed = tweekmc.replay(tmp_path, 299, distance_km=1400, azimuth_deg=90)
     assert replayed["estimate"][0, 0] == replayed["record"][-1] * np.float32(1e6)
@@ -52,14 +52,14 @@ def test_tasks_that_share_a_guide_come_together(tmp_path, order, count, realisat
     seen, previous = set(), set()
     for _, task in pending_tasks.tasks():
         own = {(cell["dip_deg"], cell["beta_per_km"]) for cell in task.cells}
-        assert own.isdisjoint(seen) or (own == previous and len(task.shared_guides) == len(own))
+        assert own.isdisjoint(seen) or (own == previous and len(task.shared) == len(own))
         seen, previous = seen | own, own
-    assert pending_tasks.count_guides() == len(seen) == 6 * count
+    assert pending_tasks.count_pieces() == len(seen) == 6 * count
 
 
 def test_drawn_ionospheres_have_their_own_truth_and_replay(tmp_path, client):
     study = quick(3, SMALL | {"h_prime_km": {"uniform": [80, 90]}})
-    assert backlog_of(study, tmp_path).count_guides() == 3
+    assert backlog_of(study, tmp_path).count_pieces() == 3
     tweekmc.run(study, tmp_path, client)
     found = samples(tmp_path)
     above = found["truth"].sel(quantity="mode1_height_km") - found["h_prime_km"]

@@ -21,7 +21,7 @@ from tweekmc.backend.loops import fold, only_where, reduced
 from tweekmc.estimators.full_wave.table.station import Station, solve_node
 from tweekmc.execution.devices import trial_task
 from tweekmc.physics.full_wave import heights
-from tweekmc.simulation import guides
+from tweekmc.simulation.models.full_wave import solved as guides
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
 from tweeks import ON_THE_PAPERS_MODEL

@@ -49,7 +49,7 @@ def test_a_library_travels_and_counts_in_the_fingerprint(tmp_path):
     first, same, edited = (snapshot(tmp_path / "home", constant) for constant in (0.5, 0.5, 0.25))
     assert first.fingerprint == same.fingerprint != edited.fingerprint
     shutil.rmtree(tmp_path / "home")
-    program = "import pickle, sys\nfor code, code.parcel in pickle.load(sys.stdin.buffer): print(*code())"
-    sent = pickle.dumps([(code, code.parcel) for code in (first, edited)])
+    program = "import pickle, sys\nfor code, code.pickled in pickle.load(sys.stdin.buffer): print(*code())"
+    sent = pickle.dumps([(code, code.pickled) for code in (first, edited)])
     found = subprocess.check_output([sys.executable, "-c", program], input=sent).split()
     assert list(map(float, found)) == [4321.5, 4321.5, 4321.25, 4321.25]

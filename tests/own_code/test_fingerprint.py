@@ -109,8 +109,8 @@ def test_it_runs_in_a_process_that_has_none_of_the_files(tmp_path):
     (tmp_path / "home").mkdir()
     code = snapshot(tmp_path / "home")
     shutil.rmtree(tmp_path / "home")
-    program = "import pickle, sys; code, code.parcel = pickle.load(sys.stdin.buffer); print(code())"
-    found = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps((code, code.parcel)))
+    program = "import pickle, sys; code, code.pickled = pickle.load(sys.stdin.buffer); print(code())"
+    found = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps((code, code.pickled)))
     assert float(found) == VALUE
 
 

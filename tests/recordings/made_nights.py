@@ -12,7 +12,7 @@ from tweekmc.backend.host import on_host
 from tweekmc.quantities import QUANTITIES
 from tweekmc.simulation.profile import load_profile
 from tweekmc.simulation.realisations import realisations_of
-from tweekmc.simulation.records import truth
+from tweekmc.simulation.records import synthesise_clean, truth
 from tweekmc.study.plan import make_plan
 
 RATE, LIGHT_SPEED = 32000, 299_792.458
@@ -48,7 +48,8 @@ def made_night(seed, station, places, seconds, per_second, noise=None, kinds=KIN
         profile = {"profile": load_profile(path.pop("profile"))} if "profile" in path else {}
         plan = make_plan(seed, path | {"sample_rate_hz": RATE, "record_ms": 80}, station=station, **profile)
         with on_host():
-            true = truth(realisations_of(plan, [{}], range(1)))[0, :4]
+            batch = realisations_of(plan, [{}], range(1))
+            true = truth(np, batch, synthesise_clean(np, batch))[0, :4]
         rows.append((kind, elapsed, time, end["lat2"], end["lon2"], bearing, *true))
     columns = ["kind", "onset_s", "time", "lat", "lon", "bearing_deg", *QUANTITIES[:4]]
     return 0.9 * samples / np.abs(samples).max(), pd.DataFrame(rows, columns=columns)

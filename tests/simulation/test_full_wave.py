@@ -32,8 +32,9 @@ def test_a_profile_of_waits_densities_gives_waits_record_and_heights(profile):
     assert "h_prime_km" not in tabulated.attrs
 
     batch = realisations_of(make_plan(0, QUICK | {"noise_ratio": 0.1}, profile=load_profile(profile)), [{}], range(1))
-    np.testing.assert_allclose(truth(batch)[0, :6], [1200, 85.02, np.nan, 93.48, 91.96, 91.26], atol=0.02)
-    assert np.isnan(bound(np, batch, synthesise_clean(np, batch))[0]).tolist() == [False, True, True] + [False] * 5
+    clean = synthesise_clean(np, batch)
+    np.testing.assert_allclose(truth(np, batch, clean)[0, :6], [1200, 85.02, np.nan, 93.48, 91.96, 91.26], atol=0.02)
+    assert np.isnan(bound(np, batch, clean)[0]).tolist() == [False, True, True] + [False] * 5
 
 
 @pytest.mark.parametrize(

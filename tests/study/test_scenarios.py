@@ -36,7 +36,7 @@ def test_values_of_different_scenarios_never_meet():
         "slow": {"rise_us": 20, "decay_us": 90, "model": "full-wave", "component": "along", "dip_deg": 40},
     }
     study = Study(scenarios=scenarios)
-    assert plan_of(from_table(as_table(study))).guide_axes == [0]
+    assert plan_of(from_table(as_table(study))).sharing_axes == [0]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from estimators.full_wave.test_estimator import NARROW
 from simulation.test_full_wave import DENSITY, table
 from tweekmc import InputError, Study
 from tweekmc.report.figures.station import position_errors
-from tweekmc.simulation.paths import guides_of
+from tweekmc.simulation.models.full_wave.guides import guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.study.plan import make_plan
 
@@ -80,7 +80,7 @@ def test_what_a_station_decides_or_cannot_have_is_refused(keys, parameters, mess
 
 
 def test_a_stations_study_solves_each_path_once_maps_its_errors_and_replays(tmp_path, client, monkeypatch):
-    from tweekmc.simulation import guides
+    from tweekmc.simulation.models.full_wave import solved as guides
 
     solved, along = [], guides.terms_along
     monkeypatch.setattr(guides, "terms_along", lambda paths, *rest: solved.append(paths) or along(paths, *rest))

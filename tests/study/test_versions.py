@@ -180,8 +180,8 @@ FAULTS = {
     "a station": ("full-wave: station", "physics.full_wave.path._ratio", scaled(1.02), "record"),
     "a level current": (
         "full-wave: level current, two loops",
-        "physics.full_wave.waveguide.Level",
-        lambda level: lambda height, *rest, **named: level(1.2 * height, *rest, **named),
+        "physics.full_wave.waveguide.mode_sum",
+        lambda summed: lambda *arguments: summed(*arguments) * (1.02 if arguments[-1] else 1),
         "record",
     ),
     "the search": ("search: faint", "study.search.SAME_STROKE", lambda seconds: seconds / 100, "status"),
@@ -191,7 +191,7 @@ FAULTS = {
 @pytest.mark.long
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_change_is_noticed(fault, monkeypatch):
-    from tweekmc.simulation.guides import forget_guides
+    from tweekmc.simulation.models.full_wave.solved import forget_guides
 
     name, target, change, variable = FAULTS[fault]
     module, _, attribute = f"tweekmc.{target}".rpartition(".")

@@ -72,7 +72,7 @@ def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int)
         "Precision": study.precision
         and f"those counts are typical; the results decide, up to {study.realisations:,} a cell",
         "Results kept": kept or "none",
-        "Guides": size.guides and f"{size.guides:,} to solve",
+        size.pieces_name.capitalize(): size.pieces and f"{size.pieces:,} to solve",
         "Tasks": f"{size.tasks:,}",
         "Disk": f"up to {size.disk_bytes / 1e6:,.1f} MB in {folder}",
         "Time": f"about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}",

@@ -16,7 +16,6 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import choose
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.parameters import FULL_WAVE, Parameter
-from tweekmc.simulation.guides import FEW_GUIDES
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import add_noise, synthesise_clean
 from tweekmc.study.plan import make_plan
@@ -26,6 +25,9 @@ BACKEND = Parameter("backend", "auto", "", choices=("auto", "cupy", COMPILED, NU
 QUICK_REALISATIONS = 4
 LARGE_BATCH = 8192
 """Records in the check of a large batch, for which CUDA's libraries take other paths and need far more memory."""
+
+DRAWN_REALISATIONS = 3
+"""In each of two cells that draw their ionospheres: just enough for the GPU to solve those itself."""
 
 CHECK_SECONDS = 900
 
@@ -100,7 +102,7 @@ def compare(xp: Namespace, realisations: int) -> list[Comparison]:
         comparisons += _compare_on(xp, task, task, prefix)
     if xp is np:
         return comparisons
-    drawn = trial_task(("full-wave",), min(realisations, FEW_GUIDES - 1), azimuth_deg={"uniform": [260, 280]})
+    drawn = trial_task(("full-wave",), min(realisations, DRAWN_REALISATIONS), azimuth_deg={"uniform": [260, 280]})
     comparisons += _compare_on(xp, drawn, drawn, "drawn guides: ")
     # At this rate much of the spectrum lies at the Nyquist frequency. NumPy repeats only the batch's last records.
     large = trial_task((next(iter(BUILT_IN)),), LARGE_BATCH // 2, sample_rate_hz=20000)

@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import NamedTuple
 
@@ -13,10 +13,10 @@ import dask
 from distributed import Client, Future, KilledWorker
 
 from tweekmc.errors import InputError, RunError
-from tweekmc.execution.worker import entry_point
-from tweekmc.own_code.snapshot import Snapshot
+from tweekmc.execution.worker import Order, entry_point
 from tweekmc.simulation.background import Background
 from tweekmc.study.blocks import Block
+from tweekmc.study.plan import Plan
 from tweekmc.study.task import Outcome, Task
 from tweekmc.version import __version__
 
@@ -31,14 +31,22 @@ CHECK_SECONDS = 0.5
 SILENT_SCHEDULER_SECONDS = 60
 
 
-class _Flight(NamedTuple):
+class _Attempt(NamedTuple):
     block: Block
     task: Task
-    attempt: int
+    number: int
 
 
-def _pack(task: Task, *arguments: str) -> bytes:
-    return pickle.dumps((task, *arguments))
+def _pack(task: Task, backend: str) -> bytes:
+    return pickle.dumps(Order.of(task, backend))
+
+
+def _for_all_tasks(client: Client, value: object) -> bytes | Future:
+    """What is large is sent as a task of its own. As scattered data it would not survive the loss of every worker."""
+    if len(pickled := pickle.dumps(value)) <= SMALL_BYTES:
+        return pickled
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
+        return client.submit(bytes, pickled, pure=False)
 
 
 def _threads(client: Client) -> int:
@@ -59,45 +67,45 @@ def dispatch(
     client: Client,
     work: Iterator[tuple[Block, Task]],
     backend: str,
+    plan: Plan,
     background: Background | None,
-    code: Sequence[Snapshot],
     keep: Callable[[Block, Task, Outcome], None],
     watch: Callable[[int], None],
 ) -> None:
     """Run all of `work`, passing each outcome to `keep`. `watch` hears regularly how many threads there are."""
-    flying: dict[Future, _Flight] = {}
+    running: dict[Future, _Attempt] = {}
     finished: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
-    landed: queue.SimpleQueue[tuple[Future, Outcome | str | BaseException]] = queue.SimpleQueue()
+    fetched: queue.SimpleQueue[tuple[Future, Outcome | str | BaseException]] = queue.SimpleQueue()
     function = entry_point()
-    solving: dict[str, Future] = {}
+    code = {snapshot.key: snapshot.pickled for snapshot in plan.code_snapshots}
+    sent_plan, *sent_with_it = (_for_all_tasks(client, value) for value in (plan, background, code))
+    sharing: dict[str, Future] = {}
 
-    def guides_for(task: Task) -> Future:
-        """One Dask task solves the guides for all that share them. Those come together, so only the last is kept."""
-        if (name := repr(task.shared_guides)) not in solving:
-            solving.clear()
-            key = f"tweekmc-guides-{uuid.uuid4().hex}"
-            solving[name] = client.submit(function, __version__, "solve_shared", _pack(task, backend), key=key)
-        return solving[name]
+    def shared_work_for(task: Task) -> Future:
+        """One Dask task does it for all that share it. Those come together, so only the last is kept."""
+        if (name := repr(task.shared)) not in sharing:
+            sharing.clear()
+            key, order = f"tweekmc-shared-{uuid.uuid4().hex}", _pack(task, backend)
+            sharing[name] = client.submit(function, __version__, "do_shared_work", order, sent_plan, key=key)
+        return sharing[name]
 
-    def submit(flight: _Flight) -> None:
-        task, key = flight.task, f"tweekmc-{uuid.uuid4().hex}"
-        inputs = [*shared, guides_for(task)] if task.shared_guides else shared
-        future = client.submit(function, __version__, "perform", _pack(task, backend), *inputs, key=key)
-        flying[future] = flight
+    def submit(attempt: _Attempt) -> None:
+        task, key = attempt.task, f"tweekmc-{uuid.uuid4().hex}"
+        inputs = [_pack(task, backend), sent_plan, *sent_with_it]
+        if task.shared:
+            inputs.append(shared_work_for(task))
+        future = client.submit(function, __version__, "carry_out", *inputs, key=key)
+        running[future] = attempt
         future.add_done_callback(finished.put)
 
     def fetch() -> None:
         """In a thread, since a result that is lost with its worker is waited for until the run has started another."""
         while (future := finished.get()) is not None:
             try:
-                landed.put((future, future.result()))
+                fetched.put((future, future.result()))
             except BaseException as error:
-                landed.put((future, error))
+                fetched.put((future, error))
 
-    # As a task, not as scattered data, so that it survives the loss of every worker.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
-        luggage = map(pickle.dumps, (background, {function.key: function.parcel for function in code}))
-        shared = [client.submit(bytes, item, pure=False) if len(item) > SMALL_BYTES else item for item in luggage]
     threads, checked = 0, -CHECK_SECONDS
     threading.Thread(target=fetch, daemon=True).start()
     try:
@@ -105,29 +113,29 @@ def dispatch(
             if time.monotonic() > checked + CHECK_SECONDS or client.status != "running":
                 threads, checked = _threads(client), time.monotonic()
                 watch(threads)
-            while len(flying) < TASKS_PER_THREAD * max(threads, 1) and (job := next(work, None)):
-                submit(_Flight(*job, attempt=1))
-            if not flying:
+            while len(running) < TASKS_PER_THREAD * max(threads, 1) and (job := next(work, None)):
+                submit(_Attempt(*job, number=1))
+            if not running:
                 return
             try:
-                future, outcome = landed.get(timeout=CHECK_SECONDS)
+                future, outcome = fetched.get(timeout=CHECK_SECONDS)
             except queue.Empty:
                 continue
-            flight = flying.pop(future)
+            attempt = running.pop(future)
             if isinstance(outcome, BaseException):
                 if future.status != "error" and isinstance(outcome, OSError | CancelledError):
                     raise _lost(outcome)
-                if flight.attempt == ATTEMPTS or isinstance(outcome, InputError):
-                    raise _failure(flight.task, outcome)
-                submit(flight._replace(attempt=flight.attempt + 1))
+                if attempt.number == ATTEMPTS or isinstance(outcome, InputError):
+                    raise _failure(attempt.task, outcome)
+                submit(attempt._replace(number=attempt.number + 1))
                 continue
             if isinstance(outcome, str):
                 raise RunError(outcome)
-            keep(flight.block, flight.task, outcome)
+            keep(attempt.block, attempt.task, outcome)
             future.release()
     finally:
         finished.put(None)
-        for future in (*flying, *solving.values()):
+        for future in (*running, *sharing.values()):
             future.release()
 
 

@@ -11,13 +11,11 @@ import numpy as np
 
 from tweekmc.execution.devices import host_backend
 from tweekmc.execution.inventory import Inventory, Prepared, survey
-from tweekmc.execution.pending import PendingTasks, check_size, disk_needed, witnesses_of
+from tweekmc.execution.pending import PendingTasks, check_size, disk_needed, trial_cells_of
 from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
 from tweekmc.execution.worker import perform
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.guides import forget_guides
-from tweekmc.simulation.paths import guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import BOUND_EVERY
 from tweekmc.study.blocks import Block
@@ -29,14 +27,15 @@ TRIAL_CELLS, TRIAL_REALISATIONS = 4, 64
 
 
 class Forecast(NamedTuple):
-    """What a run would take. `tasks` and `guides` are those left to do, and `seconds` is for one worker.
+    """What a run would take. `tasks` and `pieces` of shared work are those left to do, and `seconds` is for one worker.
 
     `kept` counts each estimator's results that exist already, by its label.
     """
 
     cells: int
     tasks: int
-    guides: int
+    pieces: int
+    pieces_name: str
     realisations: int
     missing: int
     disk_bytes: int
@@ -52,16 +51,16 @@ def _trial(plan: Plan, realisations: int, on_gpus: bool) -> Task:
         tuple(length * (2 * index + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for index in range(TRIAL_CELLS)
     }
     count = TRIAL_REALISATIONS * TRIAL_CELLS // len(places)
-    if plan.drawn_guides > 1 and not on_gpus:  # Nearly every realisation has a guide of its own to solve.
+    if plan.pieces_per_cell > 1 and not on_gpus:  # Nearly every realisation has costly work of its own.
         places, count = {min(places), max(places)}, BOUND_EVERY
     cells = [plan.cell(place) for place in places]
-    return Task(plan, cells, range(min(realisations, count)), witnesses=witnesses_of(plan))
+    return Task(plan, cells, range(min(realisations, count)), trial_cells=trial_cells_of(plan))
 
 
 def _timed(trial: Task, backend: str, background: Background | None) -> tuple[Outcome, float, float]:
-    """The trial's outcome, the seconds for one record, and those for solving one guide.
+    """The trial's outcome, the seconds for one record, and those for one piece of shared work.
 
-    The latter is what the trial takes longer when its guides are not kept from the time before.
+    The latter is what the trial takes longer when those pieces are not kept from the time before.
     """
 
     def seconds() -> float:
@@ -71,12 +70,15 @@ def _timed(trial: Task, backend: str, background: Background | None) -> tuple[Ou
 
     outcome = perform(trial, backend, background)  # It compiles the kernels, and fills the caches.
     warm = seconds()
-    guides, _ = guides_of(realisations_of(trial.plan, trial.cells, trial.numbers))
-    forget_guides()
-    return outcome, warm / trial.size, max(seconds() - warm, 0) / len(guides) if guides else 0
+    every, pieces = realisations_of(trial.plan, trial.cells, trial.numbers), 0
+    for batch in map(every.take, every.batches()):
+        if work := batch.model.shared_work:
+            pieces += work.count(batch)
+            work.forget()
+    return outcome, warm / trial.size, max(seconds() - warm, 0) / pieces if pieces else 0
 
 
-def _backlog(job: Prepared, inventory: Inventory) -> PendingTasks:
+def work_left(job: Prepared, inventory: Inventory) -> PendingTasks:
     """What no store holds. A cell whose count `precision` has yet to decide is taken to need a typical one."""
     targets, tiling = inventory.targets, inventory.tiling
     typical = typical_count(targets.precision, targets.cap) if targets.precision else targets.cap
@@ -98,7 +100,7 @@ def forecast(
     """Size up a run, and time a sample of it in this process. Nothing is written."""
     inventory = survey(job, folder, resources.on_gpus, overwrite, reuse, host_backend(resources.request))
     check_fit(job, folder, inventory)
-    pending_tasks = _backlog(job, inventory)
+    pending_tasks = work_left(job, inventory)
     shares = dict(
         zip((estimator.label for estimator in job.plan.estimators), pending_tasks.by_estimator.tolist(), strict=True)
     )
@@ -106,16 +108,17 @@ def forecast(
         job.plan, estimators=tuple(estimator for estimator in job.plan.estimators if shares[estimator.label])
     )
     trial = _trial(plan, job.study.realisations, resources.on_gpus)
-    outcome, each, guide_seconds = _timed(trial, resources.request if resources.local else "auto", job.background)
-    guides = pending_tasks.count_guides()
+    outcome, each, piece_seconds = _timed(trial, resources.request if resources.local else "auto", job.background)
+    pieces = pending_tasks.count_pieces()
     return Forecast(
         cells=math.prod(plan.shape),
         tasks=len(pending_tasks),
-        guides=guides,
+        pieces=pieces,
+        pieces_name=" and ".join(work.name for work in plan.shared_work.values()),
         realisations=pending_tasks.total,
         missing=pending_tasks.missing,
         disk_bytes=disk_needed(job.plan, pending_tasks.tiling, pending_tasks.total),
-        seconds=each * pending_tasks.missing + guide_seconds * guides,
+        seconds=each * pending_tasks.missing + piece_seconds * pieces,
         backend=outcome.backend,
         kept={label: pending_tasks.total - share for label, share in shares.items()},
         notices=[*inventory.notices, *sorted(outcome.remarks.hints)],

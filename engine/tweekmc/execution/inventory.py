@@ -117,7 +117,7 @@ def survey(
         )
     cap = study.realisations
     expected = typical_count(study.precision, cap) if study.precision else cap
-    chunk = tile(plan.shape, expected, gpu, plan.guide_axes, plan.drawn_guides).chunk
+    chunk = tile(plan.shape, expected, gpu, plan.sharing_axes, plan.pieces_per_cell).chunk
     targets = Targets.first(len(keys[1]), cap, study.precision)
     return Inventory(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices, verdict.repeatable)
 

@@ -3,12 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.parameters import FULL_WAVE, PAPER, Value
+from tweekmc.parameters import Value
 from tweekmc.store.layout import bytes_per_realisation, variables
 from tweekmc.study.blocks import Block, Tiling
 from tweekmc.study.plan import Plan
@@ -16,10 +15,11 @@ from tweekmc.study.task import Task
 
 MOST_BLOCKS = 500_000
 FILE_BYTES = 4096
-WITNESSES = 16
+TRIAL_CELLS = 16
+GOLDEN_RATIO = 0.618034
 
-Guides = dict[tuple[tuple[str, Value], ...], int]
-"""The values that decide each of some full-wave guides, and how many records it is needed for."""
+Pieces = dict[tuple[tuple[str, Value], ...], int]
+"""The values that decide each of some pieces of shared work, and how many records it is needed for."""
 
 
 def disk_needed(plan: Plan, tiling: Tiling, realisations: int) -> int:
@@ -35,12 +35,12 @@ def check_size(tiling: Tiling, counts: np.ndarray) -> None:
         raise InputError(f"The study has {blocks:,} tasks, and the limit is {MOST_BLOCKS:,}. Split it.")
 
 
-def witnesses_of(plan: Plan) -> list[dict[str, Value]]:
+def trial_cells_of(plan: Plan) -> list[dict[str, Value]]:
     """A few cells from all over the grid. Steps by the golden ratio fall into step with no axis."""
     count = math.prod(plan.shape)
-    spread = [0, count - 1, *(int(count * (0.618034 * index % 1)) for index in range(1, WITNESSES - 1))]
-    chosen = range(count) if count <= WITNESSES else dict.fromkeys(spread)
-    return [plan.cell(tuple(map(int, np.unravel_index(pulse, plan.shape)))) for pulse in chosen]
+    spread = [0, count - 1, *(int(count * (GOLDEN_RATIO * step % 1)) for step in range(1, TRIAL_CELLS - 1))]
+    chosen = range(count) if count <= TRIAL_CELLS else dict.fromkeys(spread)
+    return [plan.cell(tuple(map(int, np.unravel_index(index, plan.shape)))) for index in chosen]
 
 
 class PendingTasks:
@@ -51,6 +51,7 @@ class PendingTasks:
 
     def __init__(self, plan: Plan, tiling: Tiling, counts: np.ndarray, pending: Callable[[Block], np.ndarray]) -> None:
         self.plan, self.tiling = plan, tiling
+        self._deciding = {model: work.decided_by(plan) for model, work in plan.shared_work.items()}
         self.total, self.missing = int(counts.sum()), 0
         self.by_estimator = np.zeros(len(plan.estimators), int)
         self._bits: dict[Block, np.ndarray | None] = {}  # None stands for a whole block.
@@ -73,43 +74,49 @@ class PendingTasks:
     def _cells(self, block: Block) -> list[dict[str, Value]]:
         return [self.plan.cell(place) for place in self.tiling.cells(block)]
 
-    def _by_guides(self) -> Iterator[tuple[Guides, list[Block]]]:
-        """Each group of blocks that can have the same full-wave guides, after the guides that it needs."""
-        axes = self.plan.guide_axes
+    def _groups(self) -> Iterator[tuple[Pieces, list[Block]]]:
+        """Each group of blocks that can share work, after the pieces that it needs."""
+        axes = self.plan.sharing_axes
 
-        def along_guides(block: Block) -> list[int]:
+        def along_axes(block: Block) -> list[int]:
             return [block[axis] for axis in axes]
 
-        for _, group in itertools.groupby(sorted(self._bits, key=along_guides), key=along_guides):
+        for _, group in itertools.groupby(sorted(self._bits, key=along_axes), key=along_axes):
             blocks = list(group)
-            yield self._guides(blocks) if FULL_WAVE in self.plan.models else {}, blocks
+            yield self._pieces(blocks) if self._deciding else {}, blocks
 
-    def _guides(self, blocks: list[Block]) -> Guides:
-        guides: Guides = {}
-        usual = FULL_WAVE if "model" in self.plan.draws else self.plan.fixed.get("model", PAPER)
+    def _pieces(self, blocks: list[Block]) -> Pieces:
+        pieces: Pieces = {}
         for block in blocks:
             cells, wanted = self._cells(block), self._wanted(block)
-            records = (
-                [len(self.tiling.numbers(block))] * len(cells) if wanted is None else wanted.any(axis=0).sum(axis=1)
-            )
+            if wanted is None:
+                records = [len(self.tiling.numbers(block))] * len(cells)
+            else:
+                records = wanted.any(axis=0).sum(axis=1).tolist()
             for cell, count in zip(cells, records, strict=True):
-                if count and cell.get("model", usual) == FULL_WAVE:
-                    guide = tuple((name, cell[name]) for name in self.plan.deciding if name in cell)
-                    guides[guide] = guides.get(guide, 0) + int(count)
-        return guides
+                for model in self._sharing_models(cell) if count else ():
+                    piece = ("model", model), *((name, cell[name]) for name in self._deciding[model] if name in cell)
+                    pieces[piece] = pieces.get(piece, 0) + count
+        return pieces
+
+    def _sharing_models(self, cell: dict[str, Value]) -> list[str]:
+        """Those with shared work that the cell's records may have."""
+        if "model" in self.plan.draws:
+            return list(self._deciding)
+        own = cell.get("model", self.plan.fixed.get("model", self.plan.parameter("model").default))
+        return [model for model in self._deciding if model == own]
 
     def tasks(self) -> Iterator[tuple[Block, Task]]:
-        """The task for each unfinished block. Those with one guide come together."""
-        # Of the grid a task needs only the components, which decide the quantities.
-        plan = replace(self.plan, axes={"component": self.plan.given("component")}, scenarios={})
-        witnesses = witnesses_of(self.plan) if plan.code_snapshots else []
-        for guides, blocks in self._by_guides():
-            shared = list(map(dict, guides)) if len(blocks) > 1 and self.plan.drawn_guides == 1 else []
+        """The task for each unfinished block. Those that share work come together."""
+        trial_cells = trial_cells_of(self.plan) if self.plan.code_snapshots else []
+        foreseeable = self.plan.pieces_per_cell == 1
+        for pieces, blocks in self._groups():
+            shared = list(map(dict, pieces)) if len(blocks) > 1 and foreseeable else []
             for block in blocks:
-                numbers, extent = self.tiling.numbers(block), self.tiling.extent(block)
-                yield block, Task(plan, self._cells(block), numbers, shared, extent, self._wanted(block), witnesses)
+                cells, numbers, extent = self._cells(block), self.tiling.numbers(block), self.tiling.extent(block)
+                yield block, Task(self.plan, cells, numbers, shared, extent, self._wanted(block), trial_cells)
 
-    def count_guides(self) -> int:
-        """How many full-wave guides the tasks need. Where they are drawn from lists, it is the most."""
-        drawn = self.plan.drawn_guides
-        return round(sum(min(drawn, records) for guides, _ in self._by_guides() for records in guides.values()))
+    def count_pieces(self) -> int:
+        """How many pieces of shared work the tasks need. Where they are drawn from lists, it is the most."""
+        per_cell = self.plan.pieces_per_cell
+        return round(sum(min(per_cell, records) for pieces, _ in self._groups() for records in pieces.values()))

@@ -212,8 +212,8 @@ class _Run:
             client,
             pending_tasks.tasks(),
             self.resources.request,
+            self.job.plan,
             self.job.background,
-            self.job.plan.code_snapshots,
             self._keep,
             watch,
         )

@@ -8,51 +8,71 @@ import shutil
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
-
-import numpy as np
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from tweekmc.backend.host import on_host
-from tweekmc.backend.process import keep_freed_memory
+from tweekmc.backend.process import Identity, keep_freed_memory, this_process
 from tweekmc.estimators.own import Remarks
 from tweekmc.execution.devices import choose_backend
-from tweekmc.parameters import FULL_WAVE
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.guides import FEW_GUIDES, adopt, parcels_of
-from tweekmc.simulation.paths import guides_of
 from tweekmc.simulation.realisations import realisations_of
-from tweekmc.simulation.recipe import Recipe
-from tweekmc.simulation.records import setup_of
 from tweekmc.store.chunks import pack, width
+from tweekmc.study.plan import Plan
 from tweekmc.study.task import Outcome, Task, blame, compute, refuse_broken
 
 
-def solve_shared(task: Task, request: str) -> bytes:
-    """The task's shared guides, solved and pickled for `perform`. A GPU solves its own, unless they are few."""
-    backend, parcels = choose_backend(request), []
-    # Every parameter but the guide's is left at its default, and a drawn model is taken to be the full-wave one.
-    recipe = Recipe(
-        task.plan.seed, task.plan.fixed | {"model": FULL_WAVE}, {}, task.plan.profile, station=task.plan.station
-    )
-    every = realisations_of(recipe, task.shared_guides, range(1))
+class Order(NamedTuple):
+    """A task as it travels. Its plan may be large, and is sent once for all tasks."""
+
+    fields: dict[str, Any]  # Those of the `Task`, but for the plan.
+    request: str  # For a backend.
+    sender: Identity
+
+    @classmethod
+    def of(cls, task: Task, request: str) -> "Order":
+        """The order for a task."""
+        return cls({name: value for name, value in vars(task).items() if name != "plan"}, request, this_process())
+
+    def received(self, plan: Plan) -> Task:
+        """The task again, on a worker. One that is not a thread of the sender's process is set up for such work."""
+        if self.sender != this_process():
+            keep_freed_memory()
+        return Task(plan, **self.fields)
+
+
+def do_shared_work(order: Order, plan: Plan) -> bytes:
+    """The pieces of work that the task shares with others, by model, pickled for `carry_out`."""
+    task, backend = order.received(plan), choose_backend(order.request)
+    # Whatever is swept or drawn, but does not decide those pieces, is left at its default.
+    every = realisations_of(replace(plan, draws={}), task.shared, range(1))
+    pieces: dict[str, list[Any]] = {name: [] for name in plan.shared_work}
     with on_host(backend.host):
-        for batch in map(every.take, every.batches()) if backend.xp is np or len(every.number) <= FEW_GUIDES else ():
-            parcels += parcels_of(guides_of(batch)[0], setup_of(batch))
-    return pickle.dumps(parcels)
+        for batch in map(every.take, every.batches()):
+            name = batch.model.name
+            pieces[name] += plan.shared_work[name].do(backend.xp, batch)
+    return pickle.dumps(pieces)
 
 
-def perform(
-    task: Task,
-    request: str,
-    background: Background | None = None,
-    parcels: Mapping[str, bytes] | None = None,
-    guides: Sequence[dict[str, Any]] = (),
+def carry_out(
+    order: Order,
+    plan: Plan,
+    background: Background | None,
+    code: Mapping[str, bytes],
+    pieces: Mapping[str, Sequence[Any]] | None = None,
 ) -> Outcome:
-    """Compute a task on the backend that this process picks for `request`. `parcels` hold the user's code."""
-    adopt(guides)
-    for code in task.plan.code_snapshots:
-        code.parcel = parcels[code.key] if parcels else code.parcel
-        code.open()
+    """`perform`, on a worker. `code` has the user's pickled functions, and `pieces` is what `do_shared_work` gave."""
+    for name, own in (pieces or {}).items():
+        plan.shared_work[name].adopt(own)
+    for snapshot in plan.code_snapshots:
+        snapshot.pickled = code[snapshot.key]
+    return perform(order.received(plan), order.request, background)
+
+
+def perform(task: Task, request: str, background: Background | None = None) -> Outcome:
+    """Compute a task on the backend that this process picks for `request`."""
+    for snapshot in task.plan.code_snapshots:
+        snapshot.open()
     backend, remarks = choose_backend(request), Remarks()
     with on_host(backend.host):
         try:
@@ -68,7 +88,7 @@ def perform(
 def entry_point() -> Callable[..., Any]:
     """The function that Dask runs. It travels by value, so even a worker without tweekmc can refuse in words."""
 
-    def tweekmc_task(version: str, name: str, payload: bytes, *shared: bytes | str) -> Any:
+    def tweekmc_task(version: str, name: str, *pickled: bytes | str) -> Any:
         import importlib
         import pickle
 
@@ -84,11 +104,11 @@ def entry_point() -> Callable[..., Any]:
                 f"Worker {worker.name} ({worker.address}) has {found}, and this run has tweekmc {version}. "
                 "Install the same on both."
             )
-        arguments = list(pickle.loads(payload))
-        for cell in shared:
-            if isinstance(cell, str):  # Another worker's refusal.
-                return cell
-            arguments.append(pickle.loads(cell))
+        arguments = []
+        for argument in pickled:
+            if isinstance(argument, str):  # Another worker's refusal.
+                return argument
+            arguments.append(pickle.loads(argument))
         return getattr(importlib.import_module("tweekmc.execution.worker"), name)(*arguments)
 
     return tweekmc_task
@@ -122,7 +142,6 @@ def _serve(address: str, scratch: str) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
     logging.disable(logging.CRITICAL)  # Failures reach the run through their tasks.
     own_settings()
-    keep_freed_memory()
     try:
         asyncio.run(work())
     finally:

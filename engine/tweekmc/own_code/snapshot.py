@@ -41,7 +41,7 @@ def wants_gpu(function: Any) -> bool:
 class Snapshot:
     """A callable with its fingerprint. Calls go to a copy, so that running it never changes the user's own objects.
 
-    The `parcel` that holds the copy may be large. It is left out of a pickle, and travels once for all tasks.
+    The copy is kept `pickled`, and may be large. So it travels apart from the snapshot, once for all tasks.
     """
 
     def __init__(self, function: Callable[..., Any], folder: Path, title: str) -> None:
@@ -50,7 +50,7 @@ class Snapshot:
         try:
             with searching(folder):
                 survey = Survey(function)
-            self.fingerprint, self.parcel = survey.fingerprint, _pack(function, survey)
+            self.fingerprint, self.pickled = survey.fingerprint, _pack(function, survey)
         except Exception as error:
             raise InputError(
                 f"{title} cannot be sent to the workers: {error}. Open files and connections inside it."
@@ -63,7 +63,7 @@ class Snapshot:
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"parcel": b""}
+        return vars(self) | {"pickled": b""}
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         """Call the copy."""
@@ -78,7 +78,7 @@ class Snapshot:
         if elsewhere and folder not in sys.path:
             sys.path.append(folder)  # Extension modules cannot travel, but a shared disk may have them.
         try:
-            function, modules = _unpack(self.key, self.parcel)
+            function, modules = _unpack(self.key, self.pickled)
         except Exception as error:
             raise InputError(
                 f"{self.title} cannot be loaded on a worker: {cause_of(error)}. Install there what it imports."
@@ -93,8 +93,8 @@ def version_of(function: object) -> str:
 
 
 @functools.lru_cache(KEPT_OPEN)
-def _unpack(key: str, parcel: bytes) -> tuple[Callable[..., Any], dict[str, Any]]:
-    return pickle.loads(parcel)
+def _unpack(key: str, pickled: bytes) -> tuple[Callable[..., Any], dict[str, Any]]:
+    return pickle.loads(pickled)
 
 
 def _pack(function: Callable[..., Any], survey: Survey) -> bytes:
@@ -109,8 +109,8 @@ def _pack(function: Callable[..., Any], survey: Survey) -> bytes:
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
-        _Packer(parcel := io.BytesIO(), survey).dump((function, survey.imported))
-        return parcel.getvalue()
+        _Packer(pickled := io.BytesIO(), survey).dump((function, survey.imported))
+        return pickled.getvalue()
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)

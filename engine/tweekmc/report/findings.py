@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from tweekmc.parameters import COMPONENTS, FIRI, FULL_WAVE, LOOPS, PAPER, Role, Value, names_with
-from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
+from tweekmc.parameters import COMPONENTS, LOOPS, Role, Value, names_with
 from tweekmc.quantities import ALL_QUANTITIES, BEARING, QUANTITIES
 from tweekmc.report import driving
 from tweekmc.report.forms.table import MISSING, Table, percent
@@ -21,8 +20,6 @@ LEAST_FOUND, WIDEST_ERROR = 0.5, 0.1
 the distance."""
 
 PERCENTILES = ("median_abs_error", "p90_abs_error", "median_relative_error", "p90_relative_error")
-
-MODEL_NAMES = {PAPER: "the paper's model", FULL_WAVE: "the full-wave model"}
 
 
 class _Standing(NamedTuple):
@@ -69,7 +66,7 @@ def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
 def _standings(view: View) -> list[_Standing]:
     if len(models := view.plan.axes.get("model", ())) > 1:
         return [
-            _standing(view, view.summary.isel(model=index), MODEL_NAMES[str(model)])
+            _standing(view, view.summary.isel(model=index), view.plan.model(str(model)).title)
             for index, model in enumerate(models)
         ]
     return [_standing(view, view.summary, "")]
@@ -87,17 +84,11 @@ def _listed(words: list[str], last: str) -> str:
 
 
 def _truth(view: View) -> str:
-    if view.plan.simulator:
-        return f"The truth was the simulator {view.plan.simulator.name}."
-    if FULL_WAVE not in view.plan.models:
-        return "The truth was the paper's model, which has no geomagnetic field. Errors on real recordings are larger."
-    if PAPER in view.plan.models:
-        return "The truth was the paper's model for some records, and the magnetised full-wave model for the others."
-    if not view.plan.station:
-        return "The truth was the magnetised full-wave model."
-    text = "The truth was the magnetised full-wave model, along the paths to a station at {:g}°, {:g}°."
-    polar = f" Beyond {HIGHEST_LATITUDE:g}° of latitude, where FIRI ends, a path keeps its last profile."
-    return text.format(*view.plan.station) + polar * (FIRI in view.plan.given("ionosphere"))
+    first, *others = sorted(view.plan.models, key=lambda model: model.magnetised)
+    if not others:
+        return f"The truth was {first.described()}{first.remarks(view.plan)}"
+    rest = _listed([model.described() for model in others], "or")
+    return f"The truth was {first.described()} for some records, and {rest} for the others."
 
 
 def _of_the_search(view: View) -> str:
@@ -115,11 +106,11 @@ def _misinformed(view: View) -> Iterator[str]:
         for truth in told.truths(plan, ("model", *names)):
             settings = (told.as_told(estimator, plan, truth) if informed else estimator).settings
             for name in names:
-                real = bool(
-                    name not in names_with(Role.MAGNETISED)
-                    or truth["model"] == FULL_WAVE
-                    or (plan.simulator and plan.given(name))
-                )
+                real = name not in plan.model(truth["model"]).ignored(loops=False)
+                if plan.simulator and name in names_with(
+                    Role.MAGNETISED
+                ):  # It is taken to have no field but one given.
+                    real = bool(plan.given(name))
                 real &= not (name == "component" and truth[name] == LOOPS and settings.component == COMPONENTS[0])
                 real &= not (plan.station and name in names_with(Role.SET_BY_STATION))
                 ranged = name in plan.draws and plan.draws[name].distribution != "choice"

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from tweekmc.parameters import FULL_WAVE
 from tweekmc.quantities import BEARING, QUANTITIES
 from tweekmc.report import driving, published
 from tweekmc.report.figures import distributions, drawn, guide, paper, station, sweeps
@@ -30,7 +29,7 @@ class Picture(NamedTuple):
 def pictures(view: View, everything: bool = False) -> Iterator[Picture]:
     """The figures and panels that tell something, or else `everything`."""
     one_cell, across = _of_one_cell(view, everything), _across_axes(view, everything)
-    of_the_guide = _of_the_guide(view) if FULL_WAVE in view.plan.models and not view.plan.station else ()
+    of_the_guide = _of_the_guide(view) if guide.has_one_guide(view) else ()
     parts = (_of_the_paper(), one_cell, across) if view.study.paper_figures else (across, one_cell)
     return (
         picture

@@ -10,14 +10,18 @@ import xarray as xr
 
 from tweekmc.answers.comparison import against
 from tweekmc.answers.summary import summarise
-from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Value
+from tweekmc.parameters import PARAMETERS, Value
 from tweekmc.quantities import QUANTITIES, errors_of
 from tweekmc.report.figures.style import estimator_looks, plain
 from tweekmc.store.replay import find_place
 from tweekmc.store.zarr_store import Store
+from tweekmc.study.plan import Plan
 
 MOST_SAMPLES = 100_000
 """A figure draws no more of a cell's realisations than this, the first ones."""
+
+PAPERS_NOISE = 0.2
+"""The noise ratio of the paper's histograms."""
 
 MAIN_QUANTITIES = QUANTITIES[:4]
 """With any bearing, those that a report dwells on."""
@@ -84,9 +88,9 @@ class View:
         self.quantities = self.plan.quantities
         self.main = (*MAIN_QUANTITIES, *self.quantities[len(QUANTITIES) :])
         self.looks = estimator_looks([estimator.name for estimator in self.plan.estimators])
-        self.place = {
-            name: _usual(self.plan.parameter(name), axis) for name, axis in self.plan.axes.items()
-        } | find_place(self.plan, at or {})
+        self.place = {name: _usual(self.plan, name) for name, axis in self.plan.axes.items()} | find_place(
+            self.plan, at or {}
+        )
 
     def caption(self, text: str) -> str:
         """`text` after the study's title and any warning."""
@@ -138,7 +142,9 @@ class View:
         ]
 
 
-def _usual(parameter: Parameter, axis: tuple[Value, ...]) -> int:
-    preferred: dict[str, Value] = {"noise_ratio": 0.2, "model": FULL_WAVE}
-    wanted = preferred.get(parameter.name, parameter.default)
+def _usual(plan: Plan, name: str) -> int:
+    """The place along an axis that is nearest to the paper's case. Of the models, a magnetised one is preferred."""
+    axis, wanted = plan.axes[name], PAPERS_NOISE if name == "noise_ratio" else plan.parameter(name).default
+    if name == "model":
+        return int(np.argmax([model.magnetised for model in plan.models]))
     return int(np.argmin([value != wanted if isinstance(value, str) else abs(value - float(wanted)) for value in axis]))

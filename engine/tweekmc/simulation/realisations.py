@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tweekmc.backend import random
-from tweekmc.parameters import LOOPS, PAPER, PARAMETERS, Role, Value, names_with, without_a_field
+from tweekmc.parameters import LOOPS, PARAMETERS, Role, Value, names_with
+from tweekmc.physics.constants import MILLISECOND
+from tweekmc.physics.scene import Setup
 from tweekmc.simulation.recipe import PROFILE, Recipe
+
+if TYPE_CHECKING:
+    from tweekmc.simulation.models.interface import Model
 
 
 @dataclass(frozen=True)
@@ -17,9 +22,14 @@ class Realisations:
 
     recipe: Recipe
     cells: Sequence[dict[str, Value]]
-    cell: np.ndarray
+    cell: np.ndarray  # (realisation,): its place among the `cells`
     number: np.ndarray
     values: dict[str, np.ndarray]
+
+    @property
+    def model(self) -> "Model":
+        """That of realisations which share one."""
+        return self.recipe.model(self.values["model"][0].item())
 
     def keys(self, stream: str) -> np.ndarray:
         """Each realisation's key for the named random stream."""
@@ -62,6 +72,28 @@ class Realisations:
             yield np.flatnonzero(group == index)
 
 
+def setup_of(batch: Realisations) -> Setup:
+    """The setup of realisations that share one."""
+    shared = {name: batch.values[name][0].item() for name in names_with(Role.SHAPE)}
+    effects = {name: bool(holds[0]) for name, holds in batch.effects().items()}
+    effects["turned"] &= shared["component"] == "magnetic"
+    return Setup(
+        sample_rate=shared["sample_rate_hz"],
+        samples=round(shared["sample_rate_hz"] * shared["record_ms"] * MILLISECOND),
+        component=shared["component"],
+        geometry=shared["geometry"],
+        modes=shared["modes"],
+        filter_order=shared["filter_order"],
+        response=batch.recipe.response,
+        **effects,
+    )
+
+
+def bearings(batch: Realisations) -> np.ndarray:
+    """From the station to each stroke, in degrees from north."""
+    return (batch.values["bearing_deg"] if batch.recipe.station else batch.values["azimuth_deg"] + 180) % 360
+
+
 def _varies(column: np.ndarray) -> bool:
     """False for a value that all realisations share. It is kept once, however many they are."""
     return column.strides != (0,)
@@ -85,26 +117,27 @@ def identity_of(recipe: Recipe, cell: dict[str, Value]) -> dict[str, Any]:
     values = {name: value for name, value in (recipe.fixed | cell).items() if name in recipe.known}
     values = {name: value for name, value in values.items() if value != recipe.known[name].default}
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in recipe.draws.items()}
-    # Where the model is an axis, the paper's cells are those of a study without the other model.
     given: dict[str, Any] = values | draws
-    component = given.get("component", "")
-    ignored = without_a_field(LOOPS in component) if given.get("model", PAPER) == PAPER and not recipe.simulator else ()
+    if "model" in draws:
+        return given
+    # Where the model is an axis, each model's cells are those of a study without the others.
+    model = recipe.model(given.get("model", PARAMETERS["model"].default))
+    ignored = model.ignored(loops=LOOPS in given.get("component", ""))
     return {name: value for name, value in given.items() if name not in ignored}
 
 
 def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: range) -> Realisations:
     """The realisations `numbers` of each cell, cell after cell."""
-    cell = np.repeat(np.arange(len(cells)), len(numbers))
+    cell_index = np.repeat(np.arange(len(cells)), len(numbers))
     values, swept = {}, {name for cell in cells for name in cell}
     for name, parameter in recipe.known.items():
         usual = recipe.fixed.get(name, parameter.default)
         if name in swept:
-            values[name] = np.array([cell.get(name, usual) for cell in cells])[cell]
+            values[name] = np.array([cell.get(name, usual) for cell in cells])[cell_index]
         else:
-            values[name] = np.broadcast_to(usual, cell.shape)
-    found = Realisations(
-        recipe, cells, cell, np.tile(np.arange(numbers.start, numbers.stop, numbers.step), len(cells)), values
-    )
+            values[name] = np.broadcast_to(usual, cell_index.shape)
+    number = np.tile(np.arange(numbers.start, numbers.stop, numbers.step), len(cells))
+    found = Realisations(recipe, cells, cell_index, number, values)
     for name, draw in recipe.draws.items():
-        values[name] = draw.values(random.uniforms(found.keys(name), found.number, 1)[:, 0])
+        values[name] = draw.values(random.uniforms(found.keys(name), number, 1)[:, 0])
     return found

@@ -2,58 +2,35 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tweekmc.errors import InputError, unknown_name
-from tweekmc.parameters import (
-    FIRI,
-    FULL_WAVE,
-    FULL_WAVE_RANGES,
-    LIFT_REACH,
-    LOOPS,
-    PAPER,
-    PARAMETERS,
-    WAIT,
-    Parameter,
-    Role,
-    Value,
-    check_together,
-    look_up,
-    names_with,
-    without_a_field,
-)
-from tweekmc.physics.constants import KILOMETRE
-from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
+from tweekmc.parameters import LOOPS, PARAMETERS, Parameter, Role, Value, check_together, look_up, names_with
 from tweekmc.physics.earth.geodesic import Position
-from tweekmc.physics.earth.geomagnetism import distance_to_low_dip
-from tweekmc.physics.full_wave.plasma import TabulatedProfile, true_h_prime
+from tweekmc.physics.full_wave.plasma import TabulatedProfile
 from tweekmc.physics.receiver import Response
 from tweekmc.quantities import quantities_of
+from tweekmc.simulation.models import model_named
 from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.simulation.response import ResponseTable, for_physics
-from tweekmc.simulation.simulator import Simulator
 from tweekmc.text.files import lower_keys
+
+if TYPE_CHECKING:
+    from tweekmc.simulation.models.interface import Model
+    from tweekmc.simulation.models.simulator import Simulator
 
 MOST_VALUES = 100_000
 MOST_DRAWN_WORDS = 255
 NORMAL_REACH = 4.0
 """A normal draw stays within this many SDs of its mean, and within the parameter's range."""
 
-FIRI_H_PRIMES = (83.0, 86.0)
-"""In km. Those of all FIRI's nights lie between."""
-
-LEAST_DIP, CHECKED_BEARINGS = 5.0, 181
-"""Nearer to the dip equator than these degrees, more guides do not make a path's record converge."""
-
 DISTRIBUTIONS = ("uniform", "log_uniform", "normal", "choice")
-NEEDS_FULL_WAVE = f'needs model = "{FULL_WAVE}". The paper\'s model'
 PROFILE = "profile"
 """Beside the parameters, a scenario and its cells may have one of these."""
 
-IMPLIED_BY_STATION = {name: parameter.at_station for name, parameter in PARAMETERS.items() if parameter.at_station}
 RANGE_KEYS = ("start", "stop", "num", "step", "log")
 
 
@@ -99,7 +76,7 @@ class Recipe:
     draws: dict[str, Draw]
     profile: TabulatedProfile | None
     response: Response | None = field(default=None, kw_only=True)
-    simulator: Simulator | None = field(default=None, kw_only=True)
+    simulator: "Simulator | None" = field(default=None, kw_only=True)
     station: Position | None = field(default=None, kw_only=True)
 
     @property
@@ -114,12 +91,22 @@ class Recipe:
 
     def given(self, name: str) -> tuple[Any, ...]:
         """What the user gave for a parameter: its values, its draw's arguments, or nothing."""
-        return self.draws[name].arguments if name in self.draws else (self.fixed[name],) if name in self.fixed else ()
+        if name in self.draws:
+            return self.draws[name].arguments
+        return (self.fixed[name],) if name in self.fixed else ()
+
+    def values_of(self, name: str) -> tuple[Any, ...]:
+        """What was `given`, or else the default."""
+        return self.given(name) or (self.known[name].default,)
 
     @property
-    def models(self) -> tuple[str, ...]:
-        """The forward models that are used. A simulator replaces ours."""
-        return () if self.simulator else self.given("model") or (PAPER,)
+    def models(self) -> tuple["Model", ...]:
+        """The forward models that are used."""
+        return tuple(map(self.model, self.values_of("model")))
+
+    def model(self, name: str) -> "Model":
+        """That of the records whose parameter `model` has this value. A simulator replaces ours."""
+        return self.simulator or model_named(name)
 
     @property
     def profiles(self) -> tuple[TabulatedProfile | None, ...]:
@@ -127,30 +114,13 @@ class Recipe:
         return (self.profile,)
 
     def unused(self) -> dict[str, str]:
-        """The parameters that no record depends on, each with the reason."""
-        reasons = (
-            {}
-            if self.station
-            else dict.fromkeys(names_with(Role.NEEDS_STATION), "needs a station, such as station = [50.1, -3.5].")
-        )
-        if self.simulator:
-            reasons["model"] = "has no effect, since simulator replaces our models."
-            return {name: reason for name, reason in reasons.items() if name in self.ours}
-        if FULL_WAVE not in self.models:
-            return reasons | dict.fromkeys(without_a_field(self.has_loops), f"{NEEDS_FULL_WAVE} has no use for it.")
-        ionospheres = self.given("ionosphere") or (WAIT,)
-        if self.station:
-            reasons |= dict.fromkeys(
-                names_with(Role.SET_BY_STATION), "is decided by the station and bearing_deg. Remove it."
-            )
-            reasons |= dict.fromkeys(
-                names_with(Role.FIRI_PROFILE) * (FIRI not in ionospheres), f'needs ionosphere = "{FIRI}".'
-            )
-        if all(self.profiles) or (self.station and WAIT not in ionospheres):
-            giver = "profile" if all(self.profiles) else "FIRI"
-            reason = f"has no effect, since {giver} gives the whole ionosphere. Remove one of them."
-            reasons |= dict.fromkeys(names_with(Role.WAIT_PROFILE), reason)
-        return reasons
+        """Those of our parameters that no record depends on, each with the reason."""
+        reasons = _common([model.unused(self) for model in self.models])
+        if not self.station:
+            needs_one = "needs a station, such as station = [50.1, -3.5]."
+            reasons = dict.fromkeys(names_with(Role.NEEDS_STATION), needs_one) | reasons
+        ours = self.ours
+        return {name: reason for name, reason in reasons.items() if name in ours}
 
     @property
     def has_loops(self) -> bool:
@@ -181,80 +151,31 @@ class Recipe:
     def check_values(self) -> None:
         """Refuse values that cannot go together."""
         check_together({name: self.extremes(name) for name in self.ours})
-        if self.station and not self.simulator:
-            self._check_paths(self.station)
-        if PAPER in self.models and self.profile:
-            raise InputError(f"profile {NEEDS_FULL_WAVE} takes only h_prime_km and beta_per_km.")
-        if PAPER in self.models and "along" in self.given("component"):
-            raise InputError(f'component = "along" {NEEDS_FULL_WAVE} has no field along the path.')
-        if PAPER in self.models and self.extremes("horizontal_km")[1] > 0:
-            raise InputError(f"horizontal_km {NEEDS_FULL_WAVE} has only upright currents.")
-        for name, (low, high) in FULL_WAVE_RANGES.items() if FULL_WAVE in self.models else ():
-            for value in self.extremes(name):
-                if not low <= value <= high:
-                    raise InputError(
-                        f"With the full-wave model {name} must be from {low:g} to {high:g}, where the model has been "
-                        f"checked. Here it reaches {value:g}."
-                    )
-
-    def _check_paths(self, station: Position) -> None:
-        """Refuse paths that leave what the model has been shown to solve. IGRF's field never does."""
-        for name, value in IMPLIED_BY_STATION.items():
+        for name, value in _implied_by_station(self).items():
             if self.given(name) != (value,):
                 raise InputError(f'A station implies {name} = "{value}". Remove {name}.')
-        self._check_dips(station)
-        ionospheres = self.given("ionosphere") or (WAIT,)
-        h_primes: list[float] = []
-        if FIRI in ionospheres:
-            if self.profile:
-                raise InputError(f'profile and ionosphere = "{FIRI}" each give the whole ionosphere. Remove one.')
-            if abs(station[0]) > HIGHEST_LATITUDE:
-                raise InputError(
-                    f"FIRI covers latitudes up to {HIGHEST_LATITUDE:g}°, and the station lies at {station[0]:g}°. "
-                    "Give h_prime_km and beta_per_km, or a profile."
-                )
-            h_primes += FIRI_H_PRIMES
-        if WAIT in ionospheres:
-            h_primes += [true_h_prime(self.profile) / KILOMETRE] if self.profile else self.extremes("h_prime_km")
-        lift, (low, high) = LIFT_REACH * self.extremes("undulation_km")[1], FULL_WAVE_RANGES["h_prime_km"]
-        if lift and not low + lift <= min(h_primes) <= max(h_primes) <= high - lift:
-            raise InputError(
-                f"With undulation_km, h′ can run from {min(h_primes) - lift:.4g} to {max(h_primes) + lift:.4g} km "
-                f"along a path. The model has been checked from {low} to {high} km. Lower undulation_km, or move h′."
-            )
-
-    def _check_dips(self, station: Position) -> None:
-        draw, farthest = self.draws.get("bearing_deg"), self.extremes("distance_km")[1] * KILOMETRE
-        bearings = self.given("bearing_deg") or self.extremes("bearing_deg")
-        if (draw and draw.distribution != "choice") or len(bearings) > CHECKED_BEARINGS:
-            bearings = tuple(np.linspace(*self.extremes("bearing_deg"), CHECKED_BEARINGS).tolist())
-        metres, bearing = min(
-            (distance_to_low_dip(station, bearing, farthest, LEAST_DIP), bearing) for bearing in bearings
-        )
-        if metres < farthest:
-            where = f"At bearing_deg = {bearing:.0f} the path gets there after {metres / KILOMETRE:.0f} km"
-            fix = "Shorten distance_km, or leave those bearings out."
-            raise InputError(
-                f"Where the field's dip is under {LEAST_DIP:g}°, modes turn into one another, and the model of a "
-                f"changing path does not hold. {f'{where}. {fix}' if metres else 'The station itself lies there.'} "
-                "Without a station, any dip_deg is allowed."
-            )
+        for model in self.models:
+            model.check(self)
 
     def check_used(self) -> None:
         """Refuse values that no record depends on."""
-        if self.simulator and (any(self.profiles) or self.station):
-            key = "station" if self.station else "profile"
-            raise InputError(f"simulator replaces our models, so {key} has no effect.")
-        for name in filter(self.given, unused := self.unused()):
-            raise InputError(f"{name} {unused[name]}")
-        if (
-            self.models
-            and any(self.extremes("loop_deg"))
-            and "magnetic" not in (self.given("component") or ["magnetic"])
-        ):
-            raise InputError('loop_deg turns a single loop, so it needs component = "magnetic". Remove one of them.')
-        if set(self.models) == {FULL_WAVE} and self.extremes("modes") != (PARAMETERS["modes"].default,) * 2:
-            raise InputError("modes is for the paper's model. The full-wave model sums all that matter, so remove it.")
+        for name, reason in self.unused().items():
+            if self.given(name):
+                raise InputError(f"{name} {reason}")
+        for name, reason in _common([model.only_at_default(self) for model in self.models]).items():
+            if any(value != PARAMETERS[name].default for value in self.extremes(name)):
+                raise InputError(f"{name} {reason}")
+
+
+def _common(reasons: list[dict[str, str]]) -> dict[str, str]:
+    """The parameters that all models name, with the first one's reasons."""
+    return {name: reason for name, reason in reasons[0].items() if all(name in own for own in reasons)}
+
+
+def _implied_by_station(recipe: Recipe) -> dict[str, str]:
+    if not recipe.station or recipe.simulator:
+        return {}
+    return {name: parameter.at_station for name, parameter in PARAMETERS.items() if parameter.at_station}
 
 
 def sort_parameters(
@@ -262,7 +183,7 @@ def sort_parameters(
     parameters: Mapping[str, Any],
     profile: ProfileTable | None = None,
     response: ResponseTable | None = None,
-    simulator: Simulator | None = None,
+    simulator: "Simulator | None" = None,
     station: Position | None = None,
 ) -> tuple[Recipe, dict[str, Any]]:
     """The recipe for a user's table of parameters, and the lists and ranges that are left over."""
@@ -283,12 +204,9 @@ def sort_parameters(
             several[name] = given
         else:
             recipe.fixed[name] = parameter.check(given)
-    for name in (
-        [name for name in IMPLIED_BY_STATION if name not in (*several, *recipe.draws)]
-        if station and not simulator
-        else ()
-    ):
-        recipe.fixed.setdefault(name, IMPLIED_BY_STATION[name])
+    for name, value in _implied_by_station(recipe).items():
+        if name not in several and name not in recipe.draws:
+            recipe.fixed.setdefault(name, value)
     return recipe, several
 
 

@@ -21,10 +21,9 @@ from tweekmc.own_code.snapshot import version_of
 from tweekmc.parameters import Parameter, Value, look_up
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import load_background
-from tweekmc.simulation.simulator import choose_simulator
+from tweekmc.simulation.models.simulator import SIMULATOR, choose_simulator
 from tweekmc.simulation.synthesise import one_record
 from tweekmc.store.zarr_store import Store
-from tweekmc.study.identity import SIMULATOR
 from tweekmc.study.plan import Plan
 
 
@@ -89,18 +88,19 @@ def _with_simulator(store: Store, given: object) -> Plan:
         chosen := choose_simulator(given, store.study.simulator_parameters if given else {}, store.study.scenarios)
     ) is None:
         raise InputError(
-            f"The records came from the simulator {store.plan.simulator.name!r}, and a store's code is never run "
+            f"The records came from the simulator {store.plan.simulator.reference!r}, and a store's code is never run "
             "unasked. Name it with --simulator, or with simulator= in Python."
         )
     forget_imports()
     snapshot = chosen.snapshot(Path.cwd())
     if not (stored := store.versions.models[SIMULATOR]).startswith(SCHEME):
         warnings.warn(
-            f"An earlier release wrote the store, so {snapshot.name} cannot be compared with its code.", stacklevel=1
+            f"An earlier release wrote the store, so {snapshot.reference} cannot be compared with its code.",
+            stacklevel=1,
         )
     elif version_of(snapshot.function) != stored:
         raise InputError(
-            f"{snapshot.name} is not the code that made these records. Put that back, or run the study again."
+            f"{snapshot.reference} is not the code that made these records. Put that back, or run the study again."
         )
     return replace(store.plan, simulator=snapshot)
 

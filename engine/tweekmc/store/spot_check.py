@@ -13,10 +13,10 @@ from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
 from tweekmc.estimators.result import Status
 from tweekmc.parameters import Role, Value, names_with
-from tweekmc.quantities import ALL_QUANTITIES, widened
+from tweekmc.quantities import widened
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.realisations import realisations_of
-from tweekmc.simulation.records import add_noise, setup_of, synthesise_clean, truth
+from tweekmc.simulation.realisations import realisations_of, setup_of
+from tweekmc.simulation.records import add_noise, synthesise_clean, truth
 from tweekmc.store.reuse import Source
 from tweekmc.study import told
 from tweekmc.study.plan import Plan
@@ -110,9 +110,8 @@ class _Check:
         place = tuple(map(int, np.unravel_index(cell, self.plan.shape)))
         every = realisations_of(self.plan, [self.plan.cell(place)], numbers)
         batch = every.take(next(rows for rows in every.batches() if rows[-1] == len(numbers) - 1))
-        clean, true_values = synthesise_clean(np, batch), truth(batch) if self.plan.simulator else np.zeros((1, 0))
-        for quantity, values in clean.truth.items():
-            true_values[:, ALL_QUANTITIES.index(quantity)] = values
+        clean = synthesise_clean(np, batch)
+        true_values = truth(np, batch, clean) if self.plan.simulator else np.zeros((1, 0))
         parameters = {name: column[-1].item() for name, column in batch.values.items()}
         samples = add_noise(np, batch, clean, self.background)[-1:]
         return _Record(samples, true_values[-1], setup_of(batch).sample_rate, parameters)
@@ -169,10 +168,8 @@ class _Check:
 
     def _alike(self, first: Spot, second: Spot) -> bool:
         """Whether their records could be in one batch."""
-        return all(
-            self.record(first).parameters[name] == self.record(second).parameters[name]
-            for name in names_with(Role.SHAPE)
-        )
+        one, other = self.record(first).parameters, self.record(second).parameters
+        return all(one[name] == other[name] for name in names_with(Role.SHAPE))
 
 
 def _same_truth(first: np.ndarray, second: np.ndarray) -> bool:
@@ -199,7 +196,8 @@ def spot_check(plan: Plan, background: Background | None, sources: Sequence[Sour
             for source in sources:
                 source.whole_records_only = True
             consequence = "Its records cannot be made again, so only those with all estimators' results are kept."
-            return Verdict([_not_repeated(f"The simulator {plan.simulator.name!r}", consequence)], repeatable=False)
+            title = f"The simulator {plan.simulator.reference!r}"
+            return Verdict([_not_repeated(title, consequence)], repeatable=False)
         other_truth = {
             spot.source for spot in every if plan.simulator and not _same_truth(spot.truth, check.record(spot).truth)
         }

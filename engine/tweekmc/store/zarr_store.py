@@ -88,7 +88,7 @@ class Store:
             "estimators": {
                 estimator.label: "1" if estimator.built_in else UNKNOWN_VERSION for estimator in self.plan.estimators
             },
-            "models": dict.fromkeys(self.plan.models, "1"),
+            "models": {model.name: "1" for model in self.plan.models},
         }
         given = self.attributes["result_versions"] if self.attributes["format_version"] > 1 else first
         return Versions(given["estimators"], given["models"], self.attributes["background_sha256"])

@@ -18,8 +18,8 @@ BLOCKS_WANTED = 100
 FEWEST_NUMBERS = 16
 """Room along the realisations, so that a tiny study can be extended without a file for each."""
 
-MOST_GUIDES, MOST_GPU_GUIDES = 16, 1024
-"""Full-wave guides in one block. A CPU solves one at a time, and keeps twice as many. A GPU solves all at once."""
+MOST_PIECES, MOST_GPU_PIECES = 16, 1024
+"""Of a model's shared work, in one block. A CPU does one at a time, and keeps twice as many. A GPU does all at once."""
 
 Place = tuple[int, ...]
 """Where some blocks lie along each axis. They hold the same cells."""
@@ -99,29 +99,31 @@ def tile(
     grid: tuple[int, ...],
     realisations: int,
     gpu: bool = False,
-    guide_axes: Sequence[int] = (),
-    drawn_guides: float = 1,
+    sharing_axes: Sequence[int] = (),
+    pieces_per_cell: float = 1,
 ) -> Tiling:
     """Blocks that are enough to keep workers busy and few enough to cost little. Small cells are packed.
 
-    Cells that differ along `guide_axes` have other full-wave guides, so they are packed last. Each cell draws
-    `drawn_guides` different ones.
+    Cells that differ along the `sharing_axes` need other pieces of the model's shared work, so they are packed last.
+    Each cell draws `pieces_per_cell` different ones.
     """
     wanted = math.prod(grid) * realisations / BLOCKS_WANTED
-    factor, most_guides = (GPU_FACTOR, MOST_GPU_GUIDES) if gpu else (1, MOST_GUIDES)
+    factor, most_pieces = (GPU_FACTOR, MOST_GPU_PIECES) if gpu else (1, MOST_PIECES)
     size = 2 ** round(math.log2(np.clip(wanted, *SAMPLES_PER_BLOCK))) * factor
-    if drawn_guides > most_guides:
-        size = most_guides
+    if pieces_per_cell > most_pieces:
+        size = most_pieces
     chunk = [1] * len(grid)
 
     def pack(axes: Sequence[int], room: int) -> int:
+        """Put up to `room` cells along these axes into a block, as evenly as can be. It gives the room that is left."""
         for axis in reversed(axes):
-            chunk[axis] = -(-grid[axis] // -(-grid[axis] // room))  # As even as can be.
+            blocks = math.ceil(grid[axis] / room)
+            chunk[axis] = math.ceil(grid[axis] / blocks)
             room //= chunk[axis]
         return room
 
-    others = [axis for axis in range(len(grid)) if axis not in guide_axes]
+    others = [axis for axis in range(len(grid)) if axis not in sharing_axes]
     room = pack(others, max(size // max(realisations, FEWEST_NUMBERS), 1))
-    guides = math.prod(grid[axis] for axis in guide_axes)
-    pack(guide_axes, max(int(min(room, factor * guides / BLOCKS_WANTED, most_guides / drawn_guides)), 1))
+    pieces = math.prod(grid[axis] for axis in sharing_axes)
+    pack(sharing_axes, max(int(min(room, factor * pieces / BLOCKS_WANTED, most_pieces / pieces_per_cell)), 1))
     return Tiling((*grid, realisations), (*chunk, size // math.prod(chunk)))

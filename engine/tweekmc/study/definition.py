@@ -12,10 +12,10 @@ from tweekmc import bundle
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import MOST_ESTIMATORS, choose_each
 from tweekmc.parameters import PARAMETERS, SEED, Parameter, tidied
+from tweekmc.simulation.models.simulator import choose_simulator
 from tweekmc.simulation.profile import ProfileTable, load_profile
 from tweekmc.simulation.recipe import MOST_VALUES, PROFILE
 from tweekmc.simulation.response import ResponseTable, load_response
-from tweekmc.simulation.simulator import choose_simulator
 from tweekmc.study.plan import Plan, make_plan
 from tweekmc.text.files import lower_keys, read_toml
 from tweekmc.text.position import position_of
@@ -182,7 +182,7 @@ def as_table(study: Study) -> dict[str, Any]:
     return {name: getattr(study, name) for name in Study.model_fields} | {
         "estimators": [estimator.family or estimator.as_table() for estimator in firsts],
         "parameters": {name: given for name, given in parameters.items() if name in plan.ours},
-        "simulator": plan.simulator and plan.simulator.name,
+        "simulator": plan.simulator and plan.simulator.reference,
         "simulator_parameters": {name: given for name, given in parameters.items() if name not in plan.ours},
         "scenarios": {name: values | _own_profile(study, name) for name, values in plan.scenarios.items()},
         "background": study.background and str(study.background),

@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.own_code.snapshot import UNKNOWN_VERSION, version_of
-from tweekmc.parameters import PAPER
+from tweekmc.own_code.snapshot import UNKNOWN_VERSION
+from tweekmc.parameters import PARAMETERS
 from tweekmc.simulation.background import Background
+from tweekmc.simulation.models.simulator import SIMULATOR
 from tweekmc.simulation.realisations import identity_of
-from tweekmc.simulation.recipe import PROFILE
-from tweekmc.simulation.records import MODEL_VERSIONS
 from tweekmc.study.plan import Plan
 from tweekmc.study.search import SEARCH_VERSION
 
-SIMULATOR, SEARCH = "simulator", "search"
-"""These stand among the models for the user's own, and for the search for events."""
+SEARCH = "search"
+"""The version of the search for events stands among those of the models, under this name."""
 
 
 class Versions(NamedTuple):
@@ -29,11 +28,10 @@ class Versions(NamedTuple):
 
 def versions_now(plan: Plan, background: Background | None) -> Versions:
     """The versions that would compute the plan's results."""
-    own = {SIMULATOR: version_of(plan.simulator.function)} if plan.simulator else {}
-    own |= {SEARCH: str(SEARCH_VERSION)} if plan.search else {}
+    search = {SEARCH: str(SEARCH_VERSION)} if plan.search else {}
     return Versions(
         estimators={estimator.label: estimator.version for estimator in plan.estimators},
-        models={name: str(MODEL_VERSIONS[name]) for name in plan.models} | own,
+        models={model.name: str(model.version) for model in plan.models} | search,
         background=background.checksum if background else "",
     )
 
@@ -52,14 +50,15 @@ def cell_keys(plan: Plan, versions: Versions) -> list[bytes]:
     """A key for the records of each cell, in the grid's order. It is the same whichever values are axes."""
     draws = {name: [draw.distribution, *draw.arguments] for name, draw in plan.draws.items()}
     whole = [plan.seed, draws, plan.response, plan.station, versions.models.get(SEARCH)]
-    shared = {id(own): hashlib.sha256(json.dumps([whole, repr(own)], sort_keys=True).encode()) for own in plan.profiles}
+    usual = PARAMETERS["model"].default
+    # Each digest begins with what holds for the whole study and with the profile, which may be long.
+    beginnings = [hashlib.sha256(json.dumps([whole, repr(own)], sort_keys=True).encode()) for own in plan.profiles]
 
     def key(place: tuple[int, ...]) -> bytes:
-        cell = plan.cell(place)
-        identity = identity_of(plan, cell)
-        models = sorted(versions.models) if plan.simulator or "model" in draws else [identity.get("model", PAPER)]
+        identity = identity_of(plan, plan.cell(place))
+        models = sorted(versions.models) if plan.simulator or "model" in draws else [identity.get("model", usual)]
         sound = versions.background if "background_ratio" in identity else ""
-        digest = shared[id(plan.profile if plan.simulator else cell.get(PROFILE, plan.profile))].copy()
+        digest = beginnings[place[0] if len(beginnings) > 1 else 0].copy()  # Scenarios lie along the first axis.
         digest.update(
             json.dumps([identity, [versions.models[name] for name in models], sound], sort_keys=True).encode()
         )

@@ -10,13 +10,14 @@ import numpy as np
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.choice import LONGEST_LABEL, Estimator
 from tweekmc.own_code.snapshot import Snapshot
-from tweekmc.parameters import FULL_WAVE, PARAMETERS, Parameter, Role, Value, look_up, names_with
+from tweekmc.parameters import PARAMETERS, Parameter, Role, Value, look_up, names_with
 from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.full_wave.plasma import TabulatedProfile
+from tweekmc.simulation.models.interface import SharedWork
+from tweekmc.simulation.models.simulator import Simulator
 from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.simulation.recipe import PROFILE, Recipe, distinct_values, sort_parameters
 from tweekmc.simulation.response import ResponseTable
-from tweekmc.simulation.simulator import Simulator
 from tweekmc.study.statistics import FIRST_NAMES, PAIRED_DESCRIPTIONS
 from tweekmc.text.files import lower_keys
 
@@ -105,30 +106,22 @@ class Plan(Recipe):
         return [function for function in functions if isinstance(function, Snapshot)]
 
     @property
-    def deciding(self) -> tuple[str, ...]:
-        """What decides a solved guide. The rate and the length set the frequencies at which its modes are needed."""
-        return (
-            *names_with(Role.GUIDE),
-            *(names_with(Role.PATH) if self.station else ()),
-            PROFILE,
-            *names_with(Role.SAMPLING),
-        )
+    def shared_work(self) -> dict[str, SharedWork]:
+        """The costly work that cells can share, by the name of each model that has any."""
+        return {model.name: model.shared_work for model in self.models if model.shared_work}
 
     @property
-    def guide_axes(self) -> list[int]:
-        """The places among the axes of those that change the full-wave guide."""
-        deciding = {"model", *self.deciding} if FULL_WAVE in self.models else set()
+    def sharing_axes(self) -> list[int]:
+        """The places of the axes along which that work changes."""
+        deciding = {name for work in self.shared_work.values() for name in ("model", *work.decided_by(self))}
         if any(deciding & values.keys() for values in self.scenarios.values()):
             deciding.add(SCENARIO)
         return [index for index, name in enumerate(self.axes) if name in deciding]
 
     @property
-    def drawn_guides(self) -> float:
-        """How many full-wave guides one cell can draw. It is 1 if they are not drawn, and may be infinite."""
-        if self.station and self.extremes("undulation_km")[1]:
-            return math.inf
-        draws = [draw for name, draw in self.draws.items() if name in self.deciding and FULL_WAVE in self.models]
-        return math.prod(len(draw.arguments) if draw.distribution == "choice" else math.inf for draw in draws)
+    def pieces_per_cell(self) -> float:
+        """How many different pieces of that work one cell can draw. It is at least 1, and may be infinite."""
+        return max((work.pieces_per_cell(self) for work in self.shared_work.values()), default=1)
 
     def parameters(self) -> dict[str, Any]:
         """The parameters as a study file would give them, in full, with a simulator's own among them."""
@@ -161,7 +154,7 @@ def make_plan(
     for name in (name for name in recipe.known if name.lower() in RESERVED):
         raise InputError(f"The results use the name {name} themselves. Give the simulator's parameter another.")
     varied = {*several, *recipe.draws}
-    named = {name: _scenario(name, table, varied, recipe.known) for name, table in (scenarios or {}).items()}
+    named = {name: _scenario(name, table, varied, recipe) for name, table in (scenarios or {}).items()}
     plan = Plan(
         **vars(recipe),
         axes={SCENARIO: tuple(named)} if named else {},
@@ -181,7 +174,7 @@ def make_plan(
     return plan
 
 
-def _scenario(name: str, table: object, varied: set[str], known: Mapping[str, Parameter]) -> dict[str, Any]:
+def _scenario(name: str, table: object, varied: set[str], recipe: Recipe) -> dict[str, Any]:
     """One scenario's checked values. `varied` names the parameters that are axes or draws."""
     if not 0 < len(name.strip()) <= LONGEST_LABEL:
         raise InputError(f"A scenario's name must have 1 to {LONGEST_LABEL} characters, not {name!r:.70}.")
@@ -190,9 +183,12 @@ def _scenario(name: str, table: object, varied: set[str], known: Mapping[str, Pa
             f"Each scenario is a table of values under its name, such as [scenarios.quiet]; {name} is not."
         )
     values: dict[str, Any] = {}
+    known = recipe.known
     try:
         table = lower_keys(dict(table))
         if PROFILE in table and PROFILE not in known:
+            if recipe.simulator:
+                raise InputError("simulator replaces our models, so profile has no effect.")
             values[PROFILE] = in_si(table.pop(PROFILE))
             for key in table.keys() & names_with(Role.WAIT_PROFILE):
                 raise InputError(f"{key} has no effect, since profile gives the whole ionosphere. Remove one of them.")

@@ -13,8 +13,9 @@ from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, T
 from tweekmc.recordings.detection.windows import windows
 from tweekmc.recordings.inversion import inverted
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.realisations import Realisations
-from tweekmc.simulation.records import Clean, add_noise, setup_of
+from tweekmc.simulation.models.interface import Clean
+from tweekmc.simulation.realisations import Realisations, setup_of
+from tweekmc.simulation.records import add_noise
 from tweekmc.sound.recording import Piece, Recording
 
 SEARCH_VERSION = 1

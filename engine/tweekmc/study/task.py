@@ -17,8 +17,8 @@ from tweekmc.estimators.result import Status
 from tweekmc.parameters import Value
 from tweekmc.quantities import widened
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of
-from tweekmc.simulation.records import add_noise, bound, setup_of, synthesise_clean, truth
+from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of, setup_of
+from tweekmc.simulation.records import add_noise, bound, synthesise_clean, truth
 from tweekmc.study import told
 from tweekmc.study.blocks import Extent
 from tweekmc.study.plan import Plan, describe_cell
@@ -33,7 +33,8 @@ Samples = dict[str, np.ndarray]
 EXTRA = "extra:"
 """Before the name of a further output of a user's estimator, so that it is never taken for one of ours."""
 
-WITNESS_REALISATIONS = 64
+TRIAL_REALISATIONS = 64
+"""An estimator that fails on so many in the `trial_cells` is taken to be broken."""
 
 OF_THE_RECORD = ("truth", "crlb")
 """With the drawn parameters, the variables that do not depend on the estimator."""
@@ -43,18 +44,19 @@ OF_THE_RECORD = ("truth", "crlb")
 class Task:
     """The realisations `numbers` of each of `cells`.
 
-    `shared_guides` are cells whose guides other tasks need too. `extent` is how the results lie in the store's chunks.
-    `wanted`, over (estimator, cell, realisation), marks the results to compute if they are not all. `witnesses` are
-    cells from all over the study, which tell an estimator that fails here from one that fails everywhere.
+    `shared` has the values that decide each piece of the models' shared work, if other tasks need it too. `extent` is
+    how the results lie in the store's chunks. `wanted`, over (estimator, cell, realisation), marks the results to
+    compute if they are not all. `trial_cells` lie all over the study, and tell an estimator that fails here from one
+    that fails everywhere.
     """
 
     plan: Plan
     cells: Sequence[dict[str, Value]]
     numbers: range
-    shared_guides: Sequence[dict[str, Value]] = ()
+    shared: Sequence[dict[str, Value]] = ()
     extent: Extent | None = None
     wanted: np.ndarray | None = None
-    witnesses: Sequence[dict[str, Value]] = ()
+    trial_cells: Sequence[dict[str, Value]] = ()
 
     @property
     def size(self) -> int:
@@ -114,14 +116,12 @@ def pending_value(kind: np.dtype | str) -> float:
 def _compute_all(
     xp: Namespace, plan: Plan, every: Realisations, background: Background | None, remarks: Remarks
 ) -> Samples:
-    with one_core():
-        true_values = truth(every, xp)
     shape = len(plan.estimators), len(every.number), len(plan.quantities)
     samples = {
         "estimate": np.empty(shape, np.float32),
         "uncertainty": np.empty(shape, np.float32),
         "status": np.empty(shape[:2], np.uint8),
-        "truth": true_values,
+        "truth": np.empty(shape[1:]),
         "crlb": np.empty(shape[1:], np.float32),
     }
     for name in plan.draws:
@@ -151,8 +151,7 @@ def _compute_batch(
         batch = every.take(own)
         clean = synthesise_clean(xp, batch)
         samples["crlb"][own] = bound(xp, batch, clean)
-        for quantity, values in clean.truth.items():
-            samples["truth"][own, plan.quantities.index(quantity)] = values
+        samples["truth"][own] = truth(xp, batch, clean)
         records = add_noise(xp, batch, clean, background)
         for members, estimators in told.groups(plan, batch):
             alike = isinstance(members, slice)
@@ -185,12 +184,12 @@ def _strike(samples: Samples, rows: np.ndarray, missed: np.ndarray) -> None:
 def refuse_broken(
     xp: Namespace, task: Task, background: Background | None, status: np.ndarray, remarks: Remarks
 ) -> None:
-    """Stop the run for an estimator that failed on all of the task's records, and fails on the witnesses too."""
+    """Stop the run for an estimator that failed on all of the task's records, and fails in the trial cells too."""
     for estimator, own in zip(task.plan.estimators, status, strict=True):
         if estimator.label not in remarks.causes or np.isin(own, [Status.FAILED, Status.PENDING], invert=True).any():
             continue
-        plan, cells = replace(task.plan, estimators=(estimator,)), task.witnesses or task.cells[:1]
-        trials = (Task(plan, [cell], range(WITNESS_REALISATIONS // len(cells))) for cell in cells)
+        plan, cells = replace(task.plan, estimators=(estimator,)), task.trial_cells or task.cells[:1]
+        trials = (Task(plan, [cell], range(TRIAL_REALISATIONS // len(cells))) for cell in cells)
         if all((compute(xp, trial, background)["status"] == Status.FAILED.value).all() for trial in trials):
             raise RunError(
                 f"The estimator {estimator.label!r} ({estimator.name}) failed on every record that was tried, with "

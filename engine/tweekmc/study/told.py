@@ -9,7 +9,7 @@ import numpy as np
 
 from tweekmc.estimators.choice import Estimator
 from tweekmc.estimators.options import as_station
-from tweekmc.parameters import COMPONENTS, PAPER, PARAMETERS, Role, names_with
+from tweekmc.parameters import COMPONENTS, PARAMETERS, Role, names_with
 from tweekmc.simulation.realisations import Realisations, distinct_rows
 from tweekmc.study.plan import Plan
 
@@ -30,8 +30,8 @@ def as_told(estimator: Estimator, plan: Plan, truth: Mapping[str, Any]) -> Estim
     if not estimator.magnetised:
         return estimator
     known = {name: truth[name] for name in names_with(Role.KNOWN_TO_STATION)} | _range_middles(plan)
-    if truth["model"] == PAPER and not plan.simulator:  # Those records have no field.
-        known = {name: value for name, value in known.items() if name not in names_with(Role.MAGNETISED)}
+    ignored = plan.model(truth["model"]).ignored(loops=False)
+    known = {name: value for name, value in known.items() if name not in ignored}
     if known["component"] not in COMPONENTS:  # The field along the path is seen by a loop too.
         del known["component"]
     if plan.station:

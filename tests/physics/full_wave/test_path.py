@@ -8,7 +8,7 @@ import tweekmc
 from physics.full_wave.test_modes import best_backend  # noqa: F401
 from tweekmc.physics.earth.geomagnetism import PathField
 from tweekmc.physics.full_wave import field, path
-from tweekmc.simulation import paths
+from tweekmc.simulation.models.full_wave import guides as paths
 
 LAYERS, HEIGHT, LENGTH, STEP = 16, 90e3, 1200e3, 1e3
 

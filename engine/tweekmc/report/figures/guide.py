@@ -18,7 +18,7 @@ from tweekmc.report.figures import style
 from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
 from tweekmc.report.figures.sweeps import note_if_empty
 from tweekmc.report.view import View, enough, setting
-from tweekmc.simulation.paths import guides_of
+from tweekmc.simulation.models.full_wave.guides import guides_of
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.recipe import PROFILE, Recipe
 from tweekmc.simulation.synthesise import one_record
@@ -27,6 +27,11 @@ DIRECTIONS = {"westward": 270.0, "eastward": 90.0}
 MOST_DIPS = 3
 DECIBELS_PER_MEGAMETRE = 20e6 / math.log(10)
 """For one neper per metre."""
+
+
+def has_one_guide(view: View) -> bool:
+    """Whether the study has full-wave records whose guide is the same all along the path."""
+    return any(model.name == FULL_WAVE for model in view.plan.models) and not view.plan.station
 
 
 def _shown_values(view: View) -> dict[str, Value]:

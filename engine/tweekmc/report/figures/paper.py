@@ -15,8 +15,8 @@ from tweekmc.physics.synthesis import spectra_with_slopes
 from tweekmc.quantities import HEIGHTS, MODES
 from tweekmc.report.figures import style
 from tweekmc.report.figures.records import add_colour_bar, draw_spectrogram
-from tweekmc.simulation.realisations import realisations_of
-from tweekmc.simulation.records import setup_of, synthesise_clean
+from tweekmc.simulation.realisations import realisations_of, setup_of
+from tweekmc.simulation.records import synthesise_clean
 from tweekmc.simulation.synthesise import synthesise
 from tweekmc.study.plan import make_plan
 
@@ -29,16 +29,16 @@ def spectrum_and_waveform() -> Figure:
     """Fig. 1."""
     batch = realisations_of(make_plan(0, {}), [{}], range(1))
     clean = synthesise_clean(np, batch)
-    assert clean.scene is not None
+    scene = clean.details.scene
     frequency = np.arange(10.0, 16_000, 4)
     # Just below the real axis, where the mode sum is defined at the cutoffs too.
-    field = spectra_with_slopes(
-        (frequency - 0.1j).astype(np.complex64), clean.scene, setup_of(batch), PaperWaveguide()
-    )[0][0, 0]
+    field = spectra_with_slopes((frequency - 0.1j).astype(np.complex64), scene, setup_of(batch), PaperWaveguide())[0][
+        0, 0
+    ]
     figure, (top, bottom) = style.panels(2, height=1.5)
     top.plot(frequency / 1e3, 1e9 * np.abs(field), color=style.COLOURS[0], linewidth=0.6)
     top.set(xlabel="Frequency, kHz", ylabel="Spectrum, nA/(m Hz)", xlim=(0, 16), ylim=(0, None))
-    time = np.arange(clean.records.shape[-1]) / RATE - clean.scene.onset[0]
+    time = np.arange(clean.records.shape[-1]) / RATE - scene.onset[0]
     bottom.plot(time / MILLISECOND, 1e6 * clean.records[0, 0], color=style.COLOURS[0], linewidth=0.6)
     bottom.set(xlabel="Time from the onset, ms", ylabel="Magnetic field, µA/m", xlim=(-1, 15))
     figure.align_ylabels()

@@ -8,25 +8,41 @@ from typing import Any
 
 import numpy as np
 
+from tweekmc.backend.arrays import Namespace
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.origin import cause_of
 from tweekmc.own_code.returned import numbers_from
-from tweekmc.own_code.snapshot import Snapshot
+from tweekmc.own_code.snapshot import Snapshot, version_of
 from tweekmc.parameters import LOOPS, PARAMETERS, Parameter, Role, names_with
 from tweekmc.quantities import quantities_of
+from tweekmc.simulation.models.interface import ByQuantity, Clean, Model, as_clean
+from tweekmc.simulation.realisations import Realisations, setup_of
+from tweekmc.simulation.recipe import Recipe
 
 MOST_PARAMETERS = 64
 LARGEST = 1e300
 
 
-@dataclass(frozen=True)
-class Simulator:
-    """`name` is `module:function`, and `parameters` are those that it has beside ours."""
+SIMULATOR = "simulator"
 
-    name: str
+
+@dataclass(frozen=True)
+class Simulator(Model):
+    """`reference` is `module:function`, and `parameters` are those that it has beside ours."""
+
+    reference: str
     parameters: dict[str, Parameter]
     function: Callable[..., Any] | None = field(default=None, compare=False)
+
+    name = SIMULATOR
+    title = "the simulator"
+    magnetised = True  # It is given the field, and may use it.
+
+    @property
+    def version(self) -> str:
+        """The fingerprint of the user's code."""
+        return version_of(self.function)
 
     @property
     def known(self) -> dict[str, Parameter]:
@@ -36,15 +52,36 @@ class Simulator:
 
     def snapshot(self, folder: Path) -> "Simulator":
         """The simulator ready for a run, with the user's code as it is now."""
-        function = self.function or load(self.name, folder, "simulator")
-        return replace(self, function=Snapshot(function, folder, f"The simulator {self.name!r}"))
+        function = self.function or load(self.reference, folder, "simulator")
+        return replace(self, function=Snapshot(function, folder, f"The simulator {self.reference!r}"))
 
-    def records(
+    def unused(self, recipe: Recipe) -> dict[str, str]:
+        return {"model": "has no effect, since simulator replaces our models."}
+
+    def check(self, recipe: Recipe) -> None:
+        if recipe.profile or recipe.station:
+            key = "station" if recipe.station else "profile"
+            raise InputError(f"simulator replaces our models, so {key} has no effect.")
+
+    def clean_records(self, xp: Namespace, batch: Realisations) -> Clean:
+        setup, unused = setup_of(batch), batch.recipe.unused()
+        given = {name: column for name, column in batch.values.items() if name not in unused}
+        records, truth = self._call(given, setup.sample_rate, setup.samples)
+        return as_clean(xp, batch, records, details=truth)
+
+    def truth(self, xp: Namespace, batch: Realisations, clean: Clean) -> ByQuantity:
+        """Whatever the function said beside its records."""
+        return clean.details
+
+    def described(self) -> str:
+        return f"the simulator {self.reference}"
+
+    def _call(
         self, values: Mapping[str, np.ndarray], sample_rate: float, samples: int
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The clean records for these values, (record, [channel,] sample), and any true values, by quantity."""
         assert self.function, "A simulator runs as a snapshot."
-        count, title = len(values["distance_km"]), f"The simulator {self.name!r}"
+        count, title = len(values["distance_km"]), f"The simulator {self.reference!r}"
         try:
             with np.errstate(**np.geterr()):
                 answer = self.function(
@@ -59,13 +96,15 @@ class Simulator:
         shape = (count, 2, samples) if loops else (count, samples)
         if records is None or records.shape != shape:
             found = f"{given!r:.60}" if records is None or given is None else f"shape {records.shape}"
+            axes = "(record, channel, time)" if loops else "(record, time)"
             raise InputError(
-                f"{title} must return real records of shape (record, {'channel, ' * loops}time) = {shape}, or "
+                f"{title} must return real records of shape {axes} = {shape}, or "
                 f"those and a dict of true values. It returned {found}."
             )
-        if (bad := np.flatnonzero(~(np.abs(records) < np.finfo(np.float32).max).reshape(count, -1).all(axis=1))).size:
+        finite = (np.abs(records) < np.finfo(np.float32).max).reshape(count, -1).all(axis=1)
+        if not finite.all():
             shown = ("distance_km", "h_prime_km", "beta_per_km", *self.parameters)
-            where = ", ".join(f"{name} = {values[name][bad[0]]}" for name in shown)
+            where = ", ".join(f"{name} = {values[name][finite.argmin()]}" for name in shown)
             raise InputError(f"{title} returned NaN or infinity for {where}. Mend it, or leave those values out.")
         return records.astype(np.float32), {
             key: _true(title, key, truth[key], count, quantities_of(loops)) for key in truth

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tweekmc.backend import random
-from tweekmc.parameters import FIRI, FULL_WAVE, LIFT_REACH, Role, names_with
+from tweekmc.parameters import FIRI, Role, names_with
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
 from tweekmc.physics.earth.firi import firi_profiles
@@ -16,6 +16,10 @@ from tweekmc.physics.earth.geomagnetism import field_along
 from tweekmc.physics.full_wave.path import Path, places, steps
 from tweekmc.physics.full_wave.plasma import Guide, Profile, WaitProfile, true_h_prime
 from tweekmc.simulation.realisations import Realisations, distinct_rows
+from tweekmc.simulation.recipe import Recipe
+
+LIFT_REACH = 3.0
+"""An undulating ionosphere stays within this many times `undulation_km`."""
 
 CORRELATION = 1000e3
 """In metres. The lifts at two places Δ apart have the correlation exp(−(Δ/CORRELATION)²)."""
@@ -45,7 +49,7 @@ class _Night(NamedTuple):
     def lift(self, metres: np.ndarray) -> np.ndarray:
         """In metres, at these distances from the station."""
         if not self.undulation_km:
-            return 0 * metres
+            return np.zeros_like(metres)
         size = np.exp(-((WAVENUMBERS * CORRELATION) ** 2) / 8)
         amplitudes = np.array(self.normals).view(complex) * size / np.linalg.norm(size)
         in_sds = (np.exp(1j * metres[:, None] * WAVENUMBERS) * amplitudes).real.sum(axis=1)
@@ -66,6 +70,7 @@ def _guides_needed(station: geodesic.Position, night: _Night) -> int:
 
 @lru_cache(maxsize=2048)
 def _path(station: geodesic.Position, night: _Night) -> Path:
+    """Arrays here run over the places of the `count` guides, and then over the ends of the steps between them."""
     count = _guides_needed(station, night)
     metres = night.distance_km * KILOMETRE * (1 - np.r_[places(count), steps(count)])
     points, lift = geodesic.along(station, night.bearing_deg, metres), night.lift(metres)
@@ -75,8 +80,8 @@ def _path(station: geodesic.Position, night: _Night) -> Path:
         profiles = list(firi_profiles(points.latitude, night.day_of_year, night.f107))
     h_prime = [true_h_prime(profile, own) for profile, own in zip(profiles[count:], lift[count:], strict=True)]
     # A profile that changes with the latitude acts much as a lift does.
-    heights = lift + (0 if night.profile else np.array(list(map(true_h_prime, profiles))))
-    heights -= np.trapezoid(heights[count:], steps(count))
+    heights = lift if night.profile else lift + np.array(list(map(true_h_prime, profiles)))
+    heights = heights - np.trapezoid(heights[count:], steps(count))
     fields = np.transpose(field_along(points)).tolist()
     guides = (
         Guide(profiles[place].lifted(float(lift[place])), strength, dip, azimuth, night.ground, True)
@@ -86,32 +91,42 @@ def _path(station: geodesic.Position, night: _Night) -> Path:
     return Path(tuple(guides), lifts[:count], lifts[count:], float(np.trapezoid(h_prime, steps(count))))
 
 
+def deciding(recipe: Recipe) -> tuple[str, ...]:
+    """The parameters that decide a guide, or at a station, a path."""
+    return names_with(Role.GUIDE | Role.PATH if recipe.station else Role.GUIDE)
+
+
+def _undulations(batch: Realisations) -> np.ndarray:
+    """Each realisation's normal numbers, (realisation, 2 × wave). They are zero where it does not undulate."""
+    undulates = batch.values["undulation_km"] > 0
+    if not undulates.any():
+        return np.zeros((len(undulates), 1))
+    return ndtri(random.uniforms(batch.keys("undulation"), batch.number, 2 * len(WAVENUMBERS))) * undulates[:, None]
+
+
 def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
-    """The distinct guides of the realisations, and the index of each one's. That is −1 for the paper's model."""
-    which, rows = np.full(len(batch.number), -1), np.flatnonzero(batch.equal("model", FULL_WAVE))
-    if not len(rows):
-        return [], which
-    station, (profiles, profile) = batch.recipe.station, batch.profiles()
-    values = {
-        name: batch.values[name][rows] for name in names_with(Role.GUIDE) + (names_with(Role.PATH) if station else ())
-    }
-    normals = np.zeros((len(rows), 0))
-    if station and values["undulation_km"].any():
-        normals = ndtri(random.uniforms(batch.keys("undulation"), batch.number, 2 * len(WAVENUMBERS))[rows])
-        normals *= values["undulation_km"][:, None] > 0
-    first, which[rows] = distinct_rows([*values.values(), profile[rows], *normals.T[:1]])
+    """The distinct guides of the realisations, and the place of each one's among them."""
+    station, (profiles, profile), normals = batch.recipe.station, batch.profiles(), _undulations(batch)
+    values = {name: batch.values[name] for name in deciding(batch.recipe)}
+    first, which = distinct_rows([*values.values(), profile, normals[:, 0]])
 
     def guide_at(row: int) -> Guide | Path:
         own = {name: column[row].item() for name, column in values.items()}
         wait = WaitProfile(own["h_prime_km"] * KILOMETRE, KILOMETRE / own["beta_per_km"], own["ceiling_per_cm3"] * 1e6)
-        ionosphere, ground = profiles[profile[rows[row]]] or wait, own["ground_s_per_m"]
+        ionosphere, ground = profiles[profile[row]] or wait, own["ground_s_per_m"]
         if not station:
             dip, azimuth = math.radians(own["dip_deg"]), math.radians(own["azimuth_deg"])
             return Guide(ionosphere, own["field_ut"] * 1e-6, dip, azimuth, ground, own["geometry"] == "spherical")
-        numbers = {name: own[name] for name in names_with(Role.PATH) if name != "ionosphere"}
-        drawn = tuple(normals[row].tolist()) if own["undulation_km"] else ()
-        return _path(
-            station, _Night(None if own["ionosphere"] == FIRI else ionosphere, ground, normals=drawn, **numbers)
+        night = _Night(
+            profile=None if own["ionosphere"] == FIRI else ionosphere,
+            ground=ground,
+            distance_km=own["distance_km"],
+            bearing_deg=own["bearing_deg"],
+            day_of_year=own["day_of_year"],
+            f107=own["f107"],
+            undulation_km=own["undulation_km"],
+            normals=tuple(normals[row].tolist()) if own["undulation_km"] else (),
         )
+        return _path(station, night)
 
     return list(map(guide_at, first)), which

@@ -8,7 +8,7 @@ import pytest
 COUNT_MAPPINGS = """
 import ctypes
 import numpy as np
-from tweekmc.backend.slicing import one_core
+from tweekmc.execution.worker import Order
 
 class Info(ctypes.Structure):
     _fields_ = [(name, ctypes.c_int) for name in "arena ordblks smblks hblks a b c d e f".split()]
@@ -22,8 +22,8 @@ def mapped_for_an_array():
     return mallinfo().hblks - before
 
 print(mapped_for_an_array())
-with one_core():
-    print(mapped_for_an_array())
+Order({"cells": [], "numbers": range(1)}, "numpy", sender=("another host", 1)).received(None)
+print(mapped_for_an_array())
 """
 
 
