@@ -66,7 +66,7 @@ def test_the_command_names_an_offset_of_the_loops_and_writes_its_tables(night, c
     said = cli("invert", night[0], *flags, *OPTIONS)
     first = float(" ".join(said.err.split()).split("type --loops ")[1].split(",")[0])
     assert first == pytest.approx(20, abs=1)
-    assert max(map(len, said.err.splitlines())) <= 80
+    assert max(len(line) for line in said.err.splitlines() if not line.startswith("Building the table")) <= 80
     rows = list(csv.DictReader(said.out.splitlines()))
     assert (rows[0]["estimator"], rows[0]["station_latitude_deg"], rows[0]["start_from"]) == (
         "full-wave",

@@ -17,10 +17,10 @@ from tweekmc.estimators.options import STATION_OPTIONS, Options, options_from
 from tweekmc.estimators.own import Columns, OwnCall, Remarks
 from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import Estimates
-from tweekmc.estimators.table import BUILT_IN
+from tweekmc.estimators.table import BUILT_IN, BuiltIn
 from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.snapshot import Snapshot, version_of
-from tweekmc.parameters import Role, names_with, tidied
+from tweekmc.parameters import tidied
 from tweekmc.text.files import lower_keys
 
 MOST_ESTIMATORS = 32
@@ -52,13 +52,35 @@ class Estimator:
         return self.name in BUILT_IN
 
     @property
+    def entry(self) -> BuiltIn | None:
+        """Its line in the table, if it is one of ours."""
+        return BUILT_IN.get(self.name)
+
+    @property
     def magnetised(self) -> bool:
-        """Whether it is one of ours that is told the geomagnetic field."""
-        return self.built_in and BUILT_IN[self.name].prepare is not None
+        """Whether it is one of ours that fits a guide with a geomagnetic field."""
+        return bool(self.entry and self.entry.magnetised)
+
+    @property
+    def must_be_told(self) -> tuple[str, ...]:
+        """The parameters that a study gives it as options."""
+        return self.entry.must_be_told if self.entry else ()
+
+    @property
+    def judges_candidates(self) -> bool:
+        """Whether it can tell if a doubtful candidate of the search for events is a tweek."""
+        return bool(self.entry and self.entry.judge)
+
+    @property
+    def fits_at_distances(self) -> bool:
+        """Whether it can use the distances that a lightning network gives."""
+        return bool(self.entry and self.entry.at_distances)
 
     def extras(self, loops: bool) -> tuple[str, ...]:
         """The names of what it gives beside the quantities, for one antenna or for two `loops`."""
-        return BUILT_IN[self.name].extras + BUILT_IN[self.name].loops_extras * loops if self.built_in else ()
+        if not self.entry:
+            return ()
+        return self.entry.extras + self.entry.loops_extras if loops else self.entry.extras
 
     @property
     def settings(self) -> Options:
@@ -68,9 +90,9 @@ class Estimator:
         return replace(BUILT_IN[self.name].defaults, **given)
 
     def prepare(self) -> None:
-        """Build what it keeps for a station, so that workers find it in the cache."""
-        if self.built_in and (prepare := BUILT_IN[self.name].prepare):
-            prepare(self.settings)
+        """Build what it keeps in the cache, so that workers find it there."""
+        if self.entry and self.entry.prepare:
+            self.entry.prepare(self.settings)
 
     def as_table(self) -> dict[str, Any]:
         """What `choose` takes, in plain data."""
@@ -150,13 +172,12 @@ def _each(key: str, given: Mapping[str, Any]) -> list[Any]:
 def _own_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
     """A built-in estimator's checked options, without those that have their default."""
     entry = BUILT_IN[name]
-    for key in () if entry.prepare else given.keys() & STATION_OPTIONS:
-        raise InputError(f'{name} assumes the paper\'s model, which has no use for {key}. It is for "full-wave".')
+    if not entry.magnetised and (unusable := sorted(given.keys() & STATION_OPTIONS)):
+        others = " and ".join(f'"{other}"' for other, own in BUILT_IN.items() if own.magnetised)
+        raise InputError(f"{name} assumes the paper's model, which has no use for {unusable[0]}. It is for {others}.")
     checked, defaults = asdict(options_from(given, entry.defaults)), asdict(entry.defaults)
-    meant = (
-        given.keys() & names_with(Role.KNOWN_TO_STATION) if entry.prepare else ()
-    )  # There the default differs from silence.
-    return {key: value for key, value in checked.items() if value != defaults[key] or key in meant}
+    overriding = given.keys() & entry.must_be_told  # These replace what a study would tell it, even at their default.
+    return {key: value for key, value in checked.items() if value != defaults[key] or key in overriding}
 
 
 class Found(NamedTuple):

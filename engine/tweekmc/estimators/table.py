@@ -4,32 +4,53 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from tweekmc.backend.arrays import Array
 from tweekmc.estimators.curve_fit import curve_fit
 from tweekmc.estimators.full_wave.estimator import full_wave
-from tweekmc.estimators.full_wave.result import EXTRAS, LOOPS_EXTRAS
+from tweekmc.estimators.full_wave.result import EXTRAS, LOOPS_EXTRAS, is_tweek
 from tweekmc.estimators.full_wave.setting import station_table
 from tweekmc.estimators.matched.fit import matched
 from tweekmc.estimators.options import MAGNETISED, Options
 from tweekmc.estimators.regression import regression
+from tweekmc.estimators.result import Answer, Estimates
 from tweekmc.estimators.steps.analysis import Analysis, Solver
 from tweekmc.estimators.waveform.fit import waveform
+from tweekmc.parameters import Role, names_with
 
 
 @dataclass(frozen=True)
 class BuiltIn:
-    """An estimator, with its default options and the names of what it gives beside the quantities.
-
-    One that is told the geomagnetic field has `prepare`, which builds whatever it keeps for a station.
-
-    `version` must rise with every change to its results, in a shared step too. Stores never pool two versions.
-    """
+    """An estimator, and all that the rest of tweekmc must know of it."""
 
     solver: Solver
+
     version: int
+    """It must rise with every change to its results, in a shared step too. Stores never pool two versions."""
+
     defaults: Options = field(default_factory=Options)
+
     extras: tuple[str, ...] = ()
-    loops_extras: tuple[str, ...] = ()  # These follow, for records of two loops.
+    """The names of what it gives beside the quantities. The `loops_extras` follow, for records of two loops."""
+
+    loops_extras: tuple[str, ...] = ()
+
+    magnetised: bool = False
+    """Whether it fits a guide with a geomagnetic field. Only then does it take the `STATION_OPTIONS`."""
+
+    must_be_told: tuple[str, ...] = ()
+    """The parameters that a study gives it as options, unless the user has. They must be known to any station."""
+
+    told_from_version: int = 1
+    """Earlier versions were given only the user's options."""
+
     prepare: Callable[[Options], object] | None = None
+    """It builds whatever the estimator keeps in the user's cache, before any worker needs that."""
+
+    judge: Callable[[Estimates], bool] | None = None
+    """Whether a candidate is a tweek, by its answer. With a judge, the search for events passes on doubtful ones."""
+
+    at_distances: Callable[[Analysis, Array], Answer] | None = None
+    """The solver for records whose distances, in km, a lightning network has given."""
 
 
 BUILT_IN = {
@@ -38,6 +59,19 @@ BUILT_IN = {
     "matched": BuiltIn(partial(Analysis.answer, method=matched, fits_onset=True), version=2),
     "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
     "full-wave": BuiltIn(
-        full_wave, version=4, defaults=MAGNETISED, extras=EXTRAS, loops_extras=LOOPS_EXTRAS, prepare=station_table
+        full_wave,
+        version=4,
+        defaults=MAGNETISED,
+        extras=EXTRAS,
+        loops_extras=LOOPS_EXTRAS,
+        magnetised=True,
+        must_be_told=names_with(Role.KNOWN_TO_STATION),
+        told_from_version=3,
+        prepare=station_table,
+        judge=is_tweek,
+        at_distances=full_wave,
     ),
 }
+
+DEFAULT, DEFAULT_AT_A_STATION = "matched", "full-wave"
+"""For recordings."""

@@ -14,7 +14,7 @@ from tweekmc.backend.arrays import Namespace, to_host
 from tweekmc.backend.host import COMPILED, NOT_INSTALLED, NUMPY, SWITCH, best_backend, compiler_problem, on_host
 from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import choose
-from tweekmc.estimators.table import BUILT_IN
+from tweekmc.estimators.table import BUILT_IN, DEFAULT_AT_A_STATION
 from tweekmc.parameters import FULL_WAVE, Parameter
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import add_noise, synthesise_clean
@@ -102,8 +102,9 @@ def compare(xp: Namespace, realisations: int) -> list[Comparison]:
         comparisons += _compare_on(xp, task, task, prefix)
     if xp is np:
         return comparisons
-    drawn = trial_task(("full-wave",), min(realisations, DRAWN_REALISATIONS), azimuth_deg={"uniform": [260, 280]})
-    comparisons += _compare_on(xp, drawn, drawn, "drawn guides: ")
+    few = min(realisations, DRAWN_REALISATIONS)
+    drawn = trial_task((DEFAULT_AT_A_STATION,), few, azimuth_deg={"uniform": [260, 280]})
+    comparisons += _compare_on(xp, drawn, drawn, "drawn ionospheres: ")
     # At this rate much of the spectrum lies at the Nyquist frequency. NumPy repeats only the batch's last records.
     large = trial_task((next(iter(BUILT_IN)),), LARGE_BATCH // 2, sample_rate_hz=20000)
     last = replace(large, cells=large.cells[-1:], numbers=large.numbers[-2 * realisations :])

@@ -1,6 +1,7 @@
 """Running a study: keeping every result that exists, and computing the rest on the cluster that was asked for."""
 
 import datetime
+import itertools
 import math
 import os
 import platform
@@ -30,7 +31,7 @@ from tweekmc.store import folder as folders
 from tweekmc.store.lock import locked
 from tweekmc.store.reuse import Source
 from tweekmc.store.zarr_store import Store
-from tweekmc.study import told
+from tweekmc.study import informing
 from tweekmc.study.blocks import Block
 from tweekmc.study.definition import Study, as_table
 from tweekmc.study.plan import describe_cell
@@ -188,10 +189,10 @@ class _Run:
         writing.note_only_extras(store, (label[there] for there in label.keys() & noted.get("only_extras", ())))
 
     def _start(self, stack: ExitStack, pending_tasks: PendingTasks) -> tuple[Client, Callable[[bool], None]]:
-        for estimator, count in zip(self.job.plan.estimators, pending_tasks.by_estimator, strict=True):
-            with on_host(host_backend(self.resources.request)):
-                for truth in told.truths(self.job.plan) if count and estimator.magnetised else ():
-                    told.as_told(estimator, self.job.plan, truth).prepare()
+        with on_host(host_backend(self.resources.request)):
+            for estimator in itertools.compress(self.job.plan.estimators, pending_tasks.by_estimator):
+                for variant in informing.variants(estimator, self.job.plan):
+                    variant.prepare()
         tasks = len(pending_tasks) if self.store.targets.settled.all() else math.prod(self.store.tiling.counts)
         cluster = stack.enter_context(client_for(self.resources, tasks))
         stack.enter_context(self.meter)

@@ -78,7 +78,7 @@ def events_in(
         )
         with meter or nullcontext(), on_host():
             listeners = [listener for listener in (advance, meter.advance if meter else None) if listener]
-            detected = detect(source, top, _screening_options(chosen), candidates=chosen.magnetised)
+            detected = detect(source, top, _screening_options(chosen), candidates=chosen.judges_candidates)
             for tweeks in _batches(detected, 1 if is_pipe(path) else BATCH, listeners):
                 for tweek, found in inverted(
                     [tweek for tweek in tweeks if part.owns(tweek.time + LEAD)], chosen, mixing

@@ -3,14 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.estimators.choice import Estimator, apply
-from tweekmc.estimators.full_wave.estimator import full_wave
-from tweekmc.estimators.full_wave.result import EXTRAS
 from tweekmc.estimators.pipeline import estimates_of
 from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.steps.analysis import Analysis
@@ -30,10 +27,6 @@ STEADY_CONTRAST, STEADY_KM = 300.0, 4000.0
 CLEAR_RECORD, FAINT_RECORD, FAR_KM = 38e-3, 64e-3, 3500.0
 """Of a tweek that is nearer than these km, `full-wave` gets no more than these seconds, since more only costs time.
 A faint one needs the longer record, to measure its noise."""
-
-JUDGED_ERROR, JUDGED_EXPLAINED, NIGHT_KM = 0.1, {Status.OK: 0.6, Status.POOR_FIT: 0.9}, 78.0
-"""A candidate is an event if `full-wave` knows its distance to this part, explains so much of what is above the noise,
-and finds h′ at least one SD above this height. A daytime sferic fits too, but lower."""
 
 
 class Cut(NamedTuple):
@@ -73,16 +66,9 @@ def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> 
     others = iter(answers_for(cuts, chosen, mixing))
     for index in doubtful:
         answers[index] = _pooled([answers[index], *(next(others) for _ in RECUTS)])
-    return [(tweek, answer) for tweek, answer in zip(tweeks, answers, strict=True) if tweek.proven or _passes(answer)]
-
-
-def _passes(answer: Estimates) -> bool:
-    """Whether `full-wave` takes a candidate for a tweek."""
-    (distance, h_prime), (distance_sd, h_prime_sd) = answer.estimate[:2], answer.uncertainty[:2]
-    explained = answer.extras[EXTRAS.index("explained_above_noise")] > JUDGED_EXPLAINED.get(
-        Status(int(answer.status)), 1
-    )
-    return bool(explained and distance_sd < JUDGED_ERROR * distance and h_prime - h_prime_sd > NIGHT_KM)
+    judge = chosen.entry.judge if chosen.entry else None
+    pairs = zip(tweeks, answers, strict=True)
+    return [(tweek, answer) for tweek, answer in pairs if tweek.proven or (judge and judge(answer))]
 
 
 def _is_doubtful(tweek: Tweek, answer: Estimates) -> bool:
@@ -94,23 +80,31 @@ def _is_doubtful(tweek: Tweek, answer: Estimates) -> bool:
 def answers_for(
     cuts: Sequence[Cut], chosen: Estimator, mixing: np.ndarray, distances: np.ndarray | None = None
 ) -> list[Estimates]:
-    """Those that are alike go in one batch. `full-wave` may be given their `distances` in km."""
+    """Those that are alike go in one batch. Their `distances` in km may be given, to an estimator that can use them."""
     groups: dict[tuple[int, float, float, int], list[int]] = {}
     for index, (record, rate, top, received) in enumerate(cuts):
         groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(index)
     answers: dict[int, Estimates] = {}
     for (_, rate, top, _), alike in groups.items():
-        told = {"max_onset_ms": 1e3 * LATEST_ONSET, "max_frequency_hz": top} if chosen.built_in else {}
+        of_the_cut = {"max_onset_ms": 1e3 * LATEST_ONSET, "max_frequency_hz": top} if chosen.built_in else {}
         records = mixing.astype(np.float32) @ np.stack([cuts[row].record for row in alike])
         records = records[:, 0] if len(mixing) == 1 else records
-        received, own = np.stack([cuts[row].received for row in alike]), replace(chosen, options=chosen.options | told)
+        received, own = (
+            np.stack([cuts[row].received for row in alike]),
+            replace(chosen, options=chosen.options | of_the_cut),
+        )
         if distances is None:
             ((found, _),) = apply([own], records, rate, received=received)
         else:
-            solver = partial(full_wave, distances=distances[alike].astype(np.float32))
-            found = estimates_of(Analysis(records, rate, own.settings, received), solver)
+            found = _at_distances(own, Analysis(records, rate, own.settings, received), distances[alike])
         answers |= {row: Estimates(*columns) for row, *columns in zip(alike, *found, strict=True)}
     return [answers[index] for index in range(len(cuts))]
+
+
+def _at_distances(chosen: Estimator, analysis: Analysis, distances: np.ndarray) -> Estimates:
+    assert chosen.entry and chosen.entry.at_distances
+    solver = chosen.entry.at_distances
+    return estimates_of(analysis, lambda _: solver(analysis, distances.astype(np.float32)))
 
 
 def _pooled(answers: list[Estimates]) -> Estimates:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from tweekmc.estimators.choice import Estimator, choose
 from tweekmc.estimators.options import as_station
+from tweekmc.estimators.table import DEFAULT, DEFAULT_AT_A_STATION
 from tweekmc.parameters import Parameter
 from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.earth.geomagnetism import field_over
@@ -63,7 +64,7 @@ def plan_search(
     """Check a user's settings."""
     position = None if station is None else position_of(station)
     if estimator is None:
-        estimator = "full-wave" if position else "matched"
+        estimator = DEFAULT_AT_A_STATION if position else DEFAULT
     return Search(
         estimator=choose({**options, "name": estimator}).loaded(Path.cwd()),
         options=lower_keys(options),

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from tweekmc.estimators.choice import Estimator
 from tweekmc.parameters import COMPONENTS, LOOPS, Role, Value, names_with
 from tweekmc.quantities import ALL_QUANTITIES, BEARING, QUANTITIES
 from tweekmc.report import driving
 from tweekmc.report.forms.table import MISSING, Table, percent
 from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting, value_text
-from tweekmc.study import told
+from tweekmc.study import informing
+from tweekmc.study.plan import Plan
 from tweekmc.study.statistics import NORMAL_95
 
 LEAST_FOUND, WIDEST_ERROR = 0.5, 0.1
@@ -99,37 +101,45 @@ def _of_the_search(view: View) -> str:
 
 def _misinformed(view: View) -> Iterator[str]:
     """For each estimator that assumes a station, what it was told wherever that differs from the truth."""
-    plan, names = view.plan, names_with(Role.KNOWN_TO_STATION | Role.ASSUMED)
-    for estimator in (estimator for estimator in plan.estimators if estimator.magnetised):
-        informed = int(view.store.versions.estimators[estimator.label]) >= told.FIRST_VERSION
-        wrong: dict[str, list[tuple[Value, Value]]] = {}
-        for truth in told.truths(plan, ("model", *names)):
-            settings = (told.as_told(estimator, plan, truth) if informed else estimator).settings
-            for name in names:
-                real = name not in plan.model(truth["model"]).ignored(loops=False)
-                if plan.simulator and name in names_with(
-                    Role.MAGNETISED
-                ):  # It is taken to have no field but one given.
-                    real = bool(plan.given(name))
-                real &= not (name == "component" and truth[name] == LOOPS and settings.component == COMPONENTS[0])
-                real &= not (plan.station and name in names_with(Role.SET_BY_STATION))
-                ranged = name in plan.draws and plan.draws[name].distribution != "choice"
-                if real and getattr(settings, name) not in (None, None if ranged else truth[name]):
-                    wrong.setdefault(name, []).append((getattr(settings, name), truth[name]))
-        own = [
-            name
-            for name in names_with(Role.SET_BY_STATION)
-            if name in estimator.options and "station" not in estimator.options
-        ]
-        if plan.station and own:
-            given = _listed([setting(name, estimator.options[name]) for name in own], "and")
+    for estimator in (estimator for estimator in view.plan.estimators if estimator.magnetised):
+        options = estimator.options
+        held = [setting(name, options[name]) for name in names_with(Role.SET_BY_STATION) if name in options]
+        if held and view.plan.station and "station" not in options:
+            given = _listed(held, "and")
             yield f"The estimator {estimator.label} was told {given}, where the truth changed along each path."
-        if wrong:
-            parts = []
-            for name, pairs in wrong.items():
-                assumed, true = zip(*pairs, strict=True)
-                parts.append(f"{noun(name)} {_span(name, assumed)} where the truth was {_span(name, true)}")
+        parts = []
+        for name, pairs in _wrong_assumptions(view, estimator).items():
+            assumed, true = zip(*pairs, strict=True)
+            parts.append(f"{noun(name)} {_span(name, assumed)} where the truth was {_span(name, true)}")
+        if parts:
             yield f"The estimator {estimator.label} was told {_listed(parts, 'and')}."
+
+
+def _wrong_assumptions(view: View, estimator: Estimator) -> dict[str, list[tuple[Value, Value]]]:
+    """For each parameter, the pairs of an assumed and a true value that differ."""
+    assert estimator.entry
+    plan, names = view.plan, names_with(Role.KNOWN_TO_STATION | Role.ASSUMED)
+    was_told = int(view.store.versions.estimators[estimator.label]) >= estimator.entry.told_from_version
+    wrong: dict[str, list[tuple[Value, Value]]] = {}
+    for values in informing.combinations(plan, names):
+        settings = (informing.informed(estimator, plan, values) if was_told else estimator).settings
+        for name in names:
+            assumed, true = getattr(settings, name), values[name]
+            if assumed is None or not _has_one_truth(plan, name, values) or (true, assumed) == (LOOPS, COMPONENTS[0]):
+                continue
+            from_a_range = name in plan.draws and plan.draws[name].distribution != "choice"
+            if assumed != true or from_a_range:
+                wrong.setdefault(name, []).append((assumed, true))
+    return wrong
+
+
+def _has_one_truth(plan: Plan, name: str, values: dict[str, Value]) -> bool:
+    """Whether a parameter describes the records with these `values`. A simulator has a field only if one was given."""
+    if plan.station and name in names_with(Role.SET_BY_STATION):
+        return False
+    if plan.simulator and name in names_with(Role.MAGNETISED):
+        return bool(plan.given(name))
+    return name not in plan.model(str(values["model"])).ignored(loops=False)
 
 
 def _span(name: str, values: tuple[Value, ...]) -> str:

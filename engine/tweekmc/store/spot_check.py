@@ -18,7 +18,7 @@ from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import realisations_of, setup_of
 from tweekmc.simulation.records import add_noise, synthesise_clean, truth
 from tweekmc.store.reuse import Source
-from tweekmc.study import told
+from tweekmc.study import informing
 from tweekmc.study.plan import Plan
 from tweekmc.study.task import EXTRA
 
@@ -129,7 +129,7 @@ class _Check:
         change = np.random.default_rng(0).standard_normal(samples.shape) * samples.astype(float).std(
             axis=-1, keepdims=True
         )
-        chosen = told.as_told(self.plan.estimators[estimator], self.plan, records[0].parameters)
+        chosen = informing.informed(self.plan.estimators[estimator], self.plan, records[0].parameters)
         ((found, extras),) = apply(
             [chosen], (samples + rounding * change).astype(np.float32), records[0].sample_rate, Remarks()
         )

@@ -31,13 +31,14 @@ SAME_STROKE = 3e-3
 def found_by_search(
     xp: Namespace, batch: Realisations, clean: Clean, background: Background | None, estimators: Sequence[Estimator]
 ) -> np.ndarray:
-    """(estimator, realisation), on the host, where the search always runs. `full-wave` judges its own candidates."""
-    tweeks = dict(_own_tweeks(xp, batch, clean, background, any(estimator.magnetised for estimator in estimators)))
+    """(estimator, realisation), on the host, where the search always runs. An estimator may judge candidates too."""
+    candidates = any(estimator.judges_candidates for estimator in estimators)
+    tweeks = dict(_own_tweeks(xp, batch, clean, background, candidates))
     found = np.zeros((len(estimators), len(batch.number)), bool)
     for row, tweek in tweeks.items():
         mixing = np.eye(len(tweek.sound))
         found[:, row] = [
-            tweek.proven or (estimator.magnetised and bool(inverted([tweek], estimator, mixing)))
+            tweek.proven or (estimator.judges_candidates and bool(inverted([tweek], estimator, mixing)))
             for estimator in estimators
         ]
     return found

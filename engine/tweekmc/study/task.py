@@ -19,7 +19,7 @@ from tweekmc.quantities import widened
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of, setup_of
 from tweekmc.simulation.records import add_noise, bound, synthesise_clean, truth
-from tweekmc.study import told
+from tweekmc.study import informing
 from tweekmc.study.blocks import Extent
 from tweekmc.study.plan import Plan, describe_cell
 from tweekmc.study.search import found_by_search
@@ -153,7 +153,7 @@ def _compute_batch(
         samples["crlb"][own] = bound(xp, batch, clean)
         samples["truth"][own] = truth(xp, batch, clean)
         records = add_noise(xp, batch, clean, background)
-        for members, estimators in told.groups(plan, batch):
+        for members, estimators in informing.groups(plan, batch):
             alike = isinstance(members, slice)
             given, places = (records, own) if alike else (records[xp.asarray(members)], rows[part][members])
             for index, (found, outputs) in enumerate(apply(estimators, given, setup.sample_rate, remarks)):

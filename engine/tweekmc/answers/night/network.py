@@ -63,7 +63,7 @@ def add_strokes(events: Sequence[Event], search: Search, strokes: Strokes) -> Ti
         )
     if not (sure := found.stroke >= 0).any():
         return None
-    if search.estimator.magnetised:
+    if search.estimator.fits_at_distances:
         _refit([event for event in timed if event.row["stroke_match"] == MATCHED], search)
     offset, drift = np.linalg.lstsq(np.c_[np.ones(sure.sum()), elapsed[sure]], found.error[sure])[0]
     return Timing(float(offset), 1e6 * float(drift), 1e6 * float(np.median(found.scatter[sure])))

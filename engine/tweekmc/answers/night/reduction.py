@@ -64,7 +64,7 @@ def spool_for(search: Search, strokes: Strokes | None, parts: Sequence[Part]) ->
     lone = header_of(parts[0].path, search) if strokes and len(parts) == 1 else None
     if lone and not (lone.start or search.start):
         raise InputError(f"{parts[0].path} does not say {NO_START}")
-    if not (strokes and search.estimator.magnetised):
+    if not (strokes and search.estimator.fits_at_distances):
         yield None
         return
     with tempfile.TemporaryDirectory(prefix="tweekmc-") as folder:

@@ -13,6 +13,7 @@ from tweekmc.estimators.full_wave.table.station import Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, distance_of
 from tweekmc.estimators.full_wave.weights import Doubt, Records, excess_variance, weigh
 from tweekmc.estimators.options import Options
+from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.steps.profile import variance_of_sum
 from tweekmc.estimators.steps.residual import MISFIT_FREEDOM, POOR_LEVEL
 from tweekmc.quantities import MODES
@@ -46,6 +47,8 @@ FIELD_SD = 0.05
 
 SHARED = (AT.zeta, AT.dip, AT.inverse_ceiling, AT.bulge, AT.ground_impedance)
 """The unknowns whose priors are wrong in the same way for all strokes of a night."""
+
+JUDGED_ERROR, JUDGED_EXPLAINED, NIGHT_KM = 0.1, {Status.OK: 0.6, Status.POOR_FIT: 0.9}, 78.0
 
 
 class Quantities(NamedTuple):
@@ -222,3 +225,11 @@ def _directions(best: State, inflation: Array, options: Options) -> list[Array]:
         azimuth = middle if math.cos(math.radians(options.azimuth_deg)) >= 0 else 180 - middle
         twin = xp.full_like(sine, math.nan)
     return [azimuth % 360, xp.maximum(above - middle, middle - below) / 2, twin]
+
+
+def is_tweek(answer: Estimates) -> bool:
+    """Whether one record's answer shows a tweek, where the search for events had only a candidate."""
+    (distance, h_prime), (distance_sd, h_prime_sd) = answer.estimate[:2], answer.uncertainty[:2]
+    needed = JUDGED_EXPLAINED.get(Status(int(answer.status)), 1)
+    explained = answer.extras[EXTRAS.index("explained_above_noise")] > needed
+    return bool(explained and distance_sd < JUDGED_ERROR * distance and h_prime - h_prime_sd > NIGHT_KM)

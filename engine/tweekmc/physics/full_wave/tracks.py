@@ -127,7 +127,7 @@ def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
     return sorted_sine
 
 
-@fused(sine=BOTH, section=SECTION)
+@fused(guarded=False, sine=BOTH, section=SECTION)
 def _residues(sine: np.ndarray, section: Section, nudge: float = 1e-6) -> np.ndarray:
     """r = N/(dD/dS), (row, 4, track)."""
     xp = namespace(sine)

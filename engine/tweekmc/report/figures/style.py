@@ -31,7 +31,8 @@ ESTIMATOR_LOOKS = {
 OTHER_COLOURS = ("#E69F00", "#882255", "#777777", "#332288", "#999933", "#8C510A")
 """For users' own estimators."""
 
-REFERENCES = ("bound", "paper")
+PUBLISHED = "paper"
+REFERENCES = ("bound", PUBLISHED)
 """These come last in a legend."""
 
 SETTINGS: dict[Any, Any] = {

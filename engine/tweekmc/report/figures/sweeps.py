@@ -244,7 +244,7 @@ def _mark_published(
     if any(entries):
         y = [getattr(entry, statistic) if entry else math.nan for entry in entries]
         axes.plot(x, y, "x", color=colour, markersize=4)
-        axes.plot([], [], "x", color="black", markersize=4, label="paper")
+        axes.plot([], [], "x", color="black", markersize=4, label=style.PUBLISHED)
 
 
 def detection_figure(sweep: Sweep, rates: Sequence[Subject]) -> Figure:

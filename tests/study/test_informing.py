@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import tweekmc
+from tweekmc.estimators.table import BUILT_IN, BuiltIn
 from tweekmc.execution.devices import ONE_GUIDE
 from tweekmc.report.findings import findings
 from tweekmc.report.view import View
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.store.zarr_store import Store
-from tweekmc.study import told
+from tweekmc.study import informing
 from tweekmc.study.definition import plan_of
 
 SOUTH = {"model": "full-wave", "field_ut": 42, "dip_deg": -40}
@@ -37,8 +38,8 @@ def test_what_it_is_told_is_what_its_tables_are_built_for(options, parameters, e
 
     plan = plan_of(tweekmc.Study(estimators=[{"name": "full-wave", **options}], parameters=parameters))
     batch = realisations_of(plan, [plan.cell(place) for place in np.ndindex(plan.shape)], range(20))
-    assert {known(estimators[0]) for _, estimators in told.groups(plan, batch)} == expected
-    assert {known(told.as_told(plan.estimators[0], plan, truth)) for truth in told.truths(plan)} == expected
+    assert {known(estimators[0]) for _, estimators in informing.groups(plan, batch)} == expected
+    assert set(map(known, informing.variants(plan.estimators[0], plan))) == expected
 
 
 def test_a_southern_station_gets_its_own_field_and_a_wrong_one_is_named(tmp_path, client):
@@ -49,3 +50,14 @@ def test_a_southern_station_gets_its_own_field_and_a_wrong_one_is_named(tmp_path
     assert right < 0.2 < 0.4 < wrong
     truth = findings(View(Store(tmp_path)))[0][0]
     assert "model. The estimator b was told geomagnetic field 50 µT where the truth was 30 µT. The rates" in truth
+
+
+def test_an_estimator_is_told_what_it_asks_for_and_a_preparation_asks_for_nothing(tmp_path, client, monkeypatch):
+    prepared, solver = [], BUILT_IN["regression"].solver
+    monkeypatch.setitem(BUILT_IN, "plain", BuiltIn(solver, 1, prepare=prepared.append))
+    monkeypatch.setitem(BUILT_IN, "asking", BuiltIn(solver, 1, prepare=prepared.append, must_be_told=("geometry",)))
+    study = tweekmc.Study(realisations=1, estimators=["plain", "asking"], parameters={"geometry": "spherical"})
+    flat, spherical = tweekmc.run(study, tmp_path, client)["bias"].sel(quantity="distance_km")
+    assert [options.geometry for options in prepared] == ["flat", "spherical"] and spherical < flat - 5
+    with pytest.raises(tweekmc.InputError, match="no use for dip_deg"):
+        tweekmc.Study(estimators=[{"name": "plain", "dip_deg": 50}])
