@@ -1,4 +1,5 @@
 import ast
+import dataclasses
 import doctest
 import importlib
 import re
@@ -8,6 +9,7 @@ import pytest
 
 import tweekmc
 from tweekmc.estimators.table import BUILT_IN
+from tweekmc.tuning import Origin
 
 PACKAGE = Path(tweekmc.__file__).parent
 LAYERS = [
@@ -17,6 +19,7 @@ LAYERS = [
     "own_code",
     "physics",
     "simulation",
+    "tuning",
     "estimators",
     "recordings",
     "study",
@@ -61,6 +64,22 @@ def test_imports_point_one_way(layer):
     banned = [f"tweekmc.{name}" for name in later] + ["cupy"] * (layer != "backend")
     banned += [library for library, first in FIRST_USER.items() if first in later]
     assert [name for name in imports_under(layer) if name.startswith(tuple(banned))] == []
+
+
+def test_every_tuning_value_is_frozen_says_where_it_came_from_and_is_used():
+    source = "".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+    objects = {
+        name: value
+        for path in (PACKAGE / "tuning").glob("[!_]*.py")
+        for name, value in vars(importlib.import_module(f"tweekmc.tuning.{path.stem}")).items()
+        if name.isupper() and dataclasses.is_dataclass(value)
+    }
+    assert {"FIT", "MATCHED", "WAVEFORM", "SCREENING"} <= objects.keys()
+    for name, value in objects.items():
+        for field in dataclasses.fields(value):
+            assert isinstance(field.metadata["origin"], Origin) and re.search(rf"\b{name}\.{field.name}\b", source)
+            with pytest.raises(dataclasses.FrozenInstanceError):
+                setattr(value, field.name, 0)
 
 
 def test_the_shared_steps_name_no_estimator():

@@ -15,19 +15,17 @@ from tweekmc.backend.fusion import fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Fit
 from tweekmc.estimators.steps.analysis import Analysis
-from tweekmc.estimators.steps.points import LARGEST_STEP, Points, covariance_of_sums, cutoff_estimates, finish_fit
+from tweekmc.estimators.steps.points import Points, covariance_of_sums, cutoff_estimates, finish_fit
 from tweekmc.estimators.steps.profile import Line, weighted_line
 from tweekmc.estimators.steps.warping import Curves, stands_out
 from tweekmc.quantities import MODES
-
-PASSES = 4
-"""Of Gauss–Newton. A faint harmonic's own distance may lie several steps from the common one."""
+from tweekmc.tuning.tracing import TRACING
 
 
 def curve_fit(analysis: Analysis) -> Fit:
     """Each harmonic's own distance and cutoff, and the mean distance."""
     distance = analysis.curves.distance[:, None].repeat(MODES, axis=1)  # (record, mode) m
-    for _ in range(PASSES):
+    for _ in range(TRACING.curve_fit_passes):
         distance, line, cutoff, residual = _step(distance, analysis.points, analysis.options)
     return _answer(distance, line, cutoff, residual, analysis.points, analysis.curves, analysis.options)
 
@@ -43,7 +41,9 @@ def _step(distance: Array, points: Points, options: Options) -> tuple[Array, Lin
     line = weighted_line(by_distance, points.weight)
     cutoff = (line.level * implied).sum(axis=2)
     residual = implied - cutoff[..., None]
-    step = xp.clip(-(line.slope * residual).sum(axis=2), -LARGEST_STEP * distance, LARGEST_STEP * distance)
+    step = xp.clip(
+        -(line.slope * residual).sum(axis=2), -TRACING.largest_step * distance, TRACING.largest_step * distance
+    )
     return xp.clip(distance + step, *options.distance_bounds), line, cutoff, residual
 
 

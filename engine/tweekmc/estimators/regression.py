@@ -19,10 +19,11 @@ from tweekmc.backend.fusion import fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Fit
 from tweekmc.estimators.steps.analysis import Analysis
-from tweekmc.estimators.steps.points import LARGEST_STEP, Points, covariance_of_sums, cutoff_estimates, finish_fit
+from tweekmc.estimators.steps.points import Points, covariance_of_sums, cutoff_estimates, finish_fit
 from tweekmc.estimators.steps.profile import weighted_line
 from tweekmc.estimators.steps.warping import Curves, stands_out
 from tweekmc.quantities import MODES
+from tweekmc.tuning.tracing import TRACING
 
 
 class _Lines(NamedTuple):
@@ -48,7 +49,7 @@ def _fit(points: Points, curves: Curves, options: Options) -> Fit:
     used = stands_out(curves.snr, options)
     weight = lines.slope_by_distance / xp.sqrt(xp.abs(lines.slope_variance) + 1e-20) * (used + np.float32(1e-6))
     step = _weighted_median(-lines.slope / lines.slope_by_distance, weight)
-    step = xp.clip(step, -LARGEST_STEP * curves.distance, LARGEST_STEP * curves.distance)
+    step = xp.clip(step, -TRACING.largest_step * curves.distance, TRACING.largest_step * curves.distance)
     distance = xp.clip(curves.distance + step, *options.distance_bounds)
     cutoff = lines.level + lines.level_by_distance * step[:, None]
     residual = cutoff_estimates(points, distance[:, None, None])[0] - cutoff[..., None]

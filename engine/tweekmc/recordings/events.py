@@ -16,7 +16,7 @@ from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import Estimator
 from tweekmc.estimators.options import Options
 from tweekmc.progress import Meter
-from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, Tweek, detect
+from tweekmc.recordings.detection.tweeks import USUAL_TOP, Tweek, detect
 from tweekmc.recordings.detection.windows import windows
 from tweekmc.recordings.inversion import Cut, cut_for, inverted
 from tweekmc.recordings.loops import mixing_for
@@ -24,6 +24,7 @@ from tweekmc.recordings.parts import Part, open_part
 from tweekmc.recordings.rows import Row, provenance, row_of
 from tweekmc.recordings.search import Search
 from tweekmc.sound.source import is_pipe
+from tweekmc.tuning.events import CUTTING
 
 BATCH = 50
 """Tweeks that are inverted together, which hides Python's overhead. Those of a pipe do not wait."""
@@ -81,13 +82,13 @@ def events_in(
             detected = detect(source, top, _screening_options(chosen), candidates=chosen.judges_candidates)
             for tweeks in _batches(detected, 1 if is_pipe(path) else BATCH, listeners):
                 for tweek, found in inverted(
-                    [tweek for tweek in tweeks if part.owns(tweek.time + LEAD)], chosen, mixing
+                    [tweek for tweek in tweeks if part.owns(tweek.time + CUTTING.lead)], chosen, mixing
                 ):
-                    onset = float(found.onset) if np.isfinite(found.onset) else LEAD
+                    onset = float(found.onset) if np.isfinite(found.onset) else CUTTING.lead
                     holder, seconds = part.holder(float(tweek.time + onset))
                     row = row_of(tweek, found, onset, holder, round(seconds, 6), search) | made_by
                     spooled = spool and _spooled(cut_for(chosen, tweek), spool)
-                    event = Event(row, holder.elapsed + seconds, onset - LEAD, spooled)
+                    event = Event(row, holder.elapsed + seconds, onset - CUTTING.lead, spooled)
                     yield Sighting(event, (mixing @ tweek.record).squeeze(), tweek.sample_rate, onset)
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None
@@ -99,7 +100,7 @@ def _screening_options(chosen: Estimator) -> Options:
     """The screening uses the paper's model, whose h′ and β are not those of a magnetised guide."""
     others = ("h_prime_km", "beta_per_km", "station") if chosen.magnetised else ()
     own = {name: value for name, value in chosen.options.items() if chosen.built_in and not name.endswith(others)}
-    return replace(Options(**own), max_onset_ms=1e3 * LATEST_ONSET)
+    return replace(Options(**own), max_onset_ms=1e3 * CUTTING.latest_onset)
 
 
 def _spooled(cut: Cut, folder: Path) -> Path:

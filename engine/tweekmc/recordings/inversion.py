@@ -12,21 +12,8 @@ from tweekmc.estimators.pipeline import estimates_of
 from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.quantities import errors_of
-from tweekmc.recordings.detection.tweeks import LATEST_ONSET, Tweek
-
-RECUTS = ((0.2e-3, False), (0.4e-3, True), (0.6e-3, False), (0.1e-3, True))
-"""The further records of a doubtful tweek: how many seconds earlier each begins, and whether it is shorter."""
-
-CLEAN_ERROR = 0.025
-"""Of the distance. A fit that is less sure than this, or poor, is not clean."""
-
-STEADY_CONTRAST, STEADY_KM = 300.0, 4000.0
-"""An unclipped tweek whose harmonics stand this far clear, and which is no farther, has one answer for any cut."""
-
-
-CLEAR_RECORD, FAINT_RECORD, FAR_KM = 38e-3, 64e-3, 3500.0
-"""Of a tweek that is nearer than these km, `full-wave` gets no more than these seconds, since more only costs time.
-A faint one needs the longer record, to measure its noise."""
+from tweekmc.recordings.detection.tweeks import Tweek
+from tweekmc.tuning.events import CUTTING, INVERSION
 
 
 class Cut(NamedTuple):
@@ -42,9 +29,9 @@ def cut_for(chosen: Estimator, tweek: Tweek, earlier: float = 0, shorter: bool =
     """A user's estimator is given the recording's own samples, and ours the cleaned ones."""
     if not chosen.built_in:
         return Cut(tweek.raw, tweek.raw_rate, 0, tweek.raw)
-    enough = CLEAR_RECORD if tweek.verdict.contrast > STEADY_CONTRAST else FAINT_RECORD
+    enough = INVERSION.clear_record if tweek.verdict.contrast > INVERSION.steady_contrast else INVERSION.faint_record
     record = tweek.recut(
-        earlier, shorter, enough if chosen.magnetised and tweek.verdict.distance < FAR_KM else math.inf
+        earlier, shorter, enough if chosen.magnetised and tweek.verdict.distance < INVERSION.far_km else math.inf
     )
     places = np.arange(round(record.shape[1] / tweek.sample_rate * tweek.raw_rate)) - round(earlier * tweek.raw_rate)
     received = tweek.raw.take(places, axis=1, mode="clip")
@@ -62,18 +49,18 @@ def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> 
     doubtful = {
         index: tweek for index, tweek in enumerate(tweeks) if chosen.built_in and _is_doubtful(tweek, answers[index])
     }
-    cuts = [cut_for(chosen, tweek, *cut) for tweek in doubtful.values() for cut in RECUTS]
+    cuts = [cut_for(chosen, tweek, *cut) for tweek in doubtful.values() for cut in INVERSION.recuts]
     others = iter(answers_for(cuts, chosen, mixing))
     for index in doubtful:
-        answers[index] = _pooled([answers[index], *(next(others) for _ in RECUTS)])
+        answers[index] = _pooled([answers[index], *(next(others) for _ in INVERSION.recuts)])
     judge = chosen.entry.judge if chosen.entry else None
     pairs = zip(tweeks, answers, strict=True)
     return [(tweek, answer) for tweek, answer in pairs if tweek.proven or (judge and judge(answer))]
 
 
 def _is_doubtful(tweek: Tweek, answer: Estimates) -> bool:
-    unclean = answer.status == Status.POOR_FIT or answer.uncertainty[0] > CLEAN_ERROR * answer.estimate[0]
-    unsteady = tweek.clipped or answer.snr < STEADY_CONTRAST or answer.estimate[0] > STEADY_KM
+    unclean = answer.status == Status.POOR_FIT or answer.uncertainty[0] > INVERSION.clean_error * answer.estimate[0]
+    unsteady = tweek.clipped or answer.snr < INVERSION.steady_contrast or answer.estimate[0] > INVERSION.steady_km
     return bool(tweek.proven and unclean and unsteady)
 
 
@@ -86,7 +73,7 @@ def answers_for(
         groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(index)
     answers: dict[int, Estimates] = {}
     for (_, rate, top, _), alike in groups.items():
-        of_the_cut = {"max_onset_ms": 1e3 * LATEST_ONSET, "max_frequency_hz": top} if chosen.built_in else {}
+        of_the_cut = {"max_onset_ms": 1e3 * CUTTING.latest_onset, "max_frequency_hz": top} if chosen.built_in else {}
         records = mixing.astype(np.float32) @ np.stack([cuts[row].record for row in alike])
         records = records[:, 0] if len(mixing) == 1 else records
         received, own = (

@@ -9,18 +9,13 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.text.numbers import number_in
+from tweekmc.tuning.events import ROTATION
 
 Loops = tuple[float, float]
 """The true bearings of their planes, in degrees."""
 
 LEAST_ANGLE = 30.0
 """In degrees. Between planes that are nearer to parallel, the noise would swamp the bearing."""
-
-TAIL, TAIL_BAND = (4e-3, 24e-3), (1400.0, 4400.0)
-"""The seconds after the onset, and the hertz, in which the first two modes ring."""
-
-LEAST_DIP, LEAST_SCATTER, CLEAR_SDS = 15.0, 0.2, 2.5
-"""The sense is judged at dips over the first, in degrees. Its mean must lie so many standard errors from zero."""
 
 
 def loops_of(given: Any) -> Loops:
@@ -49,20 +44,20 @@ def mixing_for(loops: Loops | None) -> np.ndarray:
 
 def tail_rotation(record: np.ndarray, rate: float, onset: float) -> float:
     """For loops at 0° and 90°, (channel, time): 1 if the tail is a circle from the first toward the second, or −1."""
-    tail = record[:, round((onset + TAIL[0]) * rate) : round((onset + TAIL[1]) * rate)].astype(float)
+    tail = record[:, round((onset + ROTATION.tail[0]) * rate) : round((onset + ROTATION.tail[1]) * rate)].astype(float)
     frequency = np.fft.rfftfreq(tail.shape[1], 1 / rate)
     first, second = np.fft.rfft(tail * np.hanning(tail.shape[1]))[
-        :, (frequency > TAIL_BAND[0]) & (frequency < TAIL_BAND[1])
+        :, (frequency > ROTATION.band[0]) & (frequency < ROTATION.band[1])
     ]
     return float(2 * np.vdot(second, first).imag / (np.vdot(first, first).real + np.vdot(second, second).real + 1e-300))
 
 
 def mirror_warning(loops: Loops, rotations: Sequence[float], dip_deg: float) -> str:
     """What to tell the user if the tails turn the wrong way. Seen from above they turn anticlockwise in the north."""
-    if not len(rotations) or abs(dip_deg) < LEAST_DIP:
+    if not len(rotations) or abs(dip_deg) < ROTATION.least_dip:
         return ""
     against = math.copysign(1, dip_deg) * np.mean(rotations)
-    if against < CLEAR_SDS * max(float(np.std(rotations)), LEAST_SCATTER) / math.sqrt(len(rotations)):
+    if against < ROTATION.clear_sds * max(float(np.std(rotations)), ROTATION.least_scatter) / math.sqrt(len(rotations)):
         return ""
     first, second = loops
     return (

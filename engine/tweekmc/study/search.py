@@ -9,7 +9,7 @@ from tweekmc.backend.arrays import Namespace, to_host
 from tweekmc.estimators.choice import Estimator
 from tweekmc.estimators.options import Options
 from tweekmc.physics.constants import MILLISECOND
-from tweekmc.recordings.detection.tweeks import LATEST_ONSET, LEAD, USUAL_TOP, Tweek, detect
+from tweekmc.recordings.detection.tweeks import USUAL_TOP, Tweek, detect
 from tweekmc.recordings.detection.windows import windows
 from tweekmc.recordings.inversion import inverted
 from tweekmc.simulation.background import Background
@@ -17,6 +17,7 @@ from tweekmc.simulation.models.interface import Clean
 from tweekmc.simulation.realisations import Realisations, setup_of
 from tweekmc.simulation.records import add_noise
 from tweekmc.sound.recording import Piece, Recording
+from tweekmc.tuning.events import CUTTING
 
 SEARCH_VERSION = 1
 """It must rise with every change to which events are found. Stores never pool two versions."""
@@ -49,7 +50,7 @@ def _own_tweeks(
 ) -> Iterator[tuple[int, Tweek]]:
     """The realisations in whose surroundings a tweek is cut out at the right time, each with that tweek."""
     rate, mains = setup_of(batch).sample_rate, batch.values["mains_hz"][0]
-    options = replace(Options(), max_onset_ms=LATEST_ONSET / MILLISECOND)
+    options = replace(Options(), max_onset_ms=CUTTING.latest_onset / MILLISECOND)
     for row in range(len(batch.number)):
         own = batch.take(slice(row, row + 1))
         tones = own.values["hum_ratio"][0] + own.values["background_ratio"][0] > 0
@@ -63,4 +64,4 @@ def _own_tweeks(
         recording = Recording(rate, length, channels, iter([Piece(frames)]), chosen=(1, 2)[:channels])
         onset = before / rate + own.values["onset_ms"][0] * MILLISECOND
         for tweeks, _ in detect(windows(recording, lambda _: None), USUAL_TOP, options, candidates):
-            yield from ((row, tweek) for tweek in tweeks if abs(tweek.time + LEAD - onset) < SAME_STROKE)
+            yield from ((row, tweek) for tweek in tweeks if abs(tweek.time + CUTTING.lead - onset) < SAME_STROKE)

@@ -12,14 +12,10 @@ import numpy as np
 import pandas as pd
 
 from tweekmc.study.statistics import MAD_TO_SD
+from tweekmc.tuning.events import MEANS
 
 PROFILE = ("h_prime_km", "beta_per_km", "mode1_height_km")
 
-HUBER = 2.0
-"""An event that lies more SDs than this from the mean pulls no harder than one at this many. None is left out."""
-
-LEAST_OWN = 0.2
-"""Of an event's SD. At least this part is taken to be its own."""
 
 INTERVALS = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400)
 MOST_INTERVALS, FEWEST_EVENTS = 16, 12
@@ -48,10 +44,10 @@ def mean_of(events: pd.DataFrame, name: str) -> Mean:
     values, sds, shared, storm = table[known].T
     if not len(values):
         return Mean(math.nan, math.nan, math.nan, 0)
-    own, mean = np.maximum(sds**2 - shared**2, (LEAST_OWN * sds) ** 2), np.median(values)
+    own, mean = np.maximum(sds**2 - shared**2, (MEANS.least_own * sds) ** 2), np.median(values)
     scale = np.sqrt(own + (MAD_TO_SD * np.median(np.abs(values - mean))) ** 2)
     for _ in range(10):
-        weight = HUBER / np.maximum(np.abs(values - mean) / scale, HUBER) / scale**2
+        weight = MEANS.huber / np.maximum(np.abs(values - mean) / scale, MEANS.huber) / scale**2
         weight /= weight.sum()
         mean = weight @ values
     pull, variances = weight * (values - mean), [weight**2 @ own]

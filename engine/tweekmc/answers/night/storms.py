@@ -5,11 +5,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from tweekmc.quantities import BEARING
+from tweekmc.tuning.events import MEANS
 
-RADIUS = 0.1
-"""Of the distance. That is 6° of bearing, and more than a storm's events scatter by."""
-
-FEWEST_EVENTS, MOST_STORMS, MOST_CENTRES = 4, 7, 1000
+MOST_STORMS, MOST_CENTRES = 7, 1000
 
 
 def storms_of(events: pd.DataFrame) -> np.ndarray:
@@ -20,12 +18,12 @@ def storms_of(events: pd.DataFrame) -> np.ndarray:
         places = np.c_[places, np.cos(bearing), np.sin(bearing)]
     storm, left = np.zeros(len(events), int), np.flatnonzero(np.isfinite(places).all(axis=1))
     for number in range(1, MOST_STORMS + 1):
-        if len(left) < FEWEST_EVENTS:
+        if len(left) < MEANS.storm_events:
             break
         tree, centres = KDTree(places[left]), places[left[:: 1 + len(left) // MOST_CENTRES]]
-        densest = centres[tree.query_ball_point(centres, RADIUS / 2, return_length=True).argmax()]
-        members = tree.query_ball_point(densest, RADIUS)
-        if len(members) < max(FEWEST_EVENTS, len(events) / 50):
+        densest = centres[tree.query_ball_point(centres, MEANS.storm_radius / 2, return_length=True).argmax()]
+        members = tree.query_ball_point(densest, MEANS.storm_radius)
+        if len(members) < max(MEANS.storm_events, len(events) / 50):
             break
         storm[left[members]], left = number, np.delete(left, members)
     return storm

@@ -14,16 +14,8 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
 from tweekmc.estimators.full_wave.table.paths import BEARINGS, Paths
-from tweekmc.estimators.full_wave.unknowns import AT, AZIMUTH_SD, Prior, distance_of
-
-FREEDOM = 2.0
-"""Of Student's distribution."""
-
-PULSE_AXIS_SD = 0.3
-"""In radians. Before the fit only the pulse shows the axis, and that of a level current may point anywhere."""
-
-SINE_SD, COSINE_SD = 0.25, 1.0
-"""How well one antenna knows s and c."""
+from tweekmc.estimators.full_wave.unknowns import AT, Prior, distance_of
+from tweekmc.tuning.full_wave import FIT
 
 
 class Course(NamedTuple):
@@ -44,7 +36,9 @@ def course_of(values: Array, axis: Array | None, paths: Paths) -> Course:
     if axis is None:
         azimuth = xp.arange(BEARINGS, dtype=np.float32) * (2 * math.pi / BEARINGS) + math.pi + turn
         bearing = azimuth
-        score = -0.5 * (((sine - xp.sin(azimuth)) / SINE_SD) ** 2 + ((cosine - xp.cos(azimuth)) / COSINE_SD) ** 2)
+        score = -0.5 * (
+            ((sine - xp.sin(azimuth)) / FIT.sine_sd) ** 2 + ((cosine - xp.cos(azimuth)) / FIT.cosine_sd) ** 2
+        )
         weight = xp.exp(xp.maximum(score - score.max(axis=1, keepdims=True), -30))
     else:
         bearing = (axis - values[:, AT.loop_angle])[:, None] + xp.arange(2, dtype=np.float32) * math.pi
@@ -65,14 +59,16 @@ def course_of(values: Array, axis: Array | None, paths: Paths) -> Course:
 
 
 def _unlikeliness(gap_squared: Array, sd: float) -> Array:
-    return (FREEDOM / 2 + 1) * namespace(gap_squared).log1p(gap_squared * (1 / (FREEDOM * sd**2)))
+    return (FIT.direction_freedom / 2 + 1) * namespace(gap_squared).log1p(
+        gap_squared * (1 / (FIT.direction_freedom * sd**2))
+    )
 
 
 def handicaps(axis: Array, sines: Array, paths: Paths) -> Array:
     """What each of the azimuth's `sines` costs, (record, sine), for loops that were turned to `axis` (record,)."""
     xp = namespace(axis)
     own = xp.sin(axis + paths.turn[0, 0])
-    return _unlikeliness((xp.abs(sines) - xp.abs(own)[:, None]) ** 2, PULSE_AXIS_SD)
+    return _unlikeliness((xp.abs(sines) - xp.abs(own)[:, None]) ** 2, FIT.pulse_axis_sd)
 
 
 def on_course(prior: Prior, values: Array, course: Course, tied: bool, dip_is_free: bool) -> tuple[Prior, Array]:
@@ -87,9 +83,9 @@ def on_course(prior: Prior, values: Array, course: Course, tied: bool, dip_is_fr
     if tied:
         mean[:, AT.sin_azimuth], mean[:, AT.cos_azimuth] = xp.sin(course.azimuth), xp.cos(course.azimuth)
         gap_squared = (values - mean)[:, AT.sin_azimuth] ** 2 + (values - mean)[:, AT.cos_azimuth] ** 2
-        variance = (FREEDOM * AZIMUTH_SD**2 + gap_squared) / (FREEDOM + 2)
+        variance = (FIT.direction_freedom * FIT.azimuth_sd**2 + gap_squared) / (FIT.direction_freedom + 2)
         sd[:, AT.sin_azimuth] = sd[:, AT.cos_azimuth] = xp.sqrt(variance)
-        lacking = _unlikeliness(gap_squared, AZIMUTH_SD) - 0.5 * gap_squared / variance
+        lacking = _unlikeliness(gap_squared, FIT.azimuth_sd) - 0.5 * gap_squared / variance
     return prior._replace(mean=mean, sd=sd), lacking
 
 

@@ -26,6 +26,8 @@ from tweekmc.estimators.steps.conditioning import condition, leading_edge
 from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.quantities import MODES
+from tweekmc.tuning.conditioning import RECEIVER
+from tweekmc.tuning.full_wave import FIT
 
 
 class Round(NamedTuple):
@@ -40,28 +42,8 @@ ROUGH = Stage(
     (AT.log_scaled_distance, AT.log_height, AT.zeta, AT.sin_azimuth, AT.loop_angle, AT.cos_azimuth, AT.delay), updates=1
 )
 FINE = Stage(tuple(AT), updates=2)
-ROUNDS = (Round(8, 1, ROUGH), Round(4, 3, ROUGH), Round(2, 3, FINE))
+ROUNDS = tuple(map(Round, FIT.starts, FIT.steps, (ROUGH, ROUGH, FINE)))
 
-BEHIND = (1.4, 10.0)
-"""A start rests while its expected cost exceeds the best one's by this factor, and by this much more."""
-
-FIRST_MODEL_ERROR, FIRST_CUT = 0.2, 1.5
-"""τ in the first round, and σ for a record that looks saturated. With less, the first pulse would draw every start
-into the nearest valley."""
-
-EARLY_PART, EARLY_SPAN, ONSET_LAG = 0.15, 4e-3, 30e-6
-"""A stroke begins where its envelope reaches this part of the peak, up to these seconds before it. The peak may be a
-second pulse, or a later ray of a level current. The middle of the receiver's response comes these seconds later."""
-
-LOWEST_PULSE = 3500.0
-"""In hertz. A band that ends lower holds no pulse, so the search starts from a wrong onset, and the fit is poor."""
-
-WIDEST_ERROR = 0.1
-"""Of the distance. With a greater SD, very different answers fit about equally well. Harmonics that ring on rule
-those out, and twice as much is then allowed."""
-
-CLEAR_EVIDENCE = 10.0
-"""With under so many times the least evidence, a stroke's own structure can pass for a faint tail."""
 
 CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 2.0, 3e7
 """Seconds of records that a CPU takes at once, and a GPU's working memory for each second."""
@@ -81,15 +63,15 @@ def full_wave(analysis: Analysis, distances: Array | None = None) -> Answer:
         channels = [take_rows(analysis.records, rows)]
         channels += [condition(along[rows], band, options, analysis.edge[rows]) for along in analysis.turned[1:]]
         spectra = xp.stack([channel.spectrum for channel in channels], axis=1)
-        onset = leading_edge(spectra, band, options, EARLY_PART, EARLY_SPAN) + ONSET_LAG
+        onset = leading_edge(spectra, band, options, FIT.edge_part, FIT.edge_span) + FIT.onset_lag
         axis = 0 * onset if analysis.axis is None else analysis.axis[rows]
         records = weights.prepare(channels, analysis.received[rows], axis, setting.window.bins, setting.taper)
         starts = _starts(analysis, rows, onset, axis, setting, dictionary)
         suspect = (
             saturation.fullness(analysis.received[rows], analysis.received.shape[2] / band.duration)
-            > saturation.SUSPECT
+            > RECEIVER.suspect_fullness
         )
-        doubt = Doubt(xp.full_like(onset, FIRST_MODEL_ERROR), suspect * np.float32(FIRST_CUT))
+        doubt = Doubt(xp.full_like(onset, FIT.first_model_error), suspect * np.float32(FIT.first_saturation_error))
         return _reported(
             _fitted(records, starts, doubt, setting, options),
             analysis.found[rows],
@@ -150,11 +132,14 @@ def _reported(result: Result, traced: Array, ringing: Array, band: Band, options
         zeta_sd=sds.zeta,
         height=xp.where(xp.arange(MODES) < options.max_mode, values.heights, np.float32(math.nan)),
         height_sd=sds.heights,
-        poor=result.poor | (faint & (result.evidence < CLEAR_EVIDENCE * least_evidence)) | (band.top < LOWEST_PULSE),
+        poor=result.poor
+        | (faint & (result.evidence < FIT.clear_evidence * least_evidence))
+        | (band.top < FIT.lowest_pulse),
         explained=result.extras[0],
     ), _Verdict(
         found=traced | (result.evidence > 2 * least_evidence),
-        ambiguous=(sds.distance > WIDEST_ERROR * (2 - faint) * values.distance) | (result.evidence < least_evidence),
+        ambiguous=(sds.distance > FIT.widest_error * (2 - faint) * values.distance)
+        | (result.evidence < least_evidence),
         onset=result.onset,
         extras=xp.stack([column.astype(np.float32) for column in result.extras], axis=1),
         bearing=xp.stack(result.bearing, axis=1),
@@ -172,7 +157,7 @@ def _best(state: State, records: int, count: int) -> State:
 def _contending(state: State, records: int) -> Array:
     """Whether each row could still overtake the best of its record."""
     expected = state.expected_cost(records)
-    return (expected <= BEHIND[0] * expected.min(axis=1, keepdims=True) + BEHIND[1]).ravel()
+    return (expected <= FIT.behind_factor * expected.min(axis=1, keepdims=True) + FIT.behind_margin).ravel()
 
 
 def _with_reversed(state: State, records: int, setting: Setting) -> tuple[model.Trial, Array]:

@@ -30,24 +30,7 @@ from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, Prior, distance_of
 from tweekmc.estimators.full_wave.weights import Data, Records, weighted
 from tweekmc.estimators.full_wave.window import Window, on_model_frequencies, to_record_bins
 from tweekmc.physics.constants import MILLISECOND
-
-SETTLED = 0.5
-"""A fit has settled once its next step would lower the cost by less than this."""
-
-REALISED = 0.35
-"""The part of a predicted decrease that a long step usually brings."""
-
-RETREAT = 0.3
-"""A step that raised the cost is tried again at this part of its length."""
-
-UNDERSHOT, BOLDER = 1.3, 2.5
-"""After a step that brought this many times its predicted decrease, the next is longer by the second factor."""
-
-KEPT_NODE = 0.65
-"""A trial keeps its node up to this many spacings away. At one half, it could hop back and forth for ever."""
-
-LOCATED_SD = 0.005
-"""Of a distance that a lightning network gives."""
+from tweekmc.tuning.full_wave import FIT
 
 CACHE_BINS = 240_000
 """Bins of spectra, over all rows and columns, that a CPU evaluates at once."""
@@ -101,7 +84,7 @@ class State(NamedTuple):
     def expected_cost(self, records: int) -> Array:
         """Where each row, (record, start), is likely to end."""
         xp = namespace(self.cost)
-        expected = self.cost - REALISED * xp.minimum(self.predicted_decrease, self.cost)
+        expected = self.cost - FIT.realised * xp.minimum(self.predicted_decrease, self.cost)
         return xp.where(xp.isnan(expected), np.float32(1e30), expected).reshape(records, -1)
 
 
@@ -113,7 +96,7 @@ def course_of(values: Array, record: Index, data: Data | Records, setting: Setti
 def reweighed(state: State, data: Data) -> State:
     """`state` under other weights. Its gain and its step stay, and it counts as unsettled."""
     misfit = (power(state.residual) * data.weight[state.record, 0] ** 2).sum(axis=1)
-    unsettled = namespace(misfit).maximum(state.predicted_decrease, 2 * SETTLED)
+    unsettled = namespace(misfit).maximum(state.predicted_decrease, 2 * FIT.settled)
     return state._replace(cost=state.cost - state.misfit + misfit, misfit=misfit, predicted_decrease=unsettled)
 
 
@@ -164,7 +147,7 @@ def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage:
     whole, left, residual = (values.view(np.float32) for values in (jacobian, left, gain.residual))
     gram, gradient = whole @ left.swapaxes(1, 2), (whole @ residual.swapaxes(1, 2))[..., 0]
     if setting.distances is not None:  # Such a distance counts as one more sample. ln ρ is ln R + ln H − ln π.
-        weight = 1 / (math.sqrt(2) * LOCATED_SD)
+        weight = 1 / (math.sqrt(2) * FIT.located_sd)
         gap = weight * xp.log(setting.distances[record] / distance_of(trial.values))
         slope = single(xp, [weight * (unknown in (AT.log_scaled_distance, AT.log_height)) for unknown in stage.free])
         gram, gradient, cost = gram + slope[:, None] * slope, gradient + gap[:, None] * slope, cost + gap**2
@@ -229,7 +212,7 @@ def _moved(
     )
     node = xp.zeros_like(trial.node)
     for place, offset, spacing, length in zip(places[trial.node].T, away, SPACINGS, shape, strict=True):
-        hops = (offset / spacing + xp.where(offset > 0, 1 - KEPT_NODE, KEPT_NODE - 1)).astype(np.int64)
+        hops = (offset / spacing + xp.where(offset > 0, 1 - FIT.kept_node, FIT.kept_node - 1)).astype(np.int64)
         node = node * length + xp.clip(place + hops, 0, length - 1)
     return Trial(values, node, trial.onset)
 
@@ -241,8 +224,8 @@ def _rescaled(state: State, factor: Array | float) -> State:
 def _boldness(old: State, new: State, setting: Setting) -> Array:
     """The factor on the next step, (row,). Far from a valley's bottom, Gauss and Newton's steps are far too short."""
     xp, (last, following) = namespace(old.cost), (state.step / setting.prior.largest_step for state in (old, new))
-    bold = (old.cost - new.cost > UNDERSHOT * old.predicted_decrease) & ((last * following).sum(axis=1) > 0)
-    return xp.where(bold, xp.minimum(BOLDER, 1 / (xp.abs(following).max(axis=1) + 1e-9)), np.float32(1))
+    bold = (old.cost - new.cost > FIT.undershot * old.predicted_decrease) & ((last * following).sum(axis=1) > 0)
+    return xp.where(bold, xp.minimum(FIT.bolder, 1 / (xp.abs(following).max(axis=1) + 1e-9)), np.float32(1))
 
 
 def descend(
@@ -253,6 +236,8 @@ def descend(
     def stepped(before: State, rows: Index) -> State:
         old = take_rows(before, rows)
         new = evaluate(moved(old.trial, old.step, setting), old.record, data, setting, stage)
-        return where_rows(new.cost < old.cost, _rescaled(new, _boldness(old, new, setting)), _rescaled(old, RETREAT))
+        return where_rows(
+            new.cost < old.cost, _rescaled(new, _boldness(old, new, setting)), _rescaled(old, FIT.retreat)
+        )
 
-    return settle(state, lambda now: (now.predicted_decrease > SETTLED) & wanted(now), stepped, passes)
+    return settle(state, lambda now: (now.predicted_decrease > FIT.settled) & wanted(now), stepped, passes)

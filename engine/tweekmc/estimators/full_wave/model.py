@@ -32,6 +32,7 @@ from tweekmc.backend.slicing import in_pieces
 from tweekmc.estimators.full_wave.table.station import DEPTH, FIRST, INTERVALS, SPACING, Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
 from tweekmc.physics.constants import EIGHTH_TURN, KILOMETRE, LIGHT_SPEED
+from tweekmc.tuning.full_wave import FIT
 
 DAMPING = 4.0
 """The spectrum is taken below the real axis, so that the tail falls by this many nepers more in one period."""
@@ -39,8 +40,8 @@ DAMPING = 4.0
 TOGETHER = 5
 """So many frequencies in each interval of the table are summed at once. They share its ends."""
 
-USUAL_LEVEL = math.pi * 6 / 90
-"""πz/H for a level channel 6 km up. Another height mostly changes its gain."""
+USUAL_LEVEL = math.pi * FIT.level_height / 90
+"""πz/H for a usual level channel."""
 
 
 class Trial(NamedTuple):

@@ -15,8 +15,9 @@ from tweekmc.estimators.full_wave.weights import Doubt, Records, excess_variance
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.steps.profile import variance_of_sum
-from tweekmc.estimators.steps.residual import MISFIT_FREEDOM, POOR_LEVEL
 from tweekmc.quantities import MODES
+from tweekmc.tuning.full_wave import FIT
+from tweekmc.tuning.tracing import QUALITY
 
 EXTRAS = (
     *("explained", "azimuth_deg", "azimuth_deg_sigma", "twin_azimuth_deg", "explained_above_noise"),
@@ -26,29 +27,9 @@ EXTRAS = (
 LOOPS_EXTRAS = ("axis_deg_sigma", "opposite_chance")
 """These follow the others, for records of two loops."""
 
-POOR_ERROR, POOR_EXPLAINED = 0.05, 0.6
-"""A fit is poor if its distance's SD is more than the first part of it, or if it clearly explains less than the second
-part of the energy above the noise."""
-
-UNSETTLED = 2.0
-"""The costs of starts that have not settled are only forecasts, so their differences count this many times less."""
-
-DOUBTFUL_CHANCE = 0.1
-"""If the opposite direction is likelier than this, the bearing's SD says so."""
-
-TAIL_DELAY, TAIL_WIDTH = 1.5e-3, 0.5
-"""A mode is seen by its tail: from these seconds after the onset, up to this part of f_1 above its cutoff."""
-
-LEDGE_SD = 0.35
-"""Of ln N at h′ itself, which lies below where tweeks reflect. A thin ledge there hardly shows in a record."""
-
-FIELD_SD = 0.05
-"""Of the field's strength along the path. The guide depends on N/B, so λ times the field lowers h′ by ζ ln λ."""
 
 SHARED = (AT.zeta, AT.dip, AT.inverse_ceiling, AT.bulge, AT.ground_impedance)
 """The unknowns whose priors are wrong in the same way for all strokes of a night."""
-
-JUDGED_ERROR, JUDGED_EXPLAINED, NIGHT_KM = 0.1, {Status.OK: 0.6, Status.POOR_FIT: 0.9}, 78.0
 
 
 class Quantities(NamedTuple):
@@ -143,14 +124,14 @@ def result_of(
     xp, count, loops = namespace(state.cost), len(records.wave), records.whitening.shape[2]
     # Where τ outweighs the noise, the errors of neighbouring samples go together and do not average out.
     excess = doubt.model_error[:, None] ** 2 * records.envelope[:, 0]
-    inflation = 1 + (excess / (1 + excess)).sum(axis=1) / (MISFIT_FREEDOM * loops)
+    inflation = 1 + (excess / (1 + excess)).sum(axis=1) / (QUALITY.misfit_freedom * loops)
     likelihood = _likelihoods(state._replace(predicted_decrease=0 * state.cost).expected_cost(count), inflation)
     best = take_rows(state, likelihood.argmax(axis=1) + likelihood.shape[1] * xp.arange(count))
-    rounds = [(rivals, _likelihoods(rivals.expected_cost(count), UNSETTLED * inflation)) for rivals in earlier]
+    rounds = [(rivals, _likelihoods(rivals.expected_cost(count), FIT.unsettled * inflation)) for rivals in earlier]
     values, variances = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
     course = fit.course_of(best.values, best.record, records, setting)
     values.h_prime[...] -= values.zeta * (course.log_field - np.float32(math.log(options.field_ut * 1e-6)))
-    unseen = values.zeta**2 * (FIELD_SD**2 + LEDGE_SD**2 + course.log_field_variance)
+    unseen = values.zeta**2 * (FIT.field_sd**2 + FIT.ledge_sd**2 + course.log_field_variance)
     variances.h_prime[...] += unseen
     shared = _shared_variances(best, inflation, setting)
     shared_sds = map(xp.sqrt, (shared.h_prime + unseen, shared.zeta / values.zeta**4, shared.heights[:, 0]))
@@ -169,7 +150,8 @@ def result_of(
         extras=[explained, *directions, above_noise, *_seen(best, records, setting, options), *shared_sds, *of_loops],
         evidence=fit.bare_pulse_cost(best.onset, weigh(records, doubt), setting) - best.cost,
         onset=best.onset,
-        poor=(sds.distance > POOR_ERROR * values.distance) | ((above_noise < POOR_EXPLAINED) & (level > POOR_LEVEL)),
+        poor=(sds.distance > FIT.poor_error * values.distance)
+        | ((above_noise < FIT.poor_explained) & (level > QUALITY.poor_level)),
     )
 
 
@@ -192,10 +174,10 @@ def _seen(best: State, records: Records, setting: Setting, options: Options) -> 
     xp, (duration, bins, *_) = namespace(best.cost), setting.window
     fitted = (records.wave[:, 0] - best.residual).reshape(len(best.cost), records.whitening.shape[2], -1)
     place = xp.arange(fitted.shape[2], dtype=np.float32)
-    gate = smooth_step((place * (duration / len(place)) - best.onset[:, None]) / TAIL_DELAY - 0.5)
+    gate = smooth_step((place * (duration / len(place)) - best.onset[:, None]) / FIT.tail_delay - 0.5)
     spectrum = power(fourier.fft(fitted * gate[:, None])).sum(axis=1) / len(place)
     scaled = (place + bins.start) / (duration * model.cutoff_of(best.values[:, AT.log_height, None]))
-    tails = [xp.abs(scaled - number - 0.4 * TAIL_WIDTH) < 0.6 * TAIL_WIDTH for number in range(1, MODES + 1)]
+    tails = [xp.abs(scaled - number - 0.4 * FIT.tail_width) < 0.6 * FIT.tail_width for number in range(1, MODES + 1)]
     return [(spectrum * tail).sum(axis=1) > 10 ** (options.min_mode_snr_db / 10) for tail in tails]
 
 
@@ -207,7 +189,7 @@ def _bearing(
     chance = (likelihood * (xp.cos(turn) < 0)).sum(axis=1)
     scatter = _scatter((turn + math.pi / 2) % math.pi, likelihood, xp.full_like(bearing, math.pi / 2))
     axis_sd = xp.degrees(xp.sqrt(xp.abs(best.covariance[:, AT.loop_angle, AT.loop_angle]) * inflation + scatter))
-    sd = xp.where(chance > DOUBTFUL_CHANCE, np.float32(180 / math.sqrt(2)), axis_sd)
+    sd = xp.where(chance > FIT.doubtful_chance, np.float32(180 / math.sqrt(2)), axis_sd)
     return [xp.degrees(bearing) % 360, sd], [axis_sd, chance]
 
 
@@ -230,6 +212,7 @@ def _directions(best: State, inflation: Array, options: Options) -> list[Array]:
 def is_tweek(answer: Estimates) -> bool:
     """Whether one record's answer shows a tweek, where the search for events had only a candidate."""
     (distance, h_prime), (distance_sd, h_prime_sd) = answer.estimate[:2], answer.uncertainty[:2]
-    needed = JUDGED_EXPLAINED.get(Status(int(answer.status)), 1)
+    by_status = {Status.OK: FIT.judged_explained, Status.POOR_FIT: FIT.judged_explained_if_poor}
+    needed = by_status.get(Status(int(answer.status)), 1)
     explained = answer.extras[EXTRAS.index("explained_above_noise")] > needed
-    return bool(explained and distance_sd < JUDGED_ERROR * distance and h_prime - h_prime_sd > NIGHT_KM)
+    return bool(explained and distance_sd < FIT.judged_error * distance and h_prime - h_prime_sd > FIT.lowest_night)

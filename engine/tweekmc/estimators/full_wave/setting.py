@@ -19,10 +19,7 @@ from tweekmc.estimators.full_wave.window import window_of
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.physics.constants import KILOMETRE
-
-FITTED_BAND, FADES = (1100.0, 8000.0), (400.0, 800.0)
-"""In hertz: the frequencies that are fitted, and the widths over which they fade in and out. Higher up the table
-would need many more modes, and a real guide's unevenness would matter more."""
+from tweekmc.tuning.full_wave import FIT
 
 
 def _axes(options: Options) -> list[tuple[float, ...]]:
@@ -51,7 +48,7 @@ def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dic
     xp, table, (h_primes, zetas, sines) = band.xp, station_table(options), _axes(options)
     field = options.field_ut * 1e-6
     electric, shape = options.component == "electric", (len(h_primes), len(zetas), len(sines))
-    low, high = FITTED_BAND[0], min(FITTED_BAND[1], band.top)
+    low, high = FIT.band[0], min(FIT.band[1], band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
     frequency = np.arange(bins.start, bins.stop) / band.duration
 
@@ -66,7 +63,9 @@ def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dic
         places=xp.asarray(np.array(list(np.ndindex(shape)))),
         window=window_of(xp, band.duration, bins),
         electric=electric,
-        taper=single(xp, smooth_step((frequency - low) / FADES[0]) * smooth_step((high - frequency) / FADES[1])),
+        taper=single(
+            xp, smooth_step((frequency - low) / FIT.fades[0]) * smooth_step((high - frequency) / FIT.fades[1])
+        ),
         gains=terms_of(xp, frequency),
         paths=Paths(*single(xp, paths_to(options.station, field, math.radians(options.dip_deg)))),
         tied=options.azimuth_deg is None,

@@ -17,21 +17,10 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace, power, single
 from tweekmc.estimators.full_wave.weights import Data, weighted
 from tweekmc.estimators.steps.band import spline_basis
+from tweekmc.tuning.full_wave import FIT
 
-INTERVALS = 2
-"""Of the smooth gains' splines."""
-
-ECHOES = 135e-6 * np.arange(2, 9)
-"""In seconds. They lie as close as the band can tell apart, and the splines cover the shorter ones."""
-
-USUAL_DECAY = 40e-6
-"""In seconds. An echo has the spectrum of such a current."""
-
-RIDGE = 5e-5
-"""The least α, over the mean of A Aᴴ. Without it the gain is undefined where there is no signal."""
-
-FIRST_SIZE = 0.1
-"""Each further term is first expected to bring this part of the record's weighted energy."""
+ECHOES = FIT.echo_spacing * np.arange(*FIT.echoes)
+"""Their delays, in seconds."""
 
 
 class Terms(NamedTuple):
@@ -45,8 +34,8 @@ class Terms(NamedTuple):
 
 def terms_of(xp: Namespace, frequency: np.ndarray) -> Terms:
     """For the fitted bins, in hertz. The terms of a level moment share their α, and each echo has its own."""
-    splines = spline_basis(np.sqrt(frequency), np.linspace(0, 1, INTERVALS + 1))
-    echoes = np.exp(-2j * math.pi * ECHOES[:, None] * frequency) / (1 + 2j * math.pi * USUAL_DECAY * frequency)
+    splines = spline_basis(np.sqrt(frequency), np.linspace(0, 1, FIT.gain_intervals + 1))
+    echoes = np.exp(-2j * math.pi * ECHOES[:, None] * frequency) / (1 + 2j * math.pi * FIT.usual_decay * frequency)
     group = np.r_[np.arange(3).repeat(len(splines)), 3 + np.arange(len(echoes))]
     moment = np.where(group < 3, group, 0)
     return Terms(
@@ -73,15 +62,15 @@ def fitted_gain(shapes: Array, data: Data, terms: Terms, updates: int) -> Gain:
 
     The penalty is Σ α|c|², and ln det (A Aᴴ + α) − Σ ln α, which is the price of the terms' freedom.
     """
-    xp, free = namespace(shapes), INTERVALS + 3
+    xp, free = namespace(shapes), FIT.gain_intervals + 3
     spectra = shapes[:, terms.moment]
     spectra *= terms.spectra[:, None]
     columns = weighted(spectra, data)
     adjoint = columns.conj().swapaxes(1, 2)
     gram, projection = columns @ adjoint, data.wave @ adjoint
     own, identity = xp.diagonal(gram, axis1=1, axis2=2).real[:, None], xp.eye(gram.shape[1], dtype=np.float32)
-    scale, ridge = own @ terms.together, RIDGE * own.mean(axis=2, keepdims=True) + 1e-25
-    precision = scale / (FIRST_SIZE * power(data.wave).sum(axis=2, keepdims=True) + 1e-20)
+    scale, ridge = own @ terms.together, FIT.gain_ridge * own.mean(axis=2, keepdims=True) + 1e-25
+    precision = scale / (FIT.first_term_size * power(data.wave).sum(axis=2, keepdims=True) + 1e-20)
     for update in range(updates + 1):
         matrix = gram + (precision + ridge) * identity
         inverse = xp.linalg.inv(matrix)

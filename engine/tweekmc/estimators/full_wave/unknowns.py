@@ -7,8 +7,9 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.steps.profile import ZETA_SD
 from tweekmc.physics.constants import KILOMETRE
+from tweekmc.tuning.full_wave import FIT
+from tweekmc.tuning.tracing import QUALITY
 
 Entry = TypeVar("Entry")
 
@@ -17,24 +18,6 @@ CEILING = 3e9
 
 HEIGHTS = (76.0, 108.0)
 """In km: the H for which the table's frequencies span the band that is fitted."""
-
-DIP_SD, AZIMUTH_SD = math.radians(4), math.radians(5)
-"""How far the path's mean dip, and its azimuth if that is given, may be from what was told."""
-
-DIP_REACH = math.radians(25)
-"""So far from the station's dip the table's slopes still serve."""
-
-BULGE_SD = 0.5
-"""FIRI's nights depart from Wait's profile by about this much in ln N, where they begin to flatten."""
-
-CEILING_SD, GROUND_SD = 1.0, 12.0
-"""These allow ceilings from 1,000 per cm³ up, and ground down to 0.002 S/m, within two SDs."""
-
-DELAY_SD = 0.15
-"""In ms. The current that makes the tail need not be the one that makes the edge."""
-
-ANY_AZIMUTH_SD, LOOP_SD, VAGUE = 0.8, 0.7, 3.0
-"""These only keep a fit from drifting where the record says nothing."""
 
 
 class Unknowns(NamedTuple, Generic[Entry]):
@@ -78,9 +61,9 @@ class Prior(NamedTuple):
 def azimuth_prior(options: Options, turn: float = 0) -> tuple[float, float]:
     """The mean and the SD of the azimuth's sine, or with a `turn` of π/2, of its cosine."""
     if options.azimuth_deg is None:
-        return 0, ANY_AZIMUTH_SD
+        return 0, FIT.any_azimuth_sd
     azimuth = math.radians(options.azimuth_deg) + turn
-    return math.sin(azimuth), AZIMUTH_SD * (abs(math.cos(azimuth)) + AZIMUTH_SD)
+    return math.sin(azimuth), FIT.azimuth_sd * (abs(math.cos(azimuth)) + FIT.azimuth_sd)
 
 
 def priors(
@@ -91,24 +74,27 @@ def priors(
     The sine may pass one, and the impedance zero, since both act in straight lines and a fit on a bound stalls.
     """
     near, far = np.log(math.pi * np.array(options.distance_bounds) / KILOMETRE / HEIGHTS[::-1])
-    dip, ground = math.radians(options.dip_deg), options.ground_s_per_m**-0.5
-    loop_sd = 1e-4 if options.component == "electric" else LOOP_SD
-    (sine, sine_sd), zeta, zeta_sd = azimuth_prior(options), options.default_zeta / KILOMETRE, ZETA_SD / KILOMETRE
-    cosine, cosine_sd = azimuth_prior(options, math.pi / 2)
     log_height, (low, high) = np.log(heights).mean(), np.log(HEIGHTS)
+    zeta, zeta_sd = options.default_zeta / KILOMETRE, QUALITY.zeta_sd / KILOMETRE
+    sine, sine_sd = azimuth_prior(options)
+    cosine, cosine_sd = azimuth_prior(options, math.pi / 2)
+    dip, dip_sd, reach = math.radians(options.dip_deg), FIT.dip_sd, FIT.dip_reach
+    ground, ground_sd = options.ground_s_per_m**-0.5, FIT.ground_sd
+    loop_sd = 1e-4 if options.component == "electric" else FIT.loop_sd
+    vague, ceiling_sd, bulge_sd, delay_sd = FIT.vague_sd, FIT.ceiling_sd, FIT.bulge_sd, FIT.delay_sd
     # fmt: off
     return Unknowns(
         #                          mean              SD          least             greatest          step     unit
-        log_scaled_distance=Prior((near + far) / 2,  VAGUE,      near,             far,              0.08),
-        log_height=Prior(          log_height,       VAGUE,      low,              high,             0.012),  # of km
+        log_scaled_distance=Prior((near + far) / 2,  vague,      near,             far,              0.08),
+        log_height=Prior(          log_height,       vague,      low,              high,             0.012),  # of km
         zeta=Prior(                zeta,             zeta_sd,    zetas[0],         zetas[1],         0.4),    # km
         sin_azimuth=Prior(         sine,             sine_sd,    sines[0],         sines[1],         0.4),
-        dip=Prior(                 dip,              DIP_SD,     dip - DIP_REACH,  dip + DIP_REACH,  0.1),    # rad
-        inverse_ceiling=Prior(     1,                CEILING_SD, -2,               6,                1.5),
-        bulge=Prior(               0,                BULGE_SD,   -4 * BULGE_SD,    4 * BULGE_SD,     0.6),
-        ground_impedance=Prior(    ground,           GROUND_SD,  -2 * GROUND_SD,   4 * GROUND_SD,    15),     # √(Ω m)
+        dip=Prior(                 dip,              dip_sd,     dip - reach,      dip + reach,      0.1),    # rad
+        inverse_ceiling=Prior(     1,                ceiling_sd, -2,               6,                1.5),
+        bulge=Prior(               0,                bulge_sd,   -4 * bulge_sd,    4 * bulge_sd,     0.6),
+        ground_impedance=Prior(    ground,           ground_sd,  -2 * ground_sd,   4 * ground_sd,    15),     # √(Ω m)
         loop_angle=Prior(          0,                loop_sd,    -3,               3,                0.5),    # rad
         cos_azimuth=Prior(         cosine,           cosine_sd,  -1.5,             1.5,              0.8),
-        delay=Prior(               0,                DELAY_SD,   -4 * DELAY_SD,    4 * DELAY_SD,     0.1),    # ms
+        delay=Prior(               0,                delay_sd,   -4 * delay_sd,    4 * delay_sd,     0.1),    # ms
     )
     # fmt: on

@@ -18,25 +18,10 @@ from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, Namespace, namespace, power, single
 from tweekmc.estimators.steps.conditioning import Conditioned
 from tweekmc.estimators.steps.receiver.saturation import near_limit
+from tweekmc.tuning.full_wave import FIT
 
-MODEL_ERRORS = 0.06 * 2 ** (np.arange(7) / 2)
-"""The values that τ may take. The table itself is no better than the least. Beyond the greatest, which real tweeks
-reach, the weights would follow the noise."""
-
-CUTS = np.array([0, 0.5, 1.5, 5])
-"""Those of σ."""
-
-ABSORBED = 0.5
-"""The part of the model's error that the residual shows. The unknowns take up the rest."""
-
-FREEDOM = 3.0
-"""Half the degrees of freedom of Student's distribution, by which the residual is judged."""
-
-CUT_EVIDENCE = 4.0
-"""A record counts as saturated only if that raises its log-likelihood by this much."""
-
-SPILL = 0.02
-"""The band spreads an error in one sample over its neighbours: this part of its power, over their distance squared."""
+MODEL_ERRORS = FIT.least_model_error * 2 ** (np.arange(FIT.model_errors) / 2)
+"""The values that τ may take."""
 
 
 class Records(NamedTuple):
@@ -69,7 +54,7 @@ class Data(NamedTuple):
 def _spill(xp: Namespace, points: int) -> Array:
     """The spectrum of what one sample adds to L around it."""
     distance = np.abs(np.fft.fftfreq(points) * points)
-    return single(xp, np.fft.fft(np.where(distance <= 1, 1, SPILL / np.maximum(distance - 1, 1) ** 2)))
+    return single(xp, np.fft.fft(np.where(distance <= 1, 1, FIT.spill / np.maximum(distance - 1, 1) ** 2)))
 
 
 def _envelope(wave: Array) -> Array:
@@ -122,8 +107,8 @@ def likeliest(residual: Array, records: Records) -> Doubt:
     """
     xp, channels = namespace(residual), records.whitening.shape[2]
     fitted = _envelope((records.wave[:, 0] - residual).reshape(len(residual), channels, -1))
-    model_error, cut = (single(xp, values.ravel()) for values in np.meshgrid(MODEL_ERRORS, CUTS))
-    variance = 1 + (ABSORBED * model_error[:, None]) ** 2 * fitted + cut[:, None] ** 2 * records.limit
-    misfit = (FREEDOM + 1) * xp.log1p(power(residual)[:, None] / (FREEDOM * variance))
-    best = ((xp.log(variance) + misfit).sum(axis=2) + np.float32(CUT_EVIDENCE) * (cut > 0)).argmin(axis=1)
+    model_error, cut = (single(xp, values.ravel()) for values in np.meshgrid(MODEL_ERRORS, FIT.saturation_errors))
+    variance = 1 + (FIT.shown_error * model_error[:, None]) ** 2 * fitted + cut[:, None] ** 2 * records.limit
+    misfit = (FIT.residual_freedom + 1) * xp.log1p(power(residual)[:, None] / (FIT.residual_freedom * variance))
+    best = ((xp.log(variance) + misfit).sum(axis=2) + np.float32(FIT.saturation_evidence) * (cut > 0)).argmin(axis=1)
     return Doubt(model_error[best], cut[best])

@@ -21,41 +21,14 @@ from tweekmc.estimators.steps.residual import is_poor, variance_inflation
 from tweekmc.estimators.steps.search import advanced
 from tweekmc.estimators.steps.warping import Curves, stands_out
 from tweekmc.quantities import MODES
-
-FREQUENCY_RANGE = (1400.0, 9800.0)
-"""In hertz. Above it the sixth mode begins, which the model lacks."""
-
-PULSE_SPLINES = 7
-"""Fewer cannot follow mode 0, and more begin to absorb the early part of the chirps."""
+from tweekmc.tuning.matched import MATCHED
 
 FEWEST_MODES = 2
 """A line through the heights needs two."""
 
-MOST_PASSES = 7
-LARGEST_STEP = 0.15
-"""Of the distance, and five times that of a cutoff. Without it the heights' errors in heavy noise grow by half."""
 
-SETTLED_RESIDUAL = 1.7
-"""A fit moves on while a step lowers the residual by this times the root of the signal's energy. What a
-smaller step leaves undone, being of second order, is below the noise."""
-
-SETTLED_SDS = 1.0
-"""It also moves on while the distance changes by this many SDs. Otherwise noisy fits stop too early."""
-
-SHARED_SD, AMPLITUDE_SD, DEFICIT_SD = (4.0, 1.0, 1.0, 2.0), 1.5, 0.5
-"""Prior SDs: of the terms of Φ in radians, of a_n's slope and bend over its size, and of the attenuation's
-deficit. Without them, Φ and the distance cannot be told apart where one mode stands out."""
-
-MISFIT_INFLATION, MISFIT_PART = (1.5, 3.0), (0.004, 0.012)
-"""A fit wanders if the model lacks much of the record, as on most real tweeks. The answer passes to the traced
-curves, which need no amplitudes, as both the variances' inflation and the residual's part of the energy rise through
-these ranges. Otherwise the least change to a recording moves the distance by several SDs."""
-
-TRACED_SD = np.array([0.03, *[0.005] * MODES], np.float32)
+TRACED_SD = np.array([MATCHED.traced_distance_sd, *[MATCHED.traced_cutoff_sd] * MODES], np.float32)
 """Of the traced distance and cutoffs, as parts of them."""
-
-OTHER_DEFICIT = 0.7
-"""Real tweeks are often far less attenuated than eq. 5 says. Without this second start they settle less well."""
 
 
 class _Tables(NamedTuple):
@@ -95,14 +68,14 @@ class _State(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _tables(band: Band) -> _Tables:
-    xp, low, high = band.xp, FREQUENCY_RANGE[0], min(FREQUENCY_RANGE[1], 0.96 * band.top)
+    xp, low, high = band.xp, MATCHED.band[0], min(MATCHED.band[1], 0.96 * band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
     frequency = np.arange(bins.start, bins.stop) / band.duration
     return _Tables(
         bins=bins,
         frequency=single(xp, frequency),
         shared=single(xp, model.shared_terms(frequency)),
-        pulse=single(xp, spline_basis(np.sqrt(frequency), np.linspace(0, 1, PULSE_SPLINES - 2))),
+        pulse=single(xp, spline_basis(np.sqrt(frequency), np.linspace(0, 1, MATCHED.pulse_splines - 2))),
     )
 
 
@@ -129,7 +102,7 @@ def _fit(records: Conditioned, curves: Curves, used: Array, modes: int, band: Ba
     xp, places = band.xp, layout(modes)
     data = _prepare(records, curves, used[:, :modes], band, options)
     state = _first_step(rough_zeta(curves.cutoff, curves.snr, used, options), data, band, options)
-    state = settle(state, lambda now: now.moving, partial(_next_step, data, band, options), MOST_PASSES - 1)
+    state = settle(state, lambda now: now.moving, partial(_next_step, data, band, options), MATCHED.most_passes - 1)
     values, errors = _steadied(state, data.traced, data.energy)
     cutoff, covariance = curves.cutoff.copy(), xp.zeros((len(used), MODES, MODES), np.float32)
     cutoff[:, :modes], covariance[:, :modes, :modes] = (
@@ -151,8 +124,13 @@ def _fit(records: Conditioned, curves: Curves, used: Array, modes: int, band: Ba
 def _steadied(state: _State, traced: Array, energy: Array) -> tuple[Array, Array]:
     """The distance and the cutoffs, (record, 1 + mode), and their covariance: the fit's, the traced, or between."""
     xp, count = namespace(energy), traced.shape[1]
-    misfit = smooth_step((state.variance_inflation - MISFIT_INFLATION[0]) / (MISFIT_INFLATION[1] - MISFIT_INFLATION[0]))
-    misfit *= smooth_step((state.residual / energy - MISFIT_PART[0]) / (MISFIT_PART[1] - MISFIT_PART[0]))
+    misfit = smooth_step(
+        (state.variance_inflation - MATCHED.misfit_inflation[0])
+        / (MATCHED.misfit_inflation[1] - MATCHED.misfit_inflation[0])
+    )
+    misfit *= smooth_step(
+        (state.residual / energy - MATCHED.misfit_part[0]) / (MATCHED.misfit_part[1] - MATCHED.misfit_part[0])
+    )
     share = misfit[:, None]
     # A fit that has not settled is no surer than its start.
     variance = xp.where(state.moving[:, None], np.float32(1), share) * (TRACED_SD[:count] * traced) ** 2
@@ -166,7 +144,7 @@ def _prepare(records: Conditioned, curves: Curves, used: Array, band: Band, opti
     keep, free = unmodelled(curves, tables.frequency, band.duration, tables.pulse * whitening, options.max_mode)
     spectrum = advanced(records.spectrum[:, tables.bins], tables.frequency, curves.onset)
     parts = xp.stack([spectrum.real, spectrum.imag], axis=1) * keep[:, None]
-    fitted = PULSE_SPLINES + MODES + 3 * used.sum(axis=1).astype(np.float32)
+    fitted = MATCHED.pulse_splines + MODES + 3 * used.sum(axis=1).astype(np.float32)
     return _Data(
         spectrum=parts,
         colour=whitening * (keep / xp.sqrt(tables.frequency))[:, None],
@@ -203,9 +181,9 @@ def _first_step(zeta: Array, data: _Data, band: Band, options: Options) -> _Stat
     carrier, power = model.carriers(chirps, values, tables.shared, data.colour)
 
     # Mode 1 chooses between the two attenuations.
-    rivals = carrier[:, :1], carrier[:, :1] * xp.exp(OTHER_DEFICIT * chirps.nepers[:, :1, None])
+    rivals = carrier[:, :1], carrier[:, :1] * xp.exp(MATCHED.other_deficit * chirps.nepers[:, :1, None])
     _, _, explained = _plain_filter(xp.concatenate(rivals, axis=1), chirps.cosine[:, :1], data.spectrum)
-    values[:, places.attenuation_deficit] = (explained[:, 1] > explained[:, 0]) * np.float32(OTHER_DEFICIT)
+    values[:, places.attenuation_deficit] = (explained[:, 1] > explained[:, 0]) * np.float32(MATCHED.other_deficit)
     restored = xp.exp(values[:, places.attenuation_deficit, None, None] * chirps.nepers)
     carrier *= restored[:, :, None]
     scaling = model.scaling_of(power * restored * restored, chirps.nepers, data.used)
@@ -231,11 +209,13 @@ def _prior(guess: _Guess, modes: int) -> Prior:
     fixed = np.full(places.unknowns, 1e-6)  # Just enough to solve for the unknowns of a mode that is not used.
     fixed[DISTANCE], fixed[places.shared], fixed[places.attenuation_deficit] = (
         1e-14,
-        np.power(SHARED_SD, -2),
-        DEFICIT_SD**-2,
+        np.power(MATCHED.phase_sds, -2),
+        MATCHED.deficit_sd**-2,
     )
     precision = fixed * inflation
-    shape_variance = (AMPLITUDE_SD * values[:, places.sizes]) ** 2 + 25  # The floor keeps a faint mode's shape free.
+    shape_variance = (
+        MATCHED.amplitude_sd * values[:, places.sizes]
+    ) ** 2 + 25  # The floor keeps a faint mode's shape free.
     precision[:, places.slopes] = precision[:, places.bends] = inflation / shape_variance
     offset = values.copy()
     offset[:, places.reported] = 0
@@ -266,7 +246,7 @@ def _limited_step(guess: _Guess, solved: Array, prior: Prior, used: Array, optio
     step = gauss_newton_step(solved, prior, cutoff, guess.zeta, guess.variance_inflation, used, options)
     relative = xp.abs(step.change[:, places.reported] / guess.values[:, places.reported])
     length = xp.maximum(relative[:, DISTANCE], 5 * relative[:, places.cutoffs].max(axis=1))
-    return step._replace(change=step.change / xp.maximum(length / LARGEST_STEP, 1)[:, None])
+    return step._replace(change=step.change / xp.maximum(length / MATCHED.largest_step, 1)[:, None])
 
 
 @fused()
@@ -286,8 +266,10 @@ def _after_step(
     values[:, places.attenuation_deficit] = xp.clip(values[:, places.attenuation_deficit], -1, 1)
     inflation = variance_inflation(residual.astype(np.float32), freedom)
     improvement = xp.abs(before - residual)
-    moving = improvement > SETTLED_RESIDUAL * xp.sqrt(energy)
-    moving |= change[:, DISTANCE] ** 2 > SETTLED_SDS**2 * step.noise_covariance[:, DISTANCE, DISTANCE] * inflation
+    moving = improvement > MATCHED.settled_residual * xp.sqrt(energy)
+    moving |= (
+        change[:, DISTANCE] ** 2 > MATCHED.settled_sds**2 * step.noise_covariance[:, DISTANCE, DISTANCE] * inflation
+    )
 
     covariance = step.noise_covariance * inflation[:, None, None] + step.zeta_covariance
     return _State(

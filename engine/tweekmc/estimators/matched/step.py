@@ -19,14 +19,9 @@ import numpy as np
 from tweekmc.backend.arrays import Array, namespace
 from tweekmc.estimators.matched.chirps import Layout, layout
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.steps.profile import ZETA_SD, height_line, mode_heights, variance_of_sum
-
-PRIOR_SHARE = 0.25
-"""The priors on Φ are loose on purpose, so only this part of their variance is counted as likely error.
-Counting all of it makes the intervals too wide."""
-
-FEEDBACK_RANGE = (0.3, 3)
-"""Limits on 1 − dζ_heights/dζ. Near zero the step in ζ would be without bound."""
+from tweekmc.estimators.steps.profile import height_line, mode_heights, variance_of_sum
+from tweekmc.tuning.matched import MATCHED
+from tweekmc.tuning.tracing import QUALITY
 
 FOR_ZETA, FOR_RESIDUAL = -2, -1
 """The right sides of the normal equations that give −d and s."""
@@ -83,7 +78,9 @@ def gauss_newton_step(
     implied = _implied_zeta(
         cutoff, fixed.covariance[:, places.cutoffs, places.cutoffs], variance_inflation, used, options
     )
-    loop_gain = 1 / xp.clip(1 - (implied.by_cutoff * fixed.by_zeta[:, places.cutoffs]).sum(axis=1), *FEEDBACK_RANGE)
+    loop_gain = 1 / xp.clip(
+        1 - (implied.by_cutoff * fixed.by_zeta[:, places.cutoffs]).sum(axis=1), *MATCHED.feedback_range
+    )
     mismatch = implied.value - zeta + (implied.by_cutoff * fixed.change[:, places.cutoffs]).sum(axis=1)
     zeta_change = (xp.clip(zeta + loop_gain * mismatch, *options.zeta_bounds) - zeta)[:, None]
 
@@ -91,7 +88,7 @@ def gauss_newton_step(
     by_implied = fixed.by_zeta[:, places.reported, None] * loop_gain[:, None, None]
     implied_by_reported = xp.concatenate([xp.zeros_like(zeta_change), implied.by_cutoff], axis=1)
     response = xp.eye(places.reported.stop) + by_implied * implied_by_reported[:, None]
-    guessed_variance = ((1 - implied.trust) * ZETA_SD) ** 2
+    guessed_variance = ((1 - implied.trust) * QUALITY.zeta_sd) ** 2
     return Step(
         change=xp.concatenate([fixed.change + fixed.by_zeta * zeta_change, zeta_change], axis=1).astype(np.float32),
         noise_covariance=(response @ fixed.covariance @ response.swapaxes(1, 2)).astype(np.float32),
@@ -100,9 +97,11 @@ def gauss_newton_step(
 
 
 def _at_fixed_zeta(solved: Array, prior: Prior, places: Layout) -> _AtFixedZeta:
-    """s, d, and the reported unknowns' part of H⁻¹ − (1 − PRIOR_SHARE) H⁻¹ P_Φ H⁻¹."""
+    """s, d, and the reported unknowns' part of H⁻¹ − (1 − MATCHED.prior_share) H⁻¹ P_Φ H⁻¹."""
     with_phase = solved[:, places.shared, places.reported]
-    uncounted = (1 - PRIOR_SHARE) * with_phase.swapaxes(1, 2) @ (prior.precision[:, places.shared, None] * with_phase)
+    uncounted = (
+        (1 - MATCHED.prior_share) * with_phase.swapaxes(1, 2) @ (prior.precision[:, places.shared, None] * with_phase)
+    )
     return _AtFixedZeta(
         change=solved[..., FOR_RESIDUAL],
         by_zeta=-solved[..., FOR_ZETA],
@@ -117,7 +116,7 @@ def _implied_zeta(
     height_by_cutoff = -height / cutoff
     heights = covariance * height_by_cutoff[:, :, None] * (height_by_cutoff * variance_inflation[:, None])[:, None]
     slope = height_line(cutoff, xp.abs(xp.diagonal(heights, axis1=1, axis2=2)), used).slope
-    trust = (used.sum(axis=1) > 1) / (1 + variance_of_sum(slope, heights) / ZETA_SD**2)
+    trust = (used.sum(axis=1) > 1) / (1 + variance_of_sum(slope, heights) / QUALITY.zeta_sd**2)
     return _ImpliedZeta(
         value=trust * (slope * (height - height[:, :1])).sum(axis=1) + (1 - trust) * options.default_zeta,
         by_cutoff=trust[:, None] * slope * height_by_cutoff,

@@ -4,7 +4,7 @@ Whatever arrives with the pulse, mode 0 too, is a free spline. Just above a cuto
 the wave arrives, so those bins are ignored. The skirts of that missing tail are one more free shape for
 each mode: a pole at the frequency f_end that the harmonic has reached when the record, of length T, ends,
 
-    exp(j2πf t_0) / (x − j POLE_WIDTH)        x = (f − f_end) T, and t_0 is the onset
+    exp(j2πf t_0) / (x − j MATCHED.pole_width)        x = (f − f_end) T, and t_0 is the onset
 """
 
 import math
@@ -18,9 +18,7 @@ from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.estimators.steps.warping import Curves
 from tweekmc.physics.paper import rays
 from tweekmc.quantities import MODES
-
-POLE_WIDTH = 0.3
-"""In bins. Without it the pole would be infinite whenever f_end falls on a bin."""
+from tweekmc.tuning.matched import MATCHED
 
 
 class FreeShapes(NamedTuple):
@@ -62,8 +60,11 @@ def _kept_rows(curves: Curves, frequency: Array, splines: Array, duration: float
     keep *= smooth_step((next_cutoff - frequency) / 200)
 
     angle = frequency * (2 * math.pi * curves.onset[:, None, None])
-    cosine, sine, size = xp.cos(angle), xp.sin(angle), 1 / (above_end * above_end + POLE_WIDTH**2)
-    poles = (above_end * cosine - POLE_WIDTH * sine) * size, (above_end * sine + POLE_WIDTH * cosine) * size
+    cosine, sine, size = xp.cos(angle), xp.sin(angle), 1 / (above_end * above_end + MATCHED.pole_width**2)
+    poles = (
+        (above_end * cosine - MATCHED.pole_width * sine) * size,
+        (above_end * sine + MATCHED.pole_width * cosine) * size,
+    )
     return keep, xp.concatenate([splines, *poles], axis=1) * keep[:, None]
 
 

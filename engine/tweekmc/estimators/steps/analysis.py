@@ -15,10 +15,7 @@ from tweekmc.estimators.steps.receiver.axis import pulse_axis, turned
 from tweekmc.estimators.steps.tracking import trace
 from tweekmc.estimators.steps.warping import stands_out
 from tweekmc.physics.paper import rays
-
-FAINT_TAIL_SD, NO_TAIL = 0.15, 0.25
-"""Where `points.ringing` is under one, the fit is poor and its distance is no surer than the first part of itself.
-Under the second there is no answer."""
+from tweekmc.tuning.tracing import QUALITY
 
 
 class Analysis:
@@ -75,10 +72,14 @@ class Analysis:
             fit = fit._replace(distance=fit.distance / rays.stretch(xp.nan_to_num(height)))
         faint = self.ringing < 1
         fit = fit._replace(
-            distance_sd=xp.where(faint, xp.hypot(fit.distance_sd, FAINT_TAIL_SD * fit.distance), fit.distance_sd),
+            distance_sd=xp.where(
+                faint, xp.hypot(fit.distance_sd, QUALITY.faint_tail_sd * fit.distance), fit.distance_sd
+            ),
             poor=fit.poor | faint,
         )
-        return Answer(fit, self.found, self.ringing < NO_TAIL, self.records.onset, extras=fit.explained[:, None])
+        return Answer(
+            fit, self.found, self.ringing < QUALITY.no_tail, self.records.onset, extras=fit.explained[:, None]
+        )
 
 
 @fused(records=BOTH)

@@ -8,12 +8,7 @@ from scipy.fft import next_fast_len
 from scipy.interpolate import BSpline
 
 from tweekmc.backend.arrays import Array, Namespace, single, smooth_step
-
-LOW_EDGE = (600.0, 1400.0)
-"""The band fades in between these frequencies, in hertz. A sharp edge would ring like a harmonic."""
-
-HIGH_EDGE = 0.04
-"""The band fades out over this part of its top frequency, for the same reason."""
+from tweekmc.tuning.conditioning import WHITENING
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +29,13 @@ def band_of(xp: Namespace, sample_rate: float, samples: int, highest: float) -> 
     duration = samples / sample_rate
     top = min(highest, 0.49 * sample_rate)
     frequency = np.arange(int(top * duration)) / duration
-    rising = smooth_step((frequency - LOW_EDGE[0]) / (LOW_EDGE[1] - LOW_EDGE[0]))
+    rising = smooth_step((frequency - WHITENING.low_edge[0]) / (WHITENING.low_edge[1] - WHITENING.low_edge[0]))
     return Band(
         xp=xp,
         duration=duration,
         top=top,
         frequency=single(xp, frequency),
-        taper=single(xp, rising * smooth_step((top - frequency) / (HIGH_EDGE * top))),
+        taper=single(xp, rising * smooth_step((top - frequency) / (WHITENING.high_edge * top))),
         points=next_fast_len(frequency.size, real=True),
     )
 

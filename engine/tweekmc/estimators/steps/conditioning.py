@@ -11,30 +11,7 @@ from tweekmc.backend.arrays import Array, Index, namespace, power, single, smoot
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.whitening import whitening
-
-PULSE_LENGTH = 1e-3
-"""In seconds. The leading edge is sought this far before the peak. Any further, and it may be another stroke's."""
-
-STROKE_BLOCK = 0.8e-3
-"""In seconds: about the length of a near sferic. Strokes are blanked in whole blocks."""
-
-STROKE_NEIGHBOURS = 5
-"""A block is compared with the median of this many on each side, which one stroke cannot raise."""
-
-WIDE_STRIDE = 3
-"""Well after the pulse the neighbours lie this many blocks apart. A far stroke would otherwise fill them all."""
-
-STROKE_LEVEL = 5.0
-"""A block with this many times its neighbours' power holds another stroke. Noise alone reaches about 3."""
-
-OWN_PULSE = (-2e-3, 4e-3)
-"""Seconds from the onset in which nothing is blanked, since the tweek's own pulse lies there."""
-
-STROKE_SPLIT = (3500.0, 5500.0)
-"""In hertz. Most sferics lie above, so the two sides are blanked separately, which spares mode 1."""
-
-OVERLAP = 0.15
-"""A record is flagged as overlapped when other strokes held this part of its energy."""
+from tweekmc.tuning.conditioning import BLANKING
 
 
 class Conditioned(NamedTuple):
@@ -54,9 +31,9 @@ class _Blocks(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _filters(band: Band) -> tuple[Array, Array]:
-    """The gain (bin,) that sharpens a pulse, and the gains (2, bin) below and above `STROKE_SPLIT`."""
+    """The gain (bin,) that sharpens a pulse, and the gains (2, bin) below and above `BLANKING.split`."""
     frequency = np.arange(band.frequency.size) / band.duration
-    upper = smooth_step((frequency - STROKE_SPLIT[0]) / (STROKE_SPLIT[1] - STROKE_SPLIT[0]))
+    upper = smooth_step((frequency - BLANKING.split[0]) / (BLANKING.split[1] - BLANKING.split[0]))
     # Strong low frequencies would give the envelope a long precursor, and they arrive late.
     return single(band.xp, np.sin(np.pi * frequency / band.top) ** 1.5 + 0j), single(band.xp, [1 - upper + 0j, upper])
 
@@ -78,7 +55,7 @@ def condition(records: Array, band: Band, options: Options, onset: Array | None 
             spectrum=cleaned * again,
             weight=weight[rows] * again * band.taper,
             onset=edge[rows],
-            overlapped=power(cleaned).sum(axis=1) < (1 - OVERLAP) * power(spectrum[rows]).sum(axis=1),
+            overlapped=power(cleaned).sum(axis=1) < (1 - BLANKING.overlap) * power(spectrum[rows]).sum(axis=1),
         )
 
     untouched = Conditioned(spectrum, weight * band.taper, edge, overlapped=band.xp.zeros(len(edge), bool))
@@ -86,7 +63,7 @@ def condition(records: Array, band: Band, options: Options, onset: Array | None 
 
 
 def leading_edge(
-    spectrum: Array, band: Band, options: Options, part: float = 0.5, length: float = PULSE_LENGTH
+    spectrum: Array, band: Band, options: Options, part: float = 0.5, length: float = BLANKING.pulse_length
 ) -> Array:
     """The onset, (record,) in seconds: where the envelope first reaches a `part` of the strongest early pulse's height.
 
@@ -113,7 +90,7 @@ def leading_edge(
 
 def _stroke_blocks(band: Band) -> tuple[int, int]:
     """The number of blocks in a record, and the samples in each."""
-    length = round(STROKE_BLOCK * band.points / band.duration)
+    length = round(BLANKING.block * band.points / band.duration)
     return band.points // length, length
 
 
@@ -123,7 +100,10 @@ def _block_tables(band: Band) -> tuple[Array, Array, Array]:
     count, length = _stroke_blocks(band)
     block = np.arange(count)
     around = (
-        block + np.multiply.outer([1, WIDE_STRIDE], np.arange(-STROKE_NEIGHBOURS, STROKE_NEIGHBOURS + 1))[..., None]
+        block
+        + np.multiply.outer([1, BLANKING.wide_stride], np.arange(-BLANKING.neighbours, BLANKING.neighbours + 1))[
+            ..., None
+        ]
     )
     mirrored = count - 1 - np.abs(count - 1 - np.abs(around))
     noise = ((_filters(band)[1].real * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2 + 1e-20
@@ -136,19 +116,21 @@ def _blocks(sides: Array, onset: Array, band: Band) -> _Blocks:
     level = xp.einsum("rsbt->rsb", power(sides)[..., : count * length].reshape(len(sides), 2, count, length)) / length
     delay = (time - onset[:, None])[:, None]
     near, wide = xp.maximum(level, noise).take(around, axis=2).transpose(2, 0, 1, 3, 4)
-    clear_of_pulse = delay > OWN_PULSE[1] + WIDE_STRIDE * STROKE_NEIGHBOURS * STROKE_BLOCK
+    clear_of_pulse = delay > BLANKING.own_pulse[1] + BLANKING.wide_stride * BLANKING.neighbours * BLANKING.block
     neighbours = xp.where(clear_of_pulse[:, None], wide, near)
     # The transform wraps the pulse's precursor round to the record's end.
-    outside_pulse = ((delay > OWN_PULSE[1]) & (delay < band.duration + OWN_PULSE[0])) | (delay < OWN_PULSE[0])
+    outside_pulse = ((delay > BLANKING.own_pulse[1]) & (delay < band.duration + BLANKING.own_pulse[0])) | (
+        delay < BLANKING.own_pulse[0]
+    )
     # To exceed the median is to exceed more than half, and counting is far quicker than sorting.
-    exceeded = (neighbours < level[:, :, None] / STROKE_LEVEL).sum(axis=2, dtype=np.int8)
-    return _Blocks(level, neighbours, stroke=outside_pulse & (exceeded > STROKE_NEIGHBOURS))
+    exceeded = (neighbours < level[:, :, None] / BLANKING.level).sum(axis=2, dtype=np.int8)
+    return _Blocks(level, neighbours, stroke=outside_pulse & (exceeded > BLANKING.neighbours))
 
 
 def _gate(blocks: _Blocks) -> Array:
     """The gain, (record, side, block), that turns each stroke down to the median of its neighbours."""
     xp = namespace(blocks.level)
-    usual = xp.sort(blocks.neighbours, axis=2)[:, :, STROKE_NEIGHBOURS]
+    usual = xp.sort(blocks.neighbours, axis=2)[:, :, BLANKING.neighbours]
     return xp.where(blocks.stroke, usual / (blocks.level + 1e-20), np.float32(1))
 
 

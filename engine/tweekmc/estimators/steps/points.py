@@ -20,39 +20,9 @@ from tweekmc.estimators.steps.profile import fit_profile
 from tweekmc.estimators.steps.warping import Curves, stands_out
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.paper import rays
+from tweekmc.tuning.tracing import QUALITY, TRACING
 
-FRAMES, HOPS_PER_FRAME = 11, 4
-"""Shorter frames would let the neighbouring harmonics leak in, and longer ones give too few points."""
-
-HOPS = FRAMES - 1 + HOPS_PER_FRAME
-
-FIRST_DELAY, FIRST_WARPED = 0.15e-3, 1.1e-3
-"""The first frame opens when both τ and u have reached these seconds. Earlier, it would hold the pulse."""
-
-SPAN, USUAL_LOUDNESS = (6e-3, 4.0), 100.0
-"""The frames cover this much of u: seconds, plus a multiple of ρ/c. Beyond it they would hold only noise,
-unless the record has more than `USUAL_LOUDNESS` times the noise's power."""
-
-ROUGHNESS = 0.1
-"""The least error of a phase step, in radians. Without it a far stroke rests on a few loud points."""
-
-RAY_ERROR = 0.7
-"""Eq. 10 is a ray law, whose phase is wrong by this many radians over the cycles since the onset.
-Without this allowance the intervals of the distance are too narrow."""
-
-LARGEST_STEP = 0.25
-"""Of the distance, in one pass. The frames were cut for the old distance, and say nothing about a distant one."""
-
-POOR_FIT = 16.0
-"""A fit is poor when its points scatter with this many times the variance that noise explains."""
-
-LEVELLED, LAST_PART = 2.0, 0.7
-"""A harmonic has levelled off, to within 12% of its cutoff, once u is this many times ρ/c. In a record too short for
-that, the points beyond this part of the last one's u count instead."""
-
-LATE_WEIGHT, LATE_PER_LOUDNESS, BARELY_LOUD = 120.0, 1.5, 3.0
-"""The late points of a tweek that rings weigh at least the first. In a faint record they weigh at least the second
-times its loudness beyond the third. In the paper's model they weigh well over that."""
+HOPS = TRACING.frames - 1 + TRACING.hops_per_frame
 
 
 class Points(NamedTuple):
@@ -69,20 +39,22 @@ class Points(NamedTuple):
 def _frames(band: Band) -> tuple[Array, ...]:
     """Each sample's place on u in hops; then, for one frame, those places and its window; and each frame's samples."""
     per_hop = math.ceil(warping.warped_points(band) / HOPS)
-    hops, within = (np.arange(HOPS * per_hop) + 0.5) / per_hop, np.arange(HOPS_PER_FRAME * per_hop)
+    hops, within = (np.arange(HOPS * per_hop) + 0.5) / per_hop, np.arange(TRACING.hops_per_frame * per_hop)
     window = _hann(hops[within])
     tables = hops, hops[within], window / np.linalg.norm(window) / math.sqrt(HOPS * per_hop)
-    return *(single(band.xp, table) for table in tables), band.xp.asarray(per_hop * np.arange(FRAMES)[:, None] + within)
+    return *(single(band.xp, table) for table in tables), band.xp.asarray(
+        per_hop * np.arange(TRACING.frames)[:, None] + within
+    )
 
 
 def _hann(hops: Array) -> Array:
-    return np.sin(np.pi * np.clip(hops / HOPS_PER_FRAME, 0, 1)) ** 2
+    return np.sin(np.pi * np.clip(hops / TRACING.hops_per_frame, 0, 1)) ** 2
 
 
 @cache
 def _frame_correlation() -> Array:
     """Of the frames' noise, (frame, frame), on the host."""
-    frames = _hann((np.arange(64 * HOPS)[:, None] + 0.5) / 64 - np.arange(FRAMES))
+    frames = _hann((np.arange(64 * HOPS)[:, None] + 0.5) / 64 - np.arange(TRACING.frames))
     return single(np, frames.T @ frames / (frames[:, 0] @ frames[:, 0]))
 
 
@@ -91,10 +63,12 @@ def _frames_extent(curves: Curves, loudness: Array, band: Band) -> tuple[Array, 
     """Where on u the frames start, and how much of it they span, (record, 1) in seconds."""
     xp, distance = namespace(loudness), curves.distance[:, None]
     travel = distance / LIGHT_SPEED
-    start = xp.maximum(rays.warped_time(xp.full_like(travel, FIRST_DELAY), distance), FIRST_WARPED)
+    start = xp.maximum(rays.warped_time(xp.full_like(travel, TRACING.first_delay), distance), TRACING.first_warped)
     end = rays.warped_time(band.duration - curves.onset[:, None], distance)
     # The tail's power falls as the fifth power of u, so a louder one stays above the noise for longer.
-    audible = (SPAN[0] + SPAN[1] * travel) * xp.maximum(loudness[:, None] / USUAL_LOUDNESS, 1) ** 0.2
+    audible = (TRACING.least_span + TRACING.span_per_travel * travel) * xp.maximum(
+        loudness[:, None] / TRACING.usual_loudness, 1
+    ) ** 0.2
     return start, xp.minimum(xp.minimum(end - start, audible), warping.warped_span(band))
 
 
@@ -123,7 +97,7 @@ def _tones(cutoff: Array, span: Array, hops: Array, window: Array) -> Array:
 def _points_between(frames: Array, curves: Curves, start: Array, span: Array, band: Band, options: Options) -> Points:
     """The points between `frames` (record, mode, frame), each of which has its phase at its own start."""
     xp, hop = namespace(frames), span / HOPS
-    middle = start + hop * (xp.arange(FRAMES - 1, dtype=np.float32) + (HOPS_PER_FRAME + 1) / 2)
+    middle = start + hop * (xp.arange(TRACING.frames - 1, dtype=np.float32) + (TRACING.hops_per_frame + 1) / 2)
     travel = curves.distance[:, None] / LIGHT_SPEED
     arrival = xp.sqrt(middle * middle + travel * travel)
     turn = frames[..., :-1].conj() * frames[..., 1:] * phasor(-2 * math.pi * hop * curves.cutoff)[..., None]
@@ -134,11 +108,13 @@ def _points_between(frames: Array, curves: Curves, start: Array, span: Array, ba
     # A point's weight is the weaker frame's power above the noise, limited by the errors of the model.
     strength = power(frames) + 1e-12
     weight = xp.maximum(xp.minimum(strength[..., 1:], strength[..., :-1]) - 2, 0) + 1e-3
-    opening = start + hop * (xp.arange(FRAMES, dtype=np.float32) + 1)
-    ray_variance = (RAY_ERROR / (curves.cutoff[..., None] * opening[:, None])) ** 2
-    weight /= 1 + 2 * weight * ((ray_variance * (3 * hop / opening)[:, None] ** 2)[..., :-1] + ROUGHNESS**2)
+    opening = start + hop * (xp.arange(TRACING.frames, dtype=np.float32) + 1)
+    ray_variance = (TRACING.ray_error / (curves.cutoff[..., None] * opening[:, None])) ** 2
+    weight /= 1 + 2 * weight * (
+        (ray_variance * (3 * hop / opening)[:, None] ** 2)[..., :-1] + TRACING.least_phase_error**2
+    )
     whole, negligible = np.float32(1), np.float32(1e-6)  # Not zero, so that every weighted mean exists.
-    in_band = xp.where(frequency < min(0.95 * band.top, warping.WARPED_RATE + 500), whole, negligible)
+    in_band = xp.where(frequency < min(0.95 * band.top, TRACING.warped_rate + 500), whole, negligible)
     weight *= in_band * xp.where(stands_out(curves.snr, options), whole, negligible)[..., None]
     return Points(
         delay=(arrival - travel)[:, None],
@@ -158,8 +134,8 @@ def ringing(points: Points, curves: Curves, loudness: Array) -> Array:
     """
     xp, distance = namespace(loudness), curves.distance[:, None, None]
     warped = rays.warped_time(points.delay, distance)
-    late = warped > xp.minimum(LEVELLED * distance / LIGHT_SPEED, LAST_PART * warped[..., -1:])
-    least = xp.clip(LATE_PER_LOUDNESS * (loudness - BARELY_LOUD), 1e-12, LATE_WEIGHT)
+    late = warped > xp.minimum(QUALITY.levelled * distance / LIGHT_SPEED, QUALITY.last_part * warped[..., -1:])
+    least = xp.clip(QUALITY.late_per_loudness * (loudness - QUALITY.barely_loud), 1e-12, QUALITY.late_weight)
     return (points.weight * late).sum(axis=(1, 2)) / least
 
 
@@ -239,6 +215,6 @@ def finish_fit(
         cutoff=curves.cutoff,
         cutoff_covariance=cutoff_covariance * variance_inflation[:, None, None],
         used=stands_out(curves.snr, options),
-        poor=variance_inflation > POOR_FIT,
+        poor=variance_inflation > QUALITY.poor_scatter,
         options=options,
     )

@@ -17,9 +17,6 @@ from tweekmc.estimators.result import Fit
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, reflection_height
 from tweekmc.quantities import MODES
 
-ZETA_SD = 1000.0
-"""In metres: how far ζ may be from its default. Without this prior, two faint modes give a wild ζ."""
-
 
 class Line(NamedTuple):
     """A weighted straight line y = a + b (x − `centre`), as sums over the last axis: a = Σ level·y, b = Σ slope·y."""

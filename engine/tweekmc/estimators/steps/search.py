@@ -27,28 +27,10 @@ from tweekmc.estimators.steps.warping import Curves, stands_out
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.paper.ionosphere import Profile, cutoff_frequency, effective_height
 from tweekmc.quantities import MODES
+from tweekmc.tuning.tracing import TRACING
 
-SEARCH_RATE, SEARCH_POINTS, SEARCH_MODES = 6.8e3, 256, 3
-"""The sampling of u in hertz, its length, and the harmonics that it holds. More would only cost time."""
-
-LOWEST_TONE = SEARCH_POINTS // 6
+LOWEST_TONE = TRACING.search_points // 6
 """The first bin that is used, at 1.1 kHz. Those below hold no harmonic, and would lower the mean."""
-
-DISTANCE_STEP, HEIGHT_STEP, SEARCH_ZETAS = 4.6, 500.0, 4
-"""The trials' spacing in the cube root of metres (160 km at 1200 km) and in metres of h′, and the number of
-trial ζ. On a coarser grid a tone falls between trials."""
-
-PEAK_TOLERANCE = 0.02
-"""How far a harmonic may lie from where the others put it, as a part of its cutoff. With more, noise is picked."""
-
-GAP = (600.0, 1050.0)
-"""How far from a tone, in hertz, the gap to the next one lies."""
-
-BREADTH = 3.0
-"""A near stroke's tones are so broad that they partly fill the gaps. Without this allowance they are missed."""
-
-LEAST_CONTRAST = 10.0
-"""A harmonic that stands less far above the gaps is no evidence. Five peaks of noise would add up to a tweek."""
 
 
 class _Trials(NamedTuple):
@@ -62,27 +44,33 @@ class _Trials(NamedTuple):
 @lru_cache(maxsize=16)
 def _trials(band: Band, options: Options) -> _Trials:
     nearest, farthest = np.cbrt(options.distance_range)
-    distance = np.linspace(nearest, farthest, 2 + int((farthest - nearest) / DISTANCE_STEP)) ** 3
+    distance = np.linspace(nearest, farthest, 2 + int((farthest - nearest) / TRACING.distance_step)) ** 3
     travel = distance[:, None] / LIGHT_SPEED
-    warped = np.arange(SEARCH_POINTS) / SEARCH_RATE
+    warped = np.arange(TRACING.search_points) / TRACING.search_rate
     delay = np.hypot(warped, travel) - travel
     end = max(band.duration - 0.5e-3 * options.max_onset_ms, band.duration / 2)
     window = warping.tail_window(warped, delay, travel, end, band.top)
-    window *= np.sqrt(warped / (delay + travel) / SEARCH_RATE / ((window**2).sum(axis=1, keepdims=True) + 1e-20))
-    offset = np.rint(np.minimum(delay, end) * warping.analytic_points(band, SEARCH_RATE) / band.duration)
+    window *= np.sqrt(
+        warped / (delay + travel) / TRACING.search_rate / ((window**2).sum(axis=1, keepdims=True) + 1e-20)
+    )
+    offset = np.rint(np.minimum(delay, end) * warping.analytic_points(band, TRACING.search_rate) / band.duration)
 
-    h_prime = np.arange(1e3 * options.min_h_prime_km, 1e3 * options.max_h_prime_km + HEIGHT_STEP, HEIGHT_STEP)
-    h_prime, zeta = np.meshgrid(h_prime, np.linspace(*options.zeta_range, SEARCH_ZETAS))
+    h_prime = np.arange(
+        1e3 * options.min_h_prime_km, 1e3 * options.max_h_prime_km + TRACING.height_step, TRACING.height_step
+    )
+    h_prime, zeta = np.meshgrid(h_prime, np.linspace(*options.zeta_range, TRACING.search_zetas))
     mode = np.arange(1, MODES + 1)
     cutoff = cutoff_frequency(mode, effective_height(mode, Profile(h_prime.reshape(-1, 1), zeta.reshape(-1, 1))))
-    bins = np.rint(cutoff[:, : min(SEARCH_MODES, options.max_mode)].T * SEARCH_POINTS / SEARCH_RATE)
+    bins = np.rint(
+        cutoff[:, : min(TRACING.search_modes, options.max_mode)].T * TRACING.search_points / TRACING.search_rate
+    )
     xp = band.xp
     return _Trials(
         distance=single(xp, distance),
         offset=xp.asarray(offset.astype(int)),
         window=single(xp, window.astype(complex)),
         cutoff=single(xp, cutoff),
-        bins=np.clip(bins.astype(int), LOWEST_TONE, SEARCH_POINTS - 1) - LOWEST_TONE,
+        bins=np.clip(bins.astype(int), LOWEST_TONE, TRACING.search_points - 1) - LOWEST_TONE,
     )
 
 
@@ -90,14 +78,16 @@ def search(records: Conditioned, band: Band, options: Options) -> Curves:
     """The best trial for each record. The harmonics' strengths are left at zero, for `find_harmonics`."""
     xp, trials = band.xp, _trials(band, options)
     # Each row starts at its onset, so that one table of offsets serves all.
-    signal = warping.analytic_signal(advanced(records.spectrum, band.frequency, records.onset), band, SEARCH_RATE)
+    signal = warping.analytic_signal(
+        advanced(records.spectrum, band.frequency, records.onset), band, TRACING.search_rate
+    )
 
     def best(rows: slice) -> tuple[Array, Array]:
         warped = signal[rows].take(trials.offset, axis=1)
         warped *= trials.window
         spectra = fourier.fft(warped, overwrite=True)  # (record, distance, frequency)
         distance = (
-            _merit(power(spectra).reshape(-1, SEARCH_POINTS)[:, LOWEST_TONE:], trials.bins)
+            _merit(power(spectra).reshape(-1, TRACING.search_points)[:, LOWEST_TONE:], trials.bins)
             .reshape(len(warped), -1)
             .argmax(axis=1)
         )
@@ -171,21 +161,21 @@ def _peaks(
         return gather(tones, bins % points) / noise
 
     expected = (curves.cutoff * (points / rate) + 0.5).astype(np.int64)[..., None]  # (record, mode, 1)
-    reach = int(PEAK_TOLERANCE * 1e4 * points / rate)
+    reach = int(TRACING.peak_tolerance * 1e4 * points / rate)
     steps = xp.arange(-reach, reach + 1)
-    allowed = xp.abs(steps) <= PEAK_TOLERANCE * expected + 1
+    allowed = xp.abs(steps) <= TRACING.peak_tolerance * expected + 1
     peak = expected + (power_at(expected + steps) * allowed).argmax(axis=2)[..., None] - reach
     before, top, after = (power_at(peak + step)[..., 0] for step in (-1, 0, 1))
     cutoff = (peak[..., 0].astype(np.float32) + warping.vertex(before, top, after)) * (rate / points)
 
-    gap = xp.arange(int(GAP[0] * points / rate), int(GAP[1] * points / rate), 2)
+    gap = xp.arange(int(TRACING.gap[0] * points / rate), int(TRACING.gap[1] * points / rate), 2)
     below, above = (power_at(peak + side).mean(axis=2) for side in (-gap, gap))
     between = 0.7 * xp.maximum(below, above)  # The greater of two means of noise is about 1/0.7.
     usable = (cutoff < 0.92 * band.top) & (xp.arange(MODES) < options.max_mode)
     contrast = top / xp.maximum(between, 1) * usable
-    snr = xp.minimum(top, BREADTH * contrast)
+    snr = xp.minimum(top, TRACING.breadth * contrast)
     return curves._replace(
         cutoff=xp.where(stands_out(snr, options), cutoff, curves.cutoff),
         snr=snr,
-        contrast=(contrast * (contrast > LEAST_CONTRAST)).sum(axis=1),
+        contrast=(contrast * (contrast > TRACING.least_contrast)).sum(axis=1),
     )

@@ -10,41 +10,15 @@ from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.conditioning import Conditioned
-from tweekmc.estimators.steps.points import (
-    LARGEST_STEP,
-    Points,
-    cutoff_estimates,
-    cutoff_step,
-    distance_step,
-    read_points,
-)
+from tweekmc.estimators.steps.points import Points, cutoff_estimates, cutoff_step, distance_step, read_points
 from tweekmc.estimators.steps.profile import expected_cutoffs
 from tweekmc.estimators.steps.search import find_harmonics, search
 from tweekmc.estimators.steps.warping import Curves, analytic_signal, stands_out
 from tweekmc.physics.constants import LIGHT_SPEED
+from tweekmc.tuning.tracing import ONSET, TRACING
 
-EDGE_FREQUENCY, LONGEST_LAG = 0.73, 0.6e-3
-"""Once mode 1 has parted from mode 0, it carries the leading edge, at this part of the band's top frequency. The edge
-then lags the onset, by up to these seconds. Without the lag, a far pulse's second hump passes for the onset."""
-
-EDGE_SD = (40e-6, 0.025)
-"""How far the onset may be from where the edge puts it: seconds, plus a part of ρ/c. Without this prior
-the compressed pulse of another mode could be taken."""
-
-SHIFTS = np.arange(-30, 10) * 35e-6
+SHIFTS = np.arange(*ONSET.shifts) * ONSET.shift_step
 """The onsets that are tried, in seconds after the edge."""
-
-COMPRESSED_BAND = (2200.0, 11000.0)
-"""In hertz. Nearer the cutoff the phase depends too much on a distance that is still rough."""
-
-RESOLVED = (3e-3, 5e-3)
-"""The travel times, in seconds, between which mode 1 parts from mode 0. Nearer, the edge is the better guide."""
-
-NEAR_SD = 25e-6
-"""The doubt of a near stroke's edge, in seconds: about how much receivers differ in their delay across the band."""
-
-LARGEST_CUTOFF_STEP = 0.03
-"""Of a cutoff, in one pass. A larger one comes from a phase that has slipped by a whole turn."""
 
 
 def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, Points, Array]:
@@ -68,7 +42,7 @@ def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, P
 @lru_cache(maxsize=16)
 def _shift_table(band: Band) -> tuple[slice, Array]:
     """The bins that are compressed, and their windowed transform (bin, shift)."""
-    low, high = COMPRESSED_BAND[0], min(COMPRESSED_BAND[1], band.top)
+    low, high = ONSET.band[0], min(ONSET.band[1], band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
     frequency = np.arange(bins.start, bins.stop)[:, None] / band.duration
     window = smooth_step((frequency - low) / (0.3 * (high - low))) * smooth_step(2 * (high - frequency) / (high - low))
@@ -101,9 +75,9 @@ def _pulse_time(pulse: Array, edge: Array, curves: Curves, band: Band) -> tuple[
     another overtakes that. The SD takes in its width and its other humps, since any may be the onset.
     """
     xp, travel, shifts = namespace(pulse), curves.distance[:, None] / LIGHT_SPEED, SHIFTS.astype(np.float32)
-    slowness = 0.5 * (curves.cutoff[:, :1] / (EDGE_FREQUENCY * band.top)) ** 2
-    lag = xp.clip(slowness * (travel - RESOLVED[1]), 0, LONGEST_LAG)
-    prior = xp.exp(xp.maximum(-0.5 * ((shifts + lag) / (EDGE_SD[0] + EDGE_SD[1] * travel)) ** 2, -20))
+    slowness = 0.5 * (curves.cutoff[:, :1] / (ONSET.edge_frequency * band.top)) ** 2
+    lag = xp.clip(slowness * (travel - ONSET.resolved[1]), 0, ONSET.longest_lag)
+    prior = xp.exp(xp.maximum(-0.5 * ((shifts + lag) / (ONSET.edge_sd + ONSET.edge_sd_per_travel * travel)) ** 2, -20))
     envelope = power(pulse) + 1e-12
     envelope = xp.maximum(envelope / (envelope * prior).max(axis=1, keepdims=True), 1e-4)
     likely = envelope * prior
@@ -111,8 +85,8 @@ def _pulse_time(pulse: Array, edge: Array, curves: Curves, band: Band) -> tuple[
     sharp = likely * likely
     centre = (sharp * shifts).sum(axis=1) / sharp.sum(axis=1)
     variance = (likely * (shifts - centre[:, None]) ** 2).sum(axis=1) / likely.sum(axis=1)
-    resolved = smooth_step((travel[:, 0] - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]))
-    return edge + centre * resolved, xp.sqrt(variance * resolved + NEAR_SD**2 * (1 - resolved))
+    resolved = smooth_step((travel[:, 0] - ONSET.resolved[0]) / (ONSET.resolved[1] - ONSET.resolved[0]))
+    return edge + centre * resolved, xp.sqrt(variance * resolved + ONSET.near_sd**2 * (1 - resolved))
 
 
 @fused()
@@ -122,8 +96,8 @@ def _follow(points: Points, curves: Curves, options: Options) -> Curves:
     cutoff, by_distance = cutoff_estimates(points, curves.distance[:, None, None])
     residual = cutoff - curves.cutoff[..., None]
     step = distance_step(points, residual, by_distance)
-    step = xp.clip(step, -LARGEST_STEP * curves.distance, LARGEST_STEP * curves.distance)
-    limit = LARGEST_CUTOFF_STEP * curves.cutoff
+    step = xp.clip(step, -TRACING.largest_step * curves.distance, TRACING.largest_step * curves.distance)
+    limit = TRACING.largest_cutoff_step * curves.cutoff
     shift = xp.clip(cutoff_step(points, residual, by_distance, step), -limit, limit)
     return curves._replace(
         distance=xp.clip(curves.distance + step, *options.distance_bounds),

@@ -19,18 +19,7 @@ from tweekmc.backend.arrays import Array, gather, namespace, smooth_step
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.physics.constants import LIGHT_SPEED
-
-WARPED_RATE = 10.7e3
-"""The sampling of u, in hertz. Any slower, and the fifth harmonic would alias."""
-
-LONGEST_SPAN = 0.1
-"""The most seconds of u that are used. A longer tail costs time and holds next to nothing."""
-
-OVERSAMPLING = 5
-"""Of the signal that is resampled. With less, linear interpolation would damp the higher harmonics."""
-
-TAIL_START = 0.6e-3
-"""Harmonics are sought only this many seconds after the onset. The pulse itself would swamp them."""
+from tweekmc.tuning.tracing import TRACING
 
 
 class Curves(NamedTuple):
@@ -48,7 +37,7 @@ def stands_out(snr: Array, options: Options) -> Array:
     return snr > 10 ** (options.min_mode_snr_db / 10)
 
 
-def analytic_signal(spectrum: Array, band: Band, rate: float = WARPED_RATE) -> Array:
+def analytic_signal(spectrum: Array, band: Band, rate: float = TRACING.warped_rate) -> Array:
     """The finely sampled analytic signal, (record, time), of what a sampling of u at `rate` hertz can hold.
 
     The noise of a whitened `spectrum` (record, bin) gets unit spectral density.
@@ -64,17 +53,17 @@ def _lowpass(band: Band, rate: float) -> Array:
 
 def analytic_points(band: Band, rate: float) -> int:
     """The length of `analytic_signal`."""
-    return next_fast_len(int(OVERSAMPLING * rate * band.duration), real=True)
+    return next_fast_len(int(TRACING.oversampling * rate * band.duration), real=True)
 
 
 def warped_span(band: Band) -> float:
     """The longest span of u that is used, in seconds. It runs faster than τ, so it is longer than the record."""
-    return min(1.17 * band.duration, LONGEST_SPAN)
+    return min(1.17 * band.duration, TRACING.longest_span)
 
 
 def warped_points(band: Band) -> int:
     """How many samples of u cover that span."""
-    return int(WARPED_RATE * warped_span(band))
+    return int(TRACING.warped_rate * warped_span(band))
 
 
 def resample(signal: Array, curves: Curves, band: Band, warped: Array) -> tuple[Array, Array]:
@@ -82,7 +71,7 @@ def resample(signal: Array, curves: Curves, band: Band, warped: Array) -> tuple[
 
     The values are multiplied by sqrt(dτ/du), which keeps white noise white.
     """
-    xp, points = namespace(warped), analytic_points(band, WARPED_RATE)
+    xp, points = namespace(warped), analytic_points(band, TRACING.warped_rate)
     travel = curves.distance[:, None] / LIGHT_SPEED
     arrival = xp.sqrt(warped * warped + travel * travel)
     delay = arrival - travel
@@ -100,7 +89,7 @@ def tail_window(warped: Array, delay: Array, travel: Array, end: Array | float, 
     longer too, the more so in a band whose `top` is low.
     """
     ratio = warped / (2.5e-3 + travel * (1 + 80 * travel))
-    start = TAIL_START + travel * min(max(0.03 * (15e3 / top) ** 2, 0.03), 0.08)
+    start = TRACING.tail_start + travel * min(max(0.03 * (15e3 / top) ** 2, 0.03), 0.08)
     return smooth_step(delay / start - 1) * smooth_step((end - delay) / 3e-3) / (1 + ratio * ratio)
 
 

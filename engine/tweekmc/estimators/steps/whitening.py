@@ -13,29 +13,8 @@ import numpy as np
 from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, update_rows
 from tweekmc.backend.fusion import fused
-from tweekmc.estimators.steps.band import LOW_EDGE, Band
-
-BLOCK_WIDTH = 800.0
-"""In hertz. A narrower block has too few bins for a median, and a wider one misses the noise's colour."""
-
-NOISE_FLOOR = 3e-6
-"""The least noise assumed, over the mean power. Without it, rounding errors weight a noise-free record."""
-
-COLOUR_FLOOR = 5e-3
-"""Colour below this part of the mean power is ignored. In a quiet record it is the tweek's own tail."""
-
-CENSOR = 5.0
-"""Bins with this many times the noise's power are signal. Left in, they would raise the level."""
-
-WHITE_SCATTER, COLOUR_RANGE = 0.65, 0.25
-"""The logarithms of the blocks' levels scatter by less than the first in white noise. Over the next
-`COLOUR_RANGE` the blocks' own levels take over from the pooled one, which is far more precise."""
-
-LINE_LEVEL = 10.0
-"""A steady line with this many times the noise's power is notched. Otherwise it passes for a harmonic."""
-
-LINE_CHANGE = 0.3
-"""A line is steady if it changes by less than this part of its power. A tweek's tail changes by more."""
+from tweekmc.estimators.steps.band import Band
+from tweekmc.tuning.conditioning import WHITENING
 
 
 class _Tables(NamedTuple):
@@ -56,8 +35,8 @@ def _tables(band: Band) -> _Tables:
     spans = (0, 1 / 3), (1 / 3, 2 / 3), (2 / 3, 1), (1 / 2, 1)
     shapes = np.array([smooth_step(np.minimum(position - start, end - position) / 0.12) for start, end in spans])
     windows = single(band.xp, shapes / np.sqrt(np.mean(shapes**2, axis=1, keepdims=True)))
-    block_bins = round(BLOCK_WIDTH * band.duration)
-    first = round(0.85 * LOW_EDGE[1] * band.duration)
+    block_bins = round(WHITENING.block_width * band.duration)
+    first = round(0.85 * WHITENING.low_edge[1] * band.duration)
     count = max(1, (int(0.96 * bins) - first) // block_bins)
     centres = first + block_bins * (np.arange(count) + 0.5)
     return _Tables(
@@ -75,12 +54,12 @@ def whitening(spectrum: Array, band: Band) -> Array:
     signal = fourier.ifft(spectrum, band.points)
     late = power(fourier.fft(signal * tables.second_half)[:, : band.frequency.size])
     noise = _smooth_noise(late, power(spectrum).mean(axis=1, keepdims=True) + 1e-14, tables)
-    lines: Array = late > LINE_LEVEL * noise
+    lines: Array = late > WHITENING.line_level * noise
 
     def notched(rows: Index) -> _Noise:
         thirds = fourier.fft(signal[rows, None] * tables.thirds)[..., : band.frequency.size]
         change = power(thirds[:, :2] - thirds[:, 2:]).sum(axis=1)
-        steady = lines[rows] & (change < LINE_CHANGE * late[rows])
+        steady = lines[rows] & (change < WHITENING.line_change * late[rows])
         return _Noise(xp.where(steady, 2 * late[rows], noise[rows]))
 
     return 1 / xp.sqrt(update_rows(_Noise(noise), xp.any(lines, axis=1), notched).power)
@@ -89,7 +68,9 @@ def whitening(spectrum: Array, band: Band) -> Array:
 def _smooth_noise(late: Array, mean_power: Array, tables: _Tables) -> Array:
     """The noise's power, (record, bin), from that of the second half and the whole record's mean, (record, 1)."""
     xp = namespace(late)
-    blocks = late[:, tables.blocks].reshape(len(late), -1, tables.block_bins) + NOISE_FLOOR * mean_power[..., None]
+    blocks = (
+        late[:, tables.blocks].reshape(len(late), -1, tables.block_bins) + WHITENING.noise_floor * mean_power[..., None]
+    )
     # The power in a bin is exponentially distributed, so its median is ln 2 times its mean.
     levels = xp.sort(blocks)[..., tables.block_bins // 2] / math.log(2)
     pooled = _censored_mean(blocks, start=xp.exp(xp.log(levels).mean(axis=1, keepdims=True)))
@@ -100,19 +81,19 @@ def _smooth_noise(late: Array, mean_power: Array, tables: _Tables) -> Array:
 def _log_noise(levels: Array, pooled: Array, mean_power: Array) -> Array:
     """The logarithm of the noise's power, (record, block): the blocks' own `levels` if they are coloured."""
     xp = namespace(levels)
-    log_level = xp.log(xp.maximum(levels, COLOUR_FLOOR * mean_power))
+    log_level = xp.log(xp.maximum(levels, WHITENING.colour_floor * mean_power))
     scatter = xp.sqrt(((log_level - log_level.mean(axis=1, keepdims=True)) ** 2).mean(axis=1, keepdims=True))
-    coloured = smooth_step((scatter - WHITE_SCATTER) / COLOUR_RANGE)
+    coloured = smooth_step((scatter - WHITENING.white_scatter) / WHITENING.colour_range)
     padded = xp.concatenate([log_level[:, :1], log_level, log_level[:, -1:]], axis=1)
     smoothed = 0.6 * log_level + 0.2 * (padded[:, 2:] + padded[:, :-2])
     return coloured * smoothed + (1 - coloured) * xp.log(pooled)
 
 
 def _censored_mean(blocks: Array, start: Array) -> Array:
-    """The mean, (record, 1), of exponentially distributed powers (record, block, bin), from those under `CENSOR`."""
+    """The mean, (record, 1), of exponentially distributed powers (record, block, bin), without the loudest."""
     level = start
     for _ in range(2):
-        quiet = blocks < CENSOR * level[..., None]
+        quiet = blocks < WHITENING.censor * level[..., None]
         kept = (blocks * quiet).sum(axis=(1, 2)) / quiet.sum(axis=(1, 2)).astype(np.float32)
-        level = kept[:, None] / (1 - CENSOR / math.expm1(CENSOR))
+        level = kept[:, None] / (1 - WHITENING.censor / math.expm1(WHITENING.censor))
     return level

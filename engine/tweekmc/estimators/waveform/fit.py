@@ -27,47 +27,20 @@ from tweekmc.estimators.result import Fit
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.band import Band, spline_basis
 from tweekmc.estimators.steps.conditioning import Conditioned
-from tweekmc.estimators.steps.profile import ZETA_SD, mode_numbers
+from tweekmc.estimators.steps.profile import mode_numbers
 from tweekmc.estimators.steps.residual import is_poor, variance_inflation
 from tweekmc.estimators.waveform.gain import normal_products
 from tweekmc.physics.paper import ionosphere
 from tweekmc.physics.paper.ionosphere import Profile
 from tweekmc.physics.paper.modes import Path, mode_sum
 from tweekmc.physics.transform import BandTransform, band_transform
-
-MODEL_MODES = 9
-"""All whose cutoffs can lie in the band."""
-
-LOWEST_FREQUENCY = 1100.0
-"""In hertz. Below it there is only mode 0, which says little, and the high-pass bends more than g can."""
-
-GAIN_INTERVALS = 8
-"""Of the spline g. Fewer cannot follow a receiver, which biases h′, and more raise the variance."""
+from tweekmc.tuning.tracing import QUALITY
+from tweekmc.tuning.waveform import WAVEFORM
 
 UNITS = np.array([1e3, 1e2, 1e2], np.float32)
 """Steps in ρ, h′ and ζ are solved for in these many metres. In metres, single precision would not do."""
 
-LARGEST_STEPS = np.array([80, 10, 5], np.float32)
-"""In those units. A longer step can land a whole cycle away."""
-
-MOST_PASSES = 9
-SETTLED = 1.0
-"""A fit has settled once it has taken a step of fewer SDs than this. The next would be of second order."""
-
-SURE_START = 17e3
-"""A start whose distance has an SD of more metres may be whole cycles out at high frequencies, and is tried again."""
-
-STRAY, OTHER_ZETAS = 2.5, (0.75, 1.35)
-"""A fit that ends more SDs than this from its start, or had to guess ζ, may lie in a false valley. It is tried
-again with these multiples of ζ. Without the second, errors double for gentle profiles at 3000 km."""
-
-LONE_ZETA = 1.6
-"""The multiple of ζ for one more try where only one mode stands out. The usual cause is a gentle profile,
-which is too far from the default for the other tries."""
-
-FIRST_CEILING, WIDENING, WIDENED = 2600.0, 1.8, 3.0
-"""A further try begins below this many hertz, where there is one mode and few cycles to be out by. The limit
-widens by this factor after a step of fewer than this many SDs, and more slowly otherwise."""
+LARGEST_STEPS = np.array(WAVEFORM.largest_steps, np.float32) / UNITS
 
 WHOLE = 1e6
 """A ceiling above every band."""
@@ -97,9 +70,9 @@ class _State(NamedTuple):
 @lru_cache(maxsize=16)
 def _tables(band: Band) -> _Tables:
     xp, size = band.xp, band.frequency.size
-    first = math.ceil(LOWEST_FREQUENCY * band.duration)
+    first = math.ceil(WAVEFORM.lowest_frequency * band.duration)
     # The knots crowd at both ends of the band, where a receiver's filters bend.
-    even = np.linspace(0, 1, GAIN_INTERVALS + 1)
+    even = np.linspace(0, 1, WAVEFORM.gain_intervals + 1)
     basis = spline_basis(np.sqrt(np.arange(first, size)), even - 0.08 * np.sin(2 * np.pi * even))
     return _Tables(
         bins=slice(first, size),
@@ -135,7 +108,7 @@ def _deepest_valley(start: Fit, second: Fit, data: _Data, band: Band, options: O
     """Descend from `start`. Where that may have found a false valley, try other ways down and keep the deepest."""
     xp, one_mode = band.xp, band.xp.isnan(start.zeta)
     # Where the heights say little about ζ, lean towards its default.
-    trust = xp.where(one_mode, np.float32(0), 1 / (1 + (start.zeta_sd / ZETA_SD) ** 2))
+    trust = xp.where(one_mode, np.float32(0), 1 / (1 + (start.zeta_sd / QUALITY.zeta_sd) ** 2))
     zeta = trust * xp.where(one_mode, np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
     state = _descend(_starting_values(start, zeta), data, band, options, widening=False)
 
@@ -149,10 +122,10 @@ def _deepest_valley(start: Fit, second: Fit, data: _Data, band: Band, options: O
             so_far = where_rows(other.residual < so_far.residual, other, so_far)
         return so_far
 
-    state = update_rows(state, start.distance_sd > SURE_START, partial(retried, start, (1,), state))
-    doubtful = one_mode | (xp.abs(state.values[:, 0] - start.distance) > STRAY * start.distance_sd)
-    state = update_rows(state, doubtful, partial(retried, second, OTHER_ZETAS, state))
-    return update_rows(state, one_mode, partial(retried, start, (LONE_ZETA,), state))
+    state = update_rows(state, start.distance_sd > WAVEFORM.sure_start, partial(retried, start, (1,), state))
+    doubtful = one_mode | (xp.abs(state.values[:, 0] - start.distance) > WAVEFORM.stray_sds * start.distance_sd)
+    state = update_rows(state, doubtful, partial(retried, second, WAVEFORM.other_zetas, state))
+    return update_rows(state, one_mode, partial(retried, start, (WAVEFORM.lone_zeta,), state))
 
 
 @fused()
@@ -172,14 +145,14 @@ def _descend(values: Array, data: _Data, band: Band, options: Options, widening:
     whole = band.xp.full(len(values), WHOLE, np.float32)
 
     def highest(done: int) -> float:
-        return FIRST_CEILING * WIDENING**done if widening else WHOLE
+        return WAVEFORM.first_ceiling * WAVEFORM.widening**done if widening else WHOLE
 
     def stepped(before: _State, done: int, rows: Index) -> _State:
         return _step(before.values[rows], before.ceiling[rows], highest(done), take_rows(data, rows), band, options)
 
     state = _step(values, band.xp.full_like(whole, highest(0)), highest(0), data, band, options)
-    for done in range(1, MOST_PASSES):
-        before = state._replace(ceiling=whole) if done == MOST_PASSES - 2 else state
+    for done in range(1, WAVEFORM.most_passes):
+        before = state._replace(ceiling=whole) if done == WAVEFORM.most_passes - 2 else state
         state = update_rows(before, before.moving, partial(stepped, before, done))
         if state is before:
             break
@@ -191,7 +164,7 @@ def _step(values: Array, ceiling: Array, highest: float, data: _Data, band: Band
     tables = _tables(band)
     bins = slice(tables.bins.start, min(math.ceil(highest * band.duration), tables.bins.stop))
     transform, kept = band_transform(band.xp, band.duration, bins.start, bins.stop), slice(bins.stop - bins.start)
-    field = mode_sum(transform.frequency, Path(*values.T), options.component, MODEL_MODES, slopes=True)
+    field = mode_sum(transform.frequency, Path(*values.T), options.component, WAVEFORM.modes, slopes=True)
     field *= data.delay[..., : field.shape[2]]
     observed, model = _below(
         transform(field), data.spectrum[..., kept], data.whitening[..., kept], band.frequency[bins], ceiling
@@ -219,13 +192,15 @@ def _after_step(
     step /= xp.maximum(xp.abs(step / LARGEST_STEPS).max(axis=1, keepdims=True), 1)
     heights = 0.8e3 * options.min_h_prime_km, 1.2e3 * options.max_h_prime_km
     least, greatest = np.array([options.distance_bounds, heights, options.zeta_bounds], np.float32).T
-    settled = squared_sds < SETTLED**2
+    settled = squared_sds < WAVEFORM.settled_sds**2
     return _State(
         values=xp.clip(values + step * UNITS, least, greatest),
         covariance=covariance.astype(np.float32) * UNITS * UNITS[:, None],
         residual=0.5 * (products[:, 3, 3] - squared_sds * settled),
         moving=~settled | (ceiling < band.top),
-        ceiling=xp.where(squared_sds < WIDENED**2, WIDENING * ceiling, 1.25 * ceiling),
+        ceiling=xp.where(
+            squared_sds < WAVEFORM.widening_sds**2, WAVEFORM.widening * ceiling, WAVEFORM.slow_widening * ceiling
+        ),
     )
 
 

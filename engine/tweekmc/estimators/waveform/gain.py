@@ -11,9 +11,7 @@ import numpy as np
 
 from tweekmc.backend.arrays import Array, complex_from, namespace, power
 from tweekmc.backend.fusion import BOTH, fused
-
-RIDGE = 1e-8
-"""Of the model's energy. Without it the gain is undefined where the model is silent."""
+from tweekmc.tuning.waveform import WAVEFORM
 
 
 def normal_products(observed: Array, model: Array, basis: Array) -> Array:
@@ -24,7 +22,9 @@ def normal_products(observed: Array, model: Array, basis: Array) -> Array:
     xp = namespace(model)
     model = model * (1 / xp.sqrt(power(model[:, :1]).sum(axis=2, keepdims=True) + 1e-30))
     shape = model[:, :1]
-    inverse = xp.linalg.inv((basis * power(shape)) @ basis.T + RIDGE * xp.eye(len(basis), dtype=np.float32))
+    inverse = xp.linalg.inv(
+        (basis * power(shape)) @ basis.T + WAVEFORM.gain_ridge * xp.eye(len(basis), dtype=np.float32)
+    )
 
     def gain_of(rows: Array) -> Array:
         return _correlation(rows, shape) @ basis.T @ inverse @ basis

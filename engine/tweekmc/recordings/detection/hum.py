@@ -16,37 +16,21 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from tweekmc.backend.arrays import phasor, power
 from tweekmc.recordings.detection.interpolation import between
+from tweekmc.tuning.detection import HUM
 
 MAINS = (50, 60)
-DRIFTS = np.arange(-1, 1, 0.005)
-"""The departures from those frequencies that are tried, in hertz. The step suits the highest harmonics of the comb."""
-
-COMB_BAND = (600.0, 4600.0)
-FRAME, HOP, PADDING = 0.5, 0.25, 2
-"""In seconds. In a longer frame the drift would smear the higher harmonics."""
-
-FASTEST_DRIFT = 6
-"""The most steps of `DRIFTS` from one frame to the next: 0.12 Hz in a second."""
-
-LEAST_COMB = 1.0
-"""There is hum if its track scores this many SDs of a frame's scores above the others, besides what chance gives."""
-
-AMPLITUDE_SECONDS, TIMING_SECONDS = 0.3, 0.06
-"""The SDs of the running means of the a_n, and of the corrections to φ. All harmonics inform the second."""
-
-PASSES = 3
-MOST_CUTS, RECUT_LEVEL = 3, 8.0
-"""Hum this many times stronger than the rest is cut again along the corrected φ. A rough φ leaves 5% of it."""
+DRIFTS = np.arange(-1, 1, HUM.drift_step)
+"""The departures from those frequencies that are tried, in hertz."""
 
 
 def hum_in(sound: np.ndarray, rate: float) -> np.ndarray | None:
     """The hum in band-limited and oversampled `sound`, or None if it has none or is too short to tell."""
-    if len(sound) < FRAME * rate or (mains := _mains_frequency(sound, rate)) is None:
+    if len(sound) < HUM.frame * rate or (mains := _mains_frequency(sound, rate)) is None:
         return None
     places = np.arange(len(sound))
-    phase = np.cumsum(np.interp(places, (FRAME / 2 + HOP * np.arange(len(mains))) * rate, mains)) / rate
+    phase = np.cumsum(np.interp(places, (HUM.frame / 2 + HUM.hop * np.arange(len(mains))) * rate, mains)) / rate
     points = scipy.fft.next_fast_len(math.ceil(rate / mains.min()), real=True)
-    for _ in range(MOST_CUTS):
+    for _ in range(HUM.most_cuts):
         phase -= phase[0]
         cycles = int(phase[-1])
         by_cycle = between(sound, np.interp(np.arange(cycles * points) / points, phase, places))
@@ -56,7 +40,7 @@ def hum_in(sound: np.ndarray, rate: float) -> np.ndarray | None:
         hum = between(
             scipy.fft.irfft(np.pad(harmonics, ((2, 2), (0, 0)), "edge"), points).ravel(), (2 + phase) * points
         )
-        if hum.std() < RECUT_LEVEL * np.median(np.abs(sound - hum)[::7]):
+        if hum.std() < HUM.recut_level * np.median(np.abs(sound - hum)[::7]):
             break
     return hum
 
@@ -71,19 +55,19 @@ def _without_strokes(sound: np.ndarray, rate: float) -> np.ndarray:
 
 def _mains_frequency(sound: np.ndarray, rate: float) -> np.ndarray | None:
     """The frequency in each frame: the track along which the comb holds the most power."""
-    length = int(0.99 * FRAME * rate)
-    frames = sliding_window_view(_without_strokes(sound, rate), length)[:: round(HOP * rate)]
-    points = scipy.fft.next_fast_len(PADDING * length, real=True)
+    length = int(0.99 * HUM.frame * rate)
+    frames = sliding_window_view(_without_strokes(sound, rate), length)[:: round(HUM.hop * rate)]
+    points = scipy.fft.next_fast_len(HUM.padding * length, real=True)
     spectra = scipy.fft.rfft(frames * np.hanning(length).astype(np.float32), points)
     width = round(100 * points / rate)
-    top = min(COMB_BAND[1], rate / 3)
+    top = min(HUM.comb_band[1], rate / 3)
     blocks = power(spectra[:, : (int(top * points / rate) // width + 2) * width]).reshape(len(frames), -1, width)
     floor = np.median(blocks[..., ::3], axis=2, keepdims=True) + 1e-30
     strength = np.log1p(blocks / floor).reshape(len(frames), -1).T.copy()  # (bin, frame)
 
-    best, frequency = LEAST_COMB + 4.5 / math.sqrt(len(frames)), None
+    best, frequency = HUM.least_comb + 4.5 / math.sqrt(len(frames)), None
     for nominal in MAINS:
-        numbers = np.arange(math.ceil(COMB_BAND[0] / nominal), int(top / (nominal + 1)))
+        numbers = np.arange(math.ceil(HUM.comb_band[0] / nominal), int(top / (nominal + 1)))
         bins = np.rint(np.multiply.outer(numbers, nominal + DRIFTS) * (points / rate)).astype(int)
         scores = strength.take(bins, axis=0).sum(axis=0).T  # (frame, drift)
         scores -= np.median(scores, axis=1, keepdims=True)
@@ -95,14 +79,14 @@ def _mains_frequency(sound: np.ndarray, rate: float) -> np.ndarray | None:
 
 
 def _best_track(scores: np.ndarray) -> np.ndarray:
-    """The column in each row of `scores` that makes their sum greatest, with no step over `FASTEST_DRIFT`."""
+    """The column in each row of `scores` that makes their sum greatest, with no step over `HUM.fastest_drift`."""
     totals = scores.copy()
     for row in range(1, len(totals)):
-        totals[row] += maximum_filter1d(totals[row - 1], 2 * FASTEST_DRIFT + 1)
+        totals[row] += maximum_filter1d(totals[row - 1], 2 * HUM.fastest_drift + 1)
     track = [int(totals[-1].argmax())]
     for row in totals[-2::-1]:
-        first = max(track[-1] - FASTEST_DRIFT, 0)
-        track.append(first + int(row[first : track[-1] + FASTEST_DRIFT + 1].argmax()))
+        first = max(track[-1] - HUM.fastest_drift, 0)
+        track.append(first + int(row[first : track[-1] + HUM.fastest_drift + 1].argmax()))
     return np.array(track[::-1])
 
 
@@ -113,7 +97,9 @@ def _harmonics(seen: np.ndarray, mains: float) -> tuple[np.ndarray, np.ndarray]:
     noise = np.median(change[::4], axis=0) / math.log(2) + 1e-6 * change.mean() + 1e-30  # (n,)
     loudness = np.pad((change / noise).mean(axis=1), 1, "edge")
     weight = 1 / np.maximum(np.minimum(loudness[1:], loudness[:-1]), 1) ** 2
-    slow_mean, quick_mean = (_running_mean(weight, seconds * mains) for seconds in (AMPLITUDE_SECONDS, TIMING_SECONDS))
+    slow_mean, quick_mean = (
+        _running_mean(weight, seconds * mains) for seconds in (HUM.amplitude_seconds, HUM.timing_seconds)
+    )
     error = noise * (slow_mean * slow_mean).sum(axis=1).mean()
     turn = (2 * math.pi * np.arange(seen.shape[1])).astype(np.float32)
 
@@ -127,7 +113,7 @@ def _harmonics(seen: np.ndarray, mains: float) -> tuple[np.ndarray, np.ndarray]:
         return (values * hum.conj()).imag @ (turn / noise) / (power(hum) @ (turn * turn / noise) + 1)
 
     lead, aligned, hum = np.zeros(len(seen), np.float32), seen, smoothed(seen)
-    for _ in range(PASSES):
+    for _ in range(HUM.passes):
         # Both that of the cycles over their running mean, and that which the running mean has itself built up.
         lead += quick_mean @ lead_of(aligned, hum) + np.cumsum(np.r_[0, lead_of(hum[1:], hum[:-1])])
         aligned = seen * phasor(-turn * lead[:, None])

@@ -16,42 +16,10 @@ from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.points import Points
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.quantities import HEIGHTS
+from tweekmc.tuning.detection import SCREENING
 
-LEAST_CONTRAST = 40.0
-SHARP_ERROR, FAIR_ERROR, WIDEST_ERROR = 0.035, 0.05, 0.08
-"""Of the distance. A steady tone after a pulse fits a near stroke, but only vaguely."""
-
-UNBROKEN_POINTS, LEAST_WEIGHT, TOTAL_WEIGHT = 3, 7.0, 65.0
-"""The harmonics must be seen in each of their first points: a borrowed tail has no chirp that leads to it."""
-
-OWN_WEIGHT = 30.0
-"""A first point this heavy belongs to its own pulse, whatever came before."""
-
-VERY_FAR, FAR, LOW, LONG_POINTS = 6000.0, 2000.0, 84.0, 8
-"""In kilometres. The first few points of a very far fit suit any falling tone, and those of a far and low one suit a
-daytime sferic. So such fits must be seen in this many points. A low one must also ring with a tail that is new, since a
-daytime sferic's chirp may run into a tone of chorus."""
-
-HEIGHT_MARGIN = 3.0
-"""How many kilometres a mode's height may lie outside the searched h′. One at least lies above its lower end."""
-
-FRAME, EARLIER_FRAMES = 4e-3, 5
-EARLIER = FRAME * EARLIER_FRAMES
+EARLIER = SCREENING.frame * SCREENING.earlier_frames
 """The seconds before a record that `screen` looks at."""
-
-NEW_LEVELS = (1.8, 5.0)
-"""The harmonics must have this many times the power that their frequencies had before the pulse, in a fair fit and
-in a vague one. Otherwise they belong to a whistler, to chorus, or to the tail of an earlier stroke."""
-
-RIDGE, SURE_CONTRAST = 2.0, 80.0
-"""Each frame must hold this many times more power on the harmonics than midway between them, unless their contrast is
-the second. In sferics that follow one another, power lies everywhere, and only its sum may look like harmonics."""
-
-GROWTH = 4.0
-"""No late frame of a tail has this many times the power of the early ones. Chorus or a whistler that joins in may."""
-
-CANDIDATE_CONTRAST, CANDIDATE_NEWNESS = 100.0, 10.0
-"""Harmonics this clear and this new may be a tweek whose tail is too short for the paper's model to tell."""
 
 
 class Verdict(NamedTuple):
@@ -82,17 +50,17 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
         found = estimates_of(analysis, _by_regression)
         error = found.uncertainty[:, 0] / found.estimate[:, 0]
         proven = _is_plausible(found, analysis.points.weight.sum(axis=1), shadowed[rows], options)
-        low = np.nan_to_num(found.estimate[:, HEIGHTS]).max(axis=1) < LOW
-        candidate = (found.snr > CANDIDATE_CONTRAST) & ~shadowed[rows]
+        low = np.nan_to_num(found.estimate[:, HEIGHTS]).max(axis=1) < SCREENING.low
+        candidate = (found.snr > SCREENING.candidate_contrast) & ~shadowed[rows]
         for row in np.flatnonzero(proven | candidate):
             points = Points(*(field[row] for field in analysis.points))
             tail = _tail(sounds[rows][row], sample_rate, found.onset[row], points)
-            fairly_new = error[row] < FAIR_ERROR and max(tail.early, tail.whole) > NEW_LEVELS[0]
-            proven[row] &= (tail.whole > NEW_LEVELS[1] or fairly_new) and tail.growth < GROWTH
-            proven[row] &= tail.ridge > RIDGE or found.snr[row] > SURE_CONTRAST
-            proven[row] &= not low[row] or (analysis.ringing[row] >= 1 and tail.late > NEW_LEVELS[1])
-            candidate[row] &= tail.early > CANDIDATE_NEWNESS and tail.growth < GROWTH
-        merit = found.snr / np.fmax(error, 0.5 * SHARP_ERROR)
+            fairly_new = error[row] < SCREENING.fair_error and max(tail.early, tail.whole) > SCREENING.fair_newness
+            proven[row] &= (tail.whole > SCREENING.newness or fairly_new) and tail.growth < SCREENING.growth
+            proven[row] &= tail.ridge > SCREENING.ridge or found.snr[row] > SCREENING.sure_contrast
+            proven[row] &= not low[row] or (analysis.ringing[row] >= 1 and tail.late > SCREENING.newness)
+            candidate[row] &= tail.early > SCREENING.candidate_newness and tail.growth < SCREENING.growth
+        merit = found.snr / np.fmax(error, 0.5 * SCREENING.sharp_error)
         return Verdict(proven, np.where(proven | candidate, merit, 0), analysis.curves.distance / KILOMETRE, found.snr)
 
     return join_rows(in_slices(np, len(records), one_slice, cpu_rows=cpu_rows(records, sample_rate), row_bytes=1))
@@ -101,13 +69,17 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
 def _is_plausible(found: Estimates, weight: np.ndarray, shadowed: np.ndarray, options: Options) -> np.ndarray:
     """Whether each fit is sharp, of a night's ionosphere, and unbroken. `weight` is that of its points."""
     heights, error = found.estimate[:, HEIGHTS], found.uncertainty[:, 0] / found.estimate[:, 0]
-    lowest, highest = options.min_h_prime_km - HEIGHT_MARGIN, options.max_h_prime_km + HEIGHT_MARGIN
-    passed = (found.status <= Status.POOR_FIT) & (found.snr > LEAST_CONTRAST)
-    passed &= error < np.where(shadowed & (weight[:, 0] < OWN_WEIGHT), SHARP_ERROR, WIDEST_ERROR)
+    lowest, highest = options.min_h_prime_km - SCREENING.height_margin, options.max_h_prime_km + SCREENING.height_margin
+    passed = (found.status <= Status.POOR_FIT) & (found.snr > SCREENING.least_contrast)
+    passed &= error < np.where(
+        shadowed & (weight[:, 0] < SCREENING.own_weight), SCREENING.sharp_error, SCREENING.widest_error
+    )
     passed &= ~((heights < lowest) | (heights > highest)).any(axis=1) & (heights > options.min_h_prime_km).any(axis=1)
-    passed &= (weight[:, :UNBROKEN_POINTS].min(axis=1) > LEAST_WEIGHT) & (weight.sum(axis=1) > TOTAL_WEIGHT)
-    suspect = found.estimate[:, 0] > np.where((heights < LOW).any(axis=1), FAR, VERY_FAR)
-    return passed & (~suspect | (weight[:, :LONG_POINTS].min(axis=1) > LEAST_WEIGHT))
+    passed &= (weight[:, : SCREENING.unbroken_points].min(axis=1) > SCREENING.least_weight) & (
+        weight.sum(axis=1) > SCREENING.total_weight
+    )
+    suspect = found.estimate[:, 0] > np.where((heights < SCREENING.low).any(axis=1), SCREENING.far, SCREENING.very_far)
+    return passed & (~suspect | (weight[:, : SCREENING.long_points].min(axis=1) > SCREENING.least_weight))
 
 
 def _by_regression(analysis: Analysis) -> Answer:
@@ -118,24 +90,24 @@ def _by_regression(analysis: Analysis) -> Answer:
 
 def _tail(sound: np.ndarray, sample_rate: float, onset: float, points: Points) -> _Tail:
     """The early points lie above the tail of an earlier stroke, so they are judged apart."""
-    length, used = round(FRAME * sample_rate), points.weight > 1
+    length, used = round(SCREENING.frame * sample_rate), points.weight > 1
     (mode, point), weight, frequency = used.nonzero(), points.weight[used], points.frequency[used]
-    if not (early := point < UNBROKEN_POINTS).any():
+    if not (early := point < SCREENING.unbroken_points).any():
         return _Tail(0, 0, 0, 0, math.inf)
     frames = sliding_window_view(sound, length)
     delay = np.broadcast_to(points.delay, used.shape)[used]
-    places = np.rint((EARLIER + onset + delay - FRAME / 2) * sample_rate).astype(int).clip(0, len(frames) - 1)
+    places = np.rint((EARLIER + onset + delay - SCREENING.frame / 2) * sample_rate).astype(int).clip(0, len(frames) - 1)
     beside = frequency * (1 + np.array([[0], [-0.5], [0.5]], np.float32) / (mode + 1))
     tones = np.hanning(length) * phasor(beside[..., None] * (2 * np.pi / sample_rate * np.arange(length)))
     # The median, so that a sferic among the earlier frames does not count.
-    before = np.median(power(tones[0] @ frames[: length * EARLIER_FRAMES : length].T), axis=1) + 1e-30
+    before = np.median(power(tones[0] @ frames[: length * SCREENING.earlier_frames : length].T), axis=1) + 1e-30
     on, below, above = power((tones * frames[places]).sum(axis=2)) + 1e-30
 
     def mean(ratio: np.ndarray, weights: np.ndarray) -> float:
         return math.exp(np.average(np.log(ratio).clip(-5, 5), weights=weights))
 
     by_point = np.bincount(point, on, used.shape[1])
-    growth = by_point[UNBROKEN_POINTS + 1 :].max() / by_point[:UNBROKEN_POINTS].max()
+    growth = by_point[SCREENING.unbroken_points + 1 :].max() / by_point[: SCREENING.unbroken_points].max()
     ridge = mean(on / np.maximum(below, above), weight)
     early_part, late_part, whole = (mean(on / before, weight * part + 1e-9) for part in (early, ~early, 1))
     return _Tail(early_part, late_part, whole, ridge, growth)

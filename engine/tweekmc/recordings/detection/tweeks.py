@@ -11,51 +11,24 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.recordings.detection.cleaning import Sound, clean
 from tweekmc.recordings.detection.interpolation import between
-from tweekmc.recordings.detection.screening import EARLIER, LEAST_CONTRAST, Verdict, screen
+from tweekmc.recordings.detection.screening import EARLIER, Verdict, screen
 from tweekmc.recordings.detection.triggers import find_pulses
 from tweekmc.recordings.detection.windows import Window
+from tweekmc.tuning.conditioning import RECEIVER
+from tweekmc.tuning.detection import SCREENING
+from tweekmc.tuning.events import CUTTING
 
 USUAL_TOP = 9800.0
 """In hertz, unless the user gives `max_frequency_hz`. Every rate from 20 kHz holds it, so all give one answer."""
-
-LEAD, LATEST_ONSET = 2e-3, 3e-3
-"""A record begins this many seconds before its pulse's edge, and an estimator seeks the onset no later than this."""
-
-LENGTHS = (80e-3, 64e-3, 48e-3, 38e-3, 30e-3, 24e-3, 20e-3)
-"""A record lasts the first of these that ends before the next tweek, and before the recording does."""
-
-RIVALS = 15e-3
-"""Of two tweeks closer than this many seconds only the better is reported: they share their tails."""
-
-SHADOW = 30e-3
-"""For this many seconds after a pulse, its chirp may pass for that of a lower pulse."""
-
-SPOILING_HEIGHT, RIVAL_HEIGHT = 0.25, 0.7
-"""A later tweek ends a record if it has the first part of its height. So does any pulse, if the record has failed.
-Otherwise a pulse needs the second part, since a far stroke's distance suffers from a short record."""
-
-SHORTEST_CUT = 38e-3
-"""Only another tweek, and no mere pulse, cuts a record shorter than this. Short records are more easily misread."""
-
-CLIPPED_SAMPLES, OWN_PULSE = 3, 12e-3
-NEAR_LIMIT, LOUD = 0.7, 10.0
-"""A pulse can have saturated if its swing in those first seconds has the first part of the window's, and is the second
-times the record's median size. One that the noise fills is as full as a saturated one."""
-
-DROPOUT, SOON, PRECURSOR = 1e-3, 6e-3, 0.4e-3
-"""In seconds: zeros that count as a dropout, the time after a start in which a pulse is doubted, and how much a pulse
-may begin before its edge."""
-
-FAINTER, NEGLIGIBLE, RAY_GAP = 0.4, 0.02, 0.65e-3
-"""The most RMS before a doubted pulse, over the pulse's own. The second holds where that sound lasts less than these
-seconds, since it could then be the lull between two rays."""
 
 
 class Tweek(NamedTuple):
     """A record that holds a tweek, and the time of its first sample."""
 
     time: float
-    sound: np.ndarray  # (channel, time): cleaned, from `EARLIER` on, and with its pulse's edge `LEAD` after `time`
+    sound: (
+        np.ndarray
+    )  # (channel, time): cleaned, from `EARLIER` on, and with its pulse's edge `CUTTING.lead` after `time`
     sample_rate: float
     top: float  # The highest frequency that it holds whole.
     verdict: Verdict  # Its merit is multiplied by its pulse's height.
@@ -89,15 +62,21 @@ def _heard_begin(window: Window, edges: np.ndarray) -> np.ndarray:
     silent = np.flatnonzero(np.diff(np.r_[False, zero, False])).reshape(-1, 2) / window.rate
     # In a record without noise, silence is no dropout.
     noisy = zero.mean() < 0.2
-    dropouts = silent[(np.diff(silent)[:, 0] > DROPOUT) & (silent[:, 0] > 0) & noisy, 1]
+    dropouts = silent[(np.diff(silent)[:, 0] > CUTTING.dropout) & (silent[:, 0] > 0) & noisy, 1]
     starts = np.r_[[0.0] * (window.core[0] == 0), dropouts]
     heard = np.ones(len(edges), bool)
-    for pulse, start in np.argwhere(np.abs(edges[:, None] - starts - SOON / 2) < SOON / 2 + DROPOUT):
-        edge, lasted = edges[pulse], edges[pulse] - PRECURSOR - starts[start]
-        places = np.multiply([(starts[start], edge - PRECURSOR), (edge, edge + LEAD)], window.rate).clip(0).astype(int)
+    for pulse, start in np.argwhere(
+        np.abs(edges[:, None] - starts - CUTTING.soon / 2) < CUTTING.soon / 2 + CUTTING.dropout
+    ):
+        edge, lasted = edges[pulse], edges[pulse] - CUTTING.precursor - starts[start]
+        places = (
+            np.multiply([(starts[start], edge - CUTTING.precursor), (edge, edge + CUTTING.lead)], window.rate)
+            .clip(0)
+            .astype(int)
+        )
         # The recording's own samples ring least before a pulse, and their differences hold next to no hum.
         before, after = (np.diff(window.samples[first:last].astype(float), axis=0) for first, last in places)
-        limit = FAINTER if lasted > RAY_GAP else NEGLIGIBLE
+        limit = CUTTING.fainter if lasted > CUTTING.ray_gap else CUTTING.negligible
         heard[pulse] &= min(len(before), len(after)) > 2 and before.std() < limit * after.std()
     return heard
 
@@ -113,12 +92,14 @@ class _Cutter:
         heard = _heard_begin(window, pulses.edges)
         self.edges, self.heights, self.ringing = (column[heard] for column in pulses)
         after = self.edges[:, None] - self.edges
-        self.shadowed = ((after > 0) & (after < SHADOW) & (self.heights > self.heights[:, None])).any(axis=1)
+        self.shadowed = ((after > 0) & (after < CUTTING.shadow) & (self.heights > self.heights[:, None])).any(axis=1)
 
     def tweeks(self, lengths: dict[int, float]) -> dict[int, Tweek]:
         """Those among these pulses, whose records may last up to these seconds."""
         found, end = {}, len(self.window.samples) / self.window.rate
-        lengths = {pulse: _longest(min(most, end - self.edges[pulse] + 1.5 * LEAD)) for pulse, most in lengths.items()}
+        lengths = {
+            pulse: _longest(min(most, end - self.edges[pulse] + 1.5 * CUTTING.lead)) for pulse, most in lengths.items()
+        }
         for length in set(lengths.values()) - {0}:
             chosen = [pulse for pulse in lengths if lengths[pulse] == length]
             sounds = np.stack([self._sound(pulse, length) for pulse in chosen])
@@ -132,67 +113,73 @@ class _Cutter:
         """Of two loops the louder is screened first, and the other only where that has left some hope."""
         best: dict[int, Verdict] = {}
         rows = np.arange(len(sounds))
-        pulse = sounds[..., round(EARLIER * self.rate) :][..., : round(OWN_PULSE * self.rate)]
+        pulse = sounds[..., round(EARLIER * self.rate) :][..., : round(CUTTING.own_pulse * self.rate)]
         for channel in np.argsort(-np.ptp(pulse, axis=2), axis=1).T:
             if len(rows):
                 verdict = screen(sounds[rows, channel[rows]], self.shadowed[pulses][rows], self.rate, self.options)
                 for row, *own in zip(rows.tolist(), *verdict, strict=True):
                     best[row] = max(best.get(row, Verdict(*own)), Verdict(*own))
-                rows = rows[~verdict.proven & (verdict.contrast > LEAST_CONTRAST / 2)]
+                rows = rows[~verdict.proven & (verdict.contrast > SCREENING.least_contrast / 2)]
         return list(best.values())
 
     def _sound(self, index: int, length: float) -> np.ndarray:
         """A record, and what comes `EARLIER`. The recording's calibration at that moment sets its samples."""
         calibration = self.window.clock(self.edges[index] * self.window.rate)[1] / self.window.rate
-        delay = np.arange(round((EARLIER + length) * self.rate)) / self.rate - EARLIER - LEAD
+        delay = np.arange(round((EARLIER + length) * self.rate)) / self.rate - EARLIER - CUTTING.lead
         places = (self.edges[index] + delay * calibration) * self.sound.rate
         return np.stack([between(channel, places) for channel in self.sound.samples])
 
     def _tweek(self, index: int, sound: np.ndarray, verdict: Verdict) -> Tweek:
         place, size = self.edges[index] * self.window.rate, np.abs(self.limits).max()
         time, raw_rate = self.window.clock(place)
-        places = round(place - LEAD * raw_rate) + np.arange(
+        places = round(place - CUTTING.lead * raw_rate) + np.arange(
             math.ceil((sound.shape[1] / self.rate - EARLIER) * raw_rate - 1e-6)
         )
         raw = self.window.samples.take(places, axis=0, mode="clip")
-        flat = any(((raw == limit).sum(axis=0) >= CLIPPED_SAMPLES).any() for limit in self.limits)
-        pulse = raw[: round(OWN_PULSE * raw_rate)]
+        flat = any(((raw == limit).sum(axis=0) >= CUTTING.clipped_samples).any() for limit in self.limits)
+        pulse = raw[: round(CUTTING.own_pulse * raw_rate)]
         near_limit = np.ptp(pulse) > max(
-            NEAR_LIMIT * np.ptp(self.limits), LOUD * np.median(np.abs(raw - raw.mean(axis=0)))
+            CUTTING.near_limit * np.ptp(self.limits), CUTTING.loud * np.median(np.abs(raw - raw.mean(axis=0)))
         )
-        clipped = flat or (near_limit and saturation.fullness(pulse.T[None], raw_rate)[0] > saturation.SATURATED)
+        clipped = flat or (near_limit and saturation.fullness(pulse.T[None], raw_rate)[0] > RECEIVER.saturated_fullness)
         verdict = verdict._replace(merit=verdict.merit * float(self.heights[index]) * float(size))
-        return Tweek(time - LEAD, sound * size, self.rate, self.sound.top, verdict, raw.T, raw_rate, bool(clipped))
+        return Tweek(
+            time - CUTTING.lead, sound * size, self.rate, self.sound.top, verdict, raw.T, raw_rate, bool(clipped)
+        )
 
     def before_next(
-        self, index: int, others: Iterable[int], least: float = SPOILING_HEIGHT, shortest: float = 0
+        self, index: int, others: Iterable[int], least: float = CUTTING.spoiling_height, shortest: float = 0
     ) -> float:
         """The length of a record that ends before the first of the `others` with the `least` part of its height."""
         high = [other for other in others if self.heights[other] > least * self.heights[index]]
-        ends = self.edges[high] - self.edges[index] + LEAD
-        return _longest(ends[ends >= max(shortest, LENGTHS[-1])].min(initial=math.inf))
+        ends = self.edges[high] - self.edges[index] + CUTTING.lead
+        return _longest(ends[ends >= max(shortest, CUTTING.lengths[-1])].min(initial=math.inf))
 
     def before_pulse(self, index: int, pulses: Iterable[int], has_passed: bool) -> float:
         """The same for `pulses` that may be no tweeks."""
-        return self.before_next(index, pulses, RIVAL_HEIGHT if has_passed else SPOILING_HEIGHT, SHORTEST_CUT)
+        return self.before_next(
+            index, pulses, CUTTING.rival_height if has_passed else CUTTING.spoiling_height, CUTTING.shortest_cut
+        )
 
 
 def _longest(most: float) -> float:
-    """The longest of the `LENGTHS` that is no more than this, or 0."""
-    return next((length for length in LENGTHS if length <= most), 0)
+    """The longest of the `CUTTING.lengths` that is no more than this, or 0."""
+    return next((length for length in CUTTING.lengths if length <= most), 0)
 
 
 def _tweeks_in(window: Window, top: float, options: Options, candidates: bool) -> list[Tweek]:
     """The strokes of a flash spoil each other's records. So a pulse is tried again with a record that ends before the
     next one, and the shortest record that passes is kept."""
-    if len(window.samples) < LENGTHS[-1] * window.rate or not np.ptp(window.samples, axis=0).any():
+    if len(window.samples) < CUTTING.lengths[-1] * window.rate or not np.ptp(window.samples, axis=0).any():
         return []
     cutter = _Cutter(window, clean(window.samples, window.rate, top), options, candidates)
     first, last = np.array(window.core) / window.rate
     # A little outside the core, since the window beside it may put the same edge a little earlier or later.
-    own = (cutter.edges >= first - LEAD) & (cutter.edges < last + LEAD)
-    pulses = np.flatnonzero((cutter.edges >= first - LEAD) & (cutter.edges < last + LENGTHS[0])).tolist()
-    tried = dict.fromkeys(pulses, LENGTHS[0])
+    own = (cutter.edges >= first - CUTTING.lead) & (cutter.edges < last + CUTTING.lead)
+    pulses = np.flatnonzero(
+        (cutter.edges >= first - CUTTING.lead) & (cutter.edges < last + CUTTING.lengths[0])
+    ).tolist()
+    tried = dict.fromkeys(pulses, CUTTING.lengths[0])
     found = cutter.tweeks(tried)
     while True:
         proven = [pulse for pulse, tweek in found.items() if tweek.proven]
@@ -212,7 +199,7 @@ def _tweeks_in(window: Window, top: float, options: Options, candidates: bool) -
 def _unrivalled(tweeks: list[Tweek]) -> list[Tweek]:
     kept: list[Tweek] = []
     for tweek in sorted(tweeks, key=lambda tweek: tweek.verdict, reverse=True):
-        if all(abs(tweek.time - other.time) > RIVALS for other in kept):
+        if all(abs(tweek.time - other.time) > CUTTING.rivals for other in kept):
             kept.append(tweek)
     return sorted(kept, key=lambda tweek: tweek.time)
 
@@ -231,7 +218,7 @@ def detect(
             yield waiting, 0
             waiting = []
         waiting = _unrivalled(waiting + _tweeks_in(window, top, options, candidates))
-        settled = sum(tweek.time < end - 2 * RIVALS for tweek in waiting)
+        settled = sum(tweek.time < end - 2 * CUTTING.rivals for tweek in waiting)
         yield waiting[:settled], end - start
         waiting = waiting[settled:]
     yield waiting, 0

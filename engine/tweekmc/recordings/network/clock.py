@@ -10,14 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtrc
 
-AGREEMENT = 0.25e-3
-"""In seconds: the width within which most onsets agree with a network's times."""
-
-CHANCE = 1e-3
-"""The greatest probability that a list of unrelated strokes gives a clock anywhere in a night."""
-
-DENSITY_SPAN = 0.25
-"""In seconds. The votes that chance gives are judged by the fullest such span of offsets, as storms come in bursts."""
+from tweekmc.tuning.network import MATCHING
 
 
 class Clock(NamedTuple):
@@ -27,7 +20,7 @@ class Clock(NamedTuple):
     drift: float
 
 
-WIDEST = Clock(30.0, 120e-6)
+WIDEST = Clock(MATCHING.widest_offset, MATCHING.widest_drift)
 
 
 def pairs_within(times: np.ndarray, arrivals: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -45,15 +38,17 @@ def find_clock(
     span = reach.offset + reach.drift * np.abs(since).max()
     near = arrivals[slice(*np.searchsorted(arrivals, [expected.min() - span - 1, expected.max() + span + 1]))]
     near = near[np.diff(near, prepend=-np.inf) > width / 2]  # A burst of pulses votes once.
-    event, stroke = pairs_within(expected, near, max(span, 2 * DENSITY_SPAN))
+    event, stroke = pairs_within(expected, near, max(span, 2 * MATCHING.density_span))
     if not len(event):
         return None
     lag = expected[event] - near[stroke]
-    by_chance = np.bincount(((lag - lag.min()) / DENSITY_SPAN).astype(int)).max() * width / DENSITY_SPAN
+    by_chance = (
+        np.bincount(((lag - lag.min()) / MATCHING.density_span).astype(int)).max() * width / MATCHING.density_span
+    )
     drifts = (
         np.linspace(-1, 1, 2 * math.ceil(reach.drift * np.ptp(since) / width) + 1) * reach.drift * (np.ptp(since) > 0)
     )
-    limit = CHANCE / (tries * len(drifts) * (4 * span / width))
+    limit = MATCHING.chance / (tries * len(drifts) * (4 * span / width))
     if pdtrc(len(times) - 1, by_chance) > limit or not (within := np.abs(lag) < span).any():
         return None
     # In half widths. Two neighbouring bins are added, so that no peak falls on an edge.

@@ -17,6 +17,7 @@ from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
 from tweekmc.physics.earth import geodesic
 from tweekmc.recordings.network.layouts import A_TIME, cells_of, layout_of
 from tweekmc.text.files import detect_encoding, filled_lines
+from tweekmc.tuning.network import MATCHING
 
 LARGEST_FILE, MOST_STROKES = 8 << 30, 30_000_000
 SAMPLE_LINES, PIECE = 200, 1 << 18
@@ -30,9 +31,6 @@ COARSEST, FEWEST_JUDGED = 1e-3, 20
 
 FARTHEST = 10_000e3
 """In metres. No tweek comes from farther away."""
-
-TWINS = (100e-6, 50e3)
-"""Rows within these seconds and these metres of range are one stroke, which the network has located twice."""
 
 
 class Strokes(NamedTuple):
@@ -131,8 +129,10 @@ def _once_each(parts: Sequence[np.ndarray]) -> list[np.ndarray]:
     columns = [np.concatenate([part[row] for part in parts])[order] for row in range(4)]
     (arrival, metres, latitude, _), twin = columns, np.zeros(len(order), bool)
     for back in (1, 2):
-        close = np.flatnonzero(arrival[back:] - arrival[:-back] < TWINS[0] + TWINS[1] / LIGHT_SPEED)
-        same = (np.abs(metres[close + back] - metres[close]) < TWINS[1]) & (
+        close = np.flatnonzero(
+            arrival[back:] - arrival[:-back] < MATCHING.twin_seconds + MATCHING.twin_metres / LIGHT_SPEED
+        )
+        same = (np.abs(metres[close + back] - metres[close]) < MATCHING.twin_metres) & (
             np.abs(latitude[close + back] - latitude[close]) < 0.5
         )
         twin[close[same] + back] = True

@@ -18,27 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.recordings.network.clock import AGREEMENT, WIDEST, Clock, find_clock, pairs_within
+from tweekmc.recordings.network.clock import WIDEST, Clock, find_clock, pairs_within
 from tweekmc.recordings.network.lists import Strokes
+from tweekmc.tuning.network import MATCHING
 
-BLOCKS, LONGEST_BLOCK = ((60, True), (60, False), (240, True)), 3600.0
-"""The events in a block, and whether its times count from one stamp. Each kind is tried on what those before have left:
-the second for short files, and the third for a network that lists few of our strokes. None lasts over these seconds."""
+WANDER = Clock(MATCHING.wander_offset, MATCHING.wander_drift)
 
-WANDER = Clock(1e-3, 5e-6)
-"""How far a block's clock is first sought from that of its neighbour. The offset may also have drifted since."""
-
-REACH, FREEDOM, LEAST_SCATTER, PASSES = 1.5e-3, 3.0, 8e-6, 25
-"""Strokes within the first seconds of an event are weighed. The others describe the scatter and its fit."""
-
-SLOWNESS_SD = 5e-8
-"""In seconds for each km. A far pulse has no ground wave, so its edge comes a little after the speed of light."""
-
-BLUNT_LAG, BLUNT_SCATTER, BLUNT_SHARE, BLUNT_EVENTS = 80e-6, 40e-6, 0.15, 10
-"""What is expected of blunt events: their lag and scatter in seconds, and their share. It weighs as so many events."""
-
-SURE, POSSIBLE = 0.8, 0.5
-"""An event is matched if one stroke has the first probability, and doubtful if all together have the second."""
+FREEDOM = 3.0
+"""The degrees of freedom of the scatter, for which `_student` is written."""
 
 NO_STROKE, DOUBTFUL, NO_CLOCK = -1, -2, -3
 
@@ -56,7 +43,7 @@ def _blocks(events: np.ndarray, times: np.ndarray, stamps: np.ndarray, size: int
     for run in np.split(events, np.flatnonzero(np.abs(np.diff(stamps[events])) > 1e-3) + 1):
         for block in np.array_split(run, max(len(run) // size, 1)) if len(run) else ():
             span = np.ptp(times[block])
-            piece = (times[block] - times[block].min()) * math.ceil(span / LONGEST_BLOCK) // (span + 1)
+            piece = (times[block] - times[block].min()) * math.ceil(span / MATCHING.longest_block) // (span + 1)
             yield from (block[piece == number] for number in np.unique(piece))
 
 
@@ -70,28 +57,32 @@ def _refined(
 ) -> tuple[Clock, float, np.ndarray]:
     """The best clock near this one, the scatter about it, and each event's stroke."""
     expected = times - clock.offset - clock.drift * elapsed
-    event, stroke = pairs_within(expected, strokes.arrival, REACH + strokes.resolution)
+    event, stroke = pairs_within(expected, strokes.arrival, MATCHING.reach + strokes.resolution)
     lag, distance = expected[event] - strokes.arrival[stroke], strokes.distance[stroke]
     rate = np.maximum(np.diff(np.searchsorted(strokes.arrival, [expected - 1, expected + 1]), axis=0)[0] / 2, 1)[event]
     terms = np.c_[np.ones(len(event)), elapsed[event] - elapsed.mean(), distance - distance.mean()]
-    prior = np.diag(np.array([REACH, WIDEST.drift, SLOWNESS_SD]) ** -2.0)
-    shift, scatter, listed = np.zeros(3), (AGREEMENT + strokes.resolution) / 8, 0.5
-    blunt_lag, blunt_share, onset = BLUNT_LAG, BLUNT_SHARE, later[event] - np.median(later)
-    for _ in range(PASSES):
+    prior = np.diag(np.array([MATCHING.reach, WIDEST.drift, MATCHING.slowness_sd]) ** -2.0)
+    shift, scatter, listed = np.zeros(3), (MATCHING.agreement + strokes.resolution) / 8, 0.5
+    blunt_lag, blunt_share, onset = MATCHING.blunt_lag, MATCHING.blunt_share, later[event] - np.median(later)
+    for _ in range(MATCHING.passes):
         residual = lag - terms @ shift
         sharp = (1 - blunt_share) * _student(residual, scatter)
-        blunt = blunt_share * _student(residual + onset - blunt_lag, math.hypot(scatter, BLUNT_SCATTER))
+        blunt = blunt_share * _student(residual + onset - blunt_lag, math.hypot(scatter, MATCHING.blunt_scatter))
         odds = (sharp + blunt) * listed / ((1 - listed) * rate)
         probability = odds / (1 + np.bincount(event, odds)[event])
         is_sharp, is_blunt = (probability * kind / (sharp + blunt) for kind in (sharp, blunt))
         weight = is_sharp * (FREEDOM + 1) / (FREEDOM + (residual / scatter) ** 2)
         shift = np.linalg.solve(terms.T * weight @ terms + scatter**2 * prior, terms.T * weight @ lag)
-        scatter = max(math.sqrt(weight @ residual**2 / is_sharp.sum()), LEAST_SCATTER, strokes.resolution / 4)
-        blunt_lag = (is_blunt @ (residual + onset) + BLUNT_EVENTS * BLUNT_LAG) / (is_blunt.sum() + BLUNT_EVENTS)
-        blunt_share = (is_blunt.sum() + BLUNT_EVENTS * BLUNT_SHARE) / (probability.sum() + BLUNT_EVENTS)
+        scatter = max(math.sqrt(weight @ residual**2 / is_sharp.sum()), MATCHING.least_scatter, strokes.resolution / 4)
+        blunt_lag = (is_blunt @ (residual + onset) + MATCHING.blunt_events * MATCHING.blunt_lag) / (
+            is_blunt.sum() + MATCHING.blunt_events
+        )
+        blunt_share = (is_blunt.sum() + MATCHING.blunt_events * MATCHING.blunt_share) / (
+            probability.sum() + MATCHING.blunt_events
+        )
         listed = (probability.sum() + 1) / (len(times) + 2)
-    found = np.where(np.bincount(event, probability, len(times)) > POSSIBLE, DOUBTFUL, NO_STROKE)
-    found[event[probability > SURE]] = stroke[probability > SURE]
+    found = np.where(np.bincount(event, probability, len(times)) > MATCHING.possible, DOUBTFUL, NO_STROKE)
+    found[event[probability > MATCHING.sure]] = stroke[probability > MATCHING.sure]
     return Clock(clock.offset + shift[0] - shift[1] * elapsed.mean(), clock.drift + shift[1]), scatter, found
 
 
@@ -100,7 +91,7 @@ def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, later: np.nd
     found = Matches(np.full(len(times), NO_CLOCK), *np.full((2, len(times)), np.nan))
     clocks: dict[float, Clock] = {}
     tried: set[bytes] = set()
-    width, tries = AGREEMENT + strokes.resolution, 4 * (1 + len(times) // BLOCKS[0][0])
+    width, tries = MATCHING.agreement + strokes.resolution, 4 * (1 + len(times) // MATCHING.blocks[0][0])
 
     def lock(block: np.ndarray, widely: bool) -> None:
         own, middle = (times[block], elapsed[block], strokes.arrival), float(times[block].mean())
@@ -117,7 +108,9 @@ def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, later: np.nd
             clocks[middle], found.error[block] = clock, clock.offset + clock.drift * elapsed[block]
 
     order = np.argsort(times)
-    for (size, one_stamp), direction in itertools.product(BLOCKS, (1, -1)):  # A clock serves the blocks before it too.
+    for (size, one_stamp), direction in itertools.product(
+        MATCHING.blocks, (1, -1)
+    ):  # A clock serves the blocks before it too.
         left = order[found.stroke[order] == NO_CLOCK]
         for block in list(_blocks(left, times, (times - elapsed) * one_stamp, size))[::direction]:
             lock(block, widely=direction > 0)

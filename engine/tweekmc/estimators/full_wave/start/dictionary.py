@@ -16,28 +16,18 @@ from tweekmc.estimators.full_wave.table.station import FIRST, SPACING, Table
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
 from tweekmc.estimators.steps.band import Band
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
+from tweekmc.tuning.full_wave import FIT
 
 BAND_STARTS, POINTS, STEP = (0.8, 1.76, 2.8, 3.84), 80, 0.016
 """Each band has `POINTS` values of ν, `STEP` apart. It then spans 62.5 cycles of the cutoff, about 38 ms."""
 
-LEAD, SPAN = 3.0, 0.03
-"""The onset is put this many cycles into a band's span, and the record is used for this many seconds after it."""
 
-MARGIN = 2e-3
-"""In seconds: how much of the record before the leading edge is used."""
-
-HEIGHT_STEP, DISTANCE_STEP = 0.004, 2.6
-"""In ln H, and in the cube root of metres (90 km at 1200 km). On a coarser grid the true valley is often missed."""
+LEAD = 3.0
+"""The onset is put this many cycles into a band's span."""
 
 USUAL_HEIGHT = 92e3
 """In metres. It turns the searched distances into R."""
 
-EDGE_LAG = 8e-4
-"""In ms for each unit of R. On a sphere a far stroke has no ground wave, so its edge comes after its onset."""
-
-RANK, FAINTEST = 32, 0.05
-"""So many waveforms stand for all tweeks in one band. With fewer, more valleys are missed. In choosing them, a tail
-counts as much as the pulse, down to this part of it."""
 
 STRETCHES = (0, 2, 3, 4, 5, 6, 7, 8, 10, 13, 17, 24, 34, 50, POINTS)
 """The energy is summed over the times between these. The weights change quickly only at the pulse."""
@@ -74,7 +64,7 @@ def dictionary_of(
     """For `nodes` (level, ζ, direction) of a `table` on the host, and the ranges of distance and H in metres."""
     xp, (nearest, farthest) = band.xp, np.cbrt(distances)
     distance = (
-        math.pi / USUAL_HEIGHT * np.linspace(nearest, farthest, 2 + int((farthest - nearest) / DISTANCE_STEP)) ** 3
+        math.pi / USUAL_HEIGHT * np.linspace(nearest, farthest, 2 + int((farthest - nearest) / FIT.distance_step)) ** 3
     )
     node = nodes.repeat(len(distance))
     tweeks = trials_at(table, node, np.tile(np.log(distance), nodes.size), None, np.zeros(len(node), np.float32))
@@ -88,7 +78,7 @@ def dictionary_of(
         part for product in crossed for part in (product.real, product.imag)
     ]
     stretches = np.diff(np.arange(POINTS)[:, None] < STRETCHES, axis=1)
-    per_level = math.ceil(math.log(heights[1] / heights[0]) / (HEIGHT_STEP * len(nodes))) + 1
+    per_level = math.ceil(math.log(heights[1] / heights[0]) / (FIT.height_step * len(nodes))) + 1
     log_height = np.log(np.geomspace(heights[0], heights[1], per_level * len(nodes)) / KILOMETRE)
     places, shifts = _stretching(band, log_height)
     return Dictionary(
@@ -117,11 +107,11 @@ def _in_bands(table: Table, tweeks: model.Trial, electric: bool) -> np.ndarray:
 
 
 def _principal_parts(waves: np.ndarray) -> LowRank:
-    """The `RANK` waveforms that best make up `waves` (band, level, time, tweek)."""
+    """The `FIT.dictionary_rank` waveforms that best make up `waves` (band, level, time, tweek)."""
     size = np.sqrt((np.abs(waves) ** 2).mean(axis=3, keepdims=True))
-    size += FAINTEST * size.max(axis=2, keepdims=True)
+    size += FIT.faintest_tail * size.max(axis=2, keepdims=True)
     even = waves / size
-    basis = np.linalg.eigh(even @ even.conj().swapaxes(2, 3))[1][..., -RANK:]
+    basis = np.linalg.eigh(even @ even.conj().swapaxes(2, 3))[1][..., -FIT.dictionary_rank :]
     return LowRank(basis * size, basis.conj().swapaxes(2, 3) @ even)
 
 
@@ -149,7 +139,7 @@ def _stretching(band: Band, log_height: np.ndarray) -> tuple[Array, Array]:
         np.add.outer(BAND_STARTS, STEP * np.arange(POINTS))[:, None],
     )
     place = np.minimum(np.rint(scaled * cutoff / hertz), points - 1).astype(int)
-    turns = place * (hertz * MARGIN) - scaled * LEAD
+    turns = place * (hertz * FIT.search_margin) - scaled * LEAD
     shifts = (
         _taper(POINTS) * np.exp(2j * math.pi * turns) * np.sqrt(band.duration * cutoff * STEP) * (place < points - 1)
     )
@@ -160,7 +150,7 @@ def trials_at(table: Table, node: Array, log_distance: Array, log_height: Array 
     """Trials in the guides of these nodes, with ln R, and with another ln H if that is given."""
     values = namespace(node).zeros((len(node), len(AT)), np.float32)
     values[:, GUIDE], values[:, AT.log_scaled_distance] = table.centre[node], log_distance
-    values[:, AT.delay] = -EDGE_LAG * namespace(node).exp(log_distance)
+    values[:, AT.delay] = -FIT.edge_lag * namespace(node).exp(log_distance)
     if log_height is not None:
         values[:, AT.log_height] = log_height
     return model.Trial(values, node, onset)

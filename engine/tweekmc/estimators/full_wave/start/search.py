@@ -20,47 +20,23 @@ from tweekmc.backend.arrays import Array, join_rows, namespace, phasor, power, s
 from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.full_wave import model
-from tweekmc.estimators.full_wave.start.dictionary import (
-    BAND_STARTS,
-    MARGIN,
-    POINTS,
-    SPAN,
-    Dictionary,
-    fine_points,
-    trials_at,
-)
+from tweekmc.estimators.full_wave.start.dictionary import BAND_STARTS, POINTS, Dictionary, fine_points, trials_at
 from tweekmc.estimators.full_wave.table.station import Table
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.profile import mode_heights
 from tweekmc.estimators.steps.warping import Curves
 from tweekmc.physics.constants import KILOMETRE
-
-MODEL_ERROR = 0.55
-"""τ. With less, the faint tails of low or eastward guides count for too little."""
-
-RIDGE, UPRIGHT_SHARE = 0.06, 0.25
-"""The first part of G's diagonal is added to it, since the moments' waveforms can be nearly alike. The second is the
-upright stroke's weight in the mean. Without it, a faint tweek is too easily explained by any trial."""
-
-VALLEY, WIDENING = (0.012, 0.05), 0.25
-"""Trials in one direction that differ by less than this in ln H, and in ln R, would descend to the same fit. Each
-further trial keeps others away by this part more."""
-
-DISCOUNT = 0.96
-"""Each start makes the others in its direction count this much less. A westward guide can mimic any other at a
-slightly longer distance, and would otherwise take them all."""
-
-CROWDING, CROWDED = 6.0, 0.25
-"""Each start takes this much off the scores that lie within the second of it in ln R. For a tweek with little tail all
-scores are alike, and the best lie along one false ridge."""
+from tweekmc.tuning.full_wave import FIT
 
 
 def _fine_spectrum(spectrum: Array, onset: Array, band: Band) -> Array:
-    """The spectrum of the `SPAN` that follows each `onset`, from `MARGIN` before it, in close bins."""
+    """The spectrum of the span that is searched around each `onset`, in close bins."""
     xp = band.xp
-    signal = fourier.ifft(phasor(band.frequency * (2 * math.pi * (onset[:, None] - MARGIN))) * spectrum, band.points)
+    signal = fourier.ifft(
+        phasor(band.frequency * (2 * math.pi * (onset[:, None] - FIT.search_margin))) * spectrum, band.points
+    )
     time = xp.arange(band.points, dtype=np.float32) * (band.duration / band.points)
-    end = xp.minimum(band.duration - onset[:, None], SPAN) + MARGIN
+    end = xp.minimum(band.duration - onset[:, None], FIT.search_span) + FIT.search_margin
     return fourier.fft(signal * smooth_step(time / 1e-3) * smooth_step((end - time) / 2e-3), fine_points(band))
 
 
@@ -78,7 +54,7 @@ def _scores(fine: Array, dictionary: Dictionary) -> _Scores:
     waves = waves.reshape(len(BAND_STARTS), len(fine), levels, -1, POINTS)
     strength = power(waves)
     strength = 2 * strength + xp.roll(strength, 1, axis=4) + xp.roll(strength, -1, axis=4)
-    weight = 1 / (1 + MODEL_ERROR**2 / 4 * strength) @ (stretches / stretches.sum(axis=0))
+    weight = 1 / (1 + FIT.search_model_error**2 / 4 * strength) @ (stretches / stretches.sum(axis=0))
     waves *= weight @ stretches.T
     matches = waves @ dictionary.conjugate.basis[:, None] @ dictionary.conjugate.weights[:, None]
     grams = weight @ dictionary.products.weights[:, None]
@@ -92,7 +68,7 @@ def _scores(fine: Array, dictionary: Dictionary) -> _Scores:
 
 def _mixed(match: Array, gram: Array) -> Array:
     """vᴴ G⁻¹ v, by Gauss's elimination. The arguments are one band's, with v's three parts and G's nine first."""
-    (z, x, y), (zz, xx, yy) = match, (1 + RIDGE) * gram[:3] + 1e-9
+    (z, x, y), (zz, xx, yy) = match, (1 + FIT.search_ridge) * gram[:3] + 1e-9
     zx, zy, xy = (gram[place] + 1j * gram[place + 1] for place in (3, 5, 7))
     x_from_z, y_from_z = zx.conj() * (1 / zz), zy.conj() * (1 / zz)
     x, xx, xy = x - x_from_z * z, xx - (x_from_z * zx).real, xy - x_from_z * zy
@@ -107,7 +83,7 @@ def _best_match(matches: tuple[Array, ...], grams: tuple[Array, ...]) -> tuple[A
     xp = namespace(grams[0])
     mixed = sum(_mixed(match.swapaxes(0, 1), gram.swapaxes(0, 1)) for match, gram in zip(matches, grams, strict=True))
     upright = sum(xp.abs(match[:, 0]) for match in matches) ** 2 / (sum(gram[:, 0] for gram in grams) + 1e-9)
-    score: Any = (1 - UPRIGHT_SHARE) * mixed + UPRIGHT_SHARE * upright
+    score: Any = (1 - FIT.upright_share) * mixed + FIT.upright_share * upright
     return score.max(axis=1), score.argmax(axis=1).astype(np.int32)
 
 
@@ -118,11 +94,13 @@ def _valleys(scores: Array, dictionary: Dictionary, count: int) -> Array:
     for rank in range(count):
         places.append(place := scores.reshape(len(scores), -1).argmax(axis=1))
         height, direction, distance = _unravelled(place[:, None, None, None], scores.shape)
-        width, gap = 1 + WIDENING * rank, xp.abs(log_distance - log_distance[distance])
+        width, gap = 1 + FIT.valley_widening * rank, xp.abs(log_distance - log_distance[distance])
         alike = directions[:, None] == direction
-        scores = scores * xp.where(alike, np.float32(DISCOUNT), np.float32(1)) - np.float32(CROWDING) * (gap < CROWDED)
-        near_height = xp.abs(log_height[:, None, None] - log_height[height]) < VALLEY[0] * width
-        scores = xp.where(near_height & (alike & (gap < VALLEY[1] * width)), np.float32(-1e9), scores)
+        scores = scores * xp.where(alike, np.float32(FIT.direction_discount), np.float32(1)) - np.float32(
+            FIT.crowding_cost
+        ) * (gap < FIT.crowding_width)
+        near_height = xp.abs(log_height[:, None, None] - log_height[height]) < FIT.valley_height * width
+        scores = xp.where(near_height & (alike & (gap < FIT.valley_distance * width)), np.float32(-1e9), scores)
     return xp.stack(places, axis=1)
 
 

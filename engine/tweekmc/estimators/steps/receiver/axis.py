@@ -10,9 +10,7 @@ from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, namespace, power
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
-
-SHARPNESS = 3
-"""Each moment counts as this power of its strength, so that the pulse outweighs the tail and the noise."""
+from tweekmc.tuning.conditioning import RECEIVER
 
 
 def pulse_axis(records: Array, band: Band, options: Options) -> Array:
@@ -22,7 +20,7 @@ def pulse_axis(records: Array, band: Band, options: Options) -> Array:
     waves = fourier.ifft(fourier.rfft(records)[..., : band.frequency.size] * high_pass, band.points)
     waves = waves[..., : int((options.max_onset_ms + 1) * 1e-3 / band.duration * band.points)]
     first, second = power(waves[:, 0]), power(waves[:, 1])
-    weight = ((first + second) / ((first + second).max(axis=1, keepdims=True) + 1e-30)) ** (SHARPNESS - 1)
+    weight = ((first + second) / ((first + second).max(axis=1, keepdims=True) + 1e-30)) ** (RECEIVER.axis_sharpness - 1)
     shared = (waves[:, 0].conj() * waves[:, 1]).real
     return 0.5 * xp.arctan2(2 * (weight * shared).sum(axis=1), (weight * (first - second)).sum(axis=1))
 

@@ -9,30 +9,20 @@ import numpy as np
 
 from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, namespace, single, smooth_step
-
-SPAN = 0.55e-3
-"""In seconds: the RMS is taken over this time, which is a few times a pulse's length."""
-
-FINE_RATE = 80e3
-"""In hertz. At a lower rate the peak may fall between samples."""
-
-LOW_EDGE = (150.0, 600.0)
-"""In hertz. What lies lower is mostly hum, which is as steady as a limit."""
-
-NEAR_LIMIT = 0.6
-"""Of the peak. A filter's overshoot puts the peak above the limit itself, by up to a half."""
-
-SUSPECT, SATURATED = 0.44, 0.5
-"""Of `fullness`. Under the first nearly no record is saturated, and over the second few are not."""
+from tweekmc.tuning.conditioning import RECEIVER
 
 
 def fullness(records: Array, sample_rate: float) -> Array:
-    """The greatest RMS within `SPAN` over the peak, (record,), in the fuller channel of (record, channel, sample)."""
+    """The greatest short-time RMS over the peak, (record,), in the fuller channel of (record, channel, sample)."""
     xp, samples = namespace(records), records.shape[2]
-    factor = 2 * math.ceil(FINE_RATE / (2 * sample_rate)) if sample_rate < FINE_RATE else 1 + samples % 2
-    rising = (np.fft.rfftfreq(samples, 1 / sample_rate) - LOW_EDGE[0]) / (LOW_EDGE[1] - LOW_EDGE[0])
+    factor = (
+        2 * math.ceil(RECEIVER.fine_rate / (2 * sample_rate)) if sample_rate < RECEIVER.fine_rate else 1 + samples % 2
+    )
+    rising = (np.fft.rfftfreq(samples, 1 / sample_rate) - RECEIVER.low_edge[0]) / (
+        RECEIVER.low_edge[1] - RECEIVER.low_edge[0]
+    )
     squares = fourier.irfft(fourier.rfft(records) * single(xp, smooth_step(rising)), factor * samples) ** 2
-    total, span = squares.cumsum(axis=2), round(SPAN * factor * sample_rate)
+    total, span = squares.cumsum(axis=2), round(RECEIVER.rms_span * factor * sample_rate)
     return xp.sqrt(
         (total[..., span:] - total[..., :-span]).max(axis=(1, 2)) / (span * squares.max(axis=(1, 2)) + 1e-30)
     )
@@ -41,6 +31,6 @@ def fullness(records: Array, sample_rate: float) -> Array:
 def near_limit(records: Array, parts: int) -> Array:
     """Whether each of so many equal `parts` of a record, (record, part), comes near the peak of its channels."""
     xp, size = namespace(records), abs(records).max(axis=1)
-    count = (size > NEAR_LIMIT * size.max(axis=1, keepdims=True)).cumsum(axis=1)
+    count = (size > RECEIVER.near_limit * size.max(axis=1, keepdims=True)).cumsum(axis=1)
     edges = np.rint((np.arange(parts + 1) - 0.5) * (records.shape[2] / parts)).astype(int).clip(0, records.shape[2] - 1)
     return count[:, xp.asarray(edges[1:])] > count[:, xp.asarray(edges[:-1])]
