@@ -1,4 +1,5 @@
 import ast
+import collections
 import dataclasses
 import doctest
 import importlib
@@ -80,6 +81,16 @@ def test_every_tuning_value_is_frozen_says_where_it_came_from_and_is_used():
             assert isinstance(field.metadata["origin"], Origin) and re.search(rf"\b{name}\.{field.name}\b", source)
             with pytest.raises(dataclasses.FrozenInstanceError):
                 setattr(value, field.name, 0)
+
+
+def test_a_class_has_a_name_of_its_own():
+    names = collections.Counter(
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_shared_steps_name_no_estimator():

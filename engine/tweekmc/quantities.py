@@ -24,8 +24,8 @@ def quantities_of(loops: bool) -> tuple[str, ...]:
 
 def widened(table: np.ndarray, quantities: int) -> np.ndarray:
     """`table` (…, quantity) with so many quantities. One that it lacks is NaN."""
-    lacking = np.full((*table.shape[:-1], max(quantities - table.shape[-1], 0)), np.nan, table.dtype)
-    return np.concatenate([table, lacking], axis=-1) if lacking.size else table[..., :quantities]
+    unknown = np.full((*table.shape[:-1], max(quantities - table.shape[-1], 0)), np.nan, table.dtype)
+    return np.concatenate([table, unknown], axis=-1) if unknown.size else table[..., :quantities]
 
 
 def errors_of(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:

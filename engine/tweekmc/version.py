@@ -23,8 +23,7 @@ def commit() -> str | None:
                 ).stdout
                 for words in (["rev-parse", "HEAD"], ["--no-optional-locks", "status", "--porcelain", "."])
             )
-            return head.strip() + "+edits" * bool(edits)
-        return json.loads(metadata.distribution("tweekmc").read_text("direct_url.json") or "{}")["vcs_info"][
-            "commit_id"
-        ]
+            return head.strip() + ("+edits" if edits else "")
+        origin = json.loads(metadata.distribution("tweekmc").read_text("direct_url.json") or "{}")
+        return origin["vcs_info"]["commit_id"]
     return None

@@ -11,7 +11,7 @@ from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import Status
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.execution.devices import ONE_GUIDE, compare
-from tweekmc.physics.paper.modes import Path, mode_sum
+from tweekmc.physics.paper.modes import FlatPath, mode_sum
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import bound, synthesise_clean
@@ -25,7 +25,7 @@ def test_the_mode_sum_kernel_gives_numpys_field_and_derivatives(xp, component):
     frequency = np.r_[-3j, np.linspace(0, 40e3, 1501) - 4j]
     path = [1e5, 5e5, 2e6, 6e6], [80e3, 88e3, 92e3, 95e3], [3300, 1667, 1000, 2000]
     found, expected = (
-        to_host(mode_sum(single(one, frequency), Path(*single(one, path)), component, 9, slopes=True))
+        to_host(mode_sum(single(one, frequency), FlatPath(*single(one, path)), component, 9, slopes=True))
         for one in (xp, np)
     )
     assert (np.linalg.norm(found - expected, axis=2) < 1e-3 * np.linalg.norm(expected, axis=2)).all()

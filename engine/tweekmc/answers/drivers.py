@@ -43,7 +43,8 @@ def share_of(y: np.ndarray, parameter: np.ndarray) -> tuple[float, float]:
         rank = value - (np.bincount(group, value) / sizes)[group]
         residual -= rank * (np.bincount(group, rank * residual) / (np.bincount(group, rank * rank) + 1e-30))[group]
     terms = len(sizes) * (2 - listed)
-    within, whole = residual**2 * (count / (count - terms)), (y - y.mean()) ** 2 * (count / (count - 1))
+    within = residual**2 * (count / (count - terms))
+    whole = (y - y.mean()) ** 2 * (count / (count - 1))
     if np.ptp(y) == 0:
         return math.nan, math.nan
     left = within.mean() / whole.mean()
@@ -85,7 +86,8 @@ def drivers(out: str | os.PathLike[str]) -> xr.Dataset:
             parts = []
             for block in blocks:
                 found = store.stored(block, "estimate", "truth", *names)
-                errors, truth = errors_of(found["estimate"][estimator], found["truth"][0]), found["truth"][0]
+                errors = errors_of(found["estimate"][estimator], found["truth"][0])
+                truth = found["truth"][0]
                 parts.append(
                     [errors.astype(np.float32), truth.astype(np.float32), *(found[name][0, ..., 0] for name in names)]
                 )
@@ -100,7 +102,8 @@ def drivers(out: str | os.PathLike[str]) -> xr.Dataset:
             stacklevel=2,
         )
     leading, sizes = ("estimator", *plan.axes), (shape[0], *plan.shape)
-    dimensions, (share, mcse) = (*leading, "parameter", "quantity"), table.reshape(2, *sizes, len(names), -1)
+    dimensions = *leading, "parameter", "quantity"
+    share, mcse = table.reshape(2, *sizes, len(names), -1)
     return xr.Dataset(
         {
             "share": (

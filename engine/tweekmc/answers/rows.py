@@ -22,10 +22,10 @@ MOST_ROWS = 20_000_000
 ROWS_AT_ONCE = 20_000
 
 Columns = dict[str, np.ndarray]
-"""A column of text holds the places of its words in `Rows.words`."""
+"""A column of text holds the places of its words in `ResultRows.words`."""
 
 
-class Rows:
+class ResultRows:
     """The stored results. The estimators of one realisation follow one another."""
 
     def __init__(self, store: Store) -> None:
@@ -123,7 +123,7 @@ def to_dataframe(out: str | os.PathLike[str]) -> pd.DataFrame:
     not at its default. Each quantity has `_truth`, `_estimate`, `_error`, `_sigma` and `_crlb`, as in
     `distance_km_error`. The frame's `attrs` hold the `study` and the `versions` as JSON.
     """
-    rows = Rows(Store(out))
+    rows = ResultRows(Store(out))
     columns = rows.whole()
     words = {name: pd.Categorical.from_codes(columns[name], words) for name, words in rows.words.items()}
     frame = pd.DataFrame(columns | words, copy=False)

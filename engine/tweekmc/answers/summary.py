@@ -96,5 +96,6 @@ def open_results(out: str | os.PathLike[str]) -> xr.DataTree:
     """
     store = Store(out)
     attributes = {name: value for name, value in store.attributes.items() if name != "files"}
-    root, samples = xr.Dataset(attrs=attributes | {"complete": store.complete}), store.group("samples")
+    root = xr.Dataset(attrs=attributes | {"complete": store.complete})
+    samples = store.group("samples")
     return xr.DataTree.from_dict({"/": root, "samples": samples, "summary": summarise(store)})

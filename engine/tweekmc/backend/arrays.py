@@ -151,7 +151,9 @@ def rising_order(values: Array) -> Array:
     xp, (rows, places) = namespace(values), values.shape
     if xp is np:
         return np.argsort(values, axis=1, kind="stable")
-    row, place, order = xp.arange(rows)[:, None], xp.arange(places), xp.empty(values.shape, np.int64)
+    row = xp.arange(rows)[:, None]
+    place = xp.arange(places)
+    order = xp.empty(values.shape, np.int64)
     order[row, _rank(values, place, row, xp.full((1, 1), places), values)] = place
     return order
 
@@ -217,12 +219,3 @@ def update_rows(table: Rows, wanted: Array, compute: Callable[[Index], Rows]) ->
     for column, new in zip(updated, compute(index), strict=True):
         column[index[:count]] = new[:count]
     return updated
-
-
-def settle(state: Rows, moving: Callable[[Rows], Array], step: Callable[[Rows, Index], Rows], passes: int) -> Rows:
-    """`state` after up to `passes` steps, each of the rows that are still `moving`."""
-    for _ in range(passes):
-        before, state = state, update_rows(state, moving(state), functools.partial(step, state))
-        if state is before:
-            break
-    return state

@@ -25,7 +25,9 @@ def _transform(name: str, values: Array, points: int | None, overwrite: bool = F
         return getattr(scipy.fft, name)(values, points, overwrite_x=overwrite, **options)
     width = max(points or 0, length) if name != "irfft" else length
     padded = np.empty((math.ceil(rows / ROW_GROUP) * ROW_GROUP, width), values.dtype)
-    padded[:rows].reshape(*values.shape[:-1], width)[..., :length], padded[:rows, length:], padded[rows:] = values, 0, 0
+    padded[:rows].reshape(*values.shape[:-1], width)[..., :length] = values
+    padded[:rows, length:] = 0
+    padded[rows:] = 0
     return getattr(scipy.fft, name)(padded, points, overwrite_x=True, **options)[:rows].reshape(*values.shape[:-1], -1)
 
 
@@ -48,12 +50,11 @@ def chirp_z(spacing: Array, before: Array, after: Array) -> Callable[[Array], Ar
     xp, (rows, inputs), outputs = namespace(before), before.shape, after.shape[1]
     points = scipy.fft.next_fast_len(inputs + outputs - 1)
     chirp = _chirp(spacing, _lags(xp, inputs, points))[:, None]
-    at_inputs, at_outputs = np.s_[..., inputs - 1 :: -1], np.s_[..., inputs - 1 : inputs - 1 + outputs]
-    first, response, last = (
-        chirp[at_inputs].conj() * before[:, None],
-        fft(chirp),
-        chirp[at_outputs].conj() * after[:, None],
-    )
+    at_inputs = np.s_[..., inputs - 1 :: -1]
+    at_outputs = np.s_[..., inputs - 1 : inputs - 1 + outputs]
+    first = chirp[at_inputs].conj() * before[:, None]
+    response = fft(chirp)
+    last = chirp[at_outputs].conj() * after[:, None]
 
     def transform(values: Array) -> Array:
         def used(groups: Array) -> Array:

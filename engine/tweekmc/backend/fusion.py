@@ -26,7 +26,7 @@ from tweekmc.backend.compiler.program import ANY, BIN, RECORD, Argument, Axes, S
 from tweekmc.backend.compiler.tracing import Traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Layout = tuple[str | EllipsisType, ...]
+AxisRoles = tuple[str | EllipsisType, ...]
 """What an argument's axes are. The dots stand for any short ones."""
 
 RECORDS, BINS, BOTH = (RECORD, ...), (..., BIN), (RECORD, ..., BIN)
@@ -35,7 +35,7 @@ RECORDS, BINS, BOTH = (RECORD, ...), (..., BIN), (RECORD, ..., BIN)
 ROWS, TABLE = (RECORD, ..., ANY), (ANY, ..., ANY)
 """A thread reads these only where it indexes them, which it may do with integers that it has worked out."""
 
-FIXED: Layout = ()
+FIXED: AxisRoles = ()
 """A NumPy array that is compiled in."""
 
 compiling: ContextVar[bool] = ContextVar("compiling", default=False)
@@ -43,7 +43,7 @@ compiling: ContextVar[bool] = ContextVar("compiling", default=False)
 
 
 def fused(
-    on_cpu: bool = True, guarded: bool = True, **layouts: Layout | dict[str, Layout]
+    on_cpu: bool = True, guarded: bool = True, **layouts: AxisRoles | dict[str, AxisRoles]
 ) -> Callable[[Function], Function]:
     """Fuse a function of arrays and of tuples of them. The first argument must be, or begin with, an array.
 
@@ -90,7 +90,7 @@ class _Constant:
 
 
 @functools.cache
-def _argument(layout: Layout, dtype: np.dtype, short: tuple[int, ...]) -> Argument:
+def _argument(layout: AxisRoles, dtype: np.dtype, short: tuple[int, ...]) -> Argument:
     dots = layout.index(...)
     return Argument(dtype, cast(Axes, (*layout[:dots], *short, *layout[dots + 1 :])))
 

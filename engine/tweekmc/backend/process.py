@@ -66,7 +66,9 @@ class _SharedPools:
     """Of several threads, the first to come lowers the process's setting, and the last to leave puts it back."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._lowered = threading.Lock(), 0, contextlib.ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._lowered = contextlib.ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:

@@ -143,6 +143,6 @@ def _note_on_model(search: "Search") -> str:
             + ("Use --estimator full-wave." if search.station else "Add --station LAT,LON to fit such a guide.")
         )
     if chosen.magnetised and not search.station and not {"field_ut", "dip_deg"} <= search.options.keys():
-        told = chosen.settings
-        return f"Note: the field was taken as {told.field_ut:g} µT, dip {told.dip_deg:g}°. Add --station LAT,LON."
+        assumed = chosen.settings
+        return f"Note: the field was taken as {assumed.field_ut:g} µT, dip {assumed.dip_deg:g}°. Add --station LAT,LON."
     return ""

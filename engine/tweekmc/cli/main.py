@@ -55,12 +55,10 @@ def _exit_code() -> int:
         click.echo(f"Error: {error}", err=True)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except (click.Abort, KeyboardInterrupt):
-        resumable = sys.argv[1:2] == ["run"]
-        click.echo(
-            "Interrupted."
-            + " What was finished is kept. Run the same command again, without --overwrite, to resume." * resumable,
-            err=True,
-        )
+        words = "Interrupted."
+        if sys.argv[1:2] == ["run"]:
+            words += " What was finished is kept. Run the same command again, without --overwrite, to resume."
+        click.echo(words, err=True)
         return INTERRUPTED
     except ValueError as error:
         if "dask config" not in str(error):  # Dask reads its files of settings as it is imported.

@@ -93,7 +93,7 @@ class Night:
                 self._fail(str(error))
         self.parts, counts = parts_of(paths, self.search), Counter(path.name for path in paths)
         names = {
-            path: f"{number}-" * (counts[path.name] > 1) + ("stdin" if str(path) == "-" else path.name)
+            path: (f"{number}-" if counts[path.name] > 1 else "") + ("stdin" if str(path) == "-" else path.name)
             for number, path in enumerate(paths, 1)
         }
         self._job = job._replace(names=names)

@@ -33,14 +33,16 @@ def _facts(store: "Store") -> dict[str, Any]:
     from tweekmc.store.lock import in_use
 
     (stored, total), rate = store.progress(), _rate(store)
+    state = "complete" if store.complete else "partial"
+    seconds_left = (total - stored) / rate if rate else None
     return {
         "title": store.study.title,
-        "state": "running" if in_use(store.home) else "complete" if store.complete else "partial",
+        "state": "running" if in_use(store.home) else state,
         "complete": store.complete,
         "stored": stored,
         "total": total,
         "rate_per_s": rate,
-        "seconds_left": 0 if stored >= total else (total - stored) / rate if rate else None,
+        "seconds_left": 0 if stored >= total else seconds_left,
         "axes": {name: len(values) for name, values in store.plan.axes.items()},
         "drawn": list(store.plan.draws),
         "estimators": [estimator.label for estimator in store.plan.estimators],
@@ -71,15 +73,15 @@ def status(folder: Path, as_json: bool) -> int:
         "Drawn": ", ".join(facts["drawn"]),
         "Estimators": ", ".join(facts["estimators"]),
         "Realisations": f"{stored:,} of {total:,} stored ({100 * stored // total}%), "
-        f"{'up to ' * bool(store.study.precision)}{store.study.realisations:,} a cell",
+        f"{'up to ' if store.study.precision else ''}{store.study.realisations:,} a cell",
         "Rate": rate and f"{rate:,.{0 if rate >= 10 else 2}f} realisations a second",
         "Time left": left
         and f"{'at least' if store.study.precision else 'about'} {datetime.timedelta(seconds=round(left))}",
         "Backend": facts["backend"],
-        "State": facts["state"] + "; run it again to finish" * (facts["state"] == "partial"),
+        "State": facts["state"] + ("; run it again to finish" if facts["state"] == "partial" else ""),
         "Failed on some records": ", ".join(facts["failed"]),
         "Versions": facts["outdated"],
-        "Report": "out of date; `tweekmc report` writes it again" * facts["report_out_of_date"],
+        "Report": ("out of date; `tweekmc report` writes it again" if facts["report_out_of_date"] else ""),
     }
     click.echo("\n".join(paragraph(f"{name}: {text}") for name, text in lines.items() if text))
     return 0

@@ -75,7 +75,7 @@ def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int)
         size.pieces_name.capitalize(): size.pieces and f"{size.pieces:,} to solve",
         "Tasks": f"{size.tasks:,}",
         "Disk": f"up to {size.disk_bytes / 1e6:,.1f} MB in {folder}",
-        "Time": f"about {time} on {workers} worker{'s' * (workers > 1)}, from a trial here on {size.backend}",
+        "Time": f"about {time} on {workers} worker{'s' if workers > 1 else ''}, from a trial here on {size.backend}",
     }
     click.echo("\n".join([*(f"{name}: {text}" for name, text in lines.items() if text), *size.notices]))
 
@@ -128,10 +128,8 @@ def run(given: tuple[str, ...], out: Path | None, **flags: Any) -> int:
     # A batch system ends a job with SIGTERM, and shells start background jobs deaf to SIGINT.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    folder, reuse = (
-        local_path(out or Path("results") / Path(study).stem),
-        list(map(local_path, [*flags["reuse"], *parts])),
-    )
+    folder = local_path(out or Path("results") / Path(study).stem)
+    reuse = list(map(local_path, [*flags["reuse"], *parts]))
     job = prepare(study, flags["realisations"])
     resources = Resources(
         backend=flags["backend"],

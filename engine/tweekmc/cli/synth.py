@@ -17,10 +17,8 @@ def _parameter_flags(command: Callable[..., int]) -> Callable[..., int]:
         if parameter.name != "background_ratio":
             default = parameter.default if parameter.choices else format(parameter.default, "g")
             text = f"{parameter.label}: {parameter.allowed}.  [default: {default}]"
-            flag, (kind, metavar) = (
-                parameter.name.replace("_", "-"),
-                (str, "TEXT") if parameter.choices else (float, "N"),
-            )
+            flag = parameter.name.replace("_", "-")
+            kind, metavar = (str, "TEXT") if parameter.choices else (float, "N")
             command = click.option(f"--{flag}", type=kind, metavar=metavar, help=text)(command)
     return command
 
@@ -50,7 +48,7 @@ def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> in
         with out.open("wb" if overwrite else "xb") as file:
             soundfile.write(file, tweek.to_numpy().T * (PEAK / peak), int(rate), "FLOAT", format="WAV")
     except OSError as error:
-        fix = "Choose another name" + ", or add --overwrite" * isinstance(error, FileExistsError)
+        fix = "Choose another name" + (", or add --overwrite" if isinstance(error, FileExistsError) else "")
         raise InputError(f"Cannot write {out}: {error.strerror}. {fix}.") from None
     click.echo(
         f"Wrote {out}: full scale is {peak / PEAK:.4g} {tweek.attrs['units']}, and the seed {tweek.attrs['seed']}."

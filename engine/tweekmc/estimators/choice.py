@@ -14,7 +14,7 @@ import numpy as np
 from tweekmc.backend.arrays import Array, namespace, to_host
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.options import STATION_OPTIONS, Options, options_from
-from tweekmc.estimators.own import Columns, OwnCall, Remarks
+from tweekmc.estimators.own import Outputs, OwnCall, Remarks
 from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import Estimates
 from tweekmc.estimators.table import BUILT_IN, BuiltIn
@@ -184,7 +184,7 @@ class Found(NamedTuple):
     """An estimator's results on the host, and the further outputs of one of the user's own."""
 
     estimates: Estimates
-    outputs: Columns
+    outputs: Outputs
 
 
 def apply(
@@ -214,8 +214,9 @@ def apply(
         solvers = [BUILT_IN[estimators[index].name].solver for index in members]
         answers = estimate(records, sample_rate, solvers, options, received)
         results |= {index: Found(_fetched(answer), {}) for index, answer in zip(members, answers, strict=True)}
-    for hint in () if remarks else noted.hints:
-        warnings.warn(hint, stacklevel=1)
+    if not remarks:
+        for hint in noted.hints:
+            warnings.warn(hint, stacklevel=1)
     return [results[index] for index in range(len(estimators))]
 
 

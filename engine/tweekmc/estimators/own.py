@@ -21,7 +21,7 @@ MOST_EXTRAS = 32
 PIECES = 16
 """A batch that raises is tried again in this many pieces, and so on down to single records."""
 
-Columns = dict[str, np.ndarray]
+Outputs = dict[str, np.ndarray]
 
 
 @dataclass
@@ -50,10 +50,12 @@ class OwnCall:
         """The quantities, and then their uncertainties."""
         return tuple(quantity + ending for ending in ("", "_sigma") for quantity in quantities_of(self.loops))
 
-    def __call__(self, records: Array, sample_rate: float) -> tuple[Estimates, Columns]:
+    def __call__(self, records: Array, sample_rate: float) -> tuple[Estimates, Outputs]:
         """Its estimates, and its further outputs by name."""
-        count, columns = len(records), {name: np.full(len(records), np.nan) for name in self.results}
-        given, failed = records if wants_gpu(self.function) else to_host(records), np.zeros(count, bool)
+        count = len(records)
+        columns = {name: np.full(len(records), np.nan) for name in self.results}
+        given = records if wants_gpu(self.function) else to_host(records)
+        failed = np.zeros(count, bool)
         waiting = [range(count)]
         while waiting:
             rows = waiting.pop()
@@ -75,7 +77,7 @@ class OwnCall:
         found = Estimates(values, spreads, status.astype(np.uint8), unknown, unknown, failed & False, table[:, :0])
         return found, columns
 
-    def _attempt(self, records: Array, sample_rate: float) -> Columns | None:
+    def _attempt(self, records: Array, sample_rate: float) -> Outputs | None:
         try:
             with np.errstate(**np.geterr()):  # Whatever it sets there ends with the call.
                 answer = self.function(records.copy(), sample_rate, **copy.deepcopy(self.options))

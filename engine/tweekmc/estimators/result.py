@@ -46,7 +46,8 @@ class Fit(NamedTuple):
     @classmethod
     def blank(cls, xp: Namespace, count: int) -> "Fit":
         """No answer, for `count` records."""
-        unknown, heights = xp.full(count, np.nan, np.float32), xp.full((count, MODES), np.nan, np.float32)
+        unknown = xp.full(count, np.nan, np.float32)
+        heights = xp.full((count, MODES), np.nan, np.float32)
         arrays = dict.fromkeys(cls._fields, unknown) | {"height": heights, "height_sd": heights}
         return cls(**arrays | {"poor": xp.zeros(count, bool)})
 

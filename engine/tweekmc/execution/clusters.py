@@ -45,7 +45,7 @@ LIFETIME_SHARE = 0.9
 
 
 @dataclass(frozen=True)
-class Profile:
+class ClusterProfile:
     """A cluster's kind, how many jobs to keep running, and the keywords for Dask's class."""
 
     kind: str
@@ -53,13 +53,13 @@ class Profile:
     options: dict[str, Any]
 
 
-def load_profile(source: str | Path, jobs: int | None = None) -> Profile:
+def load_profile(source: str | Path, jobs: int | None = None) -> ClusterProfile:
     """The profile for a bundled name or a path."""
     table = read_toml(bundle.find("cluster", source, "cluster profile"))
     try:
         table = lower_keys(table)
-        for key in table.keys() - {"kind", "jobs", "options"}:
-            raise unknown_name("key", key, ("kind", "jobs", "options"))
+        if unknown := table.keys() - {"kind", "jobs", "options"}:
+            raise unknown_name("key", min(unknown), ("kind", "jobs", "options"))
         kind = str(Parameter("kind", "", "", choices=tuple(KINDS)).check(table.get("kind")))
         if not isinstance(table.get("options", {}), dict):
             raise InputError("options must be a table, [options].")
@@ -71,40 +71,41 @@ def load_profile(source: str | Path, jobs: int | None = None) -> Profile:
                 )
         if kind != "cuda":
             wall_seconds(kind, options.get("walltime"))
-        return Profile(kind, int(JOBS.check(jobs or table.get("jobs", 1))), options)
+        return ClusterProfile(kind, int(JOBS.check(jobs or table.get("jobs", 1))), options)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
 def wall_seconds(kind: str, walltime: object) -> int:
     """A wall time in seconds. Slurm's days are allowed. "10:00" is not, since systems read it differently."""
-    forms = [r"()(\d+):(\d\d):(\d\d)", *[r"(\d+)-(\d\d?)(?::(\d\d))?(?::(\d\d))?"] * (kind == "slurm")]
-    for form in forms if isinstance(walltime, str) else ():
-        if found := re.fullmatch(form, str(walltime)):
-            days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
-            if total := ((24 * days + hours) * 60 + minutes) * 60 + seconds:
-                return total
-    days_too = ' or "D-HH:MM:SS"' * (kind == "slurm")
+    forms = [r"()(\d+):(\d\d):(\d\d)"]
+    if kind == "slurm":
+        forms.append(r"(\d+)-(\d\d?)(?::(\d\d))?(?::(\d\d))?")
+    if isinstance(walltime, str):
+        for form in forms:
+            if found := re.fullmatch(form, str(walltime)):
+                days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
+                if total := ((24 * days + hours) * 60 + minutes) * 60 + seconds:
+                    return total
+    days_too = ' or "D-HH:MM:SS"' if kind == "slurm" else ""
     raise InputError(f'walltime must be given under [options], in quotes and above zero, as "HH:MM:SS"{days_too}.')
 
 
-def check_options(profile: Profile) -> None:
+def check_options(profile: ClusterProfile) -> None:
     """Refuse an option that Dask's class does not take, before any cluster starts."""
     cluster = cluster_class(profile)
     # A batch cluster passes what it does not know to its job's class, and dask-cuda's passes it to the workers.
-    takers = [
-        *cluster.__mro__,
-        *(Nanny, Worker) * (profile.kind == "cuda"),
-        *getattr(cluster, "job_cls", object).__mro__,
-    ]
+    takers = [*cluster.__mro__, *getattr(cluster, "job_cls", object).__mro__]
+    if profile.kind == "cuda":
+        takers += [Nanny, Worker]
     known = {
         name
         for taker in takers
         for name, parameter in inspect.signature(taker.__init__).parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     } - {"self"}
-    for key in sorted(profile.options.keys() - known):
-        raise unknown_name(f"option of a {profile.kind} profile,", key, sorted(known))
+    if unknown := profile.options.keys() - known:
+        raise unknown_name(f"option of a {profile.kind} profile,", min(unknown), sorted(known))
     if profile.kind == "cuda":
         return
     try:
@@ -116,7 +117,7 @@ def check_options(profile: Profile) -> None:
         raise InputError(f"The profile's options do not suit Dask: {error}.") from None
 
 
-def cluster_keywords(profile: Profile, shared: str) -> dict[str, Any]:
+def cluster_keywords(profile: ClusterProfile, shared: str) -> dict[str, Any]:
     """The profile's options over our defaults. `shared` is a folder that the jobs can read."""
     private = {"dashboard_address": "127.0.0.1:0"}
     if profile.kind == "cuda":
@@ -141,7 +142,7 @@ def cluster_keywords(profile: Profile, shared: str) -> dict[str, Any]:
     }
 
 
-def cluster_class(profile: Profile) -> Any:
+def cluster_class(profile: ClusterProfile) -> Any:
     """Dask's class for the profile, or an error that says what to install."""
     module, name, extra = KINDS[profile.kind]
     try:
@@ -157,7 +158,7 @@ def cluster_class(profile: Profile) -> Any:
 
 
 @contextmanager
-def from_profile(profile: Profile) -> Iterator[Client]:
+def from_profile(profile: ClusterProfile) -> Iterator[Client]:
     """Start the cluster, keep its jobs running, and cancel them at the end."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "3s"}))

@@ -16,8 +16,8 @@ from tweekmc.physics.constants import MILLISECOND
 from tweekmc.simulation.background import Background, load_background
 from tweekmc.store import folder as folders
 from tweekmc.store.layout import FORMAT_VERSION
-from tweekmc.store.reuse import Source
-from tweekmc.store.spot_check import Verdict, spot_check
+from tweekmc.store.reuse import ReusedStore
+from tweekmc.store.spot_check import CheckResult, spot_check
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Tiling, tile
 from tweekmc.study.definition import Study, changed, load_study, plan_of
@@ -65,7 +65,7 @@ class Inventory:
     targets: Targets
     store: Store | None
     left_alone: bool
-    sources: list[Source]
+    sources: list[ReusedStore]
     notices: list[str]
     repeatable: bool = True  # Whether stored records can be made again.
 
@@ -97,19 +97,19 @@ def survey(
     if overwrite and any(store.path.resolve() in seen for store in foreign):
         raise InputError(f"--overwrite would delete a store that --reuse names, in {folder}. Leave one of them out.")
     stores = [*([] if overwrite else own), *(store for store in foreign if store.path.resolve() not in seen)]
-    sources = [Source(store, *keys, len(plan.quantities)) for store in stores]
-    verdict = spot_check(plan, job.background, sources, check_on) if check_on else Verdict([])
+    sources = [ReusedStore(store, *keys, len(plan.quantities)) for store in stores]
+    checked = spot_check(plan, job.background, sources, check_on) if check_on else CheckResult([])
 
     current = own[0] if own and not overwrite and own[0].path.name == folders.NAME else None
     if current and _asks_the_same(current, job):
         if sources[0].same_order and current.as_written and current.attributes["format_version"] == FORMAT_VERSION:
-            notices = [*verdict.notices, *_unmatched(sources[1:], seen)]
-            return Inventory(current.tiling, current.targets, current, False, sources[1:], notices, verdict.repeatable)
+            notices = [*checked.notices, *_unmatched(sources[1:], seen)]
+            return Inventory(current.tiling, current.targets, current, False, sources[1:], notices, checked.repeatable)
         if _only_our_code_changed(current, job) and current.complete and not sources[0].changed:
             notice = f"{current.outdated} The store is finished, and is left as it is. --overwrite computes it afresh."
             return Inventory(current.tiling, current.targets, current, True, [], [notice])
 
-    notices = [*verdict.notices, *_unmatched(sources, seen)]
+    notices = [*checked.notices, *_unmatched(sources, seen)]
     if current and (found := [*changes(current.versions, versions), *sources[0].changed]):
         notices.append(
             f"Since {current.path} was written, {' and '.join(found)} changed. Those results are "
@@ -119,7 +119,7 @@ def survey(
     expected = typical_count(study.precision, cap) if study.precision else cap
     chunk = tile(plan.shape, expected, gpu, plan.sharing_axes, plan.pieces_per_cell).chunk
     targets = Targets.first(len(keys[1]), cap, study.precision)
-    return Inventory(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices, verdict.repeatable)
+    return Inventory(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices, checked.repeatable)
 
 
 def _own_stores(folder: Path) -> list[Store]:
@@ -174,7 +174,7 @@ def _only_our_code_changed(store: Store, job: Prepared) -> bool:
     return all(keys(job.plan, as_then) == keys(store.plan, then) for keys in (estimator_keys, cell_keys))
 
 
-def _unmatched(sources: list[Source], own: set[Path]) -> list[str]:
+def _unmatched(sources: list[ReusedStore], own: set[Path]) -> list[str]:
     """A notice for each store that the user named in vain, or whose code has changed."""
     notices = []
     for source in sources:

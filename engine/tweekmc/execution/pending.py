@@ -94,9 +94,13 @@ class PendingTasks:
             else:
                 records = wanted.any(axis=0).sum(axis=1).tolist()
             for cell, count in zip(cells, records, strict=True):
-                for model in self._sharing_models(cell) if count else ():
-                    piece = ("model", model), *((name, cell[name]) for name in self._deciding[model] if name in cell)
-                    pieces[piece] = pieces.get(piece, 0) + count
+                if count:
+                    for model in self._sharing_models(cell):
+                        piece = (
+                            ("model", model),
+                            *((name, cell[name]) for name in self._deciding[model] if name in cell),
+                        )
+                        pieces[piece] = pieces.get(piece, 0) + count
         return pieces
 
     def _sharing_models(self, cell: dict[str, Value]) -> list[str]:
@@ -113,7 +117,9 @@ class PendingTasks:
         for pieces, blocks in self._groups():
             shared = list(map(dict, pieces)) if len(blocks) > 1 and foreseeable else []
             for block in blocks:
-                cells, numbers, extent = self._cells(block), self.tiling.numbers(block), self.tiling.extent(block)
+                cells = self._cells(block)
+                numbers = self.tiling.numbers(block)
+                extent = self.tiling.extent(block)
                 yield block, Task(self.plan, cells, numbers, shared, extent, self._wanted(block), trial_cells)
 
     def count_pieces(self) -> int:

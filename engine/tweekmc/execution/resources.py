@@ -31,7 +31,7 @@ class Resources:
     client: Client | None = None
     scheduler: str | None = None
     tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)
-    profile: clusters.Profile | None = None
+    profile: clusters.ClusterProfile | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "backend", BACKEND.check(self.backend))

@@ -29,7 +29,7 @@ from tweekmc.progress import Meter
 from tweekmc.store import chunks, writing
 from tweekmc.store import folder as folders
 from tweekmc.store.lock import locked
-from tweekmc.store.reuse import Source
+from tweekmc.store.reuse import ReusedStore
 from tweekmc.store.zarr_store import Store
 from tweekmc.study import informing
 from tweekmc.study.blocks import Block
@@ -98,7 +98,7 @@ def _begin(job: Prepared, folder: Path, inventory: Inventory, overwrite: bool) -
     return store
 
 
-def _prune(store: Store, sources: list[Source]) -> None:
+def _prune(store: Store, sources: list[ReusedStore]) -> None:
     """Delete the folder's earlier stores whose every result is now in the finished one."""
     beside = [source for source in sources if source.store.path.parent == store.path.parent]
     if superseded := [source for source in beside if source.superseded(store.targets.count)]:
@@ -114,10 +114,12 @@ def _warn_of_capped_cells(store: Store) -> None:
     plan = store.plan
     places = [np.unravel_index(cell, plan.shape) for cell in capped[:CELLS_NAMED]] if plan.axes else []
     names = "; ".join(describe_cell(plan.labels(tuple(map(int, place)))) for place in places)
+    listed = f": {names}" if names else ""
+    if len(capped) > CELLS_NAMED:
+        listed += "; and more"
     warnings.warn(
         f"{len(capped):,} of {len(store.targets.count):,} cells hit the cap of {store.study.realisations:,} "
-        f"realisations before they reached the precision{': ' * bool(names)}{names}"
-        f"{'; and more' * (len(capped) > CELLS_NAMED)}. Raise realisations to go on.",
+        f"realisations before they reached the precision{listed}. Raise realisations to go on.",
         stacklevel=1,
     )
 
@@ -125,7 +127,7 @@ def _warn_of_capped_cells(store: Store) -> None:
 class _Run:
     """The filling of one store. The cluster starts only once something must be computed."""
 
-    def __init__(self, store: Store, job: Prepared, sources: list[Source], resources: Resources) -> None:
+    def __init__(self, store: Store, job: Prepared, sources: list[ReusedStore], resources: Resources) -> None:
         self.store, self.job, self.resources = store, job, resources
         self.sources = [source for source in sources if source.matches]
         self.meter = Meter("realisations", 0)
@@ -167,21 +169,20 @@ class _Run:
     def _copy(self) -> None:
         """Take from the sources whatever the store needs now."""
         store, counts = self.store, self.store.targets.count
-        for block in store.tiling.blocks(counts) if self.sources else ():
-            wanted = store.pending(block) & store.tiling.below(block, counts)
-            results = {"status": chunks.blank("uint8", wanted.shape)}
-            if givers := [source for source in self.sources if source.give(store.tiling, block, wanted, results)]:
-                for giver in givers:
-                    self._adopt_notes(giver)
-                writing.add(store, block, results)
+        if self.sources:
+            for block in store.tiling.blocks(counts):
+                wanted = store.pending(block) & store.tiling.below(block, counts)
+                results = {"status": chunks.blank("uint8", wanted.shape)}
+                if givers := [source for source in self.sources if source.give(store.tiling, block, wanted, results)]:
+                    for giver in givers:
+                        self._adopt_notes(giver)
+                    writing.add(store, block, results)
 
-    def _adopt_notes(self, giver: Source) -> None:
+    def _adopt_notes(self, giver: ReusedStore) -> None:
         """Take over what a source says of the results that it gave."""
         store, noted = self.store, giver.store.attributes
-        runs, label = (
-            store.attributes["runs"],
-            giver.relabelled([estimator.label for estimator in store.plan.estimators]),
-        )
+        runs = store.attributes["runs"]
+        label = giver.relabelled([estimator.label for estimator in store.plan.estimators])
         if others := [run for run in noted["runs"] if run not in runs]:
             writing.note_runs(store, [*others, *runs])
         failures = noted.get("failures", {})
@@ -230,7 +231,7 @@ class _Run:
             others = [run for run in self.store.attributes["runs"] if run is not self._record]
             writing.note_runs(self.store, [*others, self._record])
             self.meter.say(
-                f"Backend: {outcome.backend}" + " (chosen automatically)" * (self.resources.backend == "auto")
+                f"Backend: {outcome.backend}" + (" (chosen automatically)" if self.resources.backend == "auto" else "")
             )
         writing.add_packed(self.store, block, outcome.chunks)
         self.meter.advance(task.size)

@@ -13,11 +13,11 @@ import numpy as np
 
 from tweekmc.own_code.origin import is_own_file
 
-Recipe = tuple[Callable[..., Any], tuple[Any, ...]]
+Reduced = tuple[Callable[..., Any], tuple[Any, ...]]
 """A function that makes an object again, and its arguments."""
 
 
-def recipe_for(thing: Any) -> Recipe | None:
+def recipe_for(thing: Any) -> Reduced | None:
     """How to make a library, one of its functions, or the type of an argument. For anything else it is None."""
     if isinstance(thing, ctypes.CDLL):
         functions = {name: member for name, member in sorted(vars(thing).items()) if _library_of(member) is thing}

@@ -45,7 +45,9 @@ class Snapshot:
     """
 
     def __init__(self, function: Callable[..., Any], folder: Path, title: str) -> None:
-        self.title, self.on_gpu, self.key = title, wants_gpu(function), uuid.uuid4().hex
+        self.title = title
+        self.on_gpu = wants_gpu(function)
+        self.key = uuid.uuid4().hex
         self._home = this_process(), sys.version_info[:2], str(folder.resolve())
         try:
             with searching(folder):

@@ -29,9 +29,9 @@ def cut_for(chosen: Estimator, tweek: Tweek, earlier: float = 0, shorter: bool =
     """A user's estimator is given the recording's own samples, and ours the cleaned ones."""
     if not chosen.built_in:
         return Cut(tweek.raw, tweek.raw_rate, 0, tweek.raw)
-    enough = INVERSION.clear_record if tweek.verdict.contrast > INVERSION.steady_contrast else INVERSION.faint_record
+    enough = INVERSION.clear_record if tweek.screened.contrast > INVERSION.steady_contrast else INVERSION.faint_record
     record = tweek.recut(
-        earlier, shorter, enough if chosen.magnetised and tweek.verdict.distance < INVERSION.far_km else math.inf
+        earlier, shorter, enough if chosen.magnetised and tweek.screened.distance < INVERSION.far_km else math.inf
     )
     places = np.arange(round(record.shape[1] / tweek.sample_rate * tweek.raw_rate)) - round(earlier * tweek.raw_rate)
     received = tweek.raw.take(places, axis=1, mode="clip")
@@ -76,10 +76,8 @@ def answers_for(
         of_the_cut = {"max_onset_ms": 1e3 * CUTTING.latest_onset, "max_frequency_hz": top} if chosen.built_in else {}
         records = mixing.astype(np.float32) @ np.stack([cuts[row].record for row in alike])
         records = records[:, 0] if len(mixing) == 1 else records
-        received, own = (
-            np.stack([cuts[row].received for row in alike]),
-            replace(chosen, options=chosen.options | of_the_cut),
-        )
+        received = np.stack([cuts[row].received for row in alike])
+        own = replace(chosen, options=chosen.options | of_the_cut)
         if distances is None:
             ((found, _),) = apply([own], records, rate, received=received)
         else:

@@ -46,10 +46,10 @@ def tail_rotation(record: np.ndarray, rate: float, onset: float) -> float:
     """For loops at 0° and 90°, (channel, time): 1 if the tail is a circle from the first toward the second, or −1."""
     tail = record[:, round((onset + ROTATION.tail[0]) * rate) : round((onset + ROTATION.tail[1]) * rate)].astype(float)
     frequency = np.fft.rfftfreq(tail.shape[1], 1 / rate)
-    first, second = np.fft.rfft(tail * np.hanning(tail.shape[1]))[
-        :, (frequency > ROTATION.band[0]) & (frequency < ROTATION.band[1])
-    ]
-    return float(2 * np.vdot(second, first).imag / (np.vdot(first, first).real + np.vdot(second, second).real + 1e-300))
+    in_band = (frequency > ROTATION.band[0]) & (frequency < ROTATION.band[1])
+    first, second = np.fft.rfft(tail * np.hanning(tail.shape[1]))[:, in_band]
+    energy = np.vdot(first, first).real + np.vdot(second, second).real
+    return float(2 * np.vdot(second, first).imag / (energy + 1e-300))
 
 
 def mirror_warning(loops: Loops, rotations: Sequence[float], dip_deg: float) -> str:

@@ -101,7 +101,9 @@ def _joined(before: Part, old: Recording, part: Part, new: Recording, search: Se
 
 def parts_of(paths: Sequence[Path], search: Search) -> list[Part]:
     """The user's start is that of the first. It moves the others' own starts as much, and those without follow on."""
-    parts, old, shift = [Part(path, search.start, "given") for path in paths[:1]], None, datetime.timedelta()
+    parts = [Part(path, search.start, "given") for path in paths[:1]]
+    old = None
+    shift = datetime.timedelta()
     for index, path in enumerate(paths if len(paths) > 1 else ()):
         new = header_of(path, search)
         part = Part(path, new.start + shift, new.start_from) if new and new.start else Part(path)

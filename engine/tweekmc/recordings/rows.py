@@ -37,7 +37,9 @@ PROVENANCE = ("tweekmc_version", "estimator", "station_latitude_deg", "station_l
 def columns_of(search: Search) -> tuple[str, ...]:
     """The fields of an event."""
     loops = search.loops is not None
-    located = OF_LOOPS * loops + OF_PLACE * (loops and search.station is not None)
+    located: tuple[str, ...] = ()
+    if loops:
+        located = OF_LOOPS + OF_PLACE if search.station else OF_LOOPS
     return (*COLUMNS, *search.estimator.extras(loops), *located, "start_from", *PROVENANCE)
 
 
@@ -95,8 +97,8 @@ def provenance(search: Search, start: datetime.datetime | None) -> Row:
     """What made the events of a recording with this start."""
     chosen, field = search.at(start).estimator, (None, None)
     used = field_over(search.station, start) if search.station else field
-    told = (chosen.settings.field_ut, chosen.settings.dip_deg) if chosen.magnetised else used
-    return dict(zip(PROVENANCE, (__version__, chosen.label, *(search.station or (None, None)), *told), strict=True))
+    assumed = (chosen.settings.field_ut, chosen.settings.dip_deg) if chosen.magnetised else used
+    return dict(zip(PROVENANCE, (__version__, chosen.label, *(search.station or (None, None)), *assumed), strict=True))
 
 
 def row_of(tweek: Tweek, found: Estimates, onset: float, part: Part, seconds: float, search: Search) -> Row:

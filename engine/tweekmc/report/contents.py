@@ -36,21 +36,21 @@ def _tables(view: View, everything: bool = False) -> tuple[dict[str, Table], dic
     rows = list(published.comparisons(view))
     if rows and (everything or published.is_about_the_paper(view, rows)):
         for number, estimator in enumerate(view.estimators, 1):
-            readable["table1-as-printed" + f"-{number}" * (number > 1)] = published.as_printed(view, rows, estimator)
+            readable["table1-as-printed" + (f"-{number}" if number > 1 else "")] = published.as_printed(
+                view, rows, estimator
+            )
         readable |= {"ratios": published.ratio_table(view, rows), "table1": published.comparison_table(view, rows)}
         rounded = [[float(f"{value:.5g}") if isinstance(value, float) else value for value in row] for row in rows]
         data["table1"] = [
-            published.Comparison._fields,
+            published.Table1Row._fields,
             *([*row[:-1], f"{view.partial} {row[-1]}".strip()] for row in rounded),
         ]
     readable["summary"] = summaries.error_table(view, view.quantities)
     readable["percentiles"] = summaries.percentile_table(view, view.main)
     if len(view.estimators) > 1:
         paired = view.paired(range(1, len(view.estimators)), 0)
-        readable["comparison"], data["comparison"] = (
-            summaries.paired_table(view, paired),
-            summaries.paired_rows(view, paired),
-        )
+        readable["comparison"] = summaries.paired_table(view, paired)
+        data["comparison"] = summaries.paired_rows(view, paired)
     if view.study.precision and not view.store.targets.reached.all():
         readable["capped"] = summaries.capped_table(view)
     return readable, data

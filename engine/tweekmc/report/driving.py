@@ -45,13 +45,14 @@ def ranking(view: View) -> Ranking | None:
 
 def in_words(view: View, ranked: Ranking, estimator: int) -> str:
     """The leaders for one estimator, and what they leave."""
-    subject, share = f"the {noun(ranked.quantity)} error of {view.estimators[estimator]}", ranked.share[estimator]
+    subject = f"the {noun(ranked.quantity)} error of {view.estimators[estimator]}"
+    share = ranked.share[estimator]
     where = view.cell_in_words() and f" at {view.cell_in_words()}"
     if np.isnan(share).all():
         return f"There are too few samples to tell what drives {subject}{where}: that needs {FEWEST_ERRORS} estimates."
     if not (leaders := ranked.leaders(estimator)):
         hidden = CLEAR * np.nanmax(ranked.mcse[estimator])
-        doubt = f" With so few samples, a share of {hidden:.0%} could be missed." * bool(hidden > 0.05)
+        doubt = f" With so few samples, a share of {hidden:.0%} could be missed." if hidden > 0.05 else ""
         return f"No drawn parameter clearly drives {subject}{where}, so it is left to the noise.{doubt}"
     parts = [f"{noun(name)} ({share[ranked.names.index(name)]:.0%})" for name in leaders[:MOST_NAMED]]
     listed = f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else parts[0]

@@ -16,7 +16,7 @@ from tweekmc.recordings.rows import FLAGS, Row
 from tweekmc.report.forms.table import MISSING, Table, justified, one_line, to_csv
 from tweekmc.report.forms.terminal import paragraph, to_text
 
-Rows = list[Row]
+EventRows = list[Row]
 
 HEADINGS = {"distance_km": "Distance, km", "h_prime_km": "h′, km", "mode1_height_km": "h1, km"}
 FURTHER_HEADINGS = {"beta_per_km": "β, 1/km", "mode2_height_km": "h2, km", "mode1_cutoff_hz": "fc1, Hz"}
@@ -41,7 +41,9 @@ def _measured(row: Row, name: str) -> str:
 
 def _cells(row: Row) -> dict[str, str]:
     """An event's cells in a table, by heading."""
-    flags = [flag for flag in FLAGS if row[flag]] + [row["status"]] * (row["status"] not in ("ok", *FLAGS))
+    flags = [flag for flag in FLAGS if row[flag]]
+    if row["status"] not in ("ok", *FLAGS):
+        flags.append(row["status"])
     left_out = "azimuth_deg" if "bearing_deg" in row else ""
     return {
         "File": Path(row["file"]).name,
@@ -56,13 +58,15 @@ def _cells(row: Row) -> dict[str, str]:
 
 
 def _notes(headings: list[str], any_unseen: bool) -> str:
-    azimuths = "Azimuths are of travel, from magnetic north. One antenna cannot tell the twins.\n"
-    brackets = "Brackets give one SD in the last digits. --format csv gives every field.\n"
-    unseen = f"{UNSEEN} This mode was not seen. Its height follows from the fitted ionosphere.\n"
-    return brackets + unseen * any_unseen + azimuths * (FURTHER_HEADINGS["azimuth_deg"] in headings)
+    notes = "Brackets give one SD in the last digits. --format csv gives every field.\n"
+    if any_unseen:
+        notes += f"{UNSEEN} This mode was not seen. Its height follows from the fitted ionosphere.\n"
+    if FURTHER_HEADINGS["azimuth_deg"] in headings:
+        notes += "Azimuths are of travel, from magnetic north. One antenna cannot tell the twins.\n"
+    return notes
 
 
-def _as_table(rows: Rows) -> str:
+def _as_table(rows: EventRows) -> str:
     if not rows:
         return NO_TWEEKS
     cells = [_cells(row) for row in rows]
@@ -70,12 +74,12 @@ def _as_table(rows: Rows) -> str:
     files = {event["File"] for event in cells}
     shown = shown[len(files) == 1 :]
     table = Table("", shown, [[event[heading] for heading in shown] for event in cells], 1 + (len(files) > 1))
-    title = f"{paragraph(min(files))}\n" * (len(files) == 1)
+    title = f"{paragraph(min(files))}\n" if len(files) == 1 else ""
     unseen = any(text.endswith(UNSEEN) for row in table.rows for text in row[table.labels :])
     return f"{title}{to_text(table)}\n{_notes(shown, unseen)}"
 
 
-def written(rows: Rows, columns: tuple[str, ...], form: str) -> str:
+def written(rows: EventRows, columns: tuple[str, ...], form: str) -> str:
     """The events as a "table", "csv" or "json"."""
     if form == "csv":
         return to_csv([columns, *([row[name] for name in columns] for row in rows)])

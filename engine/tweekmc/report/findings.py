@@ -164,9 +164,8 @@ def _where_it_fails(standing: _Standing, best: int) -> str:
     places = [f"all those with {_listed(fatal, 'or')}"] if fatal else []
     if others:
         example = ", ".join(cells[max(others, key=lambda at: standing.rmse[best, at])].values())
-        places.append(
-            f"{'that' if len(others) == 1 else 'others such as that' if fatal else 'for example that'} with {example}"
-        )
+        several = "others such as that" if fatal else "for example that"
+        places.append(f"{'that' if len(others) == 1 else several} with {example}")
     return f"It fails in {fails.sum():,} of the {len(cells):,} cells: {', and '.join(places)}."
 
 
@@ -184,16 +183,14 @@ def _sentences(view: View, standing: _Standing) -> Iterator[str]:
     if not standing.cells:
         yield f"{opening}{'no' if opening else 'No'} cell has the {FEWEST_SAMPLES} realisations that a finding needs."
         return
-    typical, name, unit = (
-        standing.typical(standing.quantity),
-        noun(standing.quantity),
-        name_and_unit(standing.quantity)[1],
-    )
+    typical = standing.typical(standing.quantity)
+    name = noun(standing.quantity)
+    unit = name_and_unit(standing.quantity)[1]
     best, *others = standing.order()
     if math.isinf(typical[best]):
         yield f"{opening}{'no' if opening else 'No'} estimator answers often enough to be judged."
         return
-    usually = "typically " * (len(standing.cells) > 1)
+    usually = "typically " if len(standing.cells) > 1 else ""
     error = f"Its RMSE is {usually}{_rounded(typical[best])} {unit}"
     if standing.quantity == QUANTITIES[0] and math.isfinite(h_prime := standing.typical("h_prime_km")[best]):
         error += f" in distance and {_rounded(h_prime)} km in h′"
@@ -222,13 +219,13 @@ def _sentences(view: View, standing: _Standing) -> Iterator[str]:
     if BEARING in view.quantities and standing.quantity != BEARING:
         yield from _of_the_bearing(view, standing)
     if others and math.isfinite(typical[others[0]]):
-        doubt = standing.data["rmse_mcse"][best, :, ALL_QUANTITIES.index(standing.quantity)] / (
+        relative_mcse = standing.data["rmse_mcse"][best, :, ALL_QUANTITIES.index(standing.quantity)] / (
             standing.rmse[best] + 1e-30
         )
         close = typical[others[0]] <= typical[best] * (
-            1 + NORMAL_95 * np.median(doubt[np.isfinite(standing.rmse[best])])
+            1 + NORMAL_95 * np.median(relative_mcse[np.isfinite(standing.rmse[best])])
         )
-        remark = ", which is as good within the Monte Carlo error" * bool(close)
+        remark = ", which is as good within the Monte Carlo error" if close else ""
         yield f"The next best is {view.estimators[others[0]]}, with {_rounded(typical[others[0]])} {unit}{remark}."
 
 
@@ -237,7 +234,8 @@ def findings(view: View) -> tuple[list[str], Table]:
     standings, rows = _standings(view), []
     shown = list(dict.fromkeys([standings[0].quantity, "h_prime_km", "mode1_height_km"]))
     for standing in standings:
-        at, typical = ALL_QUANTITIES.index(shown[0]), [standing.typical(quantity) for quantity in shown]
+        at = ALL_QUANTITIES.index(shown[0])
+        typical = [standing.typical(quantity) for quantity in shown]
         typical[:0] = [standing.typical(shown[0], statistic) for statistic in PERCENTILES[:2]]
         found, done = (standing.data[name][..., at] for name in ("n_valid", "n_done"))
         coverage = standing.data["coverage"][..., at]

@@ -40,7 +40,9 @@ def pictures(view: View, everything: bool = False) -> Iterator[Picture]:
 
 
 def _first_estimators(view: View) -> str:
-    return f" Only the first {sweeps.MOST_ESTIMATORS} are shown." * (len(view.estimators) > sweeps.MOST_ESTIMATORS)
+    return (
+        f" Only the first {sweeps.MOST_ESTIMATORS} are shown." if len(view.estimators) > sweeps.MOST_ESTIMATORS else ""
+    )
 
 
 def _lettered(subjects: Sequence[str]) -> str:
@@ -61,9 +63,8 @@ def _of_the_station(view: View) -> Iterator[Picture]:
             "What the station finds, and its median errors, by the stroke's true bearing and its distance in km. Grey "
             f"cells have under {station.FEWEST_ERRORS} estimates."
         )
-        caption += f" Only the first {station.MOST_ESTIMATORS} estimators are shown." * (
-            len(view.estimators) > station.MOST_ESTIMATORS
-        )
+        if len(view.estimators) > station.MOST_ESTIMATORS:
+            caption += f" Only the first {station.MOST_ESTIMATORS} estimators are shown."
         yield Picture("station-map", caption, partial(station.station_figure, view))
 
 
@@ -76,7 +77,8 @@ def _of_the_guide(view: View) -> Iterator[Picture]:
     caption = (
         "One stroke without noise, (a) in the paper's model, and in the full-wave model (b) westward and (c) eastward."
     )
-    caption += " The paper's model has its default ionosphere." * any(view.plan.profiles)
+    if any(view.plan.profiles):
+        caption += " The paper's model has its default ionosphere."
     yield Picture("two-models", caption, partial(guide.two_models_figure, view))
     caption = "The attenuation of each mode of the full-wave guide, (a) westward and (b) eastward."
     yield Picture("attenuation", caption, partial(guide.attenuation_figure, view))
@@ -105,7 +107,8 @@ def _of_one_cell(view: View, everything: bool) -> Iterator[Picture]:
     if view.plan.draws:
         yield from _of_the_draws(view, list(view.main) if everything else leading)
     caption = "The estimates in one cell. The end bins hold all that lies beyond them."
-    caption += " Each estimator has a column, with its own scales." * (len(view.estimators) > 1)
+    if len(view.estimators) > 1:
+        caption += " Each estimator has a column, with its own scales."
     stem, opening, shown = (
         ("fig6-histograms", "Fig. 6. ", published.TABLE_QUANTITIES)
         if view.study.paper_figures
@@ -155,7 +158,7 @@ def _across_axes(view: View, everything: bool) -> Iterator[Picture]:
     for stem, sweep in swept.items():
         against = f"against the {noun(sweep.name)}"
         bands = f"Bands are 95% Monte Carlo intervals. {TOO_FEW}"
-        bound = " The bound is that of Cramér and Rao." * bool((view.summary["crlb"] > 0).any())
+        bound = " The bound is that of Cramér and Rao." if (view.summary["crlb"] > 0).any() else ""
         for statistic, name, more in (("rmse", "RMSE", bound), ("bias", "bias", "")):
             shown = [quantity for quantity in view.main if everything or sweeps.varies(sweep, statistic, quantity)]
             caption = f"The {name} of {_panels(shown)}, {against}. {bands}{more}"
@@ -165,10 +168,14 @@ def _across_axes(view: View, everything: bool) -> Iterator[Picture]:
         caption = f"How often {_lettered([rate.words for rate in rates])}, {against}."
         yield Picture(f"detection-by-{stem}", caption, partial(sweeps.detection_figure, sweep, rates), bool(rates))
     polar = set(axes[:2]) == set(station.POLAR)  # The station's own map shows those.
-    for stem, subject in sweeps.MAPS.items() if len(axes) > 1 else ():
-        values = sweeps.map_values(view, subject, axes[0], axes[1])
-        caption = f"{subject.words}, over the {noun(axes[0])} and the {noun(axes[1])}, for each estimator."
-        figure = partial(sweeps.map_figure, view, subject, axes[0], axes[1])
-        yield Picture(
-            f"map-{stem}", caption + _first_estimators(view), figure, not polar and sweeps.has_colours(values, subject)
-        )
+    if len(axes) > 1:
+        for stem, subject in sweeps.MAPS.items():
+            values = sweeps.map_values(view, subject, axes[0], axes[1])
+            caption = f"{subject.words}, over the {noun(axes[0])} and the {noun(axes[1])}, for each estimator."
+            figure = partial(sweeps.map_figure, view, subject, axes[0], axes[1])
+            yield Picture(
+                f"map-{stem}",
+                caption + _first_estimators(view),
+                figure,
+                not polar and sweeps.has_colours(values, subject),
+            )

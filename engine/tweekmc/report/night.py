@@ -36,11 +36,11 @@ CLEAR_OFFSET = (3.0, 0.5)
 def start_note(night: Reduction) -> str:
     """Where the times come from."""
     sources = [START_SOURCES[source] for source in night.events["start_from"].dropna().unique()]
-    return f"Times count from {', or from '.join(sources)}." * bool(sources)
+    return f"Times count from {', or from '.join(sources)}." if sources else ""
 
 
 def _interval(night: Reduction, start: float, length: float) -> str:
-    form = ("%m-%d " * (length > 3600) if night.dated else "") + "%H:%M" + ":%S" * (length < 60)
+    form = (("%m-%d " if length > 3600 else "") if night.dated else "") + "%H:%M" + (":%S" if length < 60 else "")
     return "From " + datetime.datetime.fromtimestamp(start, datetime.UTC).strftime(form)
 
 
@@ -56,8 +56,9 @@ def ionosphere_table(night: Reduction) -> Table:
     text = (
         "The mean ionosphere along the paths. Brackets give one SD in the last digits. The whole night's includes the "
     )
-    text += "error that all events share." + " Those of the intervals leave it out." * bool(intervals)
-    text += " Located values are fitted at the network's distance." * any("stroke" in name for name in night.profile)
+    text += "error that all events share." + (" Those of the intervals leave it out." if intervals else "")
+    if any("stroke" in name for name in night.profile):
+        text += " Located values are fitted at the network's distance."
     return Table(text, ["UTC" if night.dated else "Time", "Events", *(LABELS[name] for name in night.profile)], rows, 1)
 
 
@@ -76,8 +77,9 @@ def network_table(night: Reduction) -> Table:
         rows.append([label, *(justified(factor * own[name], factor * own[f"{name}_mcse"], True) for own in tables)])
     for label, name in {"Found, %": "detection_rate", "Outliers, %": "outlier_rate", "Coverage, %": "coverage"}.items():
         rows.append([label, *(percent(table[name]) for table in tables)])
-    for row in rows[1:3] if network.POSITION in night.errors else ():  # A length has no sign.
-        row[-1] = MISSING
+    if network.POSITION in night.errors:
+        for row in rows[1:3]:  # A length has no sign.
+            row[-1] = MISSING
     text = "Our blind estimates less the network's, for the matched events. Its own errors are part of these. "
     return Table(
         text + "Brackets give the standard error in the last digits.",

@@ -32,7 +32,7 @@ class Entry(NamedTuple):
         return math.nan if self.misprint else math.hypot(self.bias, self.sd)
 
 
-class Comparison(NamedTuple):
+class Table1Row(NamedTuple):
     """One row of `table1.csv`."""
 
     estimator: str
@@ -71,7 +71,7 @@ def is_papers_case(view: View) -> bool:
     return not changed and all(view.plan.extremes(name) == (PARAMETERS[name].default,) * 2 for name in others)
 
 
-def comparisons(view: View) -> Iterator[Comparison]:
+def comparisons(view: View) -> Iterator[Table1Row]:
     """Every cell at one of the paper's noise ratios and distances, whether or not both sides have a figure."""
     if not is_papers_case(view):
         return
@@ -87,12 +87,12 @@ def comparisons(view: View) -> Iterator[Comparison]:
                 }
                 cell = view.along(*wanted).sel(estimator=estimator, **wanted)  # type: ignore[arg-type]
                 for quantity in TABLE_QUANTITIES:
-                    rate, *ours = (cell[name].sel(quantity=quantity).item() for name in Comparison._fields[4:10])
+                    rate, *ours = (cell[name].sel(quantity=quantity).item() for name in Table1Row._fields[4:10])
                     theirs = published().get((noise, distance, quantity))
                     paper = theirs or Entry(math.nan, math.nan, False)
                     ratio = ours[-1] / paper.rmse if rate >= LEAST_DETECTION else math.nan
                     note = _note(theirs, rate, (noise, distance, QUANTITIES[0]) in published())
-                    yield Comparison(
+                    yield Table1Row(
                         estimator,
                         noise,
                         distance,
@@ -108,16 +108,16 @@ def comparisons(view: View) -> Iterator[Comparison]:
 
 
 def _note(theirs: Entry | None, rate: float, row_is_published: bool) -> str:
+    if theirs is None and not row_is_published:
+        return "no such row in the paper"
     if theirs is None:
-        return (
-            "no such row in the paper" if not row_is_published else "found here only" if rate >= LEAST_DETECTION else ""
-        )
+        return "found here only" if rate >= LEAST_DETECTION else ""
     if theirs.misprint:
         return "paper's SD is a likely misprint"
     return "" if rate >= LEAST_DETECTION else "mostly missed here"
 
 
-def comparison_table(view: View, rows: list[Comparison]) -> Table:
+def comparison_table(view: View, rows: list[Table1Row]) -> Table:
     """Table 1, ours beside the published values."""
     header = [
         "Estimator",
@@ -157,13 +157,13 @@ def comparison_table(view: View, rows: list[Comparison]) -> Table:
     return Table(view.caption(text), header[skip:], [row[skip:] for row in cells], 4 - skip, grouped=not skip)
 
 
-def is_about_the_paper(view: View, rows: list[Comparison]) -> bool:
+def is_about_the_paper(view: View, rows: list[Table1Row]) -> bool:
     """Whether the study asks for the paper's figures, or has every row of its table."""
     ours = {(row.noise_ratio, row.distance_km, row.quantity) for row in rows}
     return bool(rows) and (view.study.paper_figures or ours >= published().keys())
 
 
-def as_printed(view: View, rows: list[Comparison], estimator: str) -> Table:
+def as_printed(view: View, rows: list[Table1Row], estimator: str) -> Table:
     """One estimator's errors as the paper prints its Table 1: distances down, and modes across."""
     names = ["Distance", *(f"Mode {mode}" for mode in range(1, len(TABLE_QUANTITIES)))]
     lines: dict[tuple[float, float], list[str]] = {}
@@ -171,7 +171,8 @@ def as_printed(view: View, rows: list[Comparison], estimator: str) -> Table:
         line = lines.setdefault(
             (row.noise_ratio, row.distance_km), [f"Noise ratio {row.noise_ratio:g}", f"{row.distance_km:g}"]
         )
-        decimals = (0 if row.sd >= 3 else 1) if row.quantity == QUANTITIES[0] else 2 if row.sd >= 0.03 else 3
+        fewest, large = (0, 3) if row.quantity == QUANTITIES[0] else (2, 0.03)
+        decimals = fewest if row.sd >= large else fewest + 1
         line += [
             _printed(value, decimals) if row.detection_rate >= LEAST_DETECTION else "" for value in (row.bias, row.sd)
         ]
@@ -187,7 +188,7 @@ def _printed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−") if math.isfinite(value) else MISSING
 
 
-def ratio_table(view: View, rows: list[Comparison]) -> Table:
+def ratio_table(view: View, rows: list[Table1Row]) -> Table:
     """How our RMSE compares with the paper's over all its rows."""
     cells = []
     for estimator in view.estimators:

@@ -63,7 +63,8 @@ def paired_table(view: View, paired: xr.Dataset) -> Table:
             ratio, ratio_mcse, gap, gap_mcse, count = values
             clear = count >= FEWEST_FOUND and abs(ratio - 1) > NORMAL_95 * ratio_mcse
             figures = justified(ratio, ratio_mcse, show_error=True), justified(gap, gap_mcse, show_error=True)
-            verdict = MISSING if not clear else "smaller" if ratio < 1 else "larger"
+            direction = "smaller" if ratio < 1 else "larger"
+            verdict = direction if clear else MISSING
             rows.append([label(quantity), estimator, *map(value_text, cell), *figures, f"{count:,}", verdict])
     header = ["Quantity", "Estimator", *map(label, view.plan.axes), "RMSE ratio", "Bias difference", "Pairs", "RMSE is"]
     text = (
@@ -82,10 +83,8 @@ def capped_table(view: View) -> Table:
     first = np.arange(len(columns["n_valid"])), (columns["n_valid"] > 0).argmax(axis=1)  # Usually the distance.
     with np.errstate(divide="ignore", invalid="ignore"):
         reached = np.nan_to_num(columns["rmse_mcse"][first] / columns["rmse"][first]).reshape(count, -1)
-    found, ours = (
-        columns["n_valid"][first].reshape(count, -1),
-        [[estimator.built_in] for estimator in view.plan.estimators],
-    )
+    found = columns["n_valid"][first].reshape(count, -1)
+    ours = [[estimator.built_in] for estimator in view.plan.estimators]
     worst = np.where((found < FEWEST_FOUND) & ((found > 0) | ours), np.inf, reached).argmax(axis=0)
     rows = [
         [
@@ -122,7 +121,8 @@ def _by_cell(
         for row, (estimator, *cell) in enumerate(itertools.islice(_keys(view), most_rows)):
             figures = cells({name: float(column[row, at]) for name, column in columns.items()})
             rows.append([label(quantity), estimator, *map(value_text, cell), *figures])
-    header, labels = ["Quantity", "Estimator", *map(label, view.plan.axes), *headings], 2 + len(view.plan.axes)
+    header = ["Quantity", "Estimator", *map(label, view.plan.axes), *headings]
+    labels = 2 + len(view.plan.axes)
     text += " Brackets give the Monte Carlo standard error in the last digits."
     if len(columns["bias"]) > most_rows:
         text += f" These are the first {most_rows} of {len(columns['bias']):,} rows; summary.csv has them all."

@@ -96,7 +96,7 @@ class View:
         """`text` after the study's title and any warning."""
         title = self.study.title.strip()
         return " ".join(
-            filter(None, (self.partial, self.store.outdated, title + "." * (title[-1:] not in ".?!"), text))
+            filter(None, (self.partial, self.store.outdated, title + ("." if title[-1:] not in ".?!" else ""), text))
         )
 
     def cell_in_words(self, free: Collection[str] = ()) -> str:
@@ -108,7 +108,7 @@ class View:
     def heading(self, free: Collection[str] = (), lead: str = "") -> str:
         """A figure's heading: where it holds the axes that are not `free`."""
         text = ", ".join(filter(None, (lead, self.cell_in_words(free))))
-        lines = (self.partial, text if lead else f"At {text}" * bool(text))
+        lines = (self.partial, f"At {text}" if text and not lead else text)
         return plain("\n".join(part for line in lines for part in textwrap.wrap(line, 56)))
 
     def paired(self, others: Sequence[int], reference: int) -> xr.Dataset:
@@ -144,7 +144,8 @@ class View:
 
 def _usual(plan: Plan, name: str) -> int:
     """The place along an axis that is nearest to the paper's case. Of the models, a magnetised one is preferred."""
-    axis, wanted = plan.axes[name], PAPERS_NOISE if name == "noise_ratio" else plan.parameter(name).default
+    axis = plan.axes[name]
+    wanted = PAPERS_NOISE if name == "noise_ratio" else plan.parameter(name).default
     if name == "model":
         return int(np.argmax([model.magnetised for model in plan.models]))
     return int(np.argmin([value != wanted if isinstance(value, str) else abs(value - float(wanted)) for value in axis]))

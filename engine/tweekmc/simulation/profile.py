@@ -10,7 +10,7 @@ import numpy as np
 from tweekmc.errors import InputError
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.full_wave.plasma import TOP, TabulatedProfile
-from tweekmc.text.meaning import Role, columns_for, open_table, times
+from tweekmc.text.meaning import Meaning, columns_for, open_table, times
 
 ProfileTable = dict[str, list[float]]
 """The lists `height_km`, which rises, and `per_cm3`."""
@@ -20,7 +20,7 @@ DENSEST = (500.0, 1e6)
 """Per cm³, for the greatest density up to 120 km. Less does not reflect the whole band."""
 
 COLUMNS = (
-    Role(
+    Meaning(
         name="height",
         words=r"height|alt|высот|höhe|h.he|hoehe|hauteur|^[hz]\b|^[\[(]?km\b",
         others=r"scale|radi",
@@ -31,7 +31,7 @@ COLUMNS = (
         },
         usual="km",
     ),
-    Role(
+    Meaning(
         name="density",
         words=r"dens|dicht|ele[ck]tr|^n ?e?\b|\bne\b|concentr|конц|плотн|m\W*[3³]",
         others=r"collis|freq|temp|plasma f|neutral|\bions?\b|mass|content|/ ?nm|%|\bhz\b|\bte\b",

@@ -194,8 +194,8 @@ def sort_parameters(
         name = parameter.name
         if isinstance(given, Mapping):
             table = lower_keys(dict(given))
-            for word in table.keys() - {*DISTRIBUTIONS, *RANGE_KEYS}:
-                raise unknown_name(f"key for {name},", word, (*DISTRIBUTIONS, *RANGE_KEYS))
+            if unknown := table.keys() - {*DISTRIBUTIONS, *RANGE_KEYS}:
+                raise unknown_name(f"key for {name},", min(unknown), (*DISTRIBUTIONS, *RANGE_KEYS))
             if table.keys() & set(DISTRIBUTIONS):
                 recipe.draws[name] = _draw(parameter, table)
             else:

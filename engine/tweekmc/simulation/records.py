@@ -33,7 +33,9 @@ def add_noise(
 
     `margins` are samples of the same noise before and after them.
     """
-    values, setup, which = batch.values, setup_of(batch), xp.asarray(clean.which)
+    values = batch.values
+    setup = setup_of(batch)
+    which = xp.asarray(clean.which)
     ratios = single(xp, [values[name] for name in ("noise_ratio", "hum_ratio", "background_ratio")])
     white_sd, hum_sd, background_sd = ratios * clean.signal_sd[which]
     records = _with_white_noise(xp, batch, clean, white_sd, margins)

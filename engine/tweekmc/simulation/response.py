@@ -11,7 +11,7 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.physics.receiver import Response
-from tweekmc.text.meaning import Role, columns_for, open_table, times
+from tweekmc.text.meaning import Meaning, columns_for, open_table, times
 
 ResponseTable = dict[str, list[float]]
 """The lists `frequency_hz`, which rises, `gain` and, if it is known, `phase_deg`."""
@@ -22,7 +22,7 @@ LOWEST_TOP = 1000.0
 
 DECIBELS = r"\bdb|[a-z]db\b|decibel|dezibel|дб"
 COLUMNS = (
-    Role(
+    Meaning(
         name="frequency",
         words=r"fr[eé\ufffd]q|частот|hertz|^[\[(]?[km]?(?:hz|гц)\b|^f\b|^omega|^ω",
         others=r"resp",
@@ -34,7 +34,7 @@ COLUMNS = (
         },
         usual="Hz",
     ),
-    Role(
+    Meaning(
         name="gain",
         words=rf"gain|mag|ampl|level|resp|verst|betrag|pegel|усил|ампл|ачх|\babs\b|\|h|{DECIBELS}",
         others=r"phas|atten|loss|noise|dämpf|delay",
@@ -46,7 +46,7 @@ COLUMNS = (
         usual="a ratio of amplitudes, or in dB",
         any_unit=True,
     ),
-    Role(
+    Meaning(
         name="phase",
         words=r"phas|фаз|фчх|\bdeg|°|^[\[(]?rad\b(?!/)|angle|\bphi\b|\barg\b",
         others=r"delay|noise",

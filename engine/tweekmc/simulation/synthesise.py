@@ -64,7 +64,8 @@ def synthesise(
         None if response is None else load_response(response),
         station=None if station is None else position_of(station),
     )
-    for name in several:
+    if several:
+        name = next(iter(several))
         raise InputError(f"synthesise makes one record, so {name} takes one value. Use a Study for a list.")
     recipe.check()
     if recipe.extremes("background_ratio")[1]:

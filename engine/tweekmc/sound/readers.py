@@ -132,8 +132,9 @@ def _walk(folder: Path, seen: set[object], skipped: dict[str, list[Path]]) -> It
                 skipped["lead to what is searched already, or to a folder above"].append(path)
             else:
                 seen.add(identity)
-                for part in path.iterdir() if path.is_dir() else ():
-                    heapq.heappush(waiting, (part.is_symlink(), part))
+                if path.is_dir():
+                    for part in path.iterdir():
+                        heapq.heappush(waiting, (part.is_symlink(), part))
                 yield from () if path.is_dir() else [path]
         except OSError as error:
             skipped[f"cannot be read ({error.strerror})"].append(path)

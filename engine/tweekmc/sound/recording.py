@@ -46,7 +46,7 @@ def columns_of(chosen: tuple[int, ...], channels: int) -> list[int]:
     """The columns of the chosen channels, which users count from 1."""
     for channel in chosen:
         if not 1 <= channel <= channels:
-            loops = " Two loops need two." * (len(chosen) > 1)
+            loops = " Two loops need two." if len(chosen) > 1 else ""
             raise InputError(f"It has no channel {channel}. Channels count from 1, and it has {channels}.{loops}")
     return [channel - 1 for channel in chosen]
 

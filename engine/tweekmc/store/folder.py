@@ -48,8 +48,10 @@ def stores_in(folder: Path) -> list[Path]:
     """The folder's stores: the current one, then the earlier ones from the latest, then any that were renamed."""
 
     def rank(path: Path) -> tuple[float, str]:
+        if path.name == NAME:
+            return -float("inf"), path.name
         number = EARLIER.fullmatch(path.name)
-        return -float("inf") if path.name == NAME else -int(number[1]) if number else 1, path.name
+        return -int(number[1]) if number else 1, path.name
 
     named = [path for path in folder.glob("[!.]*") if path.suffix.lower() == ".zarr" or path.name == NAME]
     return sorted([path for path in named if path.name == NAME or is_store(path)], key=rank)

@@ -67,7 +67,8 @@ def _lives(claim: Path, patient: bool) -> bool:
 def _claimed(folder: Path) -> Iterator[bool]:
     """Hold a claim. The value is false if another run has one."""
     pid = psutil.Process().pid
-    own, ended = folder / f"{LOCK}-{_machine()}-{pid}-{_started(pid)}-{uuid.uuid4().hex}", threading.Event()
+    own = folder / f"{LOCK}-{_machine()}-{pid}-{_started(pid)}-{uuid.uuid4().hex}"
+    ended = threading.Event()
 
     def beat() -> None:
         while not ended.wait(BEAT_SECONDS):
@@ -80,8 +81,9 @@ def _claimed(folder: Path) -> Iterator[bool]:
     try:
         others = [claim for claim in folder.glob(f"{LOCK}-*") if claim != own]
         free = not any(_lives(claim, patient=True) for claim in others)
-        for claim in others if free else ():
-            claim.unlink(missing_ok=True)
+        if free:
+            for claim in others:
+                claim.unlink(missing_ok=True)
         yield free
     finally:
         ended.set()

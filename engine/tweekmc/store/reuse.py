@@ -24,15 +24,18 @@ def _positions(wanted: list, among: list) -> np.ndarray:
     return np.array([index.get(key, -1) for key in wanted])
 
 
-class Source:
+class ReusedStore:
     """A store as seen from a study, which is given by its keys for estimators and cells, and its `quantities`."""
 
     def __init__(self, store: Store, estimators: list[str], cells: list[bytes], quantities: int) -> None:
         self.store, self._quantities = store, quantities
-        own_estimators, own_cells = estimator_keys(store.plan, store.versions), cell_keys(store.plan, store.versions)
+        own_estimators = estimator_keys(store.plan, store.versions)
+        own_cells = cell_keys(store.plan, store.versions)
         # For each of the study's estimators and cells the store's, and the other way round.
-        self.estimator, self.cell = _positions(estimators, own_estimators), _positions(cells, own_cells)
-        self._estimator_there, self.cell_there = _positions(own_estimators, estimators), _positions(own_cells, cells)
+        self.estimator = _positions(estimators, own_estimators)
+        self.cell = _positions(cells, own_cells)
+        self._estimator_there = _positions(own_estimators, estimators)
+        self.cell_there = _positions(own_cells, cells)
         self.same_order = (own_estimators, own_cells) == (estimators, cells)
         self.whole_records_only = False  # Whether a record is of use only with the results of all estimators.
         self.changed: list[str] = []  # The code that no longer gives what it holds, in words.
@@ -51,7 +54,8 @@ class Source:
 
     def strike(self, estimators: list[int], names: list[str]) -> None:
         """Disown its results of these of the study's estimators, since the code with these `names` has changed."""
-        self.estimator[estimators], self._estimator_there[np.isin(self._estimator_there, estimators)] = -1, -1
+        self.estimator[estimators] = -1
+        self._estimator_there[np.isin(self._estimator_there, estimators)] = -1
         self.same_order &= not estimators
         self.changed += names
 
@@ -61,8 +65,12 @@ class Source:
         Failures are left to be tried again. Each result is struck from `wanted`, and copied `into` the block's
         results if those are given.
         """
-        cells, numbers, step = self.cell[tiling.indices(block)], tiling.numbers(block), self.store.tiling.chunk[-1]
-        shared, stop, gave = self.estimator >= 0, min(numbers.stop, self.store.study.realisations), False
+        cells = self.cell[tiling.indices(block)]
+        numbers = tiling.numbers(block)
+        step = self.store.tiling.chunk[-1]
+        shared = self.estimator >= 0
+        stop = min(numbers.stop, self.store.study.realisations)
+        gave = False
         useful = (cells >= 0) & wanted[shared].any(axis=(0, 2))
         for place in np.unique(self._place[cells[useful]]):
             rows = np.flatnonzero(useful & (self._place[cells] == place))

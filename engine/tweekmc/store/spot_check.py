@@ -17,7 +17,7 @@ from tweekmc.quantities import widened
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import realisations_of, setup_of
 from tweekmc.simulation.records import add_noise, synthesise_clean, truth
-from tweekmc.store.reuse import Source
+from tweekmc.store.reuse import ReusedStore
 from tweekmc.study import informing
 from tweekmc.study.plan import Plan
 from tweekmc.study.task import EXTRA
@@ -35,17 +35,17 @@ ROUNDING, ALLOWANCE = 1e-5, 10
 """Another machine or backend changes a record by up to this part. A result may differ from the stored one by so many
 times what such a change does to it."""
 
-Outputs = dict[str, np.ndarray]
+SpotOutputs = dict[str, np.ndarray]
 
 
 class Spot(NamedTuple):
     """A stored realisation, and one estimator's outputs for it."""
 
-    source: Source
+    source: ReusedStore
     cell: int
     number: int
     truth: np.ndarray
-    outputs: Outputs
+    outputs: SpotOutputs
 
 
 class _Record(NamedTuple):
@@ -55,7 +55,7 @@ class _Record(NamedTuple):
     parameters: dict[str, Value]
 
 
-class Verdict(NamedTuple):
+class CheckResult(NamedTuple):
     """What the check found, in sentences, and whether the simulator's records can be made again."""
 
     notices: list[str]
@@ -69,7 +69,7 @@ def _spread(items: Sequence | np.ndarray, count: int) -> list:
     ]
 
 
-def _spots(source: Source, estimator: int, count: int) -> list[Spot]:
+def _spots(source: ReusedStore, estimator: int, count: int) -> list[Spot]:
     """Some of an estimator's results from all over a store, among the cells that the study has too."""
     store, spots = source.store, []
     shared = [block for block in store.listed_blocks() if (source.cell_there[store.tiling.indices(block)] >= 0).any()]
@@ -86,7 +86,7 @@ def _spots(source: Source, estimator: int, count: int) -> list[Spot]:
     return spots
 
 
-def _differences(first: Outputs, second: Outputs, names: Iterable[str] = ()) -> np.ndarray:
+def _differences(first: SpotOutputs, second: SpotOutputs, names: Iterable[str] = ()) -> np.ndarray:
     """Over their values, or those `names`, as parts of them. A value that only one has differs infinitely."""
     gaps = []
     for name in sorted(names or first.keys() | second.keys()):
@@ -122,7 +122,7 @@ class _Check:
             self._records[key] = self.make(spot.cell, range(spot.number, spot.number + 1))
         return self._records[key]
 
-    def outputs(self, estimator: int, spots: Sequence[Spot], rounding: float = 0) -> list[Outputs]:
+    def outputs(self, estimator: int, spots: Sequence[Spot], rounding: float = 0) -> list[SpotOutputs]:
         """Those of the spots, whose records must be alike. They are given to the estimator together."""
         records = [self.record(spot) for spot in spots]
         samples = np.concatenate([record.samples for record in records])
@@ -140,7 +140,8 @@ class _Check:
     def simulator_repeats(self, spots: Sequence[Spot]) -> bool:
         """Whether a record is the same when it is made again, after another."""
         for spot in _spread(spots, 3):
-            first, again = self.record(spot), self.make(spot.cell, range(spot.number + 1, spot.number - 1, -1))
+            first = self.record(spot)
+            again = self.make(spot.cell, range(spot.number + 1, spot.number - 1, -1))
             if (
                 not _same_truth(first.truth, again.truth)
                 or np.abs(first.samples - again.samples).max() > ROUNDING * np.abs(first.samples).max()
@@ -148,13 +149,13 @@ class _Check:
                 return False
         return True
 
-    def differing(self, estimator: int, spots: Sequence[Spot]) -> set[Source] | None:
+    def differing(self, estimator: int, spots: Sequence[Spot]) -> set[ReusedStore] | None:
         """The sources whose results the estimator no longer gives, or None if it does not repeat itself."""
         fresh = [(spot, self.outputs(estimator, [spot])[0]) for spot in spots]
         changed = [(spot, now) for spot, now in fresh if _differences(spot.outputs, now).max() > SAME]
         changed.sort(key=lambda pair: -_differences(pair[0].outputs, pair[1]).max())
-        edited: set[Source] = set()
-        excused: set[Source] = set()
+        edited: set[ReusedStore] = set()
+        excused: set[ReusedStore] = set()
         for spot, now in changed[:LOOKED_INTO]:
             # Beside another record, to show an estimator whose answers depend on its batch.
             alike = [other for other in spots if other is not spot and self._alike(other, spot)]
@@ -176,7 +177,7 @@ def _same_truth(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(_differences({"": first}, {"": second}).max() < ROUNDING / 10)
 
 
-def _chosen_spots(sources: Sequence[Source], estimator: int) -> tuple[list[Spot], set[Source]]:
+def _chosen_spots(sources: Sequence[ReusedStore], estimator: int) -> tuple[list[Spot], set[ReusedStore]]:
     """An estimator's spots, and the sources that are too many to have one."""
     holders = [source for source in sources if source.matches and source.estimator[estimator] >= 0]
     chosen = _spread(holders, FROM_ALL_STORES)
@@ -184,12 +185,12 @@ def _chosen_spots(sources: Sequence[Source], estimator: int) -> tuple[list[Spot]
     return [spot for source in chosen for spot in _spots(source, estimator, each)], set(holders) - set(chosen)
 
 
-def spot_check(plan: Plan, background: Background | None, sources: Sequence[Source], backend: str) -> Verdict:
+def spot_check(plan: Plan, background: Background | None, sources: Sequence[ReusedStore], backend: str) -> CheckResult:
     """Strike from the `sources` whatever the user's code no longer gives."""
     checked = [place for place, estimator in enumerate(plan.estimators) if plan.simulator or not estimator.built_in]
     chosen = {place: _chosen_spots(sources, place) for place in checked}
     if not (every := [spot for spots, _ in chosen.values() for spot in spots]):
-        return Verdict([])
+        return CheckResult([])
     check, notices, stale = _Check(plan, background), [], {}
     with on_host(backend):
         if plan.simulator and not check.simulator_repeats(every):
@@ -197,7 +198,7 @@ def spot_check(plan: Plan, background: Background | None, sources: Sequence[Sour
                 source.whole_records_only = True
             consequence = "Its records cannot be made again, so only those with all estimators' results are kept."
             title = f"The simulator {plan.simulator.reference!r}"
-            return Verdict([_not_repeated(title, consequence)], repeatable=False)
+            return CheckResult([_not_repeated(title, consequence)], repeatable=False)
         other_truth = {
             spot.source for spot in every if plan.simulator and not _same_truth(spot.truth, check.record(spot).truth)
         }
@@ -212,12 +213,13 @@ def spot_check(plan: Plan, background: Background | None, sources: Sequence[Sour
     for source in sources:
         judged = {place: source in found for place, found in stale.items() if source.estimator[place] >= 0}
         _strike(plan, source, judged, source in other_truth)
-    return Verdict(notices)
+    return CheckResult(notices)
 
 
-def _strike(plan: Plan, source: Source, differs: dict[int, bool], other_truth: bool) -> None:
+def _strike(plan: Plan, source: ReusedStore, differs: dict[int, bool], other_truth: bool) -> None:
     """Blame the simulator if the truth or one of our estimators `differs`, and perhaps if all of the user's do."""
-    places, everything = [place for place, own in differs.items() if own], list(range(len(plan.estimators)))
+    places = [place for place, own in differs.items() if own]
+    everything = list(range(len(plan.estimators)))
     names = [f"the estimator {plan.estimators[place].label!r}" for place in places]
     if other_truth or any(plan.estimators[place].built_in for place in places):
         source.strike(everything, ["the simulator"])

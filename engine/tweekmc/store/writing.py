@@ -139,11 +139,12 @@ def _admit(store: Store, names: Iterable[str]) -> None:
 def reopen(store: Store, study: Study) -> None:
     """Make the store ready for more work on `study`, which has the same results but may have another title."""
     store.study, store.plan = study, plan_of(study)
-    for block in () if "files" in store.attributes else store.done:
-        for name in (
-            name for name, variable in store.variables.items() if not (store.path / variable.file(block)).exists()
-        ):
-            _write_blank(store, block, name)
+    if "files" not in store.attributes:
+        for block in store.done:
+            for name in (
+                name for name, variable in store.variables.items() if not (store.path / variable.file(block)).exists()
+            ):
+                _write_blank(store, block, name)
     note(store, complete=False, study=json.dumps(as_table(study)), files=[])
     for leftover in (store.path / "summary", store.path.with_name(SCRATCH)):
         shutil.rmtree(leftover, ignore_errors=True)
@@ -221,12 +222,13 @@ def finish(store: Store, summary: xr.Dataset) -> None:
 
 def flush(store: Store) -> None:
     """Wait until the store is on the disk itself, so that a power cut cannot lose what was moved into it."""
-    for path in (store.path, *store.path.rglob("*")) if os.name == "posix" else ():
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        except OSError:
-            if not path.is_dir():  # Some file systems cannot flush a folder.
-                raise
-        finally:
-            os.close(descriptor)
+    if os.name == "posix":
+        for path in (store.path, *store.path.rglob("*")):
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            except OSError:
+                if not path.is_dir():  # Some file systems cannot flush a folder.
+                    raise
+            finally:
+                os.close(descriptor)

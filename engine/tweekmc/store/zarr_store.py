@@ -120,9 +120,9 @@ class Store:
         ]
 
     def _check_dimensions(self) -> None:
-        for name in self._wrong_dimensions(self._samples):
+        if wrong := self._wrong_dimensions(self._samples):
             raise InputError(
-                f"{self.path} was cut or sorted along {name}, so it no longer matches its study. Open it with "
+                f"{self.path} was cut or sorted along {wrong[0]}, so it no longer matches its study. Open it with "
                 "xarray, or give the whole store."
             )
 
@@ -185,9 +185,10 @@ class Store:
         if (found := self.load(block, names)) is None:
             raise InputError(f"{self.path} changed while it was read. Try again when its run has ended.")
         pending = found["status"] == Status.PENDING.value
-        for name in names if pending.any() else ():  # A run that was killed may have written all but the status.
-            mask = pending if self.variables[name].each else pending.all(axis=0, keepdims=True)
-            found[name] = np.where(mask, pending_value(found[name].dtype), found[name])
+        if pending.any():
+            for name in names:  # A run that was killed may have written all but the status.
+                mask = pending if self.variables[name].each else pending.all(axis=0, keepdims=True)
+                found[name] = np.where(mask, pending_value(found[name].dtype), found[name])
         return found
 
     def listed_blocks(self) -> list[Block]:
@@ -231,21 +232,23 @@ class Store:
 
     def judge(self, targets: Targets) -> None:
         """Apply the study's `precision` to each unsettled cell's unbroken run of realisations from the first."""
-        for place, blocks in self.layers().items() if self.study.precision else ():
-            cells = self.tiling.indices(place)
-            if targets.settled[cells].all() or blocks[0][-1]:
-                continue
-            unbroken_blocks = [block for layer, block in enumerate(blocks) if block[-1] == layer]
-            quantity, judged = self._judged_quantities(unbroken_blocks)
-            errors, whole = [], []
-            for block in unbroken_blocks:
-                found = self.stored(block, "estimate", "truth")
-                own = np.take_along_axis(errors_of(found["estimate"], found["truth"]), quantity[..., None, None], 3)
-                errors.append(own[..., 0].astype(np.float32))
-                whole.append((found["status"][..., 0] != Status.PENDING.value).all(axis=0))
-            joined, unbroken = np.concatenate(errors, axis=2), np.concatenate(whole, axis=1).cumprod(axis=1).sum(axis=1)
-            for row, cell in enumerate(cells):
-                targets.judge(cell, joined[judged[:, row], row, : unbroken[row]])
+        if self.study.precision:
+            for place, blocks in self.layers().items():
+                cells = self.tiling.indices(place)
+                if targets.settled[cells].all() or blocks[0][-1]:
+                    continue
+                unbroken_blocks = [block for layer, block in enumerate(blocks) if block[-1] == layer]
+                quantity, judged = self._judged_quantities(unbroken_blocks)
+                errors, whole = [], []
+                for block in unbroken_blocks:
+                    found = self.stored(block, "estimate", "truth")
+                    own = np.take_along_axis(errors_of(found["estimate"], found["truth"]), quantity[..., None, None], 3)
+                    errors.append(own[..., 0].astype(np.float32))
+                    whole.append((found["status"][..., 0] != Status.PENDING.value).all(axis=0))
+                joined = np.concatenate(errors, axis=2)
+                unbroken = np.concatenate(whole, axis=1).cumprod(axis=1).sum(axis=1)
+                for row, cell in enumerate(cells):
+                    targets.judge(cell, joined[judged[:, row], row, : unbroken[row]])
 
     def _judged_quantities(self, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
         """Over (estimator, cell): the first quantity with an error among the first realisations, and whether it counts.
@@ -254,7 +257,8 @@ class Store:
         """
         first = (self.stored(block, "estimate", "truth") for block in blocks[: -(-FEWEST // self.tiling.chunk[-1])])
         known = np.concatenate([np.isfinite(errors_of(found["estimate"], found["truth"])) for found in first], axis=2)
-        measured, exempt = known[:, :, :FEWEST].any(axis=2), self.attributes.get("only_extras", ())
+        measured = known[:, :, :FEWEST].any(axis=2)
+        exempt = self.attributes.get("only_extras", ())
         answers = np.array([[estimator.label not in exempt] for estimator in self.plan.estimators])
         return measured.argmax(axis=2), np.any(measured, axis=2) | answers
 

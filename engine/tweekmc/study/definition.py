@@ -65,8 +65,8 @@ class Study(BaseModel):
             first = error.errors()[0]
             cause = first.get("ctx", {}).get("error")
             raise InputError(str(cause or f"{first['loc'][0]}: {first['msg']}, not {first['input']!r:.60}.")) from None
-        for key in {str(name).lower() for name in self.parameters} & type(self).model_fields.keys():
-            raise InputError(f"{key} is not a parameter. Move it above [parameters].")
+        if misplaced := {str(name).lower() for name in self.parameters} & type(self).model_fields.keys():
+            raise InputError(f"{min(misplaced)} is not a parameter. Move it above [parameters].")
         wanted = plan_of(self).extremes("background_ratio")[1] > 0
         if wanted != (self.background is not None):
             raise InputError('background = "FILE" and a background_ratio above 0 go together. Give both or neither.')
@@ -114,8 +114,8 @@ class Study(BaseModel):
         labels = [estimator.label for entry in entries[: MOST_ESTIMATORS + 1] for estimator in choose_each(entry)]
         if not 0 < len(labels) <= MOST_ESTIMATORS:
             raise InputError(f'estimators must list 1 to {MOST_ESTIMATORS}, such as ["regression"].')
-        for label in {label for label in labels if labels.count(label) > 1}:
-            raise InputError(f'estimators has {label!r} twice. Give each its own label = "...".')
+        if repeated := [label for label in labels if labels.count(label) > 1]:
+            raise InputError(f'estimators has {repeated[0]!r} twice. Give each its own label = "...".')
         return entries
 
 
@@ -132,9 +132,9 @@ def plan_of(study: Study) -> Plan:
     """The study's checked grid, draws and estimators."""
     estimators = tuple(estimator for entry in study.estimators for estimator in choose_each(entry))
     simulator = choose_simulator(study.simulator, study.simulator_parameters, study.scenarios)
-    for name in study.parameters if simulator else ():
-        if name.strip().lower() not in PARAMETERS:
-            raise InputError(f"{unknown_name('parameter', name, PARAMETERS)} Others go under [simulator_parameters].")
+    others = [name for name in study.parameters if name.strip().lower() not in PARAMETERS]
+    if simulator and others:
+        raise InputError(f"{unknown_name('parameter', others[0], PARAMETERS)} Others go under [simulator_parameters].")
     parameters = study.parameters | study.simulator_parameters
     own = study.profile, study.scenarios, study.response, simulator, study.station, study.search
     return make_plan(study.seed, parameters, estimators, *own)

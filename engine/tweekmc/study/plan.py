@@ -151,8 +151,8 @@ def make_plan(
 ) -> Plan:
     """Check a table of parameters, and sort it into fixed values, axes and draws."""
     recipe, several = sort_parameters(seed, parameters, profile, response, simulator, station)
-    for name in (name for name in recipe.known if name.lower() in RESERVED):
-        raise InputError(f"The results use the name {name} themselves. Give the simulator's parameter another.")
+    if taken := [name for name in recipe.known if name.lower() in RESERVED]:
+        raise InputError(f"The results use the name {taken[0]} themselves. Give the simulator's parameter another.")
     varied = {*several, *recipe.draws}
     named = {name: _scenario(name, table, varied, recipe) for name, table in (scenarios or {}).items()}
     plan = Plan(
@@ -190,7 +190,8 @@ def _scenario(name: str, table: object, varied: set[str], recipe: Recipe) -> dic
             if recipe.simulator:
                 raise InputError("simulator replaces our models, so profile has no effect.")
             values[PROFILE] = in_si(table.pop(PROFILE))
-            for key in table.keys() & names_with(Role.WAIT_PROFILE):
+            if replaced := table.keys() & names_with(Role.WAIT_PROFILE):
+                key = min(replaced)
                 raise InputError(f"{key} has no effect, since profile gives the whole ionosphere. Remove one of them.")
         for key, value in table.items():
             if key in ("station", "response", "background", "search") and key not in known:
@@ -212,7 +213,8 @@ def _range(parameter: Parameter, table: dict[str, Any]) -> list[float]:
         raise InputError(
             f"A range for {name} needs start, stop, and either num or step; each value {parameter.allowed}."
         )
-    start, stop = float(parameter.check(table["start"])), float(parameter.check(table["stop"]))
+    start = float(parameter.check(table["start"]))
+    stop = float(parameter.check(table["stop"]))
     if not isinstance(logarithmic, bool) or (logarithmic and ("step" in table or min(start, stop) <= 0)):
         raise InputError(f"log for {name} must be true or false, and true needs num and values above zero.")
     if "step" in table:

@@ -66,13 +66,9 @@ class Task:
     def describe(self) -> str:
         """Where in the study it lies."""
         first, last = describe_cell(self.cells[0]), describe_cell(self.cells[-1])
-        where = (
-            f"the cells from {first} to {last}"
-            if len(self.cells) > 1
-            else f"the cell {first}"
-            if first
-            else "the only cell"
-        )
+        where = f"the cell {first}" if first else "the only cell"
+        if len(self.cells) > 1:
+            where = f"the cells from {first} to {last}"
         return f"{where} (realisations {self.numbers[0]} to {self.numbers[-1]})"
 
 
@@ -188,7 +184,8 @@ def refuse_broken(
     for estimator, own in zip(task.plan.estimators, status, strict=True):
         if estimator.label not in remarks.causes or np.isin(own, [Status.FAILED, Status.PENDING], invert=True).any():
             continue
-        plan, cells = replace(task.plan, estimators=(estimator,)), task.trial_cells or task.cells[:1]
+        plan = replace(task.plan, estimators=(estimator,))
+        cells = task.trial_cells or task.cells[:1]
         trials = (Task(plan, [cell], range(TRIAL_REALISATIONS // len(cells))) for cell in cells)
         if all((compute(xp, trial, background)["status"] == Status.FAILED.value).all() for trial in trials):
             raise RunError(
@@ -199,12 +196,15 @@ def refuse_broken(
 
 def blame(xp: Namespace, task: Task, background: Background | None, error: Exception) -> RunError:
     """The error for a task that failed, naming the first of its cells that fails alone."""
-    for index, cell in enumerate(task.cells) if len(task.cells) > 1 else ():
-        alone = Task(task.plan, [cell], task.numbers, wanted=None if task.wanted is None else task.wanted[:, [index]])
-        try:
-            compute(xp, alone, background)
-        except Exception as own:
-            task, error = alone, own
-            break
+    if len(task.cells) > 1:
+        for index, cell in enumerate(task.cells):
+            alone = Task(
+                task.plan, [cell], task.numbers, wanted=None if task.wanted is None else task.wanted[:, [index]]
+            )
+            try:
+                compute(xp, alone, background)
+            except Exception as own:
+                task, error = alone, own
+                break
     cause = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
     return RunError(f"The task for {task.describe()} failed. {cause}")

@@ -13,7 +13,7 @@ import numpy as np
 
 from tweekmc.errors import InputError
 from tweekmc.text.numbers import MISSING
-from tweekmc.text.table import Table
+from tweekmc.text.table import TextTable
 
 LARGEST_FILE = 1 << 20
 
@@ -29,7 +29,7 @@ LOGARITHM = r"\b(?:lo?g|ln)(?:10)?(?![a-z])"
 Conversion = Callable[[np.ndarray], np.ndarray]
 
 
-class Role(NamedTuple):
+class Meaning(NamedTuple):
     """What one column may hold. All patterns are in lower case."""
 
     name: str
@@ -46,7 +46,7 @@ def times(factor: float) -> Conversion:
     return lambda values: values * factor
 
 
-def open_table(path: Path) -> Table:
+def open_table(path: Path) -> TextTable:
     """A short table of at least two columns."""
     try:
         with path.open("rb") as file:
@@ -57,16 +57,16 @@ def open_table(path: Path) -> Table:
         raise InputError("It is over 1 MB, the limit for a table. Is it the right file?")
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("It is a workbook or an archive. Save the table as CSV.")
-    return Table(path, start, looked_at=LARGEST_FILE, fewest=2)
+    return TextTable(path, start, looked_at=LARGEST_FILE, fewest=2)
 
 
-def columns_for(table: Table, roles: Sequence[Role]) -> np.ndarray:
-    """The values, (role, row), in the usual units. An optional role that has no column is left out.
+def columns_for(table: TextTable, meanings: Sequence[Meaning]) -> np.ndarray:
+    """The values, (meaning, row), in the usual units. An optional meaning that has no column is left out.
 
     Rows at either end that lack a value are dropped.
     """
     _refuse_line(table.doubtful_title)
-    places = _places(table, roles)
+    places = _places(table, meanings)
     values, stray = table.read(list(places.values()), padded=True)
     _refuse_line(stray if stray and re.match(r"\W*\d|#", stray[1]) else None)  # Words below the table are a footer.
     whole = np.flatnonzero(~np.isnan(values).any(axis=1))
@@ -74,9 +74,9 @@ def columns_for(table: Table, roles: Sequence[Role]) -> np.ndarray:
     for row in values[np.isnan(values).any(axis=1)]:
         shown = ", ".join(f"{value:g}" for value in row)
         raise InputError(f"The row {shown} lacks a value. Mend or remove it.")
-    used = [role for role in roles if role.name in places]
+    used = [meaning for meaning in meanings if meaning.name in places]
     return np.array(
-        [_conversion(table, role, places[role.name])(own) for role, own in zip(used, values.T, strict=True)]
+        [_conversion(table, meaning, places[meaning.name])(own) for meaning, own in zip(used, values.T, strict=True)]
     )
 
 
@@ -89,24 +89,24 @@ def _plain(text: str) -> str:
     return text.replace("_", " ").replace("⁻", "-").strip()
 
 
-def _names(role: Role, text: str) -> bool:
-    return bool(re.search(role.words, text)) and not re.search(f"{role.others}|{DERIVED}", text)
+def _names(meaning: Meaning, text: str) -> bool:
+    return bool(re.search(meaning.words, text)) and not re.search(f"{meaning.others}|{DERIVED}", text)
 
 
-def _places(table: Table, roles: Sequence[Role]) -> dict[str, int]:
-    """Each role's column, in the order of the roles."""
+def _places(table: TextTable, meanings: Sequence[Meaning]) -> dict[str, int]:
+    """Each meaning's column, in the order of the meanings."""
     headings = {place: _plain(table.headings[place]) for place in table.columns}
     found: dict[str, int] = {}
-    for role in roles:
-        named = [place for place, text in headings.items() if _names(role, text) and place not in found.values()]
+    for meaning in meanings:
+        named = [place for place, text in headings.items() if _names(meaning, text) and place not in found.values()]
         if len(named) > 1:
             shown = " and ".join(repr(headings[place][:30]) for place in named[:2])
-            raise InputError(f"It has {len(named)} columns that may be the {role.name}, such as {shown}. Keep one.")
-        found |= {role.name: named[0]} if named else {}
-    for role, place in itertools.product(roles, set(range(table.width)) - headings.keys()):
+            raise InputError(f"It has {len(named)} columns that may be the {meaning.name}, such as {shown}. Keep one.")
+        found |= {meaning.name: named[0]} if named else {}
+    for meaning, place in itertools.product(meanings, set(range(table.width)) - headings.keys()):
         filled = [row[place] for row in table.rows if place < len(row) and not MISSING.fullmatch(row[place].strip())]
-        if role.name not in found and filled and _names(role, _plain(table.headings[place])):
-            raise InputError(f"Its {role.name} has cells such as {filled[0]!r:.30}. Give plain numbers.")
+        if meaning.name not in found and filled and _names(meaning, _plain(table.headings[place])):
+            raise InputError(f"Its {meaning.name} has cells such as {filled[0]!r:.30}. Give plain numbers.")
     if not found and not table.separator:  # A title may happen to have one word for each column.
         headings = dict.fromkeys(headings, "")
     rest = [place for place in headings if place not in found.values()]
@@ -117,74 +117,72 @@ def _places(table: Table, roles: Sequence[Role]) -> dict[str, int]:
         and INDEX.fullmatch(headings[rest[0]])
     ):
         del rest[0]
-    lacking, wanted = (
-        [role for role in roles if role.name not in found],
-        " and ".join(repr(role.name) for role in roles),
-    )
-    if any(not role.optional for role in lacking):
-        _refuse_unplaced_headings(table, roles, wanted)
-        if len(rest) > len(lacking):
+    unplaced = [meaning for meaning in meanings if meaning.name not in found]
+    wanted = " and ".join(repr(meaning.name) for meaning in meanings)
+    if any(not meaning.optional for meaning in unplaced):
+        _refuse_unplaced_headings(table, meanings, wanted)
+        if len(rest) > len(unplaced):
             raise InputError(f"It has {len(headings)} columns. Head them {wanted}, or keep only those.")
-        for role, free in zip(lacking, [*rest, *[None] * len(lacking)], strict=False):
+        for meaning, free in zip(unplaced, [*rest, *[None] * len(unplaced)], strict=False):
             if free is not None and SILENT.fullmatch(headings[free]):
-                found[role.name] = free
-            elif not role.optional:
+                found[meaning.name] = free
+            elif not meaning.optional:
                 over = "" if free is None else f" The one that is left is headed {headings[free]!r:.50}."
                 raise InputError(
-                    f"It has no column of the {role.name}.{over} Give one in {role.usual}, headed {role.name!r}."
+                    f"It has no column of the {meaning.name}.{over} Give one in {meaning.usual}, headed {meaning.name!r}."
                 )
-    return {role.name: found[role.name] for role in roles if role.name in found}
+    return {meaning.name: found[meaning.name] for meaning in meanings if meaning.name in found}
 
 
-def _refuse_unplaced_headings(table: Table, roles: Sequence[Role], wanted: str) -> None:
+def _refuse_unplaced_headings(table: TextTable, meanings: Sequence[Meaning], wanted: str) -> None:
     """Where a title lists the columns, but not one heading for each, it must at least have them in the usual order."""
     for note in map(_plain, () if any(table.headings) else table.notes[-3:]):
-        starts = [found.start() for role in roles if (found := re.search(role.words, note))]
+        starts = [found.start() for meaning in meanings if (found := re.search(meaning.words, note))]
         if len(starts) > 1 and (starts != sorted(starts) or re.search(r"plasma|collision|\bimag", note)):
             raise InputError(
                 f"The title {note!r:.60} does not fit its columns. Head them {wanted}, with the rows' separator."
             )
 
 
-def _unit(role: Role, text: str) -> str | None:
-    return next((unit for unit in role.units if re.search(unit, text)), None)
+def _unit(meaning: Meaning, text: str) -> str | None:
+    return next((unit for unit in meaning.units if re.search(unit, text)), None)
 
 
-def _conversion(table: Table, role: Role, place: int) -> Conversion:
+def _conversion(table: TextTable, meaning: Meaning, place: int) -> Conversion:
     """By the column's heading, or else by the notes."""
     heading = re.sub(QUANTITY, " ", _plain(table.headings[place]))
     following = {row[place + 1].strip().lower() for row in table.rows if place + 1 < len(row)} - {""}
     if place + 1 not in table.columns and (
-        beside := {cell for cell in following if _unit(role, cell) or len(cell) == 1}
+        beside := {cell for cell in following if _unit(meaning, cell) or len(cell) == 1}
     ):
-        if len(following) > 1 or not _unit(role, min(beside)):
+        if len(following) > 1 or not _unit(meaning, min(beside)):
             raise InputError(
-                f"Its rows have units or factors such as {min(beside)!r:.20}. Give the {role.name} in {role.usual}."
+                f"Its rows have units or factors such as {min(beside)!r:.20}. Give the {meaning.name} in {meaning.usual}."
             )
         heading += f" {beside.pop()}"
-    unit, bracketed = _unit(role, heading), re.search(r"[\[(]\s*([^\])\s][^\])]*)", heading)
-    if re.search(LOGARITHM, heading) and not (unit and role.any_unit):
-        raise InputError(f"The values of its {role.name} are logarithms. Give them in {role.usual}.")
-    unknown = not role.any_unit and (re.search(FACTOR, heading) or (bracketed and not unit))
-    unit = unit or (None if unknown else _noted_unit(table, role))
-    if unknown or (unit and not role.units[unit]):
+    unit, bracketed = _unit(meaning, heading), re.search(r"[\[(]\s*([^\])\s][^\])]*)", heading)
+    if re.search(LOGARITHM, heading) and not (unit and meaning.any_unit):
+        raise InputError(f"The values of its {meaning.name} are logarithms. Give them in {meaning.usual}.")
+    unknown = not meaning.any_unit and (re.search(FACTOR, heading) or (bracketed and not unit))
+    unit = unit or (None if unknown else _noted_unit(table, meaning))
+    if unknown or (unit and not meaning.units[unit]):
         raise InputError(
-            f"The unit of its {role.name}, in {heading!r:.50} or above, is not understood. Give {role.usual}."
+            f"The unit of its {meaning.name}, in {heading!r:.50} or above, is not understood. Give {meaning.usual}."
         )
-    return (unit and role.units[unit]) or times(1)
+    return (unit and meaning.units[unit]) or times(1)
 
 
-def _noted_unit(table: Table, role: Role) -> str | None:
-    """The unit that the notes give for a role."""
+def _noted_unit(table: TextTable, meaning: Meaning) -> str | None:
+    """The unit that the notes give for a meaning."""
     units: set[str] = set()
     for note in map(_plain, table.notes):
-        logarithmic = re.search(rf"{LOGARITHM}\W*(?:of )?(?:the )?(?:{role.words})", note) and not role.any_unit
+        logarithmic = re.search(rf"{LOGARITHM}\W*(?:of )?(?:the )?(?:{meaning.words})", note) and not meaning.any_unit
         if logarithmic and not re.search(r"sweep|spac|step|scale|axis", note):
             raise InputError(
-                f"The title {note!r:.50} says that it has logarithms. Give the {role.name} in {role.usual}."
+                f"The title {note!r:.50} says that it has logarithms. Give the {meaning.name} in {meaning.usual}."
             )
         rest = re.sub(QUANTITY, " ", note)
-        units |= {unit for part in re.split(r"[,;]", rest) if (unit := _unit(role, part))}
+        units |= {unit for part in re.split(r"[,;]", rest) if (unit := _unit(meaning, part))}
     if len(units) > 1:
-        raise InputError(f"Its titles give the {role.name} two units. Put the right one into the column's heading.")
+        raise InputError(f"Its titles give the {meaning.name} two units. Put the right one into the column's heading.")
     return next(iter(units), None)

@@ -67,7 +67,8 @@ def _offset(zone: str | None) -> datetime.timedelta:
 @lru_cache(maxsize=8192)
 def _minute(beginning: str, ending: str, month_first: bool | None) -> float:
     """The Unix time of a stamp without its seconds. A list of millions has only a few thousand such."""
-    found, rest = MINUTE.fullmatch(beginning.strip().lower()), ENDING.fullmatch(ending.rstrip().lower())
+    found = MINUTE.fullmatch(beginning.strip().lower())
+    rest = ENDING.fullmatch(ending.rstrip().lower())
     if not (found and rest):
         raise ValueError(beginning)
     hour = int(found["hour"]) % 12 + 12 * (rest["half"] == "pm") if rest["half"] else int(found["hour"])

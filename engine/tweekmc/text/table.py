@@ -48,7 +48,7 @@ def cells_of(line: str, separator: str) -> list[str]:
     )
 
 
-class Table:
+class TextTable:
     """A text file's table, from its first `looked_at` lines.
 
     `columns` are the places of the cells that hold numbers, which `parse` reads. There must be at least `fewest`.
@@ -170,9 +170,10 @@ class Table:
         for cells in splits:
             if len(cells) >= self.width and not any(cells[self.width :]):
                 return cells[: self.width]
-        for cells in splits if self._counts() else ():
-            if len(cells) == self.width - 1:  # An index may have no heading.
-                return ["", *cells]
+        if self._counts():
+            for cells in splits:
+                if len(cells) == self.width - 1:  # An index may have no heading.
+                    return ["", *cells]
         own = splits[0] if self.separator in marks[:1] and splits and len(splits[0]) > 1 else None
         return own and (own + [""] * self.width)[: self.width]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tweekmc.estimators.full_wave.table import cache
-from tweekmc.estimators.full_wave.table.station import Station, Table
+from tweekmc.estimators.full_wave.table.station import ModeTable, Station
 from tweekmc.flock import flocked
 
 STATION, PLACES = Station(50e-6, 1.0, 4.0, True), tuple((83.0, 1.5, east / 10) for east in range(6))
@@ -21,7 +21,7 @@ def solved(tmp_path, monkeypatch):
     def solve(station, place):
         calls.append(place)
         time.sleep(0.02)
-        return Table(*(np.full(300, place[2] + station.dip + at) for at in range(len(Table._fields))))
+        return ModeTable(*(np.full(300, place[2] + station.dip + at) for at in range(len(ModeTable._fields))))
 
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setattr(cache, "solve_node", solve)

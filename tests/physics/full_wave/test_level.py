@@ -26,7 +26,7 @@ def test_each_moments_field_is_that_of_the_wavenumber_integral(azimuth, hertz):
     guides, frequency, distance = [guide_of(azimuth=azimuth)], np.array([hertz - 6.63j]), np.float32([1.2e6])
     anchored, found = modes.anchor_guides(np, guides, frequency), []
     for sideways in (None, False, True):
-        terms = field.terms_of(frequency, modes.pieces_of(anchored, frequency, sideways=bool(sideways)))
+        terms = field.terms_of(frequency, modes.band_modes(anchored, frequency, sideways=bool(sideways)))
         level = None if sideways is None else Level(np.float32([[6e3]]), np.float32([[4]]), 1 / EARTH_RADIUS, sideways)
         found += [
             field.mode_sum(terms, 1, np.array([0]), distance, name, level).item() for name in ("magnetic", "along")

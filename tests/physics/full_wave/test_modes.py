@@ -32,7 +32,7 @@ def best_backend():
 
 
 def terms_of(guides, frequency, **neighbours):
-    pieces = modes.pieces_of(modes.anchor_guides(np, guides, frequency), frequency, **neighbours)
+    pieces = modes.band_modes(modes.anchor_guides(np, guides, frequency), frequency, **neighbours)
     return field.terms_of(frequency, pieces)
 
 

@@ -24,7 +24,7 @@ def integrated_records(guide, distances, monkeypatch):
     frequency = np.arange(RATE * PERIOD / 2 + 1) / PERIOD - 1j * DAMPING
     spectra, step = np.zeros((2, len(distances), len(frequency)), complex), 1.2e-7
     for low, high in itertools.pairwise((100, 400, 3500, 10_001)):
-        band = series.converged_series(np, [series.Band(guide, low, high)])
+        band = series.converged_series(np, [series.GuideBand(guide, low, high)])
         for at in np.flatnonzero((frequency.real >= low) & (frequency.real < high)):
             k = 2 * np.pi * frequency[at] / reference.C
             kappa = np.arange(step / 2, 1.15 * k.real + 4e-5, step)

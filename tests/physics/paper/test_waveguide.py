@@ -8,7 +8,7 @@ from scipy import constants, special
 import reference
 from tweekmc.physics.hankel import scaled_hankel
 from tweekmc.physics.paper.ionosphere import Profile, effective_height, effective_height_slopes, electron_density
-from tweekmc.physics.paper.modes import Path, mode_sum
+from tweekmc.physics.paper.modes import FlatPath, mode_sum
 
 
 def test_the_effective_heights_are_the_papers():
@@ -70,7 +70,7 @@ def test_the_mode_sum_and_its_derivatives_match_scipy(component, distance):
         )
 
     expected = [field(), *((field(*step) - field(*-step)) / 0.02 for step in 0.01 * np.eye(3))]
-    found = mode_sum(frequency - 1e-7j, Path(*np.array([[distance * 1e3], [88e3], [2000]])), component, 9, slopes=True)[
-        0
-    ]
+    found = mode_sum(
+        frequency - 1e-7j, FlatPath(*np.array([[distance * 1e3], [88e3], [2000]])), component, 9, slopes=True
+    )[0]
     assert (np.linalg.norm(found - expected, axis=1) < 1e-3 * np.linalg.norm(expected, axis=1)).all()

@@ -44,7 +44,8 @@ def mean_of(events: pd.DataFrame, name: str) -> Mean:
     values, sds, shared, storm = table[known].T
     if not len(values):
         return Mean(math.nan, math.nan, math.nan, 0)
-    own, mean = np.maximum(sds**2 - shared**2, (MEANS.least_own * sds) ** 2), np.median(values)
+    own = np.maximum(sds**2 - shared**2, (MEANS.least_own * sds) ** 2)
+    mean = np.median(values)
     scale = np.sqrt(own + (MAD_TO_SD * np.median(np.abs(values - mean))) ** 2)
     for _ in range(10):
         weight = MEANS.huber / np.maximum(np.abs(values - mean) / scale, MEANS.huber) / scale**2

@@ -27,7 +27,7 @@ from tweekmc.text.moments import unix_seconds
 OF_STROKE = ("time_utc", "distance_km", BEARING, "latitude_deg", "longitude_deg")
 REFITTED = tuple(f"stroke_{name}{end}" for name in PROFILE for end in ("", "_sigma", "_shared_sigma"))
 STROKE_COLUMNS = ("stroke_match", *(f"stroke_{name}" for name in OF_STROKE), *REFITTED)
-MATCHED, VERDICTS = "matched", {NO_STROKE: "unlisted", DOUBTFUL: "doubtful", NO_CLOCK: "no_clock"}
+MATCHED, UNMATCHED = "matched", {NO_STROKE: "unlisted", DOUBTFUL: "doubtful", NO_CLOCK: "no_clock"}
 POSITION = "position_km"
 
 
@@ -51,7 +51,7 @@ def add_strokes(events: Sequence[Event], search: Search, strokes: Strokes) -> Ti
     """Give each event's row the `STROKE_COLUMNS`. There is no timing if nothing matches better than chance."""
     assert search.station
     for event in events:
-        event.row.update(dict.fromkeys(STROKE_COLUMNS), stroke_match=VERDICTS[NO_CLOCK])
+        event.row.update(dict.fromkeys(STROKE_COLUMNS), stroke_match=UNMATCHED[NO_CLOCK])
     timed = [event for event in events if event.row["time_utc"]]
     after_edge = np.array([event.after_edge for event in timed])
     times = np.array([unix_seconds(event.row["time_utc"]) for event in timed]) - after_edge
@@ -59,7 +59,7 @@ def add_strokes(events: Sequence[Event], search: Search, strokes: Strokes) -> Ti
     found = match(times, elapsed, strokes, after_edge)
     for event, index in zip(timed, found.stroke.tolist(), strict=True):
         event.row.update(
-            _of_stroke(strokes, index, search.station) if index >= 0 else {"stroke_match": VERDICTS[index]}
+            _of_stroke(strokes, index, search.station) if index >= 0 else {"stroke_match": UNMATCHED[index]}
         )
     if not (sure := found.stroke >= 0).any():
         return None

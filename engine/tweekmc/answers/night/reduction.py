@@ -55,7 +55,7 @@ class Reduction(NamedTuple):
 
 def columns_for(search: Search, strokes: Strokes | None) -> tuple[str, ...]:
     """The fields of an event."""
-    return columns_of(search) + network.STROKE_COLUMNS * (strokes is not None)
+    return columns_of(search) if strokes is None else columns_of(search) + network.STROKE_COLUMNS
 
 
 @contextlib.contextmanager

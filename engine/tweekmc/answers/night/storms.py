@@ -16,7 +16,8 @@ def storms_of(events: pd.DataFrame) -> np.ndarray:
     if BEARING in events and events[BEARING].notna().any():
         bearing = np.radians(events[BEARING].to_numpy(float))
         places = np.c_[places, np.cos(bearing), np.sin(bearing)]
-    storm, left = np.zeros(len(events), int), np.flatnonzero(np.isfinite(places).all(axis=1))
+    storm = np.zeros(len(events), int)
+    left = np.flatnonzero(np.isfinite(places).all(axis=1))
     for number in range(1, MOST_STORMS + 1):
         if len(left) < MEANS.storm_events:
             break

@@ -39,11 +39,13 @@ def _literal(value: float) -> str:
 
 
 def _formula(node: Node, lanes: str) -> str:
-    operation, detail, operands = node.operation, node.detail, [f"v{operand.number}" for operand in node.operands]
+    operation = node.operation
+    detail = node.detail
+    operands = [f"v{operand.number}" for operand in node.operands]
     if operation == "constant":
         return _literal(detail)
     if operation in ("stride", "length"):
-        return "in{}_{}{}".format(*detail, "_length" * (operation == "length"))
+        return "in{}_{}{}".format(*detail, ("_length" if operation == "length" else ""))
     if operation == "final":
         return f"v{detail[0].carried[detail[1]].number}"
     if operation == "load":
@@ -52,7 +54,8 @@ def _formula(node: Node, lanes: str) -> str:
     if operation == "absolute" and node.kind.startswith("int"):
         return "{0} < 0 ? -{0} : {0}".format(*operands)
     if operation in FUNCTIONS:
-        return f"{FUNCTIONS[operation]}{'f' * (node.kind == 'float32')}({', '.join(operands)})"
+        suffix = "f" if node.kind == "float32" else ""
+        return f"{FUNCTIONS[operation]}{suffix}({', '.join(operands)})"
     return FORMULAS[operation].format(*operands)
 
 
@@ -61,7 +64,9 @@ def _lines(schedule: Schedule, loop: Loop | None, lanes: str) -> Iterator[str]:
         if isinstance(step, Node):
             yield f"const {TYPES[step.kind]} v{step.number} = {_formula(step, lanes)};"
             continue
-        state, index, count = schedule.state(step), f"v{step.index.number}", f"v{step.count.number}"
+        state = schedule.state(step)
+        index = f"v{step.index.number}"
+        count = f"v{step.count.number}"
         yield from (f"{TYPES[own.kind]} v{own.number} = v{first.number};" for first, own, _ in state)
         yield f"if ({count}) {{" if step.once else f"for (whole {index} = 0; {index} < {count}; ++{index}) {{"
         yield from _lines(schedule, step, lanes)

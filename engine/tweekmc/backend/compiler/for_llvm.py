@@ -35,7 +35,7 @@ INSTRUCTIONS = {"float32": ON_FLOATS, "float64": ON_FLOATS, "uint8": ON_BYTES}
 INTRINSICS = {name: name for name in ("sqrt", "floor", "rint", "copysign")} | {"absolute": "fabs", "within": "umin"}
 
 
-class Source(NamedTuple):
+class KernelSource(NamedTuple):
     """A function of two addresses: that of the parameters, each in 64 bits, and that of the `constants`."""
 
     text: str
@@ -43,7 +43,7 @@ class Source(NamedTuple):
     width: int  # Of a vector.
 
 
-def source(program: Program) -> Source:
+def source(program: Program) -> KernelSource:
     """The kernel's source."""
     return _Writer(program).written()
 
@@ -95,7 +95,8 @@ class _Writer:
         return f"<{self.width} x {TYPES[kind]}>" if varies else TYPES[kind]
 
     def _shuffled(self, kind: str, length: int, first: str, second: str, order: Sequence[int]) -> str:
-        vector, mask = f"<{length} x {TYPES[kind]}>", ", ".join(f"i32 {place}" for place in order)
+        vector = f"<{length} x {TYPES[kind]}>"
+        mask = ", ".join(f"i32 {place}" for place in order)
         return self._put(f"shufflevector {vector} {first}, {vector} {second}, <{len(order)} x i32> <{mask}>")
 
     def _filled(self, kind: str, value: str) -> str:
@@ -111,18 +112,20 @@ class _Writer:
         return self._put(f"call {result} @llvm.{function}({', '.join(map(' '.join, arguments))})")
 
     def _suffix(self, kind: str, varies: bool) -> str:
-        return f"v{self.width}" * varies + f"{'f' if kind.startswith('float') else 'i'}{BITS[kind]}"
+        return (f"v{self.width}" if varies else "") + f"{'f' if kind.startswith('float') else 'i'}{BITS[kind]}"
 
     def _cast(self, value: str, old: str, new: str, varies: bool) -> str:
-        floats, wider = (old.startswith("float"), new.startswith("float")), BITS[new] > BITS[old]
+        floats = old.startswith("float"), new.startswith("float")
+        wider = BITS[new] > BITS[old]
         unsigned = old in (BOOL, "uint8")
         if floats == (True, False) and new == "uint8":  # As NumPy does it, by way of a signed integer.
             return self._cast(self._cast(value, old, "int32", varies), "int32", new, varies)
+        extension = "zext" if unsigned else "sext"
         instruction = {
             (True, True): "fpext" if wider else "fptrunc",
             (True, False): "fptosi",
             (False, True): "uitofp" if unsigned else "sitofp",
-            (False, False): "trunc" if not wider else "zext" if unsigned else "sext",
+            (False, False): extension if wider else "trunc",
         }[floats]
         value = self._put(f"{instruction} {self._type(old, varies)} {value} to {self._type(new, varies)}")
         return self._put(f"freeze {self._type(new, varies)} {value}") if instruction == "fptosi" else value
@@ -131,7 +134,9 @@ class _Writer:
         """The values at a load's offsets. Complex ones come with their two parts in turn."""
         (offset,), (argument, lanes, part) = node.operands, node.detail
         kind, parts = "uint8" if node.kind == BOOL else node.kind, 1 if part is None else 2
-        element, base, place = f"[{parts} x {TYPES[kind]}]", self.inputs[argument], self.names[offset]
+        element = f"[{parts} x {TYPES[kind]}]"
+        base = self.inputs[argument]
+        place = self.names[offset]
         count = parts * (self.width if node.varies else 1)
         whole = f"<{count} x {TYPES[kind]}>" if count > 1 else TYPES[kind]
         if not offset.varies:
@@ -174,7 +179,8 @@ class _Writer:
             return self._source_of(node)
         if operation == "load":
             return self._load(node)
-        kind, values = node.operands[-1].kind, [self._value(operand, varies) for operand in node.operands]
+        kind = node.operands[-1].kind
+        values = [self._value(operand, varies) for operand in node.operands]
         own, is_float = self._type(kind, varies), kind.startswith("float")
         if operation in (table := INSTRUCTIONS.get(kind, ON_INTEGERS)):
             return self._put(f"{table[operation]} {own} {values[0]}, {values[1]}")
@@ -221,13 +227,19 @@ class _Writer:
                 self._loop(step)
                 continue
             self._define(step, self._computed(step))
-            for store in self.stores.pop(step, ()) if step.varies else ():  # At once, which frees its register.
-                self._store(*store)
+            if step.varies:
+                for store in self.stores.pop(step, ()):  # At once, which frees its register.
+                    self._store(*store)
 
     def _loop(self, loop: Loop) -> None:
         """It goes on while any thread of the vector needs it. The others keep their state."""
-        number, before, state = next(self.numbers), self.block, self.schedule.state(loop)
-        head, body, end, varies = f"head{number}", f"body{number}", f"end{number}", loop.count.varies
+        number = next(self.numbers)
+        before = self.block
+        state = self.schedule.state(loop)
+        head = f"head{number}"
+        body = f"body{number}"
+        end = f"end{number}"
+        varies = loop.count.varies
         self.lines.append(f"br label %{head}")
         self._label(head)
         top, index, active = len(self.lines), f"%index{number}", self.names[loop.count]
@@ -260,7 +272,7 @@ class _Writer:
         self.lines[place:place] = joins
         self.names |= {own: f"%state{number}.{index}" for index, (_, own, _) in enumerate(state)}
 
-    def written(self) -> Source:
+    def written(self) -> KernelSource:
         for number, result in enumerate(self.program.results):
             for row, nodes in enumerate(result.parts()):
                 self.stores[max(nodes, key=lambda node: (node.varies, node.number))].append((number, row, nodes))
@@ -291,4 +303,4 @@ class _Writer:
             }}"""
         opening = f"define void @{NAME}(ptr noalias %parameters, ptr noalias %constants) nounwind {{\nentry:"
         text = "\n".join([*self.declarations, opening, *self.entry, *self.lines, ending])
-        return Source(text, np.frombuffer(b"".join(self.constants) or bytes(8), np.int64).copy(), self.width)
+        return KernelSource(text, np.frombuffer(b"".join(self.constants) or bytes(8), np.int64).copy(), self.width)

@@ -51,7 +51,11 @@ class Node:
     __slots__ = ("detail", "graph", "kind", "loop", "number", "operands", "operation", "varies")
 
     def __init__(self, graph: "Graph", operation: str, kind: str, operands: tuple["Node", ...], detail: Any) -> None:
-        self.graph, self.operation, self.kind, self.operands, self.detail = graph, operation, kind, operands, detail
+        self.graph = graph
+        self.operation = operation
+        self.kind = kind
+        self.operands = operands
+        self.detail = detail
         self.number = graph.count = graph.count + 1
         self.loop: Loop | None = None  # The innermost one that it depends on.
         self.varies = False

@@ -32,7 +32,9 @@ def _compiler() -> _Compiler:
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    triple, cpu, features = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    triple = llvm.get_process_triple()
+    cpu = llvm.get_host_cpu_name()
+    features = llvm.get_host_cpu_features().flatten()
 
     def machine() -> Any:
         target = llvm.Target.from_triple(triple)

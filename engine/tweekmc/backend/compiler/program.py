@@ -78,7 +78,11 @@ class Stored:
     """An array in memory. Indexing it reads it, and traced integers may stand in the index."""
 
     def __init__(self, xp: Tracer, number: int, argument: Argument, lanes: str) -> None:
-        self.xp, self.number, self.dtype, self.axes, self.lanes = xp, number, argument.dtype, argument.axes, lanes
+        self.xp = xp
+        self.number = number
+        self.dtype = argument.dtype
+        self.axes = argument.axes
+        self.lanes = lanes
         self.shape = tuple(1 if isinstance(axis, str) else axis for axis in self.axes)
         self.ndim = len(self.shape)
 
@@ -119,7 +123,8 @@ class Stored:
         return Traced(self.xp, read(*(np.asarray(grid[tuple(index)], object) for grid in grids)), self.dtype)
 
     def _read(self, *offsets: Node) -> Node | Complex:
-        graph, lanes = self.xp.graph, self.axes.index(self.lanes) if self.lanes in self.axes else None
+        graph = self.xp.graph
+        lanes = self.axes.index(self.lanes) if self.lanes in self.axes else None
         # What is the same for all threads is added first, and so only once.
         offset = sum(sorted(offsets, key=lambda part: part.varies), start=graph.constant(0, WHOLE))
         is_complex = self.dtype.kind == "c"

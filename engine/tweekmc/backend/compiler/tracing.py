@@ -117,7 +117,8 @@ class Tracer:
         """For an `index` of length one along `axis`."""
         if index.shape[axis] != 1:
             raise NotCompilableError("use numpy.take_along_axis with several indices")
-        found, index = values.take([0], axis), self.where(index < 0, index + values.shape[axis], index)
+        found = values.take([0], axis)
+        index = self.where(index < 0, index + values.shape[axis], index)
         for place in range(1, values.shape[axis]):
             found = self.where(index == place, values.take([place], axis), found)
         return found
@@ -135,7 +136,10 @@ class Traced(NDArrayOperatorsMixin):
     """An array of a graph's numbers. One that is `weak` stands for a Python number, and adopts the type of others."""
 
     def __init__(self, xp: Tracer, numbers: Any, dtype: np.dtype, weak: bool = False) -> None:
-        self.xp, self.numbers, self.dtype, self.weak = xp, np.asarray(numbers, object), dtype, weak
+        self.xp = xp
+        self.numbers = np.asarray(numbers, object)
+        self.dtype = dtype
+        self.weak = weak
         self.shape, self.ndim = self.numbers.shape, self.numbers.ndim
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:

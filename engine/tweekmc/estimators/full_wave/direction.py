@@ -64,7 +64,7 @@ def _unlikeliness(gap_squared: Array, sd: float) -> Array:
     )
 
 
-def handicaps(axis: Array, sines: Array, paths: Paths) -> Array:
+def azimuth_costs(axis: Array, sines: Array, paths: Paths) -> Array:
     """What each of the azimuth's `sines` costs, (record, sine), for loops that were turned to `axis` (record,)."""
     xp = namespace(axis)
     own = xp.sin(axis + paths.turn[0, 0])
@@ -72,21 +72,23 @@ def handicaps(axis: Array, sines: Array, paths: Paths) -> Array:
 
 
 def on_course(prior: Prior, values: Array, course: Course, tied: bool, dip_is_free: bool) -> tuple[Prior, Array]:
-    """Each row's own normal prior, and what its cost then lacks, (row,).
+    """Each row's own normal prior, and the remainder, (row,), which makes its cost that of the true prior.
 
     If (s, c) is `tied` to the loops, that prior has the slope of Student's.
     """
-    xp, lacking = namespace(values), 0 * course.dip
+    xp = namespace(values)
+    remainder = xp.zeros_like(course.dip)
     mean, sd = (column.repeat(len(values), axis=0) for column in (prior.mean, prior.sd))
     mean[:, AT.dip] = course.dip if dip_is_free else values[:, AT.dip]
     sd[:, AT.dip] = xp.sqrt(sd[:, AT.dip] ** 2 + course.dip_variance)
     if tied:
-        mean[:, AT.sin_azimuth], mean[:, AT.cos_azimuth] = xp.sin(course.azimuth), xp.cos(course.azimuth)
+        mean[:, AT.sin_azimuth] = xp.sin(course.azimuth)
+        mean[:, AT.cos_azimuth] = xp.cos(course.azimuth)
         gap_squared = (values - mean)[:, AT.sin_azimuth] ** 2 + (values - mean)[:, AT.cos_azimuth] ** 2
         variance = (FIT.direction_freedom * FIT.azimuth_sd**2 + gap_squared) / (FIT.direction_freedom + 2)
         sd[:, AT.sin_azimuth] = sd[:, AT.cos_azimuth] = xp.sqrt(variance)
-        lacking = _unlikeliness(gap_squared, FIT.azimuth_sd) - 0.5 * gap_squared / variance
-    return prior._replace(mean=mean, sd=sd), lacking
+        remainder = _unlikeliness(gap_squared, FIT.azimuth_sd) - 0.5 * gap_squared / variance
+    return prior._replace(mean=mean, sd=sd), remainder
 
 
 def reversal(values: Array, covariance: Array) -> Array:

@@ -17,7 +17,7 @@ from tweekmc.estimators.full_wave.setting import setting_of
 from tweekmc.estimators.full_wave.start import search
 from tweekmc.estimators.full_wave.start.dictionary import Dictionary
 from tweekmc.estimators.full_wave.unknowns import AT
-from tweekmc.estimators.full_wave.weights import Doubt, Records
+from tweekmc.estimators.full_wave.weights import Allowance, Records
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.analysis import Analysis
@@ -58,33 +58,30 @@ def full_wave(analysis: Analysis, distances: Array | None = None) -> Answer:
     xp, band, options = analysis.band.xp, analysis.band, analysis.options
     common, dictionary = setting_of(band, options, current_backend())
 
-    def of_slice(rows: slice) -> tuple[Fit, _Verdict]:
+    def of_slice(rows: slice) -> tuple[Fit, _Remainder]:
         setting = common._replace(distances=None if distances is None else distances[rows])
         channels = [take_rows(analysis.records, rows)]
         channels += [condition(along[rows], band, options, analysis.edge[rows]) for along in analysis.turned[1:]]
         spectra = xp.stack([channel.spectrum for channel in channels], axis=1)
         onset = leading_edge(spectra, band, options, FIT.edge_part, FIT.edge_span) + FIT.onset_lag
-        axis = 0 * onset if analysis.axis is None else analysis.axis[rows]
+        axis = xp.zeros_like(onset) if analysis.axis is None else analysis.axis[rows]
         records = weights.prepare(channels, analysis.received[rows], axis, setting.window.bins, setting.taper)
         starts = _starts(analysis, rows, onset, axis, setting, dictionary)
-        suspect = (
-            saturation.fullness(analysis.received[rows], analysis.received.shape[2] / band.duration)
-            > RECEIVER.suspect_fullness
-        )
-        doubt = Doubt(xp.full_like(onset, FIT.first_model_error), suspect * np.float32(FIT.first_saturation_error))
-        return _reported(
-            _fitted(records, starts, doubt, setting, options),
-            analysis.found[rows],
-            analysis.ringing[rows],
-            band,
-            options,
-        )
+        result = _fitted(records, starts, _first_allowance(analysis.received[rows], band), setting, options)
+        return _reported(result, analysis.found[rows], analysis.ringing[rows], band, options)
 
     seconds = band.duration * analysis.channels.shape[1]
     sizes = {"cpu_rows": int(CPU_SECONDS / seconds), "row_bytes": int(DEVICE_BYTES_PER_SECOND * seconds)}
-    fits, verdicts = zip(*in_slices(xp, len(analysis.edge), of_slice, **sizes), strict=True)
-    found, ambiguous, onset, extras, bearing = join_rows(verdicts)
+    fits, remainders = zip(*in_slices(xp, len(analysis.edge), of_slice, **sizes), strict=True)
+    found, ambiguous, onset, extras, bearing = join_rows(remainders)
     return Answer(join_rows(fits), found, ambiguous, onset, extras, tuple(bearing.T))
+
+
+def _first_allowance(received: Array, band: Band) -> Allowance:
+    """τ and σ before any fit, from the receiver's own samples (record, channel, sample)."""
+    fullness = saturation.fullness(received, received.shape[2] / band.duration)
+    saturation_error = (fullness > RECEIVER.suspect_fullness) * np.float32(FIT.first_saturation_error)
+    return Allowance(band.xp.full(len(received), FIT.first_model_error, np.float32), saturation_error)
 
 
 def _starts(
@@ -93,11 +90,13 @@ def _starts(
     """Each record's first trials, from the field across the path."""
     xp, count, table = analysis.band.xp, ROUNDS[0].starts, setting.table
     tied = setting.tied and analysis.axis is not None
-    handicap = direction.handicaps(axis, dictionary.sines, setting.paths)[:, None, :, None] * tied
+    penalty = xp.zeros((1, 1, 1, 1), np.float32)  # Over (record, height, direction, distance).
+    if tied:
+        penalty = direction.azimuth_costs(axis, dictionary.sines, setting.paths)[:, None, :, None]
     if setting.distances is not None:
-        handicap = handicap + search.away_from(setting.distances, dictionary)
+        penalty = penalty + search.away_from(setting.distances, dictionary)
     starts = search.best_trials(
-        analysis.records.spectrum[rows], onset, analysis.band, table, dictionary, count, handicap
+        analysis.records.spectrum[rows], onset, analysis.band, table, dictionary, count, penalty
     )
     starts = search.with_traced(starts, take_rows(analysis.curves, rows), analysis.found[rows], table, dictionary)
     if setting.distances is not None:
@@ -106,10 +105,10 @@ def _starts(
     course = direction.course_of(starts.values, None if analysis.axis is None else axis.repeat(count), setting.paths)
     starts.values[:, AT.cos_azimuth] = xp.cos(course.azimuth) if tied else setting.prior.mean[:, AT.cos_azimuth]
     starts.values[:, AT.dip] = course.dip
-    return fit.moved(starts, 0 * starts.values, setting)
+    return fit.moved(starts, xp.zeros_like(starts.values), setting)
 
 
-class _Verdict(NamedTuple):
+class _Remainder(NamedTuple):
     """The rest of an `Answer`."""
 
     found: Array
@@ -119,9 +118,11 @@ class _Verdict(NamedTuple):
     bearing: Array  # (record, 2): the value and its SD
 
 
-def _reported(result: Result, traced: Array, ringing: Array, band: Band, options: Options) -> tuple[Fit, _Verdict]:
+def _reported(result: Result, traced: Array, ringing: Array, band: Band, options: Options) -> tuple[Fit, _Remainder]:
     xp, least_evidence = band.xp, 10 ** (options.min_snr_db / 10)
     faint = ~traced | (ringing < 1)
+    unclear = faint & (result.evidence < FIT.clear_evidence * least_evidence)
+    widest = xp.where(faint, FIT.widest_error, 2 * FIT.widest_error)
     values, sds = (Quantities(*(KILOMETRE * column for column in table)) for table in (result.values, result.sds))
     return Fit(
         distance=values.distance,
@@ -132,14 +133,11 @@ def _reported(result: Result, traced: Array, ringing: Array, band: Band, options
         zeta_sd=sds.zeta,
         height=xp.where(xp.arange(MODES) < options.max_mode, values.heights, np.float32(math.nan)),
         height_sd=sds.heights,
-        poor=result.poor
-        | (faint & (result.evidence < FIT.clear_evidence * least_evidence))
-        | (band.top < FIT.lowest_pulse),
+        poor=result.poor | unclear | (band.top < FIT.lowest_pulse),
         explained=result.extras[0],
-    ), _Verdict(
+    ), _Remainder(
         found=traced | (result.evidence > 2 * least_evidence),
-        ambiguous=(sds.distance > FIT.widest_error * (2 - faint) * values.distance)
-        | (result.evidence < least_evidence),
+        ambiguous=(sds.distance > widest * values.distance) | (result.evidence < least_evidence),
         onset=result.onset,
         extras=xp.stack([column.astype(np.float32) for column in result.extras], axis=1),
         bearing=xp.stack(result.bearing, axis=1),
@@ -149,9 +147,8 @@ def _reported(result: Result, traced: Array, ringing: Array, band: Band, options
 def _best(state: State, records: int, count: int) -> State:
     """The `count` rows of each record with the least expected cost, the best first."""
     xp, expected = namespace(state.cost), state.expected_cost(records)
-    return take_rows(
-        state, (rising_order(expected)[:, :count] + expected.shape[1] * xp.arange(records)[:, None]).ravel()
-    )
+    first_rows = expected.shape[1] * xp.arange(records)[:, None]
+    return take_rows(state, (first_rows + rising_order(expected)[:, :count]).ravel())
 
 
 def _contending(state: State, records: int) -> Array:
@@ -162,23 +159,27 @@ def _contending(state: State, records: int) -> Array:
 
 def _with_reversed(state: State, records: int, setting: Setting) -> tuple[model.Trial, Array]:
     """Each record's trials, and then its best one in the opposite direction. The second array gives their records."""
-    xp, best = namespace(state.cost), take_rows(state, slice(None, None, len(state.cost) // records))
+    xp = namespace(state.cost)
+    best = take_rows(state, slice(None, None, len(state.cost) // records))
     trials = join_rows([state.trial, fit.moved(best.trial, direction.reversal(best.values, best.covariance), setting)])
     rows = xp.arange(len(trials.node))
     order = xp.concatenate([rows[:-records].reshape(records, -1), rows[-records:, None]], axis=1)
     return take_rows(trials, order.ravel()), xp.arange(records).repeat(order.shape[1])
 
 
-def _fitted(records: Records, starts: model.Trial, doubt: Doubt, setting: Setting, options: Options) -> Result:
+def _fitted(records: Records, starts: model.Trial, allowance: Allowance, setting: Setting, options: Options) -> Result:
     """Follow the starts in rounds, with fewer in each. τ and σ are measured afresh before each."""
-    xp, count, first = namespace(records.wave), len(records.wave), ROUNDS[0]
-    data, contending = weights.weigh(records, doubt), partial(_contending, records=count)
+    xp = namespace(records.wave)
+    count = len(records.wave)
+    first = ROUNDS[0]
+    data, contending = weights.weigh(records, allowance), partial(_contending, records=count)
     state = fit.evaluate(starts, xp.arange(count).repeat(first.starts), data, setting, first.stage)
-    state, passed_over = fit.descend(state, data, setting, first.stage, first.steps, contending), []
+    state = fit.followed(state, data, setting, first.stage, first.steps, contending)
+    passed_over = []
     for before, now in itertools.pairwise(ROUNDS):
         state = _best(state, count, before.starts)
-        doubt = weights.likeliest(state.residual[:: before.starts], records)
-        data = weights.weigh(records, doubt)
+        allowance = weights.likeliest(state.residual[:: before.starts], records)
+        data = weights.weigh(records, allowance)
         state = fit.reweighed(state, data)
         passed_over.append(state)
         state = take_rows(state, (xp.arange(now.starts) + before.starts * xp.arange(count)[:, None]).ravel())
@@ -187,5 +188,5 @@ def _fitted(records: Records, starts: model.Trial, doubt: Doubt, setting: Settin
             trials, record = _with_reversed(state, count, setting) if both else (state.trial, state.record)
             trials.values[:, AT.dip] = fit.course_of(trials.values, record, data, setting).dip
             state = fit.evaluate(trials, record, data, setting, now.stage)
-        state = fit.descend(state, data, setting, now.stage, now.steps, contending)
-    return result_of(state, passed_over, records, doubt, setting, options)
+        state = fit.followed(state, data, setting, now.stage, now.steps, contending)
+    return result_of(state, passed_over, records, allowance, setting, options)

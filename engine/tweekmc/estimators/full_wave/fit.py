@@ -14,7 +14,6 @@ from tweekmc.backend.arrays import (
     namespace,
     phasor,
     power,
-    settle,
     single,
     take_rows,
     where_rows,
@@ -22,13 +21,14 @@ from tweekmc.backend.arrays import (
 from tweekmc.backend.compiler.program import ANY
 from tweekmc.backend.fusion import fused
 from tweekmc.backend.slicing import in_slices
+from tweekmc.estimators.descent import descend, shortened
 from tweekmc.estimators.full_wave import direction, model, source
 from tweekmc.estimators.full_wave.model import Trial
 from tweekmc.estimators.full_wave.table.paths import Paths
-from tweekmc.estimators.full_wave.table.station import SPACINGS, Table
+from tweekmc.estimators.full_wave.table.station import SPACINGS, ModeTable
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, Prior, distance_of
 from tweekmc.estimators.full_wave.weights import Data, Records, weighted
-from tweekmc.estimators.full_wave.window import Window, on_model_frequencies, to_record_bins
+from tweekmc.estimators.full_wave.window import RecordWindow, on_model_frequencies, to_record_bins
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.tuning.full_wave import FIT
 
@@ -42,13 +42,13 @@ DEVICE_BYTES = 64
 class Setting(NamedTuple):
     """What all rows share."""
 
-    table: Table
+    table: ModeTable
     shape: tuple[int, int, int]  # Of the table's grid of nodes.
     places: Array  # (node, 3): where each lies in that grid
-    window: Window
+    window: RecordWindow
     electric: bool
     taper: Array  # (bin,): fades the band in and out
-    gains: source.Terms
+    gains: source.GainTerms
     paths: Paths
     tied: bool  # Whether two loops may set the azimuth's prior. They do not if it was told.
     prior: Prior  # Each is (1, unknown).
@@ -102,7 +102,8 @@ def reweighed(state: State, data: Data) -> State:
 
 def evaluate(trial: Trial, record: Array, data: Data, setting: Setting, stage: Stage) -> State:
     """The cost of each trial on its `record`, and the step of Gauss and Newton in the free unknowns."""
-    xp, bins = namespace(record), (len(stage.free) + len(setting.gains.moment)) * data.wave.shape[2]
+    xp = namespace(record)
+    bins = (len(stage.free) + len(setting.gains.moment)) * data.wave.shape[2]
 
     def of_rows(rows: slice) -> State:
         return _evaluated(take_rows(trial, rows), record[rows], take_rows(data, record[rows]), setting, stage)
@@ -130,17 +131,18 @@ def _linearised(trial: Trial, data: Data, setting: Setting, stage: Stage) -> tup
     return gain, weighted(slopes, data)
 
 
-def _angular(window: Window, xp: Namespace) -> Array:
+def _angular(window: RecordWindow, xp: Namespace) -> Array:
     """2πf at the fitted bins."""
     return xp.arange(window.bins.start, window.bins.stop, dtype=np.float32) * (2 * math.pi / window.duration)
 
 
 def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage: Stage) -> State:
     xp, (gain, jacobian) = namespace(trial.values), _linearised(trial, data, setting, stage)
-    course, tied = course_of(trial.values, slice(None), data, setting), setting.tied and data.whitening.shape[2] > 1
-    prior, lacking = direction.on_course(setting.prior, trial.values, course, tied, AT.dip in stage.free)
+    course = course_of(trial.values, slice(None), data, setting)
+    tied = setting.tied and data.whitening.shape[2] > 1
+    prior, remainder = direction.on_course(setting.prior, trial.values, course, tied, AT.dip in stage.free)
     misfit = power(gain.residual[:, 0]).sum(axis=1)
-    cost = misfit + gain.penalty + lacking
+    cost = misfit + gain.penalty + remainder
     # What the gains could absorb of J tells nothing.
     left = jacobian - jacobian @ gain.adjoint @ gain.inverse @ gain.columns
     # With real and imaginary parts side by side, a product is Re(aᴴb).
@@ -149,8 +151,10 @@ def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage:
     if setting.distances is not None:  # Such a distance counts as one more sample. ln ρ is ln R + ln H − ln π.
         weight = 1 / (math.sqrt(2) * FIT.located_sd)
         gap = weight * xp.log(setting.distances[record] / distance_of(trial.values))
-        slope = single(xp, [weight * (unknown in (AT.log_scaled_distance, AT.log_height)) for unknown in stage.free])
-        gram, gradient, cost = gram + slope[:, None] * slope, gradient + gap[:, None] * slope, cost + gap**2
+        slope = single(xp, weight * np.isin(stage.free, (AT.log_scaled_distance, AT.log_height)))
+        gram = gram + slope[:, None] * slope
+        gradient = gradient + gap[:, None] * slope
+        cost = cost + gap**2
     inverse = xp.linalg.inv(_with_priors(gram, prior, stage.free))
     cost, covariance, step, decrease = _newton_step(trial.values, cost, gradient, inverse, prior, stage.free)
     return State(*trial, record, cost, misfit, covariance, step, decrease, gain.residual[:, 0] / data.weight[:, 0])
@@ -170,9 +174,10 @@ def _newton_step(
     xp, pull = namespace(values), (values - prior.mean) / prior.sd**2
     score = 2 * gradient - pull[:, list(free)]
     newton = (inverse * score[:, None]).sum(axis=2)
-    longest = xp.abs(newton / prior.largest_step[:, list(free)]).max(axis=1, keepdims=True)
-    step, covariance = xp.zeros_like(values), xp.zeros((*values.shape, len(AT)), np.float32)
-    step[:, list(free)], covariance[:, *np.ix_(free, free)] = newton / xp.maximum(longest, 1), inverse
+    step = xp.zeros_like(values)
+    step[:, list(free)] = shortened(newton, newton / prior.largest_step[:, list(free)])
+    covariance = xp.zeros((*values.shape, len(AT)), np.float32)
+    covariance[:, *np.ix_(free, free)] = inverse
     cost = misfit + 0.5 * (pull * (values - prior.mean)).sum(axis=1)
     return cost, covariance, step, (0.5 * (newton * score).sum(axis=1)).astype(np.float32)
 
@@ -199,11 +204,9 @@ def _moved(
     trial: Trial, step: Array, prior: Prior, centre: Array, h_prime: Array, places: Array, shape: tuple[int, ...]
 ) -> Trial:
     xp = namespace(step)
-    values, at_node, h_prime = (
-        xp.clip(trial.values + step, prior.least, prior.greatest),
-        trial.values.copy(),
-        h_prime[trial.node],
-    )
+    values = xp.clip(trial.values + step, prior.least, prior.greatest)
+    at_node = trial.values.copy()
+    h_prime = h_prime[trial.node]
     at_node[:, GUIDE] = centre[trial.node]
     away = (
         model.from_node(h_prime.T, (values - at_node)[:, GUIDE].T) - h_prime[:, 0],
@@ -223,21 +226,22 @@ def _rescaled(state: State, factor: Array | float) -> State:
 
 def _boldness(old: State, new: State, setting: Setting) -> Array:
     """The factor on the next step, (row,). Far from a valley's bottom, Gauss and Newton's steps are far too short."""
-    xp, (last, following) = namespace(old.cost), (state.step / setting.prior.largest_step for state in (old, new))
+    xp = namespace(old.cost)
+    last, following = (state.step / setting.prior.largest_step for state in (old, new))
     bold = (old.cost - new.cost > FIT.undershot * old.predicted_decrease) & ((last * following).sum(axis=1) > 0)
     return xp.where(bold, xp.minimum(FIT.bolder, 1 / (xp.abs(following).max(axis=1) + 1e-9)), np.float32(1))
 
 
-def descend(
+def followed(
     state: State, data: Data, setting: Setting, stage: Stage, passes: int, wanted: Callable[[State], Array]
 ) -> State:
     """Up to `passes` more steps for each row that has not settled, and is still `wanted`."""
 
-    def stepped(before: State, rows: Index) -> State:
+    def stepped(before: State, _: int, rows: Index) -> State:
         old = take_rows(before, rows)
         new = evaluate(moved(old.trial, old.step, setting), old.record, data, setting, stage)
         return where_rows(
             new.cost < old.cost, _rescaled(new, _boldness(old, new, setting)), _rescaled(old, FIT.retreat)
         )
 
-    return settle(state, lambda now: (now.predicted_decrease > FIT.settled) & wanted(now), stepped, passes)
+    return descend(state, lambda now: (now.predicted_decrease > FIT.settled) & wanted(now), stepped, passes)

@@ -29,7 +29,7 @@ from tweekmc.backend.compiler.program import ANY, BIN
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.backend.loops import reduced
 from tweekmc.backend.slicing import in_pieces
-from tweekmc.estimators.full_wave.table.station import DEPTH, FIRST, INTERVALS, SPACING, Table
+from tweekmc.estimators.full_wave.table.station import DEPTH, FIRST, INTERVALS, SPACING, ModeTable
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
 from tweekmc.physics.constants import EIGHTH_TURN, KILOMETRE, LIGHT_SPEED
 from tweekmc.tuning.full_wave import FIT
@@ -39,6 +39,9 @@ DAMPING = 4.0
 
 TOGETHER = 5
 """So many frequencies in each interval of the table are summed at once. They share its ends."""
+
+TERMS = 1 + GUIDE.stop - GUIDE.start
+"""Of each quantity in the table: its value, and a derivative for each unknown of the guide."""
 
 USUAL_LEVEL = math.pi * FIT.level_height / 90
 """πz/H for a usual level channel."""
@@ -85,7 +88,7 @@ def from_node(terms: Any, away: Any) -> Array:
 
 
 class _Intervals(NamedTuple):
-    """The `Table`, with V and B at the lower and at the upper end of each interval."""
+    """The `ModeTable`, with V and B at the lower and at the upper end of each interval."""
 
     centre: Array
     offset: Array
@@ -117,7 +120,16 @@ class _Mode(NamedTuple):
     strengths: list[Any]  # Each loop's B_usual, and then each one's B_sideways.
 
 
-def mode_sum(table: Table, trial: Trial, grid: Grid, wanted: Wanted, gains: Array | None = None) -> Array:
+class _Strengths(NamedTuple):
+    """The four parts of B in the table."""
+
+    across: Any
+    even: Any
+    odd: Any
+    crossed: Any
+
+
+def mode_sum(table: ModeTable, trial: Trial, grid: Grid, wanted: Wanted, gains: Array | None = None) -> Array:
     """Each moment's F, (row, moment, loop, ν). With their `gains` (row, moment, ν), the whole F's derivatives.
 
     Those are (row, free unknown, loop, ν), each at a fixed frequency in hertz.
@@ -150,12 +162,16 @@ def _summed(
     moments = None if gains is None else [gains[:, moment].swapaxes(0, 1) for moment in range(3)]
 
     def of_track(track: Array) -> list[Array]:
-        def at_end(vertical: Array, strength: Array) -> tuple[_Mode, dict[int, _Mode]]:
-            def terms(column: Array, *part: int) -> list[Array]:
-                return [column[node, track[..., 0], *part, term][:, None] for term in range(1 + len(away))]
+        def terms(column: Array, *part: int) -> list[Array]:
+            """This track's value at the row's node, and then its derivatives by the guide's unknowns.
 
+            `column` is (node, track, [part,] term, [interval]).
+            """
+            return [column[node, track[..., 0], *part, term][:, None] for term in range(TERMS)]
+
+        def at_end(vertical: Array, strength: Array) -> tuple[_Mode, dict[int, _Mode]]:
             offset = [term[..., None] for term in terms(table.offset)]
-            parts = [terms(strength, part) for part in range(4)]
+            parts = _Strengths(*(terms(strength, part) for part in range(len(_Strengths._fields))))
             return _mode_at(terms(vertical), offset, parts, away, unknown, wanted)
 
         lower, by_lower = at_end(table.lower_vertical, table.lower_strength)
@@ -163,10 +179,8 @@ def _summed(
         slopes = {varied: _between(by_lower[varied], by_upper[varied], share.real) for varied in by_lower}
         if own := slopes.get(AT.log_height):
             # At a fixed frequency a greater H raises ν too. Its own part in w and in κ − ν is put with V and a.
-            per_interval, ends = (
-                scaled * (1 / SPACING),
-                zip(lower.strengths, upper.strengths, own.strengths, strict=True),
-            )
+            per_interval = scaled * (1 / SPACING)
+            ends = zip(lower.strengths, upper.strengths, own.strengths, strict=True)
             slopes[AT.log_height] = _Mode(
                 vertical=per_interval * (upper.vertical - lower.vertical) + own.vertical - 2 * scaled * scaled,
                 offset=own.offset + 2 * scaled,
@@ -181,7 +195,7 @@ def _summed(
 
 
 def _mode_at(
-    vertical: list[Array], offset: list[Array], parts: list[list[Array]], away: Array, unknown: Array, wanted: Wanted
+    vertical: list[Array], offset: list[Array], parts: _Strengths, away: Array, unknown: Array, wanted: Wanted
 ) -> tuple[_Mode, dict[int, _Mode]]:
     """A mode, and its derivatives by the free unknowns, from the terms of V, of a and of B's `parts` at a node."""
     xp, c = namespace(away), unknown[AT.cos_azimuth]
@@ -194,13 +208,13 @@ def _mode_at(
     def fields_of(across: Array, even: Array, odd: Array, crossed: Array) -> list[tuple[Array, Array]]:
         return [(across, even + odd * c), (even - odd * c, crossed)]
 
-    here = [from_node(part, away) for part in parts]
+    here = _Strengths(*(from_node(part, away) for part in parts))
 
     def slope(varied: int) -> _Mode:
         if varied == AT.loop_angle:
             return _Mode(0, 0, on_loops(fields_of(*here), -sine, cosine))
         if varied == AT.cos_azimuth:
-            return _Mode(0, 0, on_loops([(0, here[2]), (-here[2], 0)]))
+            return _Mode(0, 0, on_loops([(0, here.odd), (-here.odd, 0)]))
         term = 1 + varied - GUIDE.start
         return _Mode(vertical[term], offset[term], on_loops(fields_of(*(part[term] for part in parts))))
 

@@ -9,9 +9,9 @@ from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, namespace, power, single, smooth_step, take_rows
 from tweekmc.estimators.full_wave import fit, model
 from tweekmc.estimators.full_wave.fit import Setting, State
-from tweekmc.estimators.full_wave.table.station import Table
+from tweekmc.estimators.full_wave.table.station import ModeTable
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, distance_of
-from tweekmc.estimators.full_wave.weights import Doubt, Records, excess_variance, weigh
+from tweekmc.estimators.full_wave.weights import Allowance, Records, excess_variance, weigh
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.steps.profile import variance_of_sum
@@ -53,10 +53,11 @@ class Result(NamedTuple):
     poor: Array
 
 
-def _quantities(state: State, table: Table) -> tuple[Quantities, Quantities]:
+def _quantities(state: State, table: ModeTable) -> tuple[Quantities, Quantities]:
     """Each row's values, and their variances."""
     xp, values, covariance = namespace(state.cost), state.values, state.covariance
-    away, product = (values[:, GUIDE] - table.centre[state.node]).T, slice(AT.log_scaled_distance, AT.log_height + 1)
+    away = (values[:, GUIDE] - table.centre[state.node]).T
+    product = slice(AT.log_scaled_distance, AT.log_height + 1)
     distance = distance_of(values)
     h_prime, heights = table.h_prime[state.node], table.heights[state.node]
 
@@ -91,7 +92,7 @@ def _scatter(values: Array, likelihood: Array, about: Array) -> Array:
 
 
 def _with_rivals(
-    best: State, rounds: list[tuple[State, Array]], inflation: Array, table: Table
+    best: State, rounds: list[tuple[State, Array]], inflation: Array, table: ModeTable
 ) -> tuple[Quantities, Quantities]:
     """The best fit's values, and their variances. Each of the `rounds` has its rows and their likelihoods.
 
@@ -118,14 +119,17 @@ def _shared_variances(best: State, inflation: Array, setting: Setting) -> Quanti
 
 
 def result_of(
-    state: State, earlier: list[State], records: Records, doubt: Doubt, setting: Setting, options: Options
+    state: State, earlier: list[State], records: Records, allowance: Allowance, setting: Setting, options: Options
 ) -> Result:
     """The best of each record's rows. The others, and those of the `earlier` rounds, widen its uncertainty."""
-    xp, count, loops = namespace(state.cost), len(records.wave), records.whitening.shape[2]
+    xp = namespace(state.cost)
+    count = len(records.wave)
+    loops = records.whitening.shape[2]
     # Where τ outweighs the noise, the errors of neighbouring samples go together and do not average out.
-    excess = doubt.model_error[:, None] ** 2 * records.envelope[:, 0]
+    excess = allowance.model_error[:, None] ** 2 * records.envelope[:, 0]
     inflation = 1 + (excess / (1 + excess)).sum(axis=1) / (QUALITY.misfit_freedom * loops)
-    likelihood = _likelihoods(state._replace(predicted_decrease=0 * state.cost).expected_cost(count), inflation)
+    settled = state._replace(predicted_decrease=xp.zeros_like(state.cost))
+    likelihood = _likelihoods(settled.expected_cost(count), inflation)
     best = take_rows(state, likelihood.argmax(axis=1) + likelihood.shape[1] * xp.arange(count))
     rounds = [(rivals, _likelihoods(rivals.expected_cost(count), FIT.unsettled * inflation)) for rivals in earlier]
     values, variances = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
@@ -136,7 +140,7 @@ def result_of(
     shared = _shared_variances(best, inflation, setting)
     shared_sds = map(xp.sqrt, (shared.h_prime + unseen, shared.zeta / values.zeta**4, shared.heights[:, 0]))
     sds = Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances))
-    explained, above_noise, level = _explained(best, records, doubt, setting)
+    explained, above_noise, level = _explained(best, records, allowance, setting)
     rivals = fit.course_of(state.values, state.record, records, setting).bearing
     bearing, of_loops = _bearing(course.bearing, rivals, best, likelihood, inflation)
     if loops > 1:
@@ -148,22 +152,21 @@ def result_of(
         sds=sds,
         bearing=bearing,
         extras=[explained, *directions, above_noise, *_seen(best, records, setting, options), *shared_sds, *of_loops],
-        evidence=fit.bare_pulse_cost(best.onset, weigh(records, doubt), setting) - best.cost,
+        evidence=fit.bare_pulse_cost(best.onset, weigh(records, allowance), setting) - best.cost,
         onset=best.onset,
         poor=(sds.distance > FIT.poor_error * values.distance)
         | ((above_noise < FIT.poor_explained) & (level > QUALITY.poor_level)),
     )
 
 
-def _explained(best: State, records: Records, doubt: Doubt, setting: Setting) -> tuple[Array, Array, Array]:
+def _explained(best: State, records: Records, allowance: Allowance, setting: Setting) -> tuple[Array, Array, Array]:
     """The parts of the energy, and of that above the noise, that the fit explains, and the residual over the noise.
 
     Samples in which the receiver saturated are left out.
     """
     xp = namespace(best.cost)
-    kept = ((1 + excess_variance(records, doubt._replace(cut=0 * doubt.cut))) / (1 + excess_variance(records, doubt)))[
-        :, 0
-    ]
+    unsaturated = allowance._replace(saturation_error=xp.zeros_like(allowance.saturation_error))
+    kept = ((1 + excess_variance(records, unsaturated)) / (1 + excess_variance(records, allowance)))[:, 0]
     left, whole = ((kept * power(wave)).sum(axis=1) + 1e-20 for wave in (best.residual, records.wave[:, 0]))
     noise = kept.mean(axis=1) * (setting.taper**2).sum() * records.whitening.shape[2]
     return 1 - left / whole, xp.minimum((whole - left) / xp.maximum(whole - noise, 1e-20), 1), left / noise
@@ -211,7 +214,8 @@ def _directions(best: State, inflation: Array, options: Options) -> list[Array]:
 
 def is_tweek(answer: Estimates) -> bool:
     """Whether one record's answer shows a tweek, where the search for events had only a candidate."""
-    (distance, h_prime), (distance_sd, h_prime_sd) = answer.estimate[:2], answer.uncertainty[:2]
+    distance, h_prime = answer.estimate[:2]
+    distance_sd, h_prime_sd = answer.uncertainty[:2]
     by_status = {Status.OK: FIT.judged_explained, Status.POOR_FIT: FIT.judged_explained_if_poor}
     needed = by_status.get(Status(int(answer.status)), 1)
     explained = answer.extras[EXTRAS.index("explained_above_noise")] > needed

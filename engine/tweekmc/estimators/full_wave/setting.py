@@ -13,7 +13,7 @@ from tweekmc.estimators.full_wave.source import terms_of
 from tweekmc.estimators.full_wave.start.dictionary import Dictionary, dictionary_of
 from tweekmc.estimators.full_wave.table.cache import table_of
 from tweekmc.estimators.full_wave.table.paths import Paths, paths_to
-from tweekmc.estimators.full_wave.table.station import AXES, SPACINGS, Station, Table
+from tweekmc.estimators.full_wave.table.station import AXES, SPACINGS, ModeTable, Station
 from tweekmc.estimators.full_wave.unknowns import HEIGHTS, Prior, azimuth_prior, priors
 from tweekmc.estimators.full_wave.window import window_of
 from tweekmc.estimators.options import Options
@@ -34,7 +34,7 @@ def _axes(options: Options) -> list[tuple[float, ...]]:
     return [axis[first : last + 1] for axis, (first, last) in zip(AXES, ends, strict=True)]
 
 
-def station_table(options: Options) -> Table:
+def station_table(options: Options) -> ModeTable:
     """The table for these options, on the host. The first call for a station builds it."""
     station = Station(
         options.field_ut * 1e-6, math.radians(options.dip_deg), options.ground_s_per_m, options.geometry == "spherical"
@@ -45,9 +45,12 @@ def station_table(options: Options) -> Table:
 @lru_cache(maxsize=4)
 def setting_of(band: Band, options: Options, backend: str) -> tuple[Setting, Dictionary]:
     """The setting and the dictionary, on the band's device. They are kept for each `backend` of the CPU."""
-    xp, table, (h_primes, zetas, sines) = band.xp, station_table(options), _axes(options)
+    xp = band.xp
+    table = station_table(options)
+    h_primes, zetas, sines = _axes(options)
     field = options.field_ut * 1e-6
-    electric, shape = options.component == "electric", (len(h_primes), len(zetas), len(sines))
+    electric = options.component == "electric"
+    shape = len(h_primes), len(zetas), len(sines)
     low, high = FIT.band[0], min(FIT.band[1], band.top)
     bins = slice(int(low * band.duration), int(high * band.duration))
     frequency = np.arange(bins.start, bins.stop) / band.duration

@@ -23,7 +23,7 @@ ECHOES = FIT.echo_spacing * np.arange(*FIT.echoes)
 """Their delays, in seconds."""
 
 
-class Terms(NamedTuple):
+class GainTerms(NamedTuple):
     """The terms of the gains, with those of the upright smooth gain first."""
 
     spectra: Array  # (term, bin)
@@ -32,13 +32,13 @@ class Terms(NamedTuple):
     together: Array  # (term, term): one for two that share their α, and zero for those that have no prior
 
 
-def terms_of(xp: Namespace, frequency: np.ndarray) -> Terms:
+def terms_of(xp: Namespace, frequency: np.ndarray) -> GainTerms:
     """For the fitted bins, in hertz. The terms of a level moment share their α, and each echo has its own."""
     splines = spline_basis(np.sqrt(frequency), np.linspace(0, 1, FIT.gain_intervals + 1))
     echoes = np.exp(-2j * math.pi * ECHOES[:, None] * frequency) / (1 + 2j * math.pi * FIT.usual_decay * frequency)
     group = np.r_[np.arange(3).repeat(len(splines)), 3 + np.arange(len(echoes))]
     moment = np.where(group < 3, group, 0)
-    return Terms(
+    return GainTerms(
         spectra=single(xp, np.vstack([splines, splines, splines, echoes])),
         moment=xp.asarray(moment),
         member=single(xp, (moment == np.arange(3)[:, None]) + 0j),
@@ -57,7 +57,7 @@ class Gain(NamedTuple):
     penalty: Array  # (row,): what the priors add to the cost
 
 
-def fitted_gain(shapes: Array, data: Data, terms: Terms, updates: int) -> Gain:
+def fitted_gain(shapes: Array, data: Data, terms: GainTerms, updates: int) -> Gain:
     """For each moment's whitened spectrum, (row, moment, channel, bin). α is updated so many times.
 
     The penalty is Σ α|c|², and ln det (A Aᴴ + α) − Σ ln α, which is the price of the terms' freedom.
@@ -68,8 +68,10 @@ def fitted_gain(shapes: Array, data: Data, terms: Terms, updates: int) -> Gain:
     columns = weighted(spectra, data)
     adjoint = columns.conj().swapaxes(1, 2)
     gram, projection = columns @ adjoint, data.wave @ adjoint
-    own, identity = xp.diagonal(gram, axis1=1, axis2=2).real[:, None], xp.eye(gram.shape[1], dtype=np.float32)
-    scale, ridge = own @ terms.together, FIT.gain_ridge * own.mean(axis=2, keepdims=True) + 1e-25
+    own = xp.diagonal(gram, axis1=1, axis2=2).real[:, None]
+    identity = xp.eye(gram.shape[1], dtype=np.float32)
+    scale = own @ terms.together
+    ridge = FIT.gain_ridge * own.mean(axis=2, keepdims=True) + 1e-25
     precision = scale / (FIT.first_term_size * power(data.wave).sum(axis=2, keepdims=True) + 1e-20)
     for update in range(updates + 1):
         matrix = gram + (precision + ridge) * identity

@@ -81,7 +81,10 @@ def priors(
     dip, dip_sd, reach = math.radians(options.dip_deg), FIT.dip_sd, FIT.dip_reach
     ground, ground_sd = options.ground_s_per_m**-0.5, FIT.ground_sd
     loop_sd = 1e-4 if options.component == "electric" else FIT.loop_sd
-    vague, ceiling_sd, bulge_sd, delay_sd = FIT.vague_sd, FIT.ceiling_sd, FIT.bulge_sd, FIT.delay_sd
+    vague = FIT.vague_sd
+    ceiling_sd = FIT.ceiling_sd
+    bulge_sd = FIT.bulge_sd
+    delay_sd = FIT.delay_sd
     # fmt: off
     return Unknowns(
         #                          mean              SD          least             greatest          step     unit

@@ -34,11 +34,11 @@ class Records(NamedTuple):
     axis: Array  # (record,): the angle by which two loops were turned
 
 
-class Doubt(NamedTuple):
+class Allowance(NamedTuple):
     """What is allowed for beside the noise, (record,)."""
 
     model_error: Array  # τ
-    cut: Array  # σ
+    saturation_error: Array  # σ
 
 
 class Data(NamedTuple):
@@ -67,7 +67,9 @@ def _envelope(wave: Array) -> Array:
 
 def prepare(channels: Sequence[Conditioned], received: Array, axis: Array, bins: slice, taper: Array) -> Records:
     """Cut each whitened channel to the fitted `bins`. `received` holds the receiver's own (record, channel, sample)."""
-    xp, count, points = namespace(taper), len(received), next_fast_len(len(taper))
+    xp = namespace(taper)
+    count = len(received)
+    points = next_fast_len(len(taper))
     spectrum = xp.stack([channel.spectrum[:, bins] * taper for channel in channels], axis=1)
     whitening = xp.stack([channel.weight[:, bins] * taper for channel in channels], axis=1)[:, None]
     wave = fourier.ifft(spectrum, points, norm="ortho")
@@ -80,35 +82,36 @@ def prepare(channels: Sequence[Conditioned], received: Array, axis: Array, bins:
     )
 
 
-def excess_variance(records: Records, doubt: Doubt) -> Array:
+def excess_variance(records: Records, allowance: Allowance) -> Array:
     """τ² |x|² + σ² L, (record, 1, time)."""
-    return doubt.model_error[:, None, None] ** 2 * records.envelope + doubt.cut[:, None, None] ** 2 * records.limit
+    tau, sigma = allowance.model_error[:, None, None], allowance.saturation_error[:, None, None]
+    return tau**2 * records.envelope + sigma**2 * records.limit
 
 
-def weigh(records: Records, doubt: Doubt) -> Data:
+def weigh(records: Records, allowance: Allowance) -> Data:
     """The records, each sample over its SD."""
-    weight = 1 / namespace(records.wave).sqrt(1 + excess_variance(records, doubt))
+    weight = 1 / namespace(records.wave).sqrt(1 + excess_variance(records, allowance))
     return Data(records.wave * weight, weight, records.whitening, records.axis)
 
 
 def weighted(spectra: Array, data: Data) -> Array:
     """The waveforms (row, column, time) of `spectra` (row, column, channel, bin), times w."""
-    waves = fourier.ifft(spectra, data.weight.shape[2] // spectra.shape[2], norm="ortho").reshape(
-        *spectra.shape[:2], -1
-    )
+    rows, columns, channels, _ = spectra.shape
+    waves = fourier.ifft(spectra, data.weight.shape[2] // channels, norm="ortho").reshape(rows, columns, -1)
     waves *= data.weight.astype(np.complex64)
     return waves
 
 
-def likeliest(residual: Array, records: Records) -> Doubt:
+def likeliest(residual: Array, records: Records) -> Allowance:
     """τ and σ for which the `residual`, (record, time), is likeliest.
 
     Another stroke is no error of the model. So τ acts on the fitted wave here, and the residual may have outliers.
     """
     xp, channels = namespace(residual), records.whitening.shape[2]
     fitted = _envelope((records.wave[:, 0] - residual).reshape(len(residual), channels, -1))
-    model_error, cut = (single(xp, values.ravel()) for values in np.meshgrid(MODEL_ERRORS, FIT.saturation_errors))
-    variance = 1 + (FIT.shown_error * model_error[:, None]) ** 2 * fitted + cut[:, None] ** 2 * records.limit
+    tau, sigma = (single(xp, values.ravel()) for values in np.meshgrid(MODEL_ERRORS, FIT.saturation_errors))
+    variance = 1 + (FIT.shown_error * tau[:, None]) ** 2 * fitted + sigma[:, None] ** 2 * records.limit
     misfit = (FIT.residual_freedom + 1) * xp.log1p(power(residual)[:, None] / (FIT.residual_freedom * variance))
-    best = ((xp.log(variance) + misfit).sum(axis=2) + np.float32(FIT.saturation_evidence) * (cut > 0)).argmin(axis=1)
-    return Doubt(model_error[best], cut[best])
+    cost = (xp.log(variance) + misfit).sum(axis=2) + np.float32(FIT.saturation_evidence) * (sigma > 0)
+    best = cost.argmin(axis=1)
+    return Allowance(tau[best], sigma[best])

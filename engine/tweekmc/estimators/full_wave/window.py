@@ -27,7 +27,7 @@ PERIODS = 1.5
 """The least period of the sum over frequencies, in records. With less, the tail wraps round."""
 
 
-class Window(NamedTuple):
+class RecordWindow(NamedTuple):
     """The bins of a record that are fitted, and the frequencies and times that serve them."""
 
     duration: float  # s
@@ -46,7 +46,7 @@ class Window(NamedTuple):
         return (self.bins.start - self.skirt) / self.duration, (self.bins.stop + self.skirt) / self.duration
 
 
-def window_of(xp: Namespace, duration: float, bins: slice) -> Window:
+def window_of(xp: Namespace, duration: float, bins: slice) -> RecordWindow:
     """The window for these bins of a record that lasts `duration` seconds."""
     grid = model.grid_of(xp, PERIODS * duration * float(model.cutoff_of(np.log(HEIGHTS[0]))))
     skirt = math.ceil(SKIRT * duration)
@@ -55,10 +55,10 @@ def window_of(xp: Namespace, duration: float, bins: slice) -> Window:
     from_first = np.arange(len(grid.scaled)) * (SPACING * INTERVALS / len(grid.scaled))
     sample = np.arange(lead + samples)
     arrays = from_first, sample * interval, (bins.start - skirt) * (sample - lead) / samples
-    return Window(duration, bins, skirt, lead, interval, grid, *map(xp.asarray, arrays))
+    return RecordWindow(duration, bins, skirt, lead, interval, grid, *map(xp.asarray, arrays))
 
 
-def to_record_bins(trial: Trial, window: Window) -> Callable[[Array], Array]:
+def to_record_bins(trial: Trial, window: RecordWindow) -> Callable[[Array], Array]:
     """The map from a field (row, …, ν) to the Fourier coefficients, (row, …, bin), of its waveform in the record."""
     duration, bins, skirt, lead, interval, grid, *_ = window
     cutoff = model.cutoff_of(trial.values[:, AT.log_height, None].astype(float))
@@ -78,7 +78,7 @@ def to_record_bins(trial: Trial, window: Window) -> Callable[[Array], Array]:
     return on_record_bins
 
 
-def on_model_frequencies(values: Array, trial: Trial, window: Window) -> Array:
+def on_model_frequencies(values: Array, trial: Trial, window: RecordWindow) -> Array:
     """Smooth `values` (row, column, bin) of the record's bins, at each trial's own frequencies, (row, column, ν)."""
     xp, bins = namespace(values), values.shape[2]
     hertz = window.grid.scaled.real * model.cutoff_of(trial.values[:, AT.log_height, None])

@@ -19,13 +19,13 @@ from tweekmc.physics.paper.ionosphere import cutoff_frequency
 SHARED_TERMS = 4
 
 DISTANCE = 0
-"""The place of ρ, in metres. `Layout` gives those of the other unknowns."""
+"""The place of ρ, in metres. `Places` gives those of the other unknowns."""
 
 MOST_NEPERS = 20
 """A mode's attenuation is capped here. Without the cap, taking it out again would overflow."""
 
 
-class Layout(NamedTuple):
+class Places(NamedTuple):
     """Where each unknown lies in a row of `values`, and among the columns of derivatives."""
 
     cutoffs: slice  # f_cn, Hz
@@ -42,12 +42,12 @@ class Layout(NamedTuple):
 
 
 @cache
-def layout(modes: int) -> Layout:
+def places_for(modes: int) -> Places:
     """The layout for a fit of this many modes."""
     cutoffs, phases, sizes, slopes, bends = (slice(1 + modes * index, 1 + modes * (index + 1)) for index in range(5))
     shared = slice(bends.stop, bends.stop + SHARED_TERMS)
     last = shared.stop
-    return Layout(
+    return Places(
         *(cutoffs, phases, sizes, slopes, bends),
         reported=slice(cutoffs.stop),
         shared=shared,
@@ -79,8 +79,10 @@ def shared_terms(frequency: Array) -> Array:
 @fused(frequency=BINS)
 def chirps_of(values: Array, zeta: Array, frequency: Array, modes: int, component: str) -> Chirps:
     """The dispersion law for `values` (record, unknown) and ζ (record,) in metres, at frequencies in hertz."""
-    xp, places = namespace(values), layout(modes)
-    distance, cutoff, zeta = values[:, DISTANCE, None, None], values[:, places.cutoffs], zeta[:, None, None]
+    xp, places = namespace(values), places_for(modes)
+    distance = values[:, DISTANCE, None, None]
+    cutoff = values[:, places.cutoffs]
+    zeta = zeta[:, None, None]
     log_frequency = xp.log(frequency) - xp.log(cutoff)[..., None]
     inverse_height = 1 / (mode_heights(cutoff)[..., None] - zeta * log_frequency)  # eq. 4
     cosine = xp.minimum(cutoff_frequency(mode_numbers(cutoff, modes)[:, None], frequency) * inverse_height, 1)
@@ -116,7 +118,7 @@ def carriers(chirps: Chirps, values: Array, shared: Array, colour: Array) -> tup
     `shared` holds the terms of Φ, and `colour`, (record, 1, bin), is W f^(−1/2).
     """
     xp, (records, modes, bins) = namespace(values), chirps.lag.shape
-    places, amplitude = layout(modes), chirps.amplitude * colour
+    places, amplitude = places_for(modes), chirps.amplitude * colour
     phase = -(values[:, None, places.shared] @ shared + values[:, places.phases, None]) - chirps.lag
     carrier = xp.empty((records, modes, 2, bins), np.float32)
     xp.multiply(amplitude, xp.cos(phase), out=carrier[:, :, 0])
@@ -146,15 +148,14 @@ def columns_of(
     Whatever turns a mode's phase by δ changes its term by −jδ times that term. Changes of A_n with ρ, f_cn
     and ζ are left to a_n. `spectrum` is X, (record, part, bin).
     """
-    xp, places = namespace(carrier), layout(carrier.shape[1])
+    xp, places = namespace(carrier), places_for(carrier.shape[1])
     columns = xp.empty((len(carrier), places.residual + 1, *carrier.shape[2:]), np.float32)
     x = 2 * chirps.cosine - 1.4
     carrier = xp.multiply(carrier, scaling.factor[..., None, None], out=columns[:, places.sizes])
     xp.multiply(carrier, x[:, :, None], out=columns[:, places.slopes])
     xp.multiply(columns[:, places.slopes], x[:, :, None], out=columns[:, places.bends])
-    correction = (values[:, places.bends, None] * x + values[:, places.slopes, None]) * x + values[
-        :, places.sizes, None
-    ]  # a_n
+    size, slope, bend = (values[:, own, None] for own in (places.sizes, places.slopes, places.bends))
+    correction = (bend * x + slope) * x + size  # a_n
 
     turned = columns[:, places.phases]  # −j times each mode's term
     xp.multiply(carrier[:, :, 1], correction, out=turned[:, :, 0])

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Index, namespace, settle, single, smooth_step, take_rows, update_rows
+from tweekmc.backend.arrays import Array, Index, namespace, single, smooth_step, take_rows, update_rows
 from tweekmc.backend.fusion import fused
+from tweekmc.estimators.descent import descend, shortened
 from tweekmc.estimators.matched import chirps as model
-from tweekmc.estimators.matched.chirps import DISTANCE, Chirps, Scaling, layout
-from tweekmc.estimators.matched.step import Prior, Step, gauss_newton_step, normal_equations
+from tweekmc.estimators.matched.chirps import DISTANCE, Chirps, Scaling, places_for
+from tweekmc.estimators.matched.step import Penalty, Step, gauss_newton_step, normal_equations
 from tweekmc.estimators.matched.unmodelled import FreeShapes, projected_gram, unmodelled, with_quadrature
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Fit
@@ -85,7 +86,10 @@ def matched(analysis: Analysis) -> Fit:
     A mode that is not used changes nothing. NumPy saves the work for those above a record's highest, while a GPU is
     better off with one batch.
     """
-    xp, band, curves, options = analysis.band.xp, analysis.band, analysis.curves, analysis.options
+    xp = analysis.band.xp
+    band = analysis.band
+    curves = analysis.curves
+    options = analysis.options
     used = stands_out(curves.snr, options) & (curves.cutoff < _tables(band).frequency[-1])
     highest = np.maximum((used * np.arange(1, MODES + 1)).max(axis=1), FEWEST_MODES) if xp is np else MODES
 
@@ -99,16 +103,15 @@ def matched(analysis: Analysis) -> Fit:
 
 
 def _fit(records: Conditioned, curves: Curves, used: Array, modes: int, band: Band, options: Options) -> Fit:
-    xp, places = band.xp, layout(modes)
+    xp, places = band.xp, places_for(modes)
     data = _prepare(records, curves, used[:, :modes], band, options)
     state = _first_step(rough_zeta(curves.cutoff, curves.snr, used, options), data, band, options)
-    state = settle(state, lambda now: now.moving, partial(_next_step, data, band, options), MATCHED.most_passes - 1)
+    state = descend(state, lambda now: now.moving, partial(_next_step, data, band, options), MATCHED.most_passes - 1)
     values, errors = _steadied(state, data.traced, data.energy)
-    cutoff, covariance = curves.cutoff.copy(), xp.zeros((len(used), MODES, MODES), np.float32)
-    cutoff[:, :modes], covariance[:, :modes, :modes] = (
-        values[:, places.cutoffs],
-        errors[:, places.cutoffs, places.cutoffs],
-    )
+    cutoff = curves.cutoff.copy()
+    covariance = xp.zeros((len(used), MODES, MODES), np.float32)
+    cutoff[:, :modes] = values[:, places.cutoffs]
+    covariance[:, :modes, :modes] = errors[:, places.cutoffs, places.cutoffs]
     return fit_profile(
         distance=values[:, DISTANCE],
         distance_variance=errors[:, DISTANCE, DISTANCE],
@@ -174,7 +177,7 @@ def _plain_filter(carrier: Array, cosine: Array, spectrum: Array) -> tuple[Array
 def _first_step(zeta: Array, data: _Data, band: Band, options: Options) -> _State:
     """The step from the traced curves, with each mode's phase and size from its plain matched filter."""
     xp, tables, modes = band.xp, _tables(band), data.used.shape[1]
-    places = layout(modes)
+    places = places_for(modes)
     values = xp.zeros((len(zeta), places.unknowns), np.float32)
     values[:, places.reported] = data.traced
     chirps = model.chirps_of(values, zeta, tables.frequency, modes, options.component)
@@ -189,12 +192,13 @@ def _first_step(zeta: Array, data: _Data, band: Band, options: Options) -> _Stat
     scaling = model.scaling_of(power * restored * restored, chirps.nepers, data.used)
 
     phase, size, _ = _plain_filter(carrier, chirps.cosine, data.spectrum)
-    values[:, places.phases], values[:, places.sizes] = phase, size * data.used / (scaling.factor + 1e-30)
+    values[:, places.phases] = phase
+    values[:, places.sizes] = size * data.used / (scaling.factor + 1e-30)
     rotation = with_quadrature(xp.cos(phase)[..., None], xp.sin(phase)[..., None]).reshape(-1, modes, 2, 2)
     return _step(_Guess(values, zeta, xp.ones_like(zeta)), data, chirps, rotation @ carrier, scaling, band, options)
 
 
-def _next_step(data: _Data, band: Band, options: Options, state: _State, rows: Index) -> _State:
+def _next_step(data: _Data, band: Band, options: Options, state: _State, _: int, rows: Index) -> _State:
     guess = take_rows(_Guess(state.values, state.zeta, state.variance_inflation), rows)
     data, tables = take_rows(data, rows), _tables(band)
     chirps = model.chirps_of(guess.values, guess.zeta, tables.frequency, data.used.shape[1], options.component)
@@ -203,15 +207,15 @@ def _next_step(data: _Data, band: Band, options: Options, state: _State, rows: I
 
 
 @fused()
-def _prior(guess: _Guess, modes: int) -> Prior:
+def _prior(guess: _Guess, modes: int) -> Penalty:
     """The priors, in units of the noise. So the worse the fit, the more they count."""
-    values, inflation, places = guess.values, guess.variance_inflation[:, None], layout(modes)
+    values = guess.values
+    inflation = guess.variance_inflation[:, None]
+    places = places_for(modes)
     fixed = np.full(places.unknowns, 1e-6)  # Just enough to solve for the unknowns of a mode that is not used.
-    fixed[DISTANCE], fixed[places.shared], fixed[places.attenuation_deficit] = (
-        1e-14,
-        np.power(MATCHED.phase_sds, -2),
-        MATCHED.deficit_sd**-2,
-    )
+    fixed[DISTANCE] = 1e-14
+    fixed[places.shared] = np.power(MATCHED.phase_sds, -2)
+    fixed[places.attenuation_deficit] = MATCHED.deficit_sd**-2
     precision = fixed * inflation
     shape_variance = (
         MATCHED.amplitude_sd * values[:, places.sizes]
@@ -220,7 +224,7 @@ def _prior(guess: _Guess, modes: int) -> Prior:
     offset = values.copy()
     offset[:, places.reported] = 0
     offset[:, places.phases] = offset[:, places.sizes] = 0
-    return Prior(precision, offset)
+    return Penalty(precision, offset)
 
 
 def _step(
@@ -239,14 +243,14 @@ def _step(
 
 
 @fused()
-def _limited_step(guess: _Guess, solved: Array, prior: Prior, used: Array, options: Options) -> Step:
+def _limited_step(guess: _Guess, solved: Array, prior: Penalty, used: Array, options: Options) -> Step:
     """The step, shortened if it would go far."""
-    xp, places = namespace(solved), layout(used.shape[1])
+    xp, places = namespace(solved), places_for(used.shape[1])
     cutoff = guess.values[:, places.cutoffs]
     step = gauss_newton_step(solved, prior, cutoff, guess.zeta, guess.variance_inflation, used, options)
     relative = xp.abs(step.change[:, places.reported] / guess.values[:, places.reported])
     length = xp.maximum(relative[:, DISTANCE], 5 * relative[:, places.cutoffs].max(axis=1))
-    return step._replace(change=step.change / xp.maximum(length / MATCHED.largest_step, 1)[:, None])
+    return step._replace(change=shortened(step.change, length[:, None] / MATCHED.largest_step))
 
 
 @fused()
@@ -260,7 +264,10 @@ def _after_step(
     options: Options,
 ) -> _State:
     """Where the step leads. `residuals` are the energies before and after it."""
-    xp, places, change, (before, residual) = namespace(energy), layout(modes), step.change, residuals
+    xp = namespace(energy)
+    places = places_for(modes)
+    change = step.change
+    before, residual = residuals
     values = guess.values + change[:, : places.unknowns]
     values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
     values[:, places.attenuation_deficit] = xp.clip(values[:, places.attenuation_deficit], -1, 1)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
-from tweekmc.estimators.matched.chirps import Layout, layout
+from tweekmc.estimators.matched.chirps import Places, places_for
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.profile import height_line, mode_heights, variance_of_sum
 from tweekmc.tuning.matched import MATCHED
@@ -27,7 +27,7 @@ FOR_ZETA, FOR_RESIDUAL = -2, -1
 """The right sides of the normal equations that give −d and s."""
 
 
-class Prior(NamedTuple):
+class Penalty(NamedTuple):
     """A Gaussian prior on each unknown, (record, unknown)."""
 
     precision: Array  # The diagonal of P.
@@ -54,13 +54,14 @@ class _ImpliedZeta(NamedTuple):
     trust: Array  # t, (record,)
 
 
-def normal_equations(gram: Array, prior: Prior, modes: int) -> tuple[Array, Array]:
+def normal_equations(gram: Array, prior: Penalty, modes: int) -> tuple[Array, Array]:
     """H, and right sides: a unit vector for each reported unknown, then those of −d and of s.
 
     `gram` is twice the inner products of the columns.
     """
-    xp, places = namespace(gram), layout(modes)
-    hessian, diagonal = gram[:, : places.unknowns, : places.unknowns].copy(), xp.arange(places.unknowns)
+    xp, places = namespace(gram), places_for(modes)
+    hessian = gram[:, : places.unknowns, : places.unknowns].copy()
+    diagonal = xp.arange(places.unknowns)
     hessian[:, diagonal, diagonal] = hessian[:, diagonal, diagonal] * (1 + 1e-6) + prior.precision
     sides = xp.zeros((len(gram), places.unknowns, places.reported.stop + 2))
     sides[:, places.reported, places.reported] = xp.eye(places.reported.stop)
@@ -70,10 +71,10 @@ def normal_equations(gram: Array, prior: Prior, modes: int) -> tuple[Array, Arra
 
 
 def gauss_newton_step(
-    solved: Array, prior: Prior, cutoff: Array, zeta: Array, variance_inflation: Array, used: Array, options: Options
+    solved: Array, prior: Penalty, cutoff: Array, zeta: Array, variance_inflation: Array, used: Array, options: Options
 ) -> Step:
     """The step from the present cutoffs and ζ, given the solutions of the `normal_equations`."""
-    xp, places = namespace(solved), layout(cutoff.shape[1])
+    xp, places = namespace(solved), places_for(cutoff.shape[1])
     fixed = _at_fixed_zeta(solved, prior, places)
     implied = _implied_zeta(
         cutoff, fixed.covariance[:, places.cutoffs, places.cutoffs], variance_inflation, used, options
@@ -96,7 +97,7 @@ def gauss_newton_step(
     )
 
 
-def _at_fixed_zeta(solved: Array, prior: Prior, places: Layout) -> _AtFixedZeta:
+def _at_fixed_zeta(solved: Array, prior: Penalty, places: Places) -> _AtFixedZeta:
     """s, d, and the reported unknowns' part of H⁻¹ − (1 − MATCHED.prior_share) H⁻¹ P_Φ H⁻¹."""
     with_phase = solved[:, places.shared, places.reported]
     uncounted = (

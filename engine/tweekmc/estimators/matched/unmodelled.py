@@ -60,7 +60,9 @@ def _kept_rows(curves: Curves, frequency: Array, splines: Array, duration: float
     keep *= smooth_step((next_cutoff - frequency) / 200)
 
     angle = frequency * (2 * math.pi * curves.onset[:, None, None])
-    cosine, sine, size = xp.cos(angle), xp.sin(angle), 1 / (above_end * above_end + MATCHED.pole_width**2)
+    cosine = xp.cos(angle)
+    sine = xp.sin(angle)
+    size = 1 / (above_end * above_end + MATCHED.pole_width**2)
     poles = (
         (above_end * cosine - MATCHED.pole_width * sine) * size,
         (above_end * sine + MATCHED.pole_width * cosine) * size,

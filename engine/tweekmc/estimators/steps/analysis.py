@@ -10,7 +10,7 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.band import band_of
 from tweekmc.estimators.steps.conditioning import condition
-from tweekmc.estimators.steps.points import onset_doubt, ringing
+from tweekmc.estimators.steps.points import onset_effect, ringing
 from tweekmc.estimators.steps.receiver.axis import pulse_axis, turned
 from tweekmc.estimators.steps.tracking import trace
 from tweekmc.estimators.steps.warping import stands_out
@@ -60,12 +60,12 @@ class Analysis:
     def answer(self, method: "Method", fits_onset: bool = False) -> Answer:
         """The whole answer of a `method` that fits a flat guide to these harmonics.
 
-        The doubt of the traced onset widens its SDs. One that `fits_onset` itself escapes that, unless its fit is poor
-        or other strokes were blanked.
+        The traced onset's uncertainty widens its SDs. One that `fits_onset` itself escapes that, unless its fit is
+        poor or other strokes were blanked.
         """
         xp, fit = self.band.xp, self.fit(method)
-        doubted = fit.poor | self.records.overlapped | (not fits_onset)
-        fit = _widened(fit, *onset_doubt(self.points, self.curves, self.onset_sd * doubted))
+        uncertain_onset = fit.poor | self.records.overlapped | (not fits_onset)
+        fit = _widened(fit, *onset_effect(self.points, self.curves, self.onset_sd * uncertain_onset))
         if self.options.geometry == "spherical":
             # With a single mode there is no h′, and that mode's height is near enough.
             height = xp.where(xp.isnan(fit.h_prime), fit.height[:, 0], fit.h_prime)

@@ -99,12 +99,8 @@ def _block_tables(band: Band) -> tuple[Array, Array, Array]:
     """Each block's time, its neighbours at both strides (2, neighbour, block), and each side's noise."""
     count, length = _stroke_blocks(band)
     block = np.arange(count)
-    around = (
-        block
-        + np.multiply.outer([1, BLANKING.wide_stride], np.arange(-BLANKING.neighbours, BLANKING.neighbours + 1))[
-            ..., None
-        ]
-    )
+    offsets = np.arange(-BLANKING.neighbours, BLANKING.neighbours + 1)
+    around = block + np.multiply.outer([1, BLANKING.wide_stride], offsets)[..., None]
     mirrored = count - 1 - np.abs(count - 1 - np.abs(around))
     noise = ((_filters(band)[1].real * band.taper) ** 2).sum(axis=1)[:, None] / band.points**2 + 1e-20
     return single(band.xp, (block + 0.5) * length * band.duration / band.points), band.xp.asarray(mirrored), noise
@@ -112,7 +108,9 @@ def _block_tables(band: Band) -> tuple[Array, Array, Array]:
 
 def _blocks(sides: Array, onset: Array, band: Band) -> _Blocks:
     """The blocks of `sides` (record, side, time), and which of them hold another stroke."""
-    xp, (count, length), (time, around, noise) = band.xp, _stroke_blocks(band), _block_tables(band)
+    xp = band.xp
+    count, length = _stroke_blocks(band)
+    time, around, noise = _block_tables(band)
     level = xp.einsum("rsbt->rsb", power(sides)[..., : count * length].reshape(len(sides), 2, count, length)) / length
     delay = (time - onset[:, None])[:, None]
     near, wide = xp.maximum(level, noise).take(around, axis=2).transpose(2, 0, 1, 3, 4)

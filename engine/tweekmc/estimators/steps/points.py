@@ -39,7 +39,8 @@ class Points(NamedTuple):
 def _frames(band: Band) -> tuple[Array, ...]:
     """Each sample's place on u in hops; then, for one frame, those places and its window; and each frame's samples."""
     per_hop = math.ceil(warping.warped_points(band) / HOPS)
-    hops, within = (np.arange(HOPS * per_hop) + 0.5) / per_hop, np.arange(TRACING.hops_per_frame * per_hop)
+    hops = (np.arange(HOPS * per_hop) + 0.5) / per_hop
+    within = np.arange(TRACING.hops_per_frame * per_hop)
     window = _hann(hops[within])
     tables = hops, hops[within], window / np.linalg.norm(window) / math.sqrt(HOPS * per_hop)
     return *(single(band.xp, table) for table in tables), band.xp.asarray(
@@ -166,7 +167,7 @@ def _mean_over_points(points: Points, values: Array) -> Array:
 
 
 @fused()
-def onset_doubt(points: Points, curves: Curves, onset_sd: Array) -> tuple[Array, Array]:
+def onset_effect(points: Points, curves: Curves, onset_sd: Array) -> tuple[Array, Array]:
     """How far the distance, (record,), and the heights, (record, mode), move when the onset moves by its SD.
 
     Both are parts of themselves. F_cn depends on τ/ρ alone, so an onset later by δ acts on point k as a distance

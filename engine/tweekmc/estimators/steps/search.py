@@ -137,7 +137,8 @@ def find_harmonics(signal: Array, curves: Curves, band: Band, options: Options) 
     Noise, pulses and whistlers fill the gaps between the tones as much as the tones themselves.
     """
     count = warping.warped_points(band)
-    rate, points = count / warping.warped_span(band), next_fast_len(2 * count - 8, real=True)
+    rate = count / warping.warped_span(band)
+    points = next_fast_len(2 * count - 8, real=True)
     values, squared_window = _windowed(curves, signal, band.xp.arange(count, dtype=np.float32) / rate, band)
     tones = power(fourier.fft(values, points))
     return _peaks(curves, tones, squared_window.sum(axis=1), points, rate, band, options)

@@ -74,7 +74,9 @@ def _pulse_time(pulse: Array, edge: Array, curves: Curves, band: Band) -> tuple[
     The centre weights each shift by a high power of the pulse. It follows the highest hump, but does not jump when
     another overtakes that. The SD takes in its width and its other humps, since any may be the onset.
     """
-    xp, travel, shifts = namespace(pulse), curves.distance[:, None] / LIGHT_SPEED, SHIFTS.astype(np.float32)
+    xp = namespace(pulse)
+    travel = curves.distance[:, None] / LIGHT_SPEED
+    shifts = SHIFTS.astype(np.float32)
     slowness = 0.5 * (curves.cutoff[:, :1] / (ONSET.edge_frequency * band.top)) ** 2
     lag = xp.clip(slowness * (travel - ONSET.resolved[1]), 0, ONSET.longest_lag)
     prior = xp.exp(xp.maximum(-0.5 * ((shifts + lag) / (ONSET.edge_sd + ONSET.edge_sd_per_travel * travel)) ** 2, -20))

@@ -20,6 +20,7 @@ from tweekmc.backend.arrays import (
     where_rows,
 )
 from tweekmc.backend.fusion import BINS, BOTH, fused
+from tweekmc.estimators.descent import descend, shortened
 from tweekmc.estimators.matched.fit import matched
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.regression import regression
@@ -32,7 +33,7 @@ from tweekmc.estimators.steps.residual import is_poor, variance_inflation
 from tweekmc.estimators.waveform.gain import normal_products
 from tweekmc.physics.paper import ionosphere
 from tweekmc.physics.paper.ionosphere import Profile
-from tweekmc.physics.paper.modes import Path, mode_sum
+from tweekmc.physics.paper.modes import FlatPath, mode_sum
 from tweekmc.physics.transform import BandTransform, band_transform
 from tweekmc.tuning.tracing import QUALITY
 from tweekmc.tuning.waveform import WAVEFORM
@@ -110,13 +111,13 @@ def _deepest_valley(start: Fit, second: Fit, data: _Data, band: Band, options: O
     # Where the heights say little about ζ, lean towards its default.
     trust = xp.where(one_mode, np.float32(0), 1 / (1 + (start.zeta_sd / QUALITY.zeta_sd) ** 2))
     zeta = trust * xp.where(one_mode, np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
-    state = _descend(_starting_values(start, zeta), data, band, options, widening=False)
+    state = _fitted_from(_starting_values(start, zeta), data, band, options, widening=False)
 
     def retried(begin: Fit, factors: tuple[float, ...], best: _State, rows: Index) -> _State:
         """All tries descend together, one below the other, since few records need them."""
         so_far, tries = take_rows(best, rows), len(factors)
         values = xp.concatenate([_starting_values(begin, factor * zeta)[rows] for factor in factors])
-        ends = _descend(values, join_rows([take_rows(data, rows)] * tries), band, options, widening=True)
+        ends = _fitted_from(values, join_rows([take_rows(data, rows)] * tries), band, options, widening=True)
         for index in range(0, len(values), len(values) // tries):
             other = take_rows(ends, slice(index, index + len(so_far.values)))
             so_far = where_rows(other.residual < so_far.residual, other, so_far)
@@ -140,31 +141,29 @@ def _starting_values(start: Fit, zeta: Array) -> Array:
     return xp.stack([start.distance, (h_prime * weight).sum(axis=1) / weight.sum(axis=1), zeta], axis=1)
 
 
-def _descend(values: Array, data: _Data, band: Band, options: Options, widening: bool) -> _State:
+def _fitted_from(values: Array, data: _Data, band: Band, options: Options, widening: bool) -> _State:
     """Steps from `values` until each record's fit has settled. The last two are always on the whole band."""
     whole = band.xp.full(len(values), WHOLE, np.float32)
 
     def highest(done: int) -> float:
         return WAVEFORM.first_ceiling * WAVEFORM.widening**done if widening else WHOLE
 
-    def stepped(before: _State, done: int, rows: Index) -> _State:
-        return _step(before.values[rows], before.ceiling[rows], highest(done), take_rows(data, rows), band, options)
+    def stepped(before: _State, number: int, rows: Index) -> _State:
+        done = number + 1
+        ceiling = whole if done == WAVEFORM.most_passes - 2 else before.ceiling
+        return _step(before.values[rows], ceiling[rows], highest(done), take_rows(data, rows), band, options)
 
-    state = _step(values, band.xp.full_like(whole, highest(0)), highest(0), data, band, options)
-    for done in range(1, WAVEFORM.most_passes):
-        before = state._replace(ceiling=whole) if done == WAVEFORM.most_passes - 2 else state
-        state = update_rows(before, before.moving, partial(stepped, before, done))
-        if state is before:
-            break
-    return state
+    first = _step(values, band.xp.full_like(whole, highest(0)), highest(0), data, band, options)
+    return descend(first, lambda now: now.moving, stepped, WAVEFORM.most_passes - 1)
 
 
 def _step(values: Array, ceiling: Array, highest: float, data: _Data, band: Band, options: Options) -> _State:
     """One step below each record's `ceiling`, none of which is above `highest` hertz."""
     tables = _tables(band)
     bins = slice(tables.bins.start, min(math.ceil(highest * band.duration), tables.bins.stop))
-    transform, kept = band_transform(band.xp, band.duration, bins.start, bins.stop), slice(bins.stop - bins.start)
-    field = mode_sum(transform.frequency, Path(*values.T), options.component, WAVEFORM.modes, slopes=True)
+    transform = band_transform(band.xp, band.duration, bins.start, bins.stop)
+    kept = slice(bins.stop - bins.start)
+    field = mode_sum(transform.frequency, FlatPath(*values.T), options.component, WAVEFORM.modes, slopes=True)
     field *= data.delay[..., : field.shape[2]]
     observed, model = _below(
         transform(field), data.spectrum[..., kept], data.whitening[..., kept], band.frequency[bins], ceiling
@@ -189,7 +188,7 @@ def _after_step(
     xp, score = namespace(values), products[:, :3, 3:]
     step = (covariance @ score)[..., 0].astype(np.float32)
     squared_sds = (step * score[..., 0]).sum(axis=1)
-    step /= xp.maximum(xp.abs(step / LARGEST_STEPS).max(axis=1, keepdims=True), 1)
+    step = shortened(step, step / LARGEST_STEPS)
     heights = 0.8e3 * options.min_h_prime_km, 1.2e3 * options.max_h_prime_km
     least, greatest = np.array([options.distance_bounds, heights, options.zeta_bounds], np.float32).T
     settled = squared_sds < WAVEFORM.settled_sds**2

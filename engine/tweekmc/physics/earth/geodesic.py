@@ -12,7 +12,7 @@ Position = tuple[float, float]
 """The latitude and the longitude."""
 
 
-class Points(NamedTuple):
+class Waypoints(NamedTuple):
     """Places along a path from a station."""
 
     latitude: np.ndarray
@@ -20,11 +20,11 @@ class Points(NamedTuple):
     heading: np.ndarray  # Away from the station, clockwise from true north.
 
 
-def along(station: Position, bearing: float, distances: np.ndarray) -> Points:
+def along(station: Position, bearing: float, distances: np.ndarray) -> Waypoints:
     """The places at these `distances`, in metres, on the geodesic that leaves the station at a `bearing`."""
     line = Geodesic.WGS84.Line(*station, bearing)
     found = [line.Position(distance) for distance in distances.tolist()]
-    return Points(*(np.array([point[name] for point in found]) for name in ("lat2", "lon2", "azi2")))
+    return Waypoints(*(np.array([point[name] for point in found]) for name in ("lat2", "lon2", "azi2")))
 
 
 def between(station: Position, place: Position) -> tuple[float, float]:

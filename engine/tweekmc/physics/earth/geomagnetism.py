@@ -10,7 +10,7 @@ from scipy.interpolate import RectBivariateSpline
 
 from tweekmc.parameters import PARAMETERS
 from tweekmc.physics.constants import ELECTRON_CHARGE, ELECTRON_MASS
-from tweekmc.physics.earth.geodesic import Points, Position, along
+from tweekmc.physics.earth.geodesic import Position, Waypoints, along
 
 HEIGHT_KM = 90.0
 YEARS, USUAL_YEAR = (1900, 2030), 2025
@@ -70,10 +70,11 @@ def _world() -> list[RectBivariateSpline]:
     return [RectBivariateSpline(latitude, longitude, part) for part in parts]
 
 
-def field_along(points: Points) -> PathField:
+def field_along(points: Waypoints) -> PathField:
     """The field at the places of a path."""
     east, north, up = (part.ev(points.latitude, points.longitude) for part in _world())
-    level, azimuth = np.hypot(east, north), np.radians(points.heading + 180) - np.arctan2(east, north)
+    level = np.hypot(east, north)
+    azimuth = np.radians(points.heading + 180) - np.arctan2(east, north)
     return PathField(np.hypot(level, up), np.arctan2(-up, level), azimuth % (2 * math.pi))
 
 

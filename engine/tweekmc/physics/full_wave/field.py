@@ -20,7 +20,7 @@ from tweekmc.backend.slicing import in_pieces
 from tweekmc.physics import hankel
 from tweekmc.physics.constants import VACUUM_IMPEDANCE, WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.level import Level, relative_excitation
-from tweekmc.physics.full_wave.modes import Modes, Piece
+from tweekmc.physics.full_wave.modes import BandModes, Modes
 
 FADE, FADE_ORDER = 23e3, 28
 """The field is multiplied by exp(−(f/FADE)^FADE_ORDER), which is 0.98 at 20 kHz and next to nothing where the modes
@@ -61,7 +61,7 @@ class ModeTerms(NamedTuple):
     sideways: Sequence[Terms] = ()
 
 
-def terms_of(frequency: np.ndarray, pieces: Iterable[Piece]) -> list[Terms]:
+def terms_of(frequency: np.ndarray, pieces: Iterable[BandModes]) -> list[Terms]:
     """The terms of the modes that were found at `frequency`. The derivatives are differences from the neighbours."""
     found = []
     for guides, frequencies, modes in pieces:

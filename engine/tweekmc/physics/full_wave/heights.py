@@ -15,7 +15,7 @@ from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
 from tweekmc.physics.full_wave.reflection.ground import Below, at_ground
 from tweekmc.physics.full_wave.reflection.layers import Minors
 from tweekmc.physics.full_wave.reflection.sections import below_of, position_in_band
-from tweekmc.physics.full_wave.reflection.series import Band, Series, converged_series, expand
+from tweekmc.physics.full_wave.reflection.series import GuideBand, Series, converged_series, expand
 
 BAND = (900.0, 13_000.0)
 """In hertz. It holds the first five cutoffs of any guide from 65 to 130 km high."""
@@ -33,7 +33,7 @@ SETTLED = 0.01
 
 def upright_series(xp: Namespace, guides: Sequence[Guide]) -> Series:
     """The series at S = 0 that hold the guides' cutoffs."""
-    return converged_series(xp, [Band(guide, *BAND) for guide in guides], vertical=True)
+    return converged_series(xp, [GuideBand(guide, *BAND) for guide in guides], vertical=True)
 
 
 def resonances(series: Series, count: int) -> np.ndarray:
@@ -48,7 +48,8 @@ def resonances(series: Series, count: int) -> np.ndarray:
             & (np.abs(zeros.real - found[:, number - 1, None].real - spacing) < 0.4 * spacing)
             & (zeros.imag > 0)
         )
-        for band in np.flatnonzero(~near.any(axis=1)).tolist():
+        if not near.any(axis=1).all():
+            band = int(near.any(axis=1).argmin())
             raise UnsolvedGuideError(series.layouts[band].band.guide, f"mode {number} has no cutoff")
         found[:, number] = zeros[np.arange(len(zeros)), np.where(near, zeros.imag, np.inf).argmin(axis=1)]
     return found[:, 1:]

@@ -16,8 +16,8 @@ from tweekmc.backend.compiler.program import ANY, BIN
 from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.full_wave.plasma import Guide
-from tweekmc.physics.full_wave.reflection.sections import Row, Section, attenuation, coefficients_at
-from tweekmc.physics.full_wave.reflection.series import Band, Series, expand
+from tweekmc.physics.full_wave.reflection.sections import Section, SectionRow, attenuation, coefficients_at
+from tweekmc.physics.full_wave.reflection.series import GuideBand, Series, expand
 from tweekmc.physics.full_wave.roots.anchors import ONE_MODE_BELOW, Anchored, anchor, sine_at
 from tweekmc.physics.full_wave.roots.zeros import KEPT, Zeros, polish
 
@@ -34,7 +34,7 @@ class Modes(NamedTuple):
     along: Array
 
 
-class Piece(NamedTuple):
+class BandModes(NamedTuple):
     """The modes of some guides in one band."""
 
     guides: np.ndarray  # Their places among those that were asked for.
@@ -68,19 +68,20 @@ class AnchoredGuides(NamedTuple):
 def anchor_guides(xp: Namespace, guides: Sequence[Guide], frequency: np.ndarray) -> AnchoredGuides:
     """The bands that these frequencies need, guide after guide."""
     needed = _by_band(frequency)
-    bands = [Band(guide, *edges) for guide in guides for edges in needed]
+    bands = [GuideBand(guide, *edges) for guide in guides for edges in needed]
     return AnchoredGuides(anchor(xp, bands), np.arange(len(guides)).repeat(len(needed)))
 
 
-def pieces_of(
+def band_modes(
     guides: AnchoredGuides, frequency: np.ndarray, neighbours: Neighbours = alone, sideways: bool = False
-) -> Iterator[Piece]:
+) -> Iterator[BandModes]:
     """The modes at frequencies (frequency,) on or a little below the real axis.
 
     Their residues are the usual ones, or those `sideways`.
     """
     anchored = guides.bands
-    xp, bands = namespace(anchored.series.coefficients), [layout.band for layout in anchored.series.layouts]
+    xp = namespace(anchored.series.coefficients)
+    bands = [layout.band for layout in anchored.series.layouts]
     frequency = np.maximum(frequency.real, BAND_EDGES[0]) + 1j * frequency.imag
     needed = _by_band(frequency)
     wanted = [index for index, band in enumerate(bands) if (band.low, band.high) in needed]
@@ -88,7 +89,7 @@ def pieces_of(
     sound = np.array([index for index in wanted if index not in failures], int)
     others = _beside(anchored.series, sound.tolist(), neighbours)
 
-    def solved(members: np.ndarray, inside: np.ndarray, rows: slice) -> Piece:
+    def solved(members: np.ndarray, inside: np.ndarray, rows: slice) -> BandModes:
         """Some `members` of the sound bands, at the frequencies `inside` them. Those that lose a mode are left out."""
         chosen, beside = sound[members[rows]], [(other, members[rows]) for other in others]
         found, lost = in_band(anchored, chosen, frequency[inside], beside, sideways)
@@ -97,7 +98,7 @@ def pieces_of(
         if lost:
             kept_rows = xp.asarray((kept[:, None] * len(inside) + np.arange(len(inside))).ravel())
             found = [take_rows(modes, kept_rows) for modes in found]
-        return Piece(guides.guide[chosen[kept]], inside, found)
+        return BandModes(guides.guide[chosen[kept]], inside, found)
 
     bytes_per_frequency = 100 * anchored.series.needed.max() + 150 * (1 + len(others)) * anchored.most.max()
     for edges, inside in needed.items():
@@ -107,7 +108,7 @@ def pieces_of(
         yield from (piece for piece in pieces if len(piece.guides))
     if failures:
         again = anchor(xp, [bands[index].again(cause) for index, cause in failures.items()])
-        yield from pieces_of(AnchoredGuides(again, guides.guide[list(failures)]), frequency, neighbours, sideways)
+        yield from band_modes(AnchoredGuides(again, guides.guide[list(failures)]), frequency, neighbours, sideways)
 
 
 def _beside(series: Series, bands: Sequence[int], neighbours: Neighbours) -> list[Series]:
@@ -128,7 +129,9 @@ def in_band(
 
     `others` gives each neighbour's series, and the places of these bands in it.
     """
-    xp, anchors, width = namespace(anchored.series.coefficients), anchored.anchors, anchored.most[bands].max()
+    xp = namespace(anchored.series.coefficients)
+    anchors = anchored.anchors
+    width = anchored.most[bands].max()
     own = anchored.frequency[bands[0]].real
     nearest = anchored.first[bands, None] + np.searchsorted((own[1:] + own[:-1]) / 2, frequency.real)
     given = nearest.ravel(), np.arange(nearest.size), np.tile(frequency, len(bands))
@@ -156,12 +159,14 @@ def in_band(
 
 
 @fused(on_cpu=False, anchors=(ANY, ...), count=(ANY, ...))
-def _at_nearest(nearest: Array, place: Array, frequency: Array, anchors: Row, count: Array) -> tuple[Row, Array]:
+def _at_nearest(
+    nearest: Array, place: Array, frequency: Array, anchors: SectionRow, count: Array
+) -> tuple[SectionRow, Array]:
     """Each frequency takes all else from its nearest anchor."""
     return take_rows(anchors, nearest[:, 0])._replace(place=place, frequency=frequency), count[nearest[:, 0]]
 
 
-@fused(anchors=(ANY, ...), vertical=(ANY, ..., BIN), drift=(ANY, ..., BIN))
+@fused(guarded=False, anchors=(ANY, ...), vertical=(ANY, ..., BIN), drift=(ANY, ..., BIN))
 def _extrapolated(nearest: Array, frequency: Array, anchors: Array, vertical: Array, drift: Array) -> Array:
     """The starts, (row, zero), from the zeros at the `nearest` of the `anchors`."""
     nearest = nearest[:, 0]
@@ -171,7 +176,9 @@ def _extrapolated(nearest: Array, frequency: Array, anchors: Array, vertical: Ar
 @fused(found=BOTH)
 def _kept(found: tuple[Zeros, ...], frequency: Array) -> tuple[tuple[Modes, ...], Array]:
     """The modes that have settled in a guide and in all its neighbours, and the guesses that are still moving."""
-    xp, kept, moving = namespace(frequency), attenuation(frequency, found[0].sine) < KEPT, found[0].moving
+    xp = namespace(frequency)
+    kept = attenuation(frequency, found[0].sine) < KEPT
+    moving = found[0].moving
     for zeros in found:
         kept, moving = kept & zeros.settled, moving | zeros.moving
     parts = [(zeros.sine, zeros.across, zeros.along) for zeros in found]
@@ -180,7 +187,7 @@ def _kept(found: tuple[Zeros, ...], frequency: Array) -> tuple[tuple[Modes, ...]
 
 def solve(guide: Guide, frequency: np.ndarray) -> Modes:
     """The modes of one guide on the host, (frequency, mode)."""
-    pieces = list(pieces_of(anchor_guides(np, [guide], frequency), frequency))
+    pieces = list(band_modes(anchor_guides(np, [guide], frequency), frequency))
     table = np.zeros(
         (len(Modes._fields), len(frequency), max(piece.modes[0].sine.shape[1] for piece in pieces)), complex
     )

@@ -87,7 +87,8 @@ def _followed(invariant: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, n
     From one guide to the next, the modes are paired so that the total change is least.
     """
     values = np.where(present, invariant, np.nan).swapaxes(1, 2)
-    order, whole = [np.broadcast_to(np.arange(values.shape[2]), values.shape[1:])], present[0].T
+    order = [np.broadcast_to(np.arange(values.shape[2]), values.shape[1:])]
+    whole = present[0].T
     before = values[0]
     for after in values[1:]:
         size = np.sqrt(np.abs(before))[:, :, None] + np.sqrt(np.abs(after))[:, None] + 1
@@ -98,10 +99,11 @@ def _followed(invariant: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, n
     return np.swapaxes(order, 1, 2), whole.T
 
 
-@fused(invariants=BOTH, lags=BOTH, k=BINS)
+@fused(guarded=False, invariants=BOTH, lags=BOTH, k=BINS)
 def _lag_at(invariants: Array, lags: Array, k: Array, shares: Array, height: Array) -> Array:
     """κ − k at one place, (path, term), from each guide's U and κ − k, (path, guide, term), and its `shares` there."""
-    xp, (invariant, rough) = namespace(k), ((values * shares[..., None]).sum(axis=1) for values in (invariants, lags))
+    xp = namespace(k)
+    invariant, rough = ((values * shares[..., None]).sum(axis=1) for values in (invariants, lags))
     excess = k * k * (height * (1 / EARTH_RADIUS)) - invariant * (math.pi / height) ** 2  # κ² − k²
     square = (k * k + excess) * USUAL_HEIGHT**2 + 1e-12  # Scaled, so that its own square does not underflow.
     root = square * inverse_root(square * 1j) * (EIGHTH_TURN / USUAL_HEIGHT)
@@ -115,7 +117,8 @@ def _integrals(k: Array, lags: Array, invariants: Array, paths: Sequence[Path]) 
     xp, count = namespace(k), lags.shape[1]
     heights = single(xp, USUAL_HEIGHT + np.array([path.step_lifts for path in paths]))
     shares = single(xp, np.tile(_shares(count)[:, None], (1, len(paths), 1)))
-    before, means = lags[:, 0], (0 * lags[:, 0], 0 * lags[:, 0])
+    before = lags[:, 0]
+    means = xp.zeros_like(before), xp.zeros_like(before)
     for step in range(1, len(shares)):
         last = step == len(shares) - 1
         after = lags[:, -1] if last else _lag_at(invariants, lags, k, shares[step], heights[:, step, None])
@@ -123,7 +126,7 @@ def _integrals(k: Array, lags: Array, invariants: Array, paths: Sequence[Path]) 
     return means
 
 
-@fused(means=BOTH, before=BOTH, after=BOTH, k=BINS)
+@fused(guarded=False, means=BOTH, before=BOTH, after=BOTH, k=BINS)
 def _with_step(means: tuple[Array, Array], before: Array, after: Array, k: Array, count: int) -> tuple[Array, Array]:
     """Where κ² is linear, 1/κ has the mean 2/s, and κ the mean s/2 + (κ_2 − κ_1)²/6s, with s = κ_1 + κ_2."""
     inverse = 1 / (before + after + 2 * k)
@@ -158,7 +161,8 @@ def _in_band(paths: Sequence[Path], guides: np.ndarray, kinds: Sequence[Sequence
     order, whole = (xp.asarray(np.array(part)) for part in zip(*followed, strict=True))
     lags, invariants, along, across = (xp.take_along_axis(part, order, 2) for part in (lags, invariants, along, across))
     kept = whole[:, None]
-    lags, invariants = xp.where(kept, lags, 0), xp.where(kept, invariants, _invariant(k, 0 * lags, heights))
+    lags = xp.where(kept, lags, 0)
+    invariants = xp.where(kept, invariants, _invariant(k, xp.zeros_like(lags), heights))
     flat = (*guides.shape, -1)
     means = _integrals(xp.tile(k, lags.shape[2]), lags.reshape(flat), invariants.reshape(flat), paths)
     mean_lag, mean_inverse = (mean.reshape(whole.shape) for mean in means)

@@ -100,14 +100,14 @@ class TabulatedProfile:
         return f"the profile of {len(self.heights)} heights"
 
 
-Profile = WaitProfile | TabulatedProfile
+DensityProfile = WaitProfile | TabulatedProfile
 
 
 @dataclass(frozen=True)
 class Guide:
     """A waveguide that is the same all along the path."""
 
-    profile: Profile
+    profile: DensityProfile
     field: float  # T
     dip: float  # rad, positive where the field points down
     azimuth: float  # rad: the direction of travel, clockwise from magnetic north
@@ -148,7 +148,7 @@ def conduction_rate(density: Array, height: Array) -> Array:
     return PLASMA_CONSTANT * density / collision_frequency(height)
 
 
-def true_h_prime(profile: Profile, rise: float = 0) -> float:
+def true_h_prime(profile: DensityProfile, rise: float = 0) -> float:
     """In metres: the lowest height at which the conduction rate is 2.5e5 per second, once the profile is `lifted`."""
     if isinstance(profile, WaitProfile):
         return profile.lifted(rise).h_prime

@@ -21,7 +21,7 @@ from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
 from tweekmc.physics.full_wave.reflection.sections import SECTION, Section, attenuation, mode_function, section_of
-from tweekmc.physics.full_wave.reflection.series import Accuracy, Band, Series, expand, joined
+from tweekmc.physics.full_wave.reflection.series import Accuracy, GuideBand, Series, expand, joined
 from tweekmc.physics.full_wave.roots import zeros
 from tweekmc.physics.full_wave.roots.anchors import Anchored, anchor
 
@@ -51,7 +51,7 @@ class Tracks(NamedTuple):
 class Failure(NamedTuple):
     """Why a band needs another attempt."""
 
-    band: Band
+    band: GuideBand
     cause: str
 
 
@@ -63,7 +63,7 @@ def follow(
     `neighbours` are guides so close that they can be differenced. `rough_height` is mode 1's, in metres.
     """
     low, high = LIGHT_SPEED / (2 * rough_height) * scaled[[0, -1]].real * [1 - ROOM, 1 + ROOM]
-    band = Band(guide, low, high)
+    band = GuideBand(guide, low, high)
     while isinstance(found := _followed(anchor(np, [band], ROUGH), neighbours, scaled, tracks, cutoffs), Failure):
         band = found.band.again(found.cause)
     return found
@@ -117,13 +117,16 @@ def _in_tracks(scaled: np.ndarray, sine: np.ndarray, tracks: int) -> np.ndarray:
     """
     sorted_sine = np.zeros((len(scaled), tracks), complex)
     last, idle = np.zeros(tracks, complex), np.full(tracks, np.inf)
-    verticals, counts = scaled[:, None] ** 2 * (1 - sine**2), np.count_nonzero(sine, axis=1).tolist()
+    verticals = scaled[:, None] ** 2 * (1 - sine**2)
+    counts = np.count_nonzero(sine, axis=1).tolist()
     for index, count in reversed(list(enumerate(counts))):
         gap = np.abs(verticals[index, :count, None] - last)
         gap[:, idle >= 2] = NEW_MODE  # A track must lie idle for two frequencies before another mode takes it over.
         columns = linear_sum_assignment(gap)[1]
         idle += 1
-        sorted_sine[index, columns], last[columns], idle[columns] = sine[index, :count], verticals[index, :count], 0
+        sorted_sine[index, columns] = sine[index, :count]
+        last[columns] = verticals[index, :count]
+        idle[columns] = 0
     return sorted_sine
 
 

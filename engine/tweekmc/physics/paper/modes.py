@@ -29,7 +29,7 @@ CACHE_ELEMENTS = 52_000
 """Sets times frequencies that NumPy takes at once, so that a mode's temporaries stay in the cache."""
 
 
-class Path(NamedTuple):
+class FlatPath(NamedTuple):
     """A flat waveguide from stroke to receiver: its length, h′ and ζ, in metres, one for each set."""
 
     distance: Array
@@ -56,7 +56,9 @@ class _Mode(NamedTuple):
     scaling_by_log_height: Array | float  # d ln(δ_n/h)/d ln h, for the factor that scales both the term and the loss
 
 
-def mode_sum(frequency: Array, path: Path, component: str, modes: int, slopes: bool = False, first: int = 0) -> Array:
+def mode_sum(
+    frequency: Array, path: FlatPath, component: str, modes: int, slopes: bool = False, first: int = 0
+) -> Array:
     """E_z in V/m or H_φ in A/m for a moment of 1 A m, advanced by the travel time ρ/c.
 
     The sum is over the modes from `first` to `modes`. `frequency` is (frequency,) in hertz. The result is
@@ -71,10 +73,12 @@ def mode_sum(frequency: Array, path: Path, component: str, modes: int, slopes: b
 
 
 @fused(guarded=False, frequency=BINS)
-def _summed(path: Path, frequency: Array, order: int, modes: range, slopes: bool) -> Array:
+def _summed(path: FlatPath, frequency: Array, order: int, modes: range, slopes: bool) -> Array:
     """Σ δ S^(2−order) H_order(kSρ) exp(jkρ) / h with its constant factor, and its derivatives if asked."""
-    path = Path(*(column[:, None] for column in path))
-    profile, zeroth, parts = Profile(path.h_prime, path.zeta), int(0 in modes), []
+    path = FlatPath(*(column[:, None] for column in path))
+    profile = Profile(path.h_prime, path.zeta)
+    zeroth = int(0 in modes)
+    parts = []
     # Both heights of eq. 4 have the form h′ + ζ ln(x/ζ^powers).
     for numbers, height_of, powers in ((modes[:zeroth], conduction_height, 0), (modes[zeroth:], reflection_height, 2)):
         if not numbers:
@@ -99,7 +103,7 @@ def _summed(path: Path, frequency: Array, order: int, modes: range, slopes: bool
     return namespace(frequency).stack([sum(row[1:], row[0]) * factor for row in zip(*parts, strict=True)], axis=1)
 
 
-def _higher_modes(numbers: range, guide: _Guide, path: Path, order: int, slopes: bool) -> tuple[Array, ...]:
+def _higher_modes(numbers: range, guide: _Guide, path: FlatPath, order: int, slopes: bool) -> tuple[Array, ...]:
     """The sums of `_terms` over these modes, each taken only where it may be above the negligible level."""
     # Below cutoff the decay is (ρ/h) sqrt((nπ)² − (kh)²), and h is under 1.3 h′. A rough edge will do.
     largest_square = (guide.electrical_height / 0.99) ** 2 + (
@@ -119,7 +123,7 @@ def _higher_modes(numbers: range, guide: _Guide, path: Path, order: int, slopes:
     return fold(with_mode, zeros, len(numbers))
 
 
-def _guide(frequency: Array, path: Path, height: Array, inverse_height: Array) -> _Guide:
+def _guide(frequency: Array, path: FlatPath, height: Array, inverse_height: Array) -> _Guide:
     wavenumber = frequency * (2 * math.pi / LIGHT_SPEED)
     cosine = math.pi / wavenumber * inverse_height
     return _Guide(

@@ -8,7 +8,7 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, effective_height_slopes
-from tweekmc.physics.paper.modes import Path, mode_sum
+from tweekmc.physics.paper.modes import FlatPath, mode_sum
 from tweekmc.physics.scene import Scene, Setup
 from tweekmc.physics.transform import RecordTransform, record_transform
 
@@ -59,9 +59,10 @@ class PaperWaveguide:
         return rays.stretch(h_prime) if setup.geometry == "spherical" else None
 
     def height_slopes(self, scene: Scene, modes: int) -> Array:
-        xp, profile = namespace(scene.h_prime), Profile(scene.h_prime[:, None], scene.zeta[:, None])
+        xp = namespace(scene.h_prime)
+        profile = Profile(scene.h_prime[:, None], scene.zeta[:, None])
         return xp.stack(effective_height_slopes(xp.arange(1, modes + 1, dtype=np.float32), profile), axis=2)
 
-    def _path(self, scene: Scene, setup: Setup) -> Path:
+    def _path(self, scene: Scene, setup: Setup) -> FlatPath:
         stretch = self.stretch(scene.h_prime, setup)
-        return Path(scene.distance if stretch is None else scene.distance * stretch, scene.h_prime, scene.zeta)
+        return FlatPath(scene.distance if stretch is None else scene.distance * stretch, scene.h_prime, scene.zeta)

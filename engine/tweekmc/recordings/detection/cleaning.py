@@ -40,7 +40,8 @@ def clean(samples: np.ndarray, rate: float, top: float) -> Sound:
 def _cleaned(samples: np.ndarray, rate: float, top: float) -> tuple[np.ndarray, np.ndarray, float, float]:
     """One channel's part of each field of a `Sound`."""
     top = min(top, 0.49 * rate)
-    count, points = len(samples), scipy.fft.next_fast_len(len(samples) + round(0.01 * rate), real=True)
+    count = len(samples)
+    points = scipy.fft.next_fast_len(len(samples) + round(0.01 * rate), real=True)
     scaled = samples - np.float32(samples.mean(dtype=np.float64))
     fade = smooth_step(np.arange(round(CLEANING.end_taper * rate), dtype=np.float32) / (CLEANING.end_taper * rate))
     scaled[: len(fade)] *= fade
@@ -71,7 +72,8 @@ def _notches(spectrum: np.ndarray, duration: float) -> np.ndarray | float:
     if duration < CLEANING.shortest_notched:
         return 1.0
     starts = _block_starts(spectrum, duration)
-    padded, counts = np.pad(np.maximum.reduceat(power(spectrum), starts), 2), np.diff(starts, append=len(spectrum))
+    padded = np.pad(np.maximum.reduceat(power(spectrum), starts), 2)
+    counts = np.diff(starts, append=len(spectrum))
     beside = np.maximum(np.minimum(padded[:-4], padded[1:-3]), np.minimum(padded[3:-1], padded[4:])) + 1e-30
     return smooth_step(
         (CLEANING.line_levels[1] - power(spectrum) / beside.repeat(counts))
@@ -81,9 +83,8 @@ def _notches(spectrum: np.ndarray, duration: float) -> np.ndarray | float:
 
 def _own_top(spectrum: np.ndarray, duration: float) -> float:
     """Where the sound's own band ends, in hertz, if the top of the `spectrum` is empty. It is never under 3 kHz."""
-    levels = np.add.reduceat(power(spectrum), _block_starts(spectrum, duration))[
-        : -round(CLEANING.high_edge / CLEANING.block)
-    ]
+    fading_blocks = round(CLEANING.high_edge / CLEANING.block)
+    levels = np.add.reduceat(power(spectrum), _block_starts(spectrum, duration))[:-fading_blocks]
     usual = np.median(levels[round(1500 / CLEANING.block) : round(6000 / CLEANING.block)])
     filled = np.flatnonzero(levels >= CLEANING.empty_level * usual)[-1] + 1
     return (

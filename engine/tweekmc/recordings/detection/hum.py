@@ -112,7 +112,9 @@ def _harmonics(seen: np.ndarray, mains: float) -> tuple[np.ndarray, np.ndarray]:
         """A lead δ turns a_n by 2πnδ. This is its least-squares value in each cycle."""
         return (values * hum.conj()).imag @ (turn / noise) / (power(hum) @ (turn * turn / noise) + 1)
 
-    lead, aligned, hum = np.zeros(len(seen), np.float32), seen, smoothed(seen)
+    lead = np.zeros(len(seen), np.float32)
+    aligned = seen
+    hum = smoothed(seen)
     for _ in range(HUM.passes):
         # Both that of the cycles over their running mean, and that which the running mean has itself built up.
         lead += quick_mean @ lead_of(aligned, hum) + np.cumsum(np.r_[0, lead_of(hum[1:], hum[:-1])])

@@ -22,7 +22,7 @@ EARLIER = SCREENING.frame * SCREENING.earlier_frames
 """The seconds before a record that `screen` looks at."""
 
 
-class Verdict(NamedTuple):
+class Screened(NamedTuple):
     """What the screening says of each record, or of one. The better of two is the greater."""
 
     proven: np.ndarray  # Whether it is a tweek of its own, whatever an estimator may say.
@@ -41,11 +41,11 @@ class _Tail(NamedTuple):
     growth: float
 
 
-def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options: Options) -> Verdict:
+def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options: Options) -> Screened:
     """`sounds` begin `EARLIER` than the records. One that is `shadowed`, by a higher pulse, must be sharp."""
     records = sounds[:, round(EARLIER * sample_rate) :]
 
-    def one_slice(rows: slice) -> Verdict:
+    def one_slice(rows: slice) -> Screened:
         analysis = Analysis(records[rows], sample_rate, options)
         found = estimates_of(analysis, _by_regression)
         error = found.uncertainty[:, 0] / found.estimate[:, 0]
@@ -61,15 +61,17 @@ def screen(sounds: np.ndarray, shadowed: np.ndarray, sample_rate: float, options
             proven[row] &= not low[row] or (analysis.ringing[row] >= 1 and tail.late > SCREENING.newness)
             candidate[row] &= tail.early > SCREENING.candidate_newness and tail.growth < SCREENING.growth
         merit = found.snr / np.fmax(error, 0.5 * SCREENING.sharp_error)
-        return Verdict(proven, np.where(proven | candidate, merit, 0), analysis.curves.distance / KILOMETRE, found.snr)
+        return Screened(proven, np.where(proven | candidate, merit, 0), analysis.curves.distance / KILOMETRE, found.snr)
 
     return join_rows(in_slices(np, len(records), one_slice, cpu_rows=cpu_rows(records, sample_rate), row_bytes=1))
 
 
 def _is_plausible(found: Estimates, weight: np.ndarray, shadowed: np.ndarray, options: Options) -> np.ndarray:
     """Whether each fit is sharp, of a night's ionosphere, and unbroken. `weight` is that of its points."""
-    heights, error = found.estimate[:, HEIGHTS], found.uncertainty[:, 0] / found.estimate[:, 0]
-    lowest, highest = options.min_h_prime_km - SCREENING.height_margin, options.max_h_prime_km + SCREENING.height_margin
+    heights = found.estimate[:, HEIGHTS]
+    error = found.uncertainty[:, 0] / found.estimate[:, 0]
+    lowest = options.min_h_prime_km - SCREENING.height_margin
+    highest = options.max_h_prime_km + SCREENING.height_margin
     passed = (found.status <= Status.POOR_FIT) & (found.snr > SCREENING.least_contrast)
     passed &= error < np.where(
         shadowed & (weight[:, 0] < SCREENING.own_weight), SCREENING.sharp_error, SCREENING.widest_error
@@ -91,7 +93,9 @@ def _by_regression(analysis: Analysis) -> Answer:
 def _tail(sound: np.ndarray, sample_rate: float, onset: float, points: Points) -> _Tail:
     """The early points lie above the tail of an earlier stroke, so they are judged apart."""
     length, used = round(SCREENING.frame * sample_rate), points.weight > 1
-    (mode, point), weight, frequency = used.nonzero(), points.weight[used], points.frequency[used]
+    mode, point = used.nonzero()
+    weight = points.weight[used]
+    frequency = points.frequency[used]
     if not (early := point < SCREENING.unbroken_points).any():
         return _Tail(0, 0, 0, 0, math.inf)
     frames = sliding_window_view(sound, length)

@@ -11,7 +11,7 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.receiver import saturation
 from tweekmc.recordings.detection.cleaning import Sound, clean
 from tweekmc.recordings.detection.interpolation import between
-from tweekmc.recordings.detection.screening import EARLIER, Verdict, screen
+from tweekmc.recordings.detection.screening import EARLIER, Screened, screen
 from tweekmc.recordings.detection.triggers import find_pulses
 from tweekmc.recordings.detection.windows import Window
 from tweekmc.tuning.conditioning import RECEIVER
@@ -31,7 +31,7 @@ class Tweek(NamedTuple):
     )  # (channel, time): cleaned, from `EARLIER` on, and with its pulse's edge `CUTTING.lead` after `time`
     sample_rate: float
     top: float  # The highest frequency that it holds whole.
-    verdict: Verdict  # Its merit is multiplied by its pulse's height.
+    screened: Screened  # Its merit is multiplied by its pulse's height.
     raw: np.ndarray  # (channel, time): the recording's own samples, from the one nearest to `time`
     raw_rate: float
     clipped: bool
@@ -39,7 +39,7 @@ class Tweek(NamedTuple):
     @property
     def proven(self) -> bool:
         """If not, it is a candidate that `full-wave` must judge."""
-        return bool(self.verdict.proven)
+        return bool(self.screened.proven)
 
     @property
     def record(self) -> np.ndarray:
@@ -63,7 +63,7 @@ def _heard_begin(window: Window, edges: np.ndarray) -> np.ndarray:
     # In a record without noise, silence is no dropout.
     noisy = zero.mean() < 0.2
     dropouts = silent[(np.diff(silent)[:, 0] > CUTTING.dropout) & (silent[:, 0] > 0) & noisy, 1]
-    starts = np.r_[[0.0] * (window.core[0] == 0), dropouts]
+    starts = np.r_[0.0, dropouts] if window.core[0] == 0 else dropouts
     heard = np.ones(len(edges), bool)
     for pulse, start in np.argwhere(
         np.abs(edges[:, None] - starts - CUTTING.soon / 2) < CUTTING.soon / 2 + CUTTING.dropout
@@ -85,7 +85,9 @@ class _Cutter:
     """Cuts and screens the records of one window. Its pulses are counted in order."""
 
     def __init__(self, window: Window, sound: Sound, options: Options, candidates: bool) -> None:
-        self.window, self.sound, self.options = window, sound, replace(options, max_frequency_hz=sound.top)
+        self.window = window
+        self.sound = sound
+        self.options = replace(options, max_frequency_hz=sound.top)
         self.rate = 8e3 * math.ceil(max(sound.top, 9e3) / 3.5e3)
         self.limits = window.samples.min(axis=0), window.samples.max(axis=0)
         pulses, self.candidates = find_pulses(sound, candidates), candidates
@@ -103,23 +105,23 @@ class _Cutter:
         for length in set(lengths.values()) - {0}:
             chosen = [pulse for pulse in lengths if lengths[pulse] == length]
             sounds = np.stack([self._sound(pulse, length) for pulse in chosen])
-            for index, sound, verdict in zip(chosen, sounds, self._screened(sounds, chosen), strict=True):
-                verdict = verdict._replace(proven=verdict.proven & self.ringing[index])
-                if verdict.proven or (verdict.merit and self.candidates):
-                    found[index] = self._tweek(index, sound, verdict)
+            for index, sound, screened in zip(chosen, sounds, self._screened(sounds, chosen), strict=True):
+                screened = screened._replace(proven=screened.proven & self.ringing[index])
+                if screened.proven or (screened.merit and self.candidates):
+                    found[index] = self._tweek(index, sound, screened)
         return found
 
-    def _screened(self, sounds: np.ndarray, pulses: list[int]) -> list[Verdict]:
+    def _screened(self, sounds: np.ndarray, pulses: list[int]) -> list[Screened]:
         """Of two loops the louder is screened first, and the other only where that has left some hope."""
-        best: dict[int, Verdict] = {}
+        best: dict[int, Screened] = {}
         rows = np.arange(len(sounds))
         pulse = sounds[..., round(EARLIER * self.rate) :][..., : round(CUTTING.own_pulse * self.rate)]
         for channel in np.argsort(-np.ptp(pulse, axis=2), axis=1).T:
             if len(rows):
-                verdict = screen(sounds[rows, channel[rows]], self.shadowed[pulses][rows], self.rate, self.options)
-                for row, *own in zip(rows.tolist(), *verdict, strict=True):
-                    best[row] = max(best.get(row, Verdict(*own)), Verdict(*own))
-                rows = rows[~verdict.proven & (verdict.contrast > SCREENING.least_contrast / 2)]
+                screened = screen(sounds[rows, channel[rows]], self.shadowed[pulses][rows], self.rate, self.options)
+                for row, *own in zip(rows.tolist(), *screened, strict=True):
+                    best[row] = max(best.get(row, Screened(*own)), Screened(*own))
+                rows = rows[~screened.proven & (screened.contrast > SCREENING.least_contrast / 2)]
         return list(best.values())
 
     def _sound(self, index: int, length: float) -> np.ndarray:
@@ -129,7 +131,7 @@ class _Cutter:
         places = (self.edges[index] + delay * calibration) * self.sound.rate
         return np.stack([between(channel, places) for channel in self.sound.samples])
 
-    def _tweek(self, index: int, sound: np.ndarray, verdict: Verdict) -> Tweek:
+    def _tweek(self, index: int, sound: np.ndarray, screened: Screened) -> Tweek:
         place, size = self.edges[index] * self.window.rate, np.abs(self.limits).max()
         time, raw_rate = self.window.clock(place)
         places = round(place - CUTTING.lead * raw_rate) + np.arange(
@@ -142,9 +144,9 @@ class _Cutter:
             CUTTING.near_limit * np.ptp(self.limits), CUTTING.loud * np.median(np.abs(raw - raw.mean(axis=0)))
         )
         clipped = flat or (near_limit and saturation.fullness(pulse.T[None], raw_rate)[0] > RECEIVER.saturated_fullness)
-        verdict = verdict._replace(merit=verdict.merit * float(self.heights[index]) * float(size))
+        screened = screened._replace(merit=screened.merit * float(self.heights[index]) * float(size))
         return Tweek(
-            time - CUTTING.lead, sound * size, self.rate, self.sound.top, verdict, raw.T, raw_rate, bool(clipped)
+            time - CUTTING.lead, sound * size, self.rate, self.sound.top, screened, raw.T, raw_rate, bool(clipped)
         )
 
     def before_next(
@@ -198,7 +200,7 @@ def _tweeks_in(window: Window, top: float, options: Options, candidates: bool) -
 
 def _unrivalled(tweeks: list[Tweek]) -> list[Tweek]:
     kept: list[Tweek] = []
-    for tweek in sorted(tweeks, key=lambda tweek: tweek.verdict, reverse=True):
+    for tweek in sorted(tweeks, key=lambda tweek: tweek.screened, reverse=True):
         if all(abs(tweek.time - other.time) > CUTTING.rivals for other in kept):
             kept.append(tweek)
     return sorted(kept, key=lambda tweek: tweek.time)

@@ -113,5 +113,5 @@ def windows(recording: Recording, warn: Callable[[str], None]) -> Iterator[Windo
     if gaps:
         warn(f"has {gaps:,} samples that are not numbers. They are taken as zero.")
     for channel in (channel for channel, seen in values.items() if len(seen) <= SILENT_VALUES):
-        others = f" It has {recording.channels}: choose another with --channel." * (recording.channels > 1)
+        others = f" It has {recording.channels}: choose another with --channel." if recording.channels > 1 else ""
         warn(f"is silent in channel {channel}.{others}")

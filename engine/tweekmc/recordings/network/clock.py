@@ -34,7 +34,8 @@ def find_clock(
     times: np.ndarray, elapsed: np.ndarray, arrivals: np.ndarray, around: Clock, reach: Clock, width: float, tries: int
 ) -> Clock | None:
     """The best clock within `reach` of another, if it beats chance among so many `tries`. Votes agree to `width`."""
-    expected, since = times - around.offset - around.drift * elapsed, elapsed - elapsed.mean()
+    expected = times - around.offset - around.drift * elapsed
+    since = elapsed - elapsed.mean()
     span = reach.offset + reach.drift * np.abs(since).max()
     near = arrivals[slice(*np.searchsorted(arrivals, [expected.min() - span - 1, expected.max() + span + 1]))]
     near = near[np.diff(near, prepend=-np.inf) > width / 2]  # A burst of pulses votes once.
@@ -52,7 +53,8 @@ def find_clock(
     if pdtrc(len(times) - 1, by_chance) > limit or not (within := np.abs(lag) < span).any():
         return None
     # In half widths. Two neighbouring bins are added, so that no peak falls on an edge.
-    place, slope = (lag[within] + 2 * span) * (2 / width), since[event[within]] * (2 / width)
+    place = (lag[within] + 2 * span) * (2 / width)
+    slope = since[event[within]] * (2 / width)
     best = 0, 0, 0.0
     for drift in drifts:
         counts = np.bincount((place - drift * slope).astype(np.intp), minlength=2)

@@ -66,7 +66,11 @@ def _rows(path: Path, encoding: str) -> np.ndarray:
     lines = filled_lines(path, encoding)
     head = list(itertools.islice(lines, SAMPLE_LINES))
     layout, first = layout_of([line for _, line in head])
-    stroke, separator, values, unread, example = layout.stroke, layout.separator, array("d"), 0, (0, "")
+    stroke = layout.stroke
+    separator = layout.separator
+    values = array("d")
+    unread = 0
+    example = 0, ""
     width = len(cells_of(head[first][1], separator))
     # A broken first row is no title.
     titles = {line for _, line in head[:first] if not re.search(A_TIME, line) or len(cells_of(line, separator)) < width}

@@ -41,10 +41,11 @@ class Matches(NamedTuple):
 def _blocks(events: np.ndarray, times: np.ndarray, stamps: np.ndarray, size: int) -> Iterator[np.ndarray]:
     """Runs of about `size` of the `events`. None spans a change in `stamps`."""
     for run in np.split(events, np.flatnonzero(np.abs(np.diff(stamps[events])) > 1e-3) + 1):
-        for block in np.array_split(run, max(len(run) // size, 1)) if len(run) else ():
-            span = np.ptp(times[block])
-            piece = (times[block] - times[block].min()) * math.ceil(span / MATCHING.longest_block) // (span + 1)
-            yield from (block[piece == number] for number in np.unique(piece))
+        if len(run):
+            for block in np.array_split(run, max(len(run) // size, 1)):
+                span = np.ptp(times[block])
+                piece = (times[block] - times[block].min()) * math.ceil(span / MATCHING.longest_block) // (span + 1)
+                yield from (block[piece == number] for number in np.unique(piece))
 
 
 def _student(residual: np.ndarray, scale: float) -> np.ndarray:
@@ -63,7 +64,9 @@ def _refined(
     terms = np.c_[np.ones(len(event)), elapsed[event] - elapsed.mean(), distance - distance.mean()]
     prior = np.diag(np.array([MATCHING.reach, WIDEST.drift, MATCHING.slowness_sd]) ** -2.0)
     shift, scatter, listed = np.zeros(3), (MATCHING.agreement + strokes.resolution) / 8, 0.5
-    blunt_lag, blunt_share, onset = MATCHING.blunt_lag, MATCHING.blunt_share, later[event] - np.median(later)
+    blunt_lag = MATCHING.blunt_lag
+    blunt_share = MATCHING.blunt_share
+    onset = later[event] - np.median(later)
     for _ in range(MATCHING.passes):
         residual = lag - terms @ shift
         sharp = (1 - blunt_share) * _student(residual, scatter)
@@ -91,10 +94,12 @@ def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, later: np.nd
     found = Matches(np.full(len(times), NO_CLOCK), *np.full((2, len(times)), np.nan))
     clocks: dict[float, Clock] = {}
     tried: set[bytes] = set()
-    width, tries = MATCHING.agreement + strokes.resolution, 4 * (1 + len(times) // MATCHING.blocks[0][0])
+    width = MATCHING.agreement + strokes.resolution
+    tries = 4 * (1 + len(times) // MATCHING.blocks[0][0])
 
     def lock(block: np.ndarray, widely: bool) -> None:
-        own, middle = (times[block], elapsed[block], strokes.arrival), float(times[block].mean())
+        own = times[block], elapsed[block], strokes.arrival
+        middle = float(times[block].mean())
         clock = None
         if clocks:
             nearest = min(clocks, key=lambda time: abs(time - middle))

@@ -25,7 +25,7 @@ def draw_histogram(
 
     The bins have the width of Freedman and Diaconis's rule, so that a small sample gets few and wide ones.
     """
-    axes.set_xlabel(label(quantity, "error" * (truth is None)))
+    axes.set_xlabel(label(quantity, ("error" if truth is None else "")))
     found, centre = values[np.isfinite(values)], truth or 0.0
     if note_if_empty(axes, found[: len(found) * (len(found) >= max(fewest, FEWEST_DETECTED * len(values)))]):
         axes.set_xticks([])

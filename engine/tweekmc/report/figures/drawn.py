@@ -71,7 +71,8 @@ def bands_figure(view: View, parameter: str, quantities: Sequence[str]) -> Figur
 
 def shares_figure(view: View, ranked: Ranking) -> Figure:
     """Each parameter's share with its 95% interval, the greatest at the top."""
-    order, count = np.argsort(np.nan_to_num(ranked.share).max(axis=0)), min(len(view.estimators), MOST_ESTIMATORS)
+    order = np.argsort(np.nan_to_num(ranked.share).max(axis=0))
+    count = min(len(view.estimators), MOST_ESTIMATORS)
     figure, (axes,) = style.panels(1, height=0.3 + len(order) * (0.12 + 0.06 * count))
     for index in range(count):
         places = np.arange(len(order)) + 0.8 * ((count - 1) / 2 - index) / count

@@ -24,6 +24,9 @@ COLOURS = ("0.6", *style.COLOURS[:6], style.OTHER_COLOURS[1])
 MOST_BARS = 400
 """With more events than this, only some have their error bars drawn."""
 
+TIME_UNITS = ((3600, "h", 7200), (60, "min", 300))
+"""The seconds in each, its name, and the length of a night beyond which it is used."""
+
 GRATICULE = 10
 """In degrees."""
 
@@ -36,7 +39,8 @@ def _storms(events: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]
         if BEARING in own and own[BEARING].notna().any():
             place += f", {np.degrees(np.angle(np.exp(1j * np.radians(own[BEARING].astype(float))).sum())) % 360:.0f}°"
         look: dict[str, Any] = {"color": COLOURS[storm], "marker": style.MARKERS[storm]}
-        look["label"] = f"Storm at {place}" if storm else "Other events" if events["storm"].any() else "Events"
+        unplaced = "Other events" if events["storm"].any() else "Events"
+        look["label"] = f"Storm at {place}" if storm else unplaced
         yield own, look | {"markersize": 1.2 if crowded else 2.5, "markeredgewidth": 0, "linestyle": ""}
 
 
@@ -45,8 +49,8 @@ def _time_axis(night: Reduction) -> tuple[Any, str]:
     if night.dated:
         return lambda seconds: pd.to_datetime(np.asarray(seconds), unit="s"), "UTC"
     last = night.events["seconds"].max()
-    size, unit = (3600, "h") if last > 7200 else (60, "min") if last > 300 else (1, "s")
-    joined = " (the files end to end)" * (night.events["file"].nunique() > 1)
+    size, unit = next(((size, unit) for size, unit, beyond in TIME_UNITS if last > beyond), (1, "s"))
+    joined = " (the files end to end)" if night.events["file"].nunique() > 1 else ""
     return lambda seconds: np.asarray(seconds) / size, f"Time from the start, {unit}{joined}"
 
 
@@ -68,7 +72,8 @@ def overview(night: Reduction) -> Figure:
         figure, panels = style.panels(len(names), height=1.4, width=7, sharex=True)
         for axes, name in zip(panels, names, strict=True):
             for own, look in _storms(events):
-                time, (values, sds) = on_axis(own["seconds"]), own[[name, f"{name}_sigma"]].to_numpy(float).T
+                time = on_axis(own["seconds"])
+                values, sds = own[[name, f"{name}_sigma"]].to_numpy(float).T
                 axes.plot(time, values, **look)
                 barred = slice(None, None, math.ceil(len(events) / MOST_BARS))
                 low, high = values[barred] - sds[barred], values[barred] + sds[barred]
@@ -97,9 +102,12 @@ def _projected(distance: Any, bearing: Any) -> tuple[np.ndarray, np.ndarray]:
 def _draw_graticule(axes: Any, station: geodesic.Position, reach: float) -> None:
     """Each line is labelled where it comes nearest to the station."""
     latitudes, longitudes = np.arange(-80, 81, 2.5), np.arange(-180, 181, 2.5)
-    lines = {f"{abs(own)}°{'SN'[own >= 0]}": (own + 0 * longitudes, longitudes) for own in range(-80, 81, GRATICULE)}
+    lines = {
+        f"{abs(own)}°{'SN'[own >= 0]}": (np.full_like(longitudes, own), longitudes) for own in range(-80, 81, GRATICULE)
+    }
     lines |= {
-        f"{abs(own)}°{'WE'[own >= 0]}": (latitudes, own + 0 * latitudes) for own in range(-160, 181, 2 * GRATICULE)
+        f"{abs(own)}°{'WE'[own >= 0]}": (latitudes, np.full_like(latitudes, own))
+        for own in range(-160, 181, 2 * GRATICULE)
     }
     for label, (latitude, longitude) in lines.items():
         near = geodesic.distances_to(station, latitude, longitude) < 1.6 * reach * KILOMETRE

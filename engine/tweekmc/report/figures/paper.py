@@ -32,9 +32,9 @@ def spectrum_and_waveform() -> Figure:
     scene = clean.details.scene
     frequency = np.arange(10.0, 16_000, 4)
     # Just below the real axis, where the mode sum is defined at the cutoffs too.
-    field = spectra_with_slopes((frequency - 0.1j).astype(np.complex64), scene, setup_of(batch), PaperWaveguide())[0][
-        0, 0
-    ]
+    below_axis = (frequency - 0.1j).astype(np.complex64)
+    (spectra,) = spectra_with_slopes(below_axis, scene, setup_of(batch), PaperWaveguide())
+    field = spectra[0, 0]
     figure, (top, bottom) = style.panels(2, height=1.5)
     top.plot(frequency / 1e3, 1e9 * np.abs(field), color=style.COLOURS[0], linewidth=0.6)
     top.set(xlabel="Frequency, kHz", ylabel="Spectrum, nA/(m Hz)", xlim=(0, 16), ylim=(0, None))
@@ -51,7 +51,8 @@ def dynamic_spectrum() -> Figure:
     analysis = Analysis(record[None], RATE, Options())
     figure, (axes,) = style.panels(1, height=2.2)
     add_colour_bar(draw_spectrogram(axes, record, RATE, analysis.curves.onset.item(), noisy=False), axes)
-    delay, frequency = analysis.points.delay[0, 0] / MILLISECOND, analysis.points.frequency[0] / 1e3
+    delay = analysis.points.delay[0, 0] / MILLISECOND
+    frequency = analysis.points.frequency[0] / 1e3
     axes.plot(
         np.tile(delay, MODES),
         frequency.ravel(),

@@ -84,7 +84,8 @@ def station_maps(view: View) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarr
     bearing, distance, errors = _samples(view)
     part = min((len(bearing) / (2 * FEWEST_SAMPLES * np.prod(MOST_BINS))) ** 0.5, 1)
     turns, rings = (_edges(view, name, max(round(part * bins), 2)) for name, bins in zip(POLAR, MOST_BINS, strict=True))
-    sector, ring = np.searchsorted(turns[1:-1], bearing), np.searchsorted(rings[1:-1], distance)
+    sector = np.searchsorted(turns[1:-1], bearing)
+    ring = np.searchsorted(rings[1:-1], distance)
     errors = errors[:MOST_ESTIMATORS]
     subjects = {
         "Found, %": (_found, errors[..., 0]),

@@ -49,7 +49,7 @@ MAPS = {
 }
 
 
-class Line(NamedTuple):
+class SweepLine(NamedTuple):
     """A summary over `quantity` and `_x`, which gives where its points are drawn."""
 
     name: str
@@ -67,7 +67,7 @@ class Sweep(NamedTuple):
 
     name: str
     values: Sequence[Value]
-    lines: list[Line]
+    lines: list[SweepLine]
     heading: str
     own_bounds: bool = False  # Whether each line has other records, and so its own bound.
 
@@ -84,10 +84,12 @@ def along_axis(view: View, axis: str) -> Sweep:
         data = _line(view.along(axis, short[0]).isel(estimator=0), axis, _positions(values))
         names = [setting(short[0], value) for value in view.plan.axes[short[0]]]
         looks = style.shades(view.looks[0]["color"], len(names))
-        lines = [Line(name, data.isel({short[0]: index}), looks[index]) for index, name in enumerate(names)]
+        lines = [SweepLine(name, data.isel({short[0]: index}), looks[index]) for index, name in enumerate(names)]
         return Sweep(axis, values, lines, view.heading([axis, short[0]], view.estimators[0]), own_bounds=True)
     data = _line(view.along(axis), axis, _positions(values))
-    lines = [Line(name, data.isel(estimator=index), view.looks[index]) for index, name in enumerate(view.estimators)]
+    lines = [
+        SweepLine(name, data.isel(estimator=index), view.looks[index]) for index, name in enumerate(view.estimators)
+    ]
     return Sweep(axis, values, lines, view.heading([axis]))
 
 
@@ -109,7 +111,7 @@ def along_option(view: View, option: str) -> Sweep:
     looks = style.estimator_looks([view.plan.estimators[rows[0]].name for rows in members.values()])
     for (text, rows), look in zip(members.items(), looks, strict=True):
         places = _positions(values)[[values.index(shown[row]) for row in rows]]
-        lines.append(Line(text, _line(view.along().isel(estimator=rows), "estimator", places), look))
+        lines.append(SweepLine(text, _line(view.along().isel(estimator=rows), "estimator", places), look))
     return Sweep(option, values, lines, view.heading())
 
 
@@ -153,15 +155,8 @@ def log_ticks(axis: Any) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_locator(NullLocator())
         return
-    steps = (
-        (1,)
-        if high / low > 300
-        else (1, 3)
-        if high / low > 40
-        else (1, 2, 5)
-        if high / low > 4
-        else (1, 1.5, 2, 3, 4, 6, 8)
-    )
+    by_ratio = ((300, (1,)), (40, (1, 3)), (4, (1, 2, 5)))
+    steps = next((own for least, own in by_ratio if high / low > least), (1, 1.5, 2, 3, 4, 6, 8))
     axis.set_major_locator(LogLocator(subs=steps, numticks=20))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
@@ -318,7 +313,7 @@ def map_figure(view: View, subject: Subject, across: str, up: str) -> Figure:
         for ticks, axis in ((axes.xaxis, across), (axes.yaxis, up)):
             ticks.set_ticks(*_map_ticks(view.plan.axes[axis]))
     panels[-1].set_xlabel(style.plain(label(across)))
-    text = subject.axis_label + " (grey: too few)" * bool(np.isnan(values).any())
+    text = subject.axis_label + (" (grey: too few)" if np.isnan(values).any() else "")
     bar = figure.colorbar(image, ax=panels, label=text, aspect=14 * len(values))
     if wide:
         log_ticks(bar.ax.yaxis)

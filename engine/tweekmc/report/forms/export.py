@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from tweekmc.answers.rows import Rows
+from tweekmc.answers.rows import ResultRows
 from tweekmc.errors import InputError
 from tweekmc.report.forms.table import no_formula
 from tweekmc.store.zarr_store import Store
@@ -21,7 +21,7 @@ def _quoted(text: str) -> str:
     return '"{}"'.format(no_formula(text).replace('"', '""'))
 
 
-def _write_csv(rows: Rows, path: Path) -> None:
+def _write_csv(rows: ResultRows, path: Path) -> None:
     """The study and the versions are two last columns of the first row, so that any reader takes the file as it is."""
     words = {name: np.array(list(map(_quoted, given)), object) for name, given in rows.words.items()}
     ending = ",".join(map(_quoted, rows.about.values()))
@@ -52,7 +52,7 @@ def _plain_names(names: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def _write_netcdf(rows: Rows, path: Path) -> None:
+def _write_netcdf(rows: ResultRows, path: Path) -> None:
     columns = rows.whole()
     with scipy.io.netcdf_file(path, "w", version=2) as file:
         file.createDimension("row", rows.count)
@@ -62,7 +62,8 @@ def _write_netcdf(rows: Rows, path: Path) -> None:
             values, dimensions = columns.pop(name), ["row"]
             if name in rows.words:
                 words = np.array([word.encode(errors="replace") for word in rows.words[name]])
-                values, dimensions = words[values].view("S1").reshape(len(values), -1), ["row", f"{plain}_letters"]
+                values = words[values].view("S1").reshape(len(values), -1)
+                dimensions = ["row", f"{plain}_letters"]
                 file.createDimension(dimensions[1], values.shape[1])
             variable = file.createVariable(plain, "c" if name in rows.words else values.dtype, dimensions)
             variable[:] = values
@@ -70,7 +71,7 @@ def _write_netcdf(rows: Rows, path: Path) -> None:
                 variable._Encoding = b"utf-8"
 
 
-def _write_mat(rows: Rows, path: Path) -> None:
+def _write_mat(rows: ResultRows, path: Path) -> None:
     columns = rows.whole()
     columns |= {name: np.array(words)[columns[name]] for name, words in rows.words.items()}
     names = _plain_names(columns, rows.about)
@@ -85,7 +86,7 @@ def export(out: str | os.PathLike[str], path: Path) -> int:
     """Write the samples in `out` in the format that the file's name asks for. The result is the number of rows."""
     if path.suffix.lower() not in WRITERS:
         raise InputError(f"The file's name must end in .csv, .nc or .mat, not {path.name!r}.")
-    rows, draft = Rows(Store(out)), path.with_name(f".{path.name}.draft")
+    rows, draft = ResultRows(Store(out)), path.with_name(f".{path.name}.draft")
     try:
         draft.touch()
     except OSError as error:

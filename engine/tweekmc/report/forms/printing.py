@@ -54,7 +54,9 @@ def _width(text: str) -> float:
             return 0.8
         if sign.isascii() and (sign.isdigit() or (sign.islower() and sign not in "mw")):
             return 1.0 if sign.isdigit() else 1.06
-        return 11 if "U+" in _latex(sign) else 2.1 if sign in "MWmw%…—№ЖШЩЮ" else 1.6
+        if "U+" in _latex(sign):
+            return 11
+        return 2.1 if sign in "MWmw%…—№ЖШЩЮ" else 1.6
 
     return sum(map(of, text))
 
@@ -98,11 +100,13 @@ def to_latex(table: Table, name: str = "table") -> str:
     sheet = sheet_of(table)
     body = _floating(table, sheet, name) if table.spans else _long(sheet, name)
     landscape = sheet.is_landscape and not table.spans
+    encodings = "T2A,T1" if any("T2A" in text for text in body) else "T1"
+    paper = "a4paper,landscape" if landscape else "a4paper"
     opening = [
         r"\documentclass{article}",
-        rf"\usepackage[{'T2A,' * any('T2A' in text for text in body)}T1]{{fontenc}}",
+        rf"\usepackage[{encodings}]{{fontenc}}",
         r"\usepackage{array,booktabs,longtable}",
-        rf"\usepackage[a4paper,{'landscape,' * landscape}margin={MARGIN_MM}mm,includefoot]{{geometry}}",
+        rf"\usepackage[{paper},margin={MARGIN_MM}mm,includefoot]{{geometry}}",
         r"\setlength{\LTcapwidth}{170mm} \emergencystretch=5em",
         r"\begin{document}",
     ]
@@ -110,7 +114,7 @@ def to_latex(table: Table, name: str = "table") -> str:
 
 
 def _group_heading(heading: str, columns: int) -> list[str]:
-    return [rf"\multicolumn{{{columns}}}{{l}}{{\rule{{0pt}}{{3ex}}\itshape {_latex(heading)}}} \\*"] * bool(heading)
+    return [rf"\multicolumn{{{columns}}}{{l}}{{\rule{{0pt}}{{3ex}}\itshape {_latex(heading)}}} \\*"] if heading else []
 
 
 def _floating(table: Table, sheet: Sheet, name: str) -> list[str]:

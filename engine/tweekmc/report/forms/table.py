@@ -22,9 +22,8 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     labels: int
     grouped: bool = False
-    spans: Sequence[
-        tuple[str, int]
-    ] = ()  # For a journal: headings over so many columns each, whose words those repeat.
+    # For a journal: headings over so many columns each, whose words those repeat.
+    spans: Sequence[tuple[str, int]] = ()
 
 
 def justified(value: float, error: float, show_error: bool = False) -> str:
@@ -43,7 +42,9 @@ def percent(part: float) -> str:
     """A part in per cent. Only none and all read as 0 and 100."""
     if not math.isfinite(part):
         return MISSING
-    return "<0.1" if 0 < part < 0.0005 else ">99.9" if 0.9995 <= part < 1 else f"{100 * part:.1f}".removesuffix(".0")
+    if 0 < part < 0.0005:
+        return "<0.1"
+    return ">99.9" if 0.9995 <= part < 1 else f"{100 * part:.1f}".removesuffix(".0")
 
 
 def one_line(text: str) -> str:

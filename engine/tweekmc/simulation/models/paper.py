@@ -39,7 +39,8 @@ class PaperModel(WaveguideModel):
     def truth(self, xp: Namespace, batch: Realisations, clean: Clean) -> ByQuantity:
         """Each mode's height at its own cutoff (eq. 4)."""
         first, which = distinct_rows([batch.values["h_prime_km"], batch.values["beta_per_km"]])
-        h_prime, zeta = batch.values["h_prime_km"][first] * KILOMETRE, KILOMETRE / batch.values["beta_per_km"][first]
+        h_prime = batch.values["h_prime_km"][first] * KILOMETRE
+        zeta = KILOMETRE / batch.values["beta_per_km"][first]
         mode = np.arange(1, MODES + 1)[:, None]  # Along the first axis, since NumPy is slow along a short last one.
 
         def heights(rows: slice) -> np.ndarray:

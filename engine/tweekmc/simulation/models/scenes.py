@@ -79,7 +79,8 @@ class WaveguideModel(Model):
         return Clean(records[:, :channels], sd, peak_of(unlimited[:, :channels], setup), which, scenes)
 
     def bound(self, xp: Namespace, batch: Realisations, clean: Clean, rows: np.ndarray) -> ByQuantity:
-        setup, (sets, which) = setup_of(batch), np.unique(clean.which[rows], return_inverse=True)
+        setup = setup_of(batch)
+        sets, which = np.unique(clean.which[rows], return_inverse=True)
         chosen = xp.asarray(sets)
         scene, signal_sd = take_rows(clean.details.scene, chosen), clean.signal_sd[chosen]
 
@@ -99,7 +100,8 @@ class WaveguideModel(Model):
 
 def _scene(xp: Namespace, values: dict[str, np.ndarray]) -> Scene:
     """In SI units, on `xp`."""
-    level, direction = values["horizontal_km"] / values["channel_km"], np.radians(values["horizontal_deg"])
+    level = values["horizontal_km"] / values["channel_km"]
+    direction = np.radians(values["horizontal_deg"])
     on_host = Scene(
         distance=values["distance_km"] * KILOMETRE,
         h_prime=values["h_prime_km"] * KILOMETRE,

@@ -57,7 +57,9 @@ class _Layout(NamedTuple):
         """Whole frames, (time, channel), with full scale at 1."""
         import soundfile  # Workers need not have libsndfile.
 
-        integers = f"PCM_{'SU'[self.unsigned_bytes] * (self.sample_bytes == 1)}{8 * self.sample_bytes}"
+        integers = f"PCM_{8 * self.sample_bytes}"
+        if self.sample_bytes == 1:
+            integers = "PCM_U8" if self.unsigned_bytes else "PCM_S8"
         subtype = {"PCM": integers, "float": "DOUBLE" if self.sample_bytes == 8 else "FLOAT"}.get(self.code, self.code)
         form = {"format": "RAW", "subtype": subtype, "endian": "BIG" if self.big_endian else "LITTLE"}
         return soundfile.read(
@@ -84,7 +86,8 @@ def _layout(name: bytes, body: bytes, dialect: _Dialect) -> _Layout:
     if name == b"COMM":
         channels, bits, exponent, mantissa, kind = struct.unpack_from(">H4xHHQ4s", body)
         kind = kind.lower().strip(b"\0") or b"none"
-        rate, width = math.ldexp(mantissa, min(exponent - 16446, 0)), 1 if kind.endswith(b"law") else -(-bits // 8)
+        rate = math.ldexp(mantissa, min(exponent - 16446, 0))
+        width = 1 if kind.endswith(b"law") else -(-bits // 8)
         return _Layout(rate, channels, width, APPLE_CODES.get(kind, ""), kind != b"sowt")
     rate, kind, flags, channels, bits = struct.unpack_from(">d4sI8xII", body)
     return _Layout(rate, channels, bits // 8, "float" if flags & 1 else APPLE_CODES.get(kind, ""), not flags & 2)
@@ -219,9 +222,8 @@ def open_chunked(source: Source, channel: Channels) -> Recording | None:
         raise InputError("It is corrupt, or its samples are compressed. Pipe plain samples, or name the file itself.")
     noted = (_all_notes(source) if from_file and walk.dialect == _WAV else {}) or walk.notes
     rate = notes.spectrum_lab(noted).get("sr") or layout.rate
-    frames, (start, start_from) = (
-        (source.left or 0) // (layout.channels * layout.sample_bytes),
-        notes.start_in(noted, layout.rate),
-    )
-    pieces, is_iq = _pieces(walk, size, channel, rate or 1), walk.is_kiwi and layout.channels == 2
+    frames = (source.left or 0) // (layout.channels * layout.sample_bytes)
+    start, start_from = notes.start_in(noted, layout.rate)
+    pieces = _pieces(walk, size, channel, rate or 1)
+    is_iq = walk.is_kiwi and layout.channels == 2
     return Recording(rate, frames, layout.channels, pieces, start, is_iq=is_iq, start_from=start_from)

@@ -13,7 +13,7 @@ from tweekmc.text import clock
 from tweekmc.text.files import LONGEST_LINE
 from tweekmc.text.moments import UNIX_TIMES, unix_unit
 from tweekmc.text.numbers import number_in
-from tweekmc.text.table import NoTableError, Table
+from tweekmc.text.table import NoTableError, TextTable
 
 LARGEST_FILE = 200 << 20
 SAMPLE_LINES = 400
@@ -27,21 +27,22 @@ def _number_or_stamp(cell: str) -> float | None:
     return clock.seconds_in(cell) if number is None else number
 
 
-def _table(path: Path, start: bytes) -> Table:
+def _table(path: Path, start: bytes) -> TextTable:
     try:
-        return Table(path, start, SAMPLE_LINES, fewest=1, parse=_number_or_stamp)
+        return TextTable(path, start, SAMPLE_LINES, fewest=1, parse=_number_or_stamp)
     except NoTableError:
         raise InputError(UNKNOWN.format("it is no sound file and has no columns of numbers")) from None
 
 
-def _time_columns(table: Table) -> list[int]:
+def _time_columns(table: TextTable) -> list[int]:
     """The columns that count or tell the time, the best clock first.
 
     Those are the ones that only rise or only fall, that hold stamps, or that are headed as times.
     """
     ranked, rows = [], table.rows[len(table.rows) // 2 :]
     for column in table.columns:
-        cells, heading = [row[column] for row in rows if column < len(row)], table.headings[column]
+        cells = [row[column] for row in rows if column < len(row)]
+        heading = table.headings[column]
         values = np.array([value for cell in cells if (value := _number_or_stamp(cell)) is not None])
         stamps = any(":" in cell for cell in cells)
         named = stamps or bool(clock.TIME_HEADINGS.match(heading)) or clock.unit_of(heading) != 1
@@ -91,9 +92,12 @@ def open_columns(source: Source, channel: Channels, rate_is_given: bool) -> Reco
 
     rate, moment = clock.titled_rate(title), None
     if times and len(values) > 1:
-        first, column, unit = table.rows[0][times[0]], values[:, -1], clock.unit_of(table.headings[times[0]])
+        first = table.rows[0][times[0]]
+        column = values[:, -1]
+        unit = clock.unit_of(table.headings[times[0]])
         if ":" in first:
-            moment, column = clock.moment_in(table.head[table.first][1]), clock.unwrapped(column, first)
+            moment = clock.moment_in(table.head[table.first][1])
+            column = clock.unwrapped(column, first)
         elif (own := unix_unit(column[0])) and unit in (1, own):
             moment, unit = from_unix(own * column[0]), own
         if column[-1] < column[0] and (np.diff(column) <= 0).all():

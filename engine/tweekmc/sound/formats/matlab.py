@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.sound.formats.matrix import Matrix, matrix_recording
+from tweekmc.sound.formats.matrix import StoredArray, matrix_recording
 from tweekmc.sound.recording import Channels, Recording
 from tweekmc.sound.source import READ_BYTES, Bytes, Source
 from tweekmc.text.clock import rate_of_step
@@ -33,14 +33,15 @@ STEP_NAMES = r"dt|tinterval|sampl\w*(interval|period)"
 FEWEST_SAMPLES = 120
 """A variable with fewer is no recording."""
 
-Variables = Iterator[tuple[str, Matrix]]
+Variables = Iterator[tuple[str, StoredArray]]
 
 
 def _header_4(raw: bytes) -> tuple[str, np.dtype, tuple[int, int], int, int] | None:
     """A variable's name, type, columns and rows, its parts (2 if it is complex), and the header's bytes."""
     order = "<" if 0 <= int.from_bytes(raw[:4], "little") < 1000 else ">"
     code, rows, columns, imaginary, length = struct.unpack(f"{order}5i", raw[:20].ljust(20, b"\0"))
-    kind, name = code // 10 % 100, re.fullmatch(rb"([A-Za-z]\w*)\0*", raw[20 : 20 + max(length, 0)])
+    kind = code // 10 % 100
+    name = re.fullmatch(rb"([A-Za-z]\w*)\0*", raw[20 : 20 + max(length, 0)])
     if not (0 <= code < 2000 and kind < len(TYPES_4) and min(rows, columns) >= 0 and imaginary in (0, 1) and name):
         return None
     return name[1].decode(), np.dtype(order + TYPES_4[kind]), (columns, rows), 1 + imaginary, 20 + length
@@ -68,7 +69,10 @@ def _variables_4(source: Source, path: Path) -> Variables:
                 dtype = np.dtype(f"{dtype.str[0]}i2") if fits or _are_no_floats(at(start), dtype) else dtype
             place = start + count * dtype.itemsize
             if parts == 1:
-                yield name, Matrix(source.opener(path, start), dtype, shape, place < size and not _header_4(at(place)))
+                yield (
+                    name,
+                    StoredArray(source.opener(path, start), dtype, shape, place < size and not _header_4(at(place))),
+                )
 
 
 def _are_no_floats(raw: bytes, dtype: np.dtype) -> bool:
@@ -118,20 +122,21 @@ def _variables_5(source: Source, path: Path) -> Variables:
                 fields.append((code & 0xFFFF, begins, head[begins : begins + (small or length)]))
                 place += 8 if small else 8 + length + -length % 8
             flags, dimensions, name = (data for _, _, data in fields[:3])
-            about, (code, begins, _) = int.from_bytes(flags[:4], "little" if order == "<" else "big"), fields[3]
+            about = int.from_bytes(flags[:4], "little" if order == "<" else "big")
+            code, begins, _ = fields[3]
             real = about & 0xFF in NUMERIC_CLASSES and not about & COMPLEX_FLAG and code in TYPES_5
             if kind in (ARRAY, COMPRESSED) and real and len(dimensions) == 8:
                 rows, columns = struct.unpack(f"{order}II", dimensions)
                 dtype = np.dtype(order + TYPES_5[code])
-                yield name.decode("latin-1"), Matrix(partial(opened, begins), dtype, (columns, rows))
+                yield name.decode("latin-1"), StoredArray(partial(opened, begins), dtype, (columns, rows))
             file.seek(start + size)
 
 
-def _first(matrix: Matrix | None) -> float:
+def _first(matrix: StoredArray | None) -> float:
     return float(values[0]) if matrix and len(values := matrix.first(1)) else math.nan
 
 
-def _start(variables: dict[str, Matrix]) -> datetime.datetime | None:
+def _start(variables: dict[str, StoredArray]) -> datetime.datetime | None:
     try:
         year, month, day, hour, minute = (int(_first(variables.get(name))) for name in START[:-1])
         start = datetime.datetime(year, month, day, hour, minute, tzinfo=datetime.UTC)
@@ -140,7 +145,7 @@ def _start(variables: dict[str, Matrix]) -> datetime.datetime | None:
         return None
 
 
-def _step(matrix: Matrix) -> float:
+def _step(matrix: StoredArray) -> float:
     """The step of a variable that is a time axis, and otherwise 0."""
     with np.errstate(all="ignore"):
         steps = np.diff(matrix.first(FEWEST_SAMPLES).astype(float))

@@ -11,7 +11,7 @@ from tweekmc.sound.recording import MOST_CHANNELS, Channels, Piece, Recording, c
 from tweekmc.sound.source import READ_BYTES, Bytes, Source
 
 
-class Matrix(NamedTuple):
+class StoredArray(NamedTuple):
     """An array whose `shape` has the axis that varies fastest last. `open` gives a stream at its first value.
 
     One that is `open_ended` goes on to the end of its stream, whatever its shape says.
@@ -28,7 +28,7 @@ class Matrix(NamedTuple):
         return np.frombuffer(raw, self.dtype, len(raw) // self.dtype.itemsize)
 
 
-def _frames(source: Source, matrix: Matrix, skipped: int, width: int, count: int) -> Iterator[np.ndarray]:
+def _frames(source: Source, matrix: StoredArray, skipped: int, width: int, count: int) -> Iterator[np.ndarray]:
     """Rows of `width` values, after some values that are `skipped`. There should be `count` of them."""
     stream, row = matrix.open(), width * matrix.dtype.itemsize
     stream.skip(skipped * matrix.dtype.itemsize)
@@ -42,7 +42,7 @@ def _frames(source: Source, matrix: Matrix, skipped: int, width: int, count: int
         source.warn_damaged()
 
 
-def matrix_recording(source: Source, matrix: Matrix, channel: Channels) -> Recording:
+def matrix_recording(source: Source, matrix: StoredArray, channel: Channels) -> Recording:
     """Time is the longer axis."""
     outer, inner = matrix.shape
     channels, frames = (max(inner, outer, 1), 0) if matrix.open_ended and not outer * inner else sorted(matrix.shape)

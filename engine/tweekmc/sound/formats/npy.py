@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from tweekmc.errors import InputError
-from tweekmc.sound.formats.matrix import Matrix, matrix_recording
+from tweekmc.sound.formats.matrix import StoredArray, matrix_recording
 from tweekmc.sound.recording import Channels, Recording
 from tweekmc.sound.source import Source
 
@@ -29,14 +29,16 @@ def open_npy(source: Source, channel: Channels) -> Recording:
             raise InputError(f"It is corrupt: its .npy header cannot be read ({error!s:.80}).") from None
         offset = file.tell()
     if dtype.kind == "c" and len(shape) == 1 and channel is None:
-        dtype, shape, by_columns = np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}"), (*shape, 2), False
+        dtype = np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}")
+        shape = *shape, 2
+        by_columns = False
     if dtype.kind not in "fiu" or len(shape) not in (1, 2) or min(shape) < 0:
-        advice = " For I and Q, give --tuning-hz." * (dtype.kind == "c")
+        advice = " For I and Q, give --tuning-hz." if dtype.kind == "c" else ""
         raise InputError(f"It must hold real numbers in one or two dimensions, not {dtype} of shape {shape}.{advice}")
     end = min(offset + math.prod(shape) * dtype.itemsize, path.stat().st_size)
     if (following := source.opener(path, end)().read(len(MAGIC))) == MAGIC:
         source.warn("holds several arrays. Only the first is used.")
     rows, columns = (*shape, 1)[:2]
     layout = (columns, rows) if by_columns else (rows, columns)
-    matrix = Matrix(source.opener(path, offset), dtype, layout, open_ended=following not in (b"", MAGIC))
+    matrix = StoredArray(source.opener(path, offset), dtype, layout, open_ended=following not in (b"", MAGIC))
     return matrix_recording(source, matrix, channel)

@@ -51,7 +51,8 @@ def _mp3(data: mmap.mmap, start: int, end: int) -> Stream:
     """The length is in a first frame with no sound, marked Xing or Info. Without one libsndfile guesses it."""
     head = data[start : start + 64].ljust(64, b"\0")
     first_version, mono = bool(head[1] & 0x08), head[3] >> 6 == 3
-    mark = 4 + ((17 if mono else 32) if first_version else (9 if mono else 17))
+    for_mono, for_stereo = (17, 32) if first_version else (9, 17)  # The bytes of a frame's side information.
+    mark = 4 + (for_mono if mono else for_stereo)
     endless = struct.pack(">II", ENDLESS_MP3_FRAMES, min(end - start, 2**32 - 1))
     if head[mark : mark + 4] in (b"Xing", b"Info") and head[mark + 7] & 3 == 3:
         frames = int.from_bytes(head[mark + 8 : mark + 12]) - 4  # Gapless decoding trims up to four.
@@ -66,7 +67,9 @@ def _mp3_frame_bytes(header: bytes) -> int:
     if len(header) < 4 or not MP3_START.match(header):
         return 0
     first_version, padding = bool(header[1] & 0x08), header[2] >> 1 & 1
-    rate = (44100, 48000, 32000, 48000)[header[2] >> 2 & 3] // (1 if first_version else 2 if header[1] & 0x10 else 4)
+    rate = (44100, 48000, 32000, 48000)[header[2] >> 2 & 3]
+    if not first_version:  # MPEG-2 halves those rates, and MPEG-2.5 halves them again.
+        rate //= 2 if header[1] & 0x10 else 4
     kilobits = MP3_KILOBITS[first_version][header[2] >> 4]
     return kilobits and 72_000 * (1 + first_version) * kilobits // rate + padding
 
@@ -91,7 +94,8 @@ def _wav(data: mmap.mmap, start: int, end: int) -> Stream:
         name, after = data[after : after + 4], sound + size + size % 2
         if name != b"data":
             continue
-        next_name, next_size = data[after : after + 4], int.from_bytes(data[after + 4 : after + 8], "little")
+        next_name = data[after : after + 4]
+        next_size = int.from_bytes(data[after + 4 : after + 8], "little")
         if after + 8 > end or is_chunk(next_name, next_size, end - after):
             return Stream(start, end, unfinished=sound + size > end and not is_placeholder(size, 32))
         whole, samples = (struct.pack("<I", min(end - first, 2**32 - 1)) for first in (start + 8, sound))

@@ -12,7 +12,7 @@ from scipy.fft import next_fast_len
 
 from tweekmc.backend.arrays import Array, namespace, single, smooth_step
 from tweekmc.estimators.full_wave import model
-from tweekmc.estimators.full_wave.table.station import FIRST, SPACING, Table
+from tweekmc.estimators.full_wave.table.station import FIRST, SPACING, ModeTable
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE
 from tweekmc.estimators.steps.band import Band
 from tweekmc.physics.constants import KILOMETRE, MILLISECOND
@@ -55,7 +55,7 @@ class Dictionary(NamedTuple):
 
 def dictionary_of(
     band: Band,
-    table: Table,
+    table: ModeTable,
     nodes: np.ndarray,
     distances: tuple[float, float],
     heights: np.ndarray,
@@ -93,11 +93,12 @@ def dictionary_of(
     )
 
 
-def _in_bands(table: Table, tweeks: model.Trial, electric: bool) -> np.ndarray:
+def _in_bands(table: ModeTable, tweeks: model.Trial, electric: bool) -> np.ndarray:
     """The waveforms, (tweek, moment, band, time). Each moment's have unit energy over all bands."""
     grid = model.grid_of(np, 2 / STEP)  # Twice as fine as a band, so that tails do not wrap round.
     index = np.rint((np.array(BAND_STARTS)[:, None] - SPACING * FIRST) / (STEP / 2)).astype(int) + np.arange(2 * POINTS)
-    fields, scaled = model.mode_sum(table, tweeks, grid, model.Wanted(electric))[:, :, 0], grid.scaled[index]
+    fields = model.mode_sum(table, tweeks, grid, model.Wanted(electric))[:, :, 0]
+    scaled = grid.scaled[index]
     gain = _taper(2 * POINTS) * _usual_stroke(scaled) * np.exp(-2j * math.pi * scaled * LEAD)
     cycles = tweeks.values[:, AT.delay] * MILLISECOND * model.cutoff_of(tweeks.values[:, AT.log_height])
     gain = gain * np.exp(-2j * math.pi * scaled.real * cycles[:, None, None, None])
@@ -134,10 +135,8 @@ def fine_points(band: Band) -> int:
 def _stretching(band: Band, log_height: np.ndarray) -> tuple[Array, Array]:
     """The `places` and the `shifts` of a `Dictionary`."""
     points, cutoff = fine_points(band), model.cutoff_of(log_height)[:, None]
-    hertz, scaled = (
-        band.points / (band.duration * points),
-        np.add.outer(BAND_STARTS, STEP * np.arange(POINTS))[:, None],
-    )
+    hertz = band.points / (band.duration * points)
+    scaled = np.add.outer(BAND_STARTS, STEP * np.arange(POINTS))[:, None]
     place = np.minimum(np.rint(scaled * cutoff / hertz), points - 1).astype(int)
     turns = place * (hertz * FIT.search_margin) - scaled * LEAD
     shifts = (
@@ -146,7 +145,9 @@ def _stretching(band: Band, log_height: np.ndarray) -> tuple[Array, Array]:
     return band.xp.asarray(place), single(band.xp, shifts)
 
 
-def trials_at(table: Table, node: Array, log_distance: Array, log_height: Array | None, onset: Array) -> model.Trial:
+def trials_at(
+    table: ModeTable, node: Array, log_distance: Array, log_height: Array | None, onset: Array
+) -> model.Trial:
     """Trials in the guides of these nodes, with ln R, and with another ln H if that is given."""
     values = namespace(node).zeros((len(node), len(AT)), np.float32)
     values[:, GUIDE], values[:, AT.log_scaled_distance] = table.centre[node], log_distance

@@ -21,7 +21,7 @@ from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.start.dictionary import BAND_STARTS, POINTS, Dictionary, fine_points, trials_at
-from tweekmc.estimators.full_wave.table.station import Table
+from tweekmc.estimators.full_wave.table.station import ModeTable
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.profile import mode_heights
 from tweekmc.estimators.steps.warping import Curves
@@ -48,7 +48,9 @@ class _Scores(NamedTuple):
 
 
 def _scores(fine: Array, dictionary: Dictionary) -> _Scores:
-    xp, (levels, zetas, _), stretches = namespace(fine), dictionary.nodes.shape, dictionary.products.basis
+    xp = namespace(fine)
+    levels, zetas, _ = dictionary.nodes.shape
+    stretches = dictionary.products.basis
     # x, with noise of about unit power. The bands come first, and then (record, level, height, time).
     waves = fourier.ifft(fine[:, dictionary.places].swapaxes(0, 1) * dictionary.shifts[:, None], norm="ortho")
     waves = waves.reshape(len(BAND_STARTS), len(fine), levels, -1, POINTS)
@@ -73,8 +75,10 @@ def _mixed(match: Array, gram: Array) -> Array:
     x_from_z, y_from_z = zx.conj() * (1 / zz), zy.conj() * (1 / zz)
     x, xx, xy = x - x_from_z * z, xx - (x_from_z * zx).real, xy - x_from_z * zy
     y_from_x = xy.conj() * (1 / xx)
-    y, yy = y - y_from_z * z - y_from_x * x, yy - (y_from_z * zy).real - (y_from_x * xy).real
-    return sum((value.real**2 + value.imag**2) / size for value, size in ((z, zz), (x, xx), (y, yy)))  # type: ignore[return-value]
+    y = y - y_from_z * z - y_from_x * x
+    yy = yy - (y_from_z * zy).real - (y_from_x * xy).real
+    upright, forward, leftward = ((v.real**2 + v.imag**2) / size for v, size in ((z, zz), (x, xx), (y, yy)))
+    return upright + forward + leftward
 
 
 @fused(matches=BOTH, grams=BOTH)
@@ -89,12 +93,15 @@ def _best_match(matches: tuple[Array, ...], grams: tuple[Array, ...]) -> tuple[A
 
 def _valleys(scores: Array, dictionary: Dictionary, count: int) -> Array:
     """The places, (record, start), of some peaks of `scores` (record, height, direction, distance)."""
-    xp, log_height, log_distance = namespace(scores), dictionary.log_height, dictionary.log_distance
+    xp = namespace(scores)
+    log_height = dictionary.log_height
+    log_distance = dictionary.log_distance
     directions, places = xp.arange(scores.shape[2]), []
     for rank in range(count):
         places.append(place := scores.reshape(len(scores), -1).argmax(axis=1))
         height, direction, distance = _unravelled(place[:, None, None, None], scores.shape)
-        width, gap = 1 + FIT.valley_widening * rank, xp.abs(log_distance - log_distance[distance])
+        width = 1 + FIT.valley_widening * rank
+        gap = xp.abs(log_distance - log_distance[distance])
         alike = directions[:, None] == direction
         scores = scores * xp.where(alike, np.float32(FIT.direction_discount), np.float32(1)) - np.float32(
             FIT.crowding_cost
@@ -109,21 +116,19 @@ def _unravelled(place: Array, shape: tuple[int, ...]) -> tuple[Array, Array, Arr
 
 
 def best_trials(
-    spectrum: Array, onset: Array, band: Band, table: Table, dictionary: Dictionary, count: int, handicap: Array
+    spectrum: Array, onset: Array, band: Band, table: ModeTable, dictionary: Dictionary, count: int, penalty: Array
 ) -> model.Trial:
     """The `count` best trials, from different valleys, for each whitened `spectrum`. Rows are (record, trial).
 
-    `handicap`, which broadcasts to (record, height, direction, distance), is taken off the scores.
+    `penalty`, which broadcasts to (record, height, direction, distance), is taken off the scores.
     """
-    xp, records, (directions, distances) = (
-        namespace(spectrum),
-        len(spectrum),
-        (dictionary.nodes.shape[2], len(dictionary.log_distance)),
-    )
+    xp = namespace(spectrum)
+    records = len(spectrum)
+    directions, distances = dictionary.nodes.shape[2], len(dictionary.log_distance)
     fine = _fine_spectrum(spectrum, onset, band)
     size = 12 * dictionary.shifts.size // POINTS * (dictionary.products.weights.shape[3] + 4 * POINTS)
     scores = join_rows(in_slices(xp, records, lambda rows: _scores(fine[rows], dictionary), cpu_rows=1, row_bytes=size))
-    best = scores.best.reshape(records, -1, directions, distances) - handicap
+    best = scores.best.reshape(records, -1, directions, distances) - penalty
     height, direction, distance = _unravelled(_valleys(best, dictionary, count).ravel(), best.shape)
     zeta = scores.which[xp.arange(records).repeat(count), height, direction * distances + distance]
     node = _node_at(dictionary, height, zeta, direction)
@@ -131,7 +136,7 @@ def best_trials(
 
 
 def away_from(distances: Array, dictionary: Dictionary) -> Array:
-    """The handicap that leaves each height only its trial nearest to these `distances`, (record,) in km."""
+    """The penalty that leaves each height only its trial nearest to these `distances`, (record,) in km."""
     xp = namespace(distances)
     gap = xp.abs(dictionary.log_distance + dictionary.log_height[:, None] - xp.log(math.pi * distances)[:, None, None])
     return np.float32(1e6) * (gap > gap.min(axis=2, keepdims=True))[:, :, None]
@@ -142,7 +147,9 @@ def _node_at(dictionary: Dictionary, height: Array, zeta: Array | int, direction
     return dictionary.nodes[height * len(dictionary.nodes) // len(dictionary.log_height), zeta, direction]
 
 
-def with_traced(trials: model.Trial, curves: Curves, found: Array, table: Table, dictionary: Dictionary) -> model.Trial:
+def with_traced(
+    trials: model.Trial, curves: Curves, found: Array, table: ModeTable, dictionary: Dictionary
+) -> model.Trial:
     """`trials`, with each record's last replaced by its traced harmonics, where those were `found`.
 
     A far stroke's pulse is weak and often clipped, and most of its tail lies beyond the dictionary's span. Such long

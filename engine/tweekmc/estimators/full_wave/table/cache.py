@@ -18,7 +18,7 @@ import numpy as np
 
 from tweekmc.backend.host import on_host
 from tweekmc.cache import cache_folder, fetch, keep
-from tweekmc.estimators.full_wave.table.station import REVISION, Place, Station, Table, solve_node
+from tweekmc.estimators.full_wave.table.station import REVISION, ModeTable, NodePlace, Station, solve_node
 from tweekmc.flock import flocked
 from tweekmc.progress import Meter
 from tweekmc.version import __version__
@@ -27,20 +27,20 @@ PATIENCE = 30.0
 """In seconds. A process waits this long for a node that another is solving, and then solves it itself."""
 
 
-def _file(station: Station, place: Place, backend: str) -> Path:
+def _file(station: Station, place: NodePlace, backend: str) -> Path:
     digest = hashlib.sha256(repr((__version__, REVISION, station, backend)).encode()).hexdigest()[:16]
     folder = f"{station.field * 1e6:g}uT-dip{math.degrees(station.dip):g}-{digest}"
     return cache_folder() / folder / "{:.0f}_{:.3f}_{:.3f}.node".format(*place)
 
 
-def _read(path: Path) -> Table | None:
+def _read(path: Path) -> ModeTable | None:
     if not (contents := fetch(path)):
         return None
     with np.load(io.BytesIO(contents), allow_pickle=False) as stored:
-        return Table(*(stored[name] for name in Table._fields))
+        return ModeTable(*(stored[name] for name in ModeTable._fields))
 
 
-def _write(path: Path, node: Table) -> None:
+def _write(path: Path, node: ModeTable) -> None:
     np.savez(contents := io.BytesIO(), **node._asdict())
     try:
         keep(path, contents.getvalue())
@@ -64,27 +64,27 @@ def _turn(path: Path, patience: float) -> Iterator[bool]:
 
 
 @lru_cache(maxsize=4)
-def table_of(station: Station, places: tuple[Place, ...], backend: str) -> Table:
+def table_of(station: Station, places: tuple[NodePlace, ...], backend: str) -> ModeTable:
     """The table with these nodes, on the host. What the cache lacks is solved, with progress, and kept."""
     columns: list[np.ndarray] = []
-    lacking = dict(enumerate(places))
+    unsolved = dict(enumerate(places))
 
-    def put(index: int, node: Table) -> None:
+    def put(index: int, node: ModeTable) -> None:
         """At once, since a second copy of all nodes would stay in the process's memory."""
         columns.extend(() if columns else (np.empty((len(places), *part.shape), part.dtype) for part in node))
         for column, part in zip(columns, node, strict=True):
             column[index] = part
-        del lacking[index]
+        del unsolved[index]
 
     for index, place in enumerate(places):
         if node := _read(_file(station, place, backend)):
             put(index, node)
-    if lacking:
-        with Meter("guides", len(places), len(places) - len(lacking)) as meter, on_host(backend):
+    if unsolved:
+        with Meter("guides", len(places), len(places) - len(unsolved)) as meter, on_host(backend):
             meter.say(f"Building the table for {station}. It is kept in {cache_folder()}.")
-            for patience, (index, place) in itertools.product((0, PATIENCE), lacking.items()):
+            for patience, (index, place) in itertools.product((0, PATIENCE), unsolved.items()):
                 path = _file(station, place, backend)
-                if index not in lacking:
+                if index not in unsolved:
                     continue
                 with _turn(path, patience) as free:
                     if not (free or patience):
@@ -93,4 +93,4 @@ def table_of(station: Station, places: tuple[Place, ...], backend: str) -> Table
                         _write(path, node := solve_node(station, place))
                 put(index, node)
                 meter.advance(1)
-    return Table(*columns)
+    return ModeTable(*columns)

@@ -32,7 +32,8 @@ def paths_to(station: geodesic.Position | None, field: float, dip: float) -> Pat
     """On the host. Without a station, every path has this `field` in tesla and this `dip`."""
     if station is None:
         return Paths(*(np.full((1, BEARINGS), value) for value in (0, dip, math.log(field))))
-    metres, bearings = 1e3 * SPACING_KM * np.arange(DISTANCES), np.arange(BEARINGS) * (360 / BEARINGS)
+    metres = 1e3 * SPACING_KM * np.arange(DISTANCES)
+    bearings = np.arange(BEARINGS) * (360 / BEARINGS)
     fields = [field_along(geodesic.along(station, bearing, metres)) for bearing in bearings.tolist()]
     strength, dips, azimuth = np.transpose(fields, (1, 2, 0))
 

@@ -29,7 +29,7 @@ AXES = (
     tuple(SPACINGS[2] * step for step in range(-3, 4)),
 )
 
-Place = tuple[float, float, float]
+NodePlace = tuple[float, float, float]
 """A node's h′, ζ and sin(azimuth)."""
 
 SPACING, FIRST, INTERVALS, DEPTH = 0.04, 11, 137, 0.003
@@ -52,7 +52,7 @@ class Station(NamedTuple):
         return f"a field of {self.field * 1e6:g} µT with a dip of {math.degrees(self.dip):g}°"
 
 
-class Table(NamedTuple):
+class ModeTable(NamedTuple):
     """The axis `term` holds the value at the node, and then its derivatives by the unknowns of the guide."""
 
     centre: Array  # (node, unknown of the guide)
@@ -63,9 +63,9 @@ class Table(NamedTuple):
     offset: Array  # (node, track, term): a
     strength: Array  # (node, track, part, term, ν): B_across, B_even, B_odd and B_crossed of `model`
 
-    def on(self, xp: Namespace) -> "Table":
+    def on(self, xp: Namespace) -> "ModeTable":
         """The table on a device."""
-        return Table(*map(xp.asarray, self))
+        return ModeTable(*map(xp.asarray, self))
 
 
 class _Point(NamedTuple):
@@ -93,7 +93,7 @@ DIFFERENCES = _Point(
 """The steps that give the derivatives."""
 
 
-def solve_node(station: Station, place: Place) -> Table:
+def solve_node(station: Station, place: NodePlace) -> ModeTable:
     """One node, on the host and without the axis over nodes."""
     own = _Point(*place, station.dip, 1, 0, station.ground**-0.5)
     points = np.vstack([own, own + np.diag(DIFFERENCES)])
@@ -112,7 +112,7 @@ def solve_node(station: Station, place: Place) -> Table:
 
     alive = (across[0, :-1] != 0) | (across[0, 1:] != 0)  # (interval, track)
     order = np.argsort(-alive.sum(axis=0), kind="stable")
-    return Table(
+    return ModeTable(
         centre=single(np, unknowns[0]),
         h_prime=single(np, to_terms @ (stepped.h_prime - stepped.zeta * stepped.bulge * bell(np.zeros(1)))),
         heights=single(np, to_terms @ heights),

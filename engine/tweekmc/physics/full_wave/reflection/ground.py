@@ -83,12 +83,14 @@ def at_ground(below: Below, minors: Minors, frequency: Array, sine: Array, sidew
     # The ground's c = Ey − Hx/q, in terms of Ey and Hx at the foot.
     inverse_q = 1 / q
     by_ey, by_hx = a + 1j * c * inverse_q, 1j * b - d * inverse_q
-    ex_c, hy_c = by_ey * minors.ex_ey + by_hx * minors.ex_hx, by_ey * minors.hy_ey + by_hx * minors.hy_hx
+    ex_c = by_ey * minors.ex_ey + by_hx * minors.ex_hx
+    hy_c = by_ey * minors.hy_ey + by_hx * minors.hy_hx
     across = a * hy_c - 1j * b * ex_c
     impedance = q * (1 / index_squared)
     determinant = d * ex_c + 1j * c * hy_c + impedance * across
     # Free space keeps the minors Hx∧Ey and Ex∧Hy as they are.
     if not sideways:
         return ModeFunction(determinant, across, along=minors.hx_ey)
-    ex_hx, hy_hx = d * minors.ex_hx - 1j * c * minors.ex_ey, d * minors.hy_hx - 1j * c * minors.hy_ey
+    ex_hx = d * minors.ex_hx - 1j * c * minors.ex_ey
+    hy_hx = d * minors.hy_hx - 1j * c * minors.hy_ey
     return ModeFunction(determinant, minors.ex_hy, (d - 1j * b * impedance) * ex_hx + (1j * c + a * impedance) * hy_hx)

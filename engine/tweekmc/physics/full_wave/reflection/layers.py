@@ -65,10 +65,11 @@ def through_ionosphere(
     return _descended(xp.asarray(sine.reshape(rows, -1)), wave, medium, height).reshape(len(guides), count, 6, -1)
 
 
-@fused(density=BOTH, height=BOTH)
+@fused(guarded=False, density=BOTH, height=BOTH)
 def _medium(density: Array, height: Array, frequency: Array, gyration: Array) -> Array:
     """ε with −1/ε_zz in the place of ε_zz, (row, 3, 3, height)."""
-    xp, epsilon = namespace(density), permittivity(density, height, frequency, gyration.T[..., None])
+    xp = namespace(density)
+    epsilon = permittivity(density, height, frequency, gyration.T[..., None])
     epsilon[2][2] = -1 / epsilon[2][2]
     return xp.stack([xp.stack(row, axis=1) for row in epsilon], axis=1)
 
@@ -117,7 +118,8 @@ def _upgoing(medium: Array, sine: Array) -> Array:
     xp = namespace(sine)
     unit = xp.ones_like(sine) * np.eye(4, dtype=complex)[..., None, None]
     indices = _vertical_indices(_rates(unit, medium, sine))
-    waves, rank = unit[:, :2] + unit[:, [3, 2]] * np.array([1, -1])[:, None, None], indices.imag
+    waves = unit[:, :2] + unit[:, [3, 2]] * np.array([1, -1])[:, None, None]
+    rank = indices.imag
     for _ in range(2):
         greatest = rank.argmax(axis=0)[None]
         waves = _rates(waves, medium, sine) - xp.take_along_axis(indices, greatest, 0) * waves

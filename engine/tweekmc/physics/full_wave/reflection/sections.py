@@ -11,13 +11,13 @@ from tweekmc.backend.loops import chebyshev_sums, fold
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.reflection.ground import Below, ModeFunction, at_ground
 from tweekmc.physics.full_wave.reflection.layers import Minors
-from tweekmc.physics.full_wave.reflection.series import Layout, Series, largest_sine
+from tweekmc.physics.full_wave.reflection.series import Expansion, Series, largest_sine
 
 LARGEST_TAIL = 0.05
 """Of the last two terms in κ, over the largest. Where they grow beyond this, the series has zeros that D has not."""
 
 
-class Row(NamedTuple):
+class SectionRow(NamedTuple):
     """One frequency of one band. Each array is (row, 1)."""
 
     place: Array  # Of its coefficients.
@@ -34,7 +34,7 @@ class Row(NamedTuple):
 class Section(NamedTuple):
     """Some rows, and a table that holds their series."""
 
-    row: Row
+    row: SectionRow
     coefficients: Array  # (place, minor, term)
 
 
@@ -47,22 +47,24 @@ def attenuation(frequency: Array, sine: Array) -> Array:
     return (frequency * sine).imag * -WAVENUMBER_PER_HERTZ
 
 
-def depth(row: Row, real_sine: Array | float) -> Array:
+def depth(row: SectionRow, real_sine: Array | float) -> Array:
     """How far below the real S the series still stands for D.
 
     Its last terms grow as gⁿ on the ellipse whose half axes are (g ± 1/g)/2 times the largest S.
     """
-    xp, g, scale = namespace(row.growth), row.growth, largest_sine(row.frequency.real)
+    xp = namespace(row.growth)
+    g = row.growth
+    scale = largest_sine(row.frequency.real)
     return scale * (g - 1 / g) * 0.5 * xp.sqrt(xp.maximum(1 - (real_sine * (2 / (scale * (g + 1 / g)))) ** 2, 0))
 
 
-def trusted_attenuation(row: Row, sine: Array) -> Array:
+def trusted_attenuation(row: SectionRow, sine: Array) -> Array:
     """`attenuation`, which is taken as infinite where the series does not reach."""
     xp = namespace(sine)
     return xp.where(xp.abs(sine.imag) < depth(row, sine.real), attenuation(row.frequency, sine), np.inf)
 
 
-def mode_function(coefficients: Array, row: Row, sine: Array, sideways: bool = False) -> ModeFunction:
+def mode_function(coefficients: Array, row: SectionRow, sine: Array, sideways: bool = False) -> ModeFunction:
     """D and N at `sine` (row, S). On a GPU it serves only within a fused function."""
     minors = Minors(*chebyshev_sums(coefficients, row.place, row.terms, sine * (1 / largest_sine(row.frequency))))
     return at_ground(Below(row.foot, row.slabs, row.curvature, row.conductivity), minors, row.frequency, sine, sideways)
@@ -91,14 +93,15 @@ def coefficients_at(xp: Namespace, series: Series, bands: np.ndarray, frequency:
     edges = np.array([(layout.band.low, layout.band.high) for layout in layouts[: len(frequency)]]).repeat(
         frequency.shape[1], 0
     )
-    in_frequency, in_sine = max(layout.terms[0] for layout in layouts), series.needed[bands].max()
+    in_frequency = max(layout.terms[0] for layout in layouts)
+    in_sine = series.needed[bands].max()
     given = frequency.reshape(-1, 1), edges[:, :1], edges[:, 1:], np.arange(in_frequency, dtype=float)
     polynomials = _polynomials(*map(xp.asarray, given)).reshape(*frequency.shape, -1)
     coefficients = series.coefficients[:, :in_frequency, :, :in_sine][xp.asarray(bands)]
     return (polynomials @ coefficients.reshape(len(bands), in_frequency, -1)).reshape(-1, len(Minors._fields), in_sine)
 
 
-def below_of(layouts: Sequence[Layout]) -> Below:
+def below_of(layouts: Sequence[Expansion]) -> Below:
     """What lies below each band's ionosphere, (band, 1), on the host."""
     values = [
         (steps.heights[-1], steps.slabs, band.guide.curvature, float(band.guide.ground)) for band, steps, _ in layouts
@@ -114,10 +117,10 @@ def section_of(xp: Namespace, series: Series, frequency: np.ndarray, count: np.n
     columns = place, frequency[band, own], terms, height[band], *(values[band] for values in below_of(series.layouts))
     place, here, terms, *rest = (xp.asarray(column.reshape(-1, 1)) for column in columns)
     coefficients = coefficients_at(xp, series, np.arange(len(count)), frequency)
-    return Section(Row(place, here, terms, _growth(place, terms, coefficients), *rest), coefficients)
+    return Section(SectionRow(place, here, terms, _growth(place, terms, coefficients), *rest), coefficients)
 
 
-@fused(coefficients=TABLE)
+@fused(guarded=False, coefficients=TABLE)
 def _growth(place: Array, terms: Array, coefficients: Array) -> Array:
     """The g for which the last two terms in κ would reach `LARGEST_TAIL`."""
     xp = namespace(place)

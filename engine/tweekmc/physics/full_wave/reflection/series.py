@@ -7,6 +7,7 @@ others are.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Accuracy(NamedTuple):
 FINE = Accuracy()
 
 
-class Band(NamedTuple):
+class GuideBand(NamedTuple):
     """Some frequencies of one guide."""
 
     guide: Guide
@@ -59,21 +60,21 @@ class Band(NamedTuple):
     high: float
     attempt: int = 0  # Which of the `OPACITIES` is tried.
 
-    def again(self, cause: str) -> "Band":
+    def again(self, cause: str) -> "GuideBand":
         """The next attempt after a failure, or an error that names the guide."""
         if self.attempt + 1 == len(OPACITIES):
             raise UnsolvedGuideError(self.guide, cause)
         return self._replace(attempt=self.attempt + 1)
 
 
-class Layout(NamedTuple):
+class Expansion(NamedTuple):
     """How a band's series is made. Guides that are to be differenced must share all of it but the guide."""
 
-    band: Band
+    band: GuideBand
     steps: Steps
     terms: tuple[int, int]  # In √f and in κ.
 
-    def of(self, guide: Guide) -> "Layout":
+    def of(self, guide: Guide) -> "Expansion":
         """The same for another guide."""
         return self._replace(band=self.band._replace(guide=guide))
 
@@ -81,7 +82,7 @@ class Layout(NamedTuple):
 class Series(NamedTuple):
     """The series of some bands. Those with fewer terms than others end in zeros."""
 
-    layouts: Sequence[Layout]
+    layouts: Sequence[Expansion]
     coefficients: Array  # (band, term in √f, minor, term in κ)
     needed: np.ndarray  # (band,): the terms in κ that are above `ROUNDING`
     excess: np.ndarray  # (band, 2): the last terms in √f and in κ, over their `TOLERANCES`
@@ -100,7 +101,7 @@ def _nodes(count: int) -> np.ndarray:
     return np.cos((np.arange(count) + 0.5) * (math.pi / count))
 
 
-def _frequency_nodes(bands: Sequence[Band], nodes: np.ndarray) -> np.ndarray:
+def _frequency_nodes(bands: Sequence[GuideBand], nodes: np.ndarray) -> np.ndarray:
     """In hertz, (band, node)."""
     low, high = np.sqrt([(band.low, band.high) for band in bands]).T[..., None]
     return (low + (high - low) * (1 + nodes) / 2) ** 2
@@ -121,12 +122,10 @@ def _transforms(xp: Namespace, counts: np.ndarray) -> Array:
     return _transform_row(count, term, xp.asarray(node)).reshape(len(counts), len(node), len(node))
 
 
-def _expanded(xp: Namespace, layouts: Sequence[Layout]) -> Series:
-    bands, steps, terms = (
-        [layout.band for layout in layouts],
-        [layout.steps for layout in layouts],
-        np.array([layout.terms for layout in layouts]),
-    )
+def _expanded(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
+    bands = [layout.band for layout in layouts]
+    steps = [layout.steps for layout in layouts]
+    terms = np.array([layout.terms for layout in layouts])
     frequency = _frequency_nodes(bands, padded([_nodes(count) for count in terms[:, 0]]))
     sine = largest_sine(frequency)[..., None] * padded([_nodes(count) for count in terms[:, 1]])[:, None]
     minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine)
@@ -146,7 +145,7 @@ def _expanded(xp: Namespace, layouts: Sequence[Layout]) -> Series:
 def joined(xp: Namespace, parts: Sequence[tuple[np.ndarray, Series]]) -> Series:
     """One series from parts, each with the places of its bands. A later part replaces an earlier."""
     count = 1 + max(places.max() for places, _ in parts)
-    layouts: dict[int, Layout] = {}
+    layouts: dict[int, Expansion] = {}
     needed, excess = np.zeros(count, int), np.zeros((count, 2))
     for places, part in parts:
         layouts |= dict(zip(places.tolist(), part.layouts, strict=True))
@@ -159,50 +158,50 @@ def joined(xp: Namespace, parts: Sequence[tuple[np.ndarray, Series]]) -> Series:
     return Series([layouts[place] for place in range(count)], coefficients, needed, excess)
 
 
-def _in_parts(xp: Namespace, layouts: Sequence[Layout], places: np.ndarray) -> list[tuple[np.ndarray, Series]]:
+def _in_parts(xp: Namespace, layouts: Sequence[Expansion], places: np.ndarray) -> list[tuple[np.ndarray, Series]]:
     """The series of the layouts in these `places`. The CPU takes one at a time."""
+
+    def of_members(members: np.ndarray, rows: slice) -> tuple[np.ndarray, Series]:
+        return members[rows], _expanded(xp, [layouts[place] for place in members[rows]])
+
     sizes = np.array([len(layouts[place].steps.heights) * layouts[place].terms[0] for place in places])
     classes, parts = (np.log(sizes / sizes.min()) / math.log(SIZE_CLASSES)).astype(int), []
     for size_class in np.unique(classes):
         members = places[classes == size_class]
         nodes = np.prod(np.max([layouts[place].terms for place in members], axis=0))
-        parts += in_slices(
-            xp,
-            len(members),
-            lambda rows, own=members: (own[rows], _expanded(xp, [layouts[place] for place in own[rows]])),  # type: ignore[misc]
-            cpu_rows=1,
-            row_bytes=int(330 * sizes[classes == size_class].max() + 400 * nodes),
-        )
+        size = int(330 * sizes[classes == size_class].max() + 400 * nodes)
+        parts += in_slices(xp, len(members), partial(of_members, members), cpu_rows=1, row_bytes=size)
     return parts
 
 
-def expand(xp: Namespace, layouts: Sequence[Layout]) -> Series:
+def expand(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
     """The series with these layouts."""
     return joined(xp, _in_parts(xp, layouts, np.arange(len(layouts))))
 
 
-def _first_terms(band: Band, steps: Steps, vertical: bool) -> tuple[float, float]:
+def _first_terms(band: GuideBand, steps: Steps, vertical: bool) -> tuple[float, float]:
     # A wave that crosses the thin lower ionosphere and comes back turns by up to this many radians.
     turn = 2 * WAVENUMBER_PER_HERTZ * band.high * (steps.opaque_above - steps.heights[-1])
     return 10 + (2 + 0.5 * turn) * (1 - band.low / band.high), 1 if vertical else 16 + 1.2 * turn
 
 
-def converged_series(xp: Namespace, bands: Sequence[Band], vertical: bool = False, accuracy: Accuracy = FINE) -> Series:
+def converged_series(
+    xp: Namespace, bands: Sequence[GuideBand], vertical: bool = False, accuracy: Accuracy = FINE
+) -> Series:
     """Each band's series, with as many terms as it needs. If `vertical`, they are for S = 0 alone.
 
     A band that has no such series moves on to its next attempt, as its layout then shows.
     """
     bands, layouts, parts = list(bands), {}, []
-    terms, fresh, waiting = np.zeros((len(bands), 2)), list(range(len(bands))), np.arange(len(bands))
+    terms = np.zeros((len(bands), 2))
+    fresh = list(range(len(bands)))
+    waiting = np.arange(len(bands))
     while len(waiting):
-        for place, (band, steps) in zip(
-            fresh, _planned(xp, [bands[place] for place in fresh], vertical, accuracy), strict=True
-        ):
-            bands[place], terms[place] = (
-                band,
-                np.maximum(np.multiply(_first_terms(band, steps, vertical), accuracy.terms), 1),
-            )
-            layouts[place] = Layout(band, steps, (0, 0))
+        planned = _planned(xp, [bands[place] for place in fresh], vertical, accuracy)
+        for place, (band, steps) in zip(fresh, planned, strict=True):
+            bands[place] = band
+            terms[place] = np.maximum(np.multiply(_first_terms(band, steps, vertical), accuracy.terms), 1)
+            layouts[place] = Expansion(band, steps, (0, 0))
         for place, (in_frequency, in_sine) in zip(waiting.tolist(), terms[waiting].astype(int).tolist(), strict=True):
             layouts[place] = layouts[place]._replace(terms=(in_frequency, in_sine))
         short = np.zeros(terms.shape, bool)
@@ -218,12 +217,16 @@ def converged_series(xp: Namespace, bands: Sequence[Band], vertical: bool = Fals
     return joined(xp, parts)
 
 
-def _planned(xp: Namespace, bands: Sequence[Band], vertical: bool, accuracy: Accuracy) -> list[tuple[Band, Steps]]:
+def _planned(
+    xp: Namespace, bands: Sequence[GuideBand], vertical: bool, accuracy: Accuracy
+) -> list[tuple[GuideBand, Steps]]:
     """Each band, at its first attempt that has steps, and those steps."""
     if not bands:
         return []
-    frequency, opacity = _frequency_nodes(bands, _nodes(4)[::-1]), [OPACITIES[band.attempt] for band in bands]
-    guides, last_sine = [band.guide for band in bands], largest_sine(frequency) * (not vertical)
+    frequency = _frequency_nodes(bands, _nodes(4)[::-1])
+    opacity = [OPACITIES[band.attempt] for band in bands]
+    guides = [band.guide for band in bands]
+    last_sine = np.zeros_like(frequency) if vertical else largest_sine(frequency)
     plans = list(zip(bands, plan_steps(xp, guides, frequency, last_sine, opacity, accuracy.step), strict=True))
     failed = [band.again("its plasma is too dense") for band, steps in plans if not steps]
     retried = iter(_planned(xp, failed, vertical, accuracy))

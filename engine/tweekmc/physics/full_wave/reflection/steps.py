@@ -67,7 +67,7 @@ def _survey(guide: Guide) -> tuple[np.ndarray, np.ndarray]:
     return height[:count], density[:count]
 
 
-@fused(density=BOTH, height=BOTH)
+@fused(guarded=False, density=BOTH, height=BOTH)
 def _vertical_wavenumbers(
     density: Array, height: Array, frequency: Array, largest_sine: Array, gyration: Array
 ) -> Array:

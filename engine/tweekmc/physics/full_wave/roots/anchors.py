@@ -9,8 +9,8 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace, padded, pick_rows, rising_order, to_host
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.reflection.sections import Row, Section, attenuation, coefficients_at, section_of
-from tweekmc.physics.full_wave.reflection.series import FINE, Accuracy, Band, Layout, Series, converged_series
+from tweekmc.physics.full_wave.reflection.sections import Section, SectionRow, attenuation, coefficients_at, section_of
+from tweekmc.physics.full_wave.reflection.series import FINE, Accuracy, Expansion, GuideBand, Series, converged_series
 from tweekmc.physics.full_wave.roots import zeros as finder
 from tweekmc.physics.full_wave.roots.counting import missing
 from tweekmc.physics.full_wave.roots.zeros import Zeros
@@ -35,7 +35,7 @@ DRIFT_STEP = 2.0
 class Anchors(NamedTuple):
     """The zeros at the anchors, least damped first. The rows run band after band."""
 
-    row: Row
+    row: SectionRow
     zeros: Array  # (row, 1): how many each has
     vertical: Array  # (row, zero) Hz²: f²C², which hardly changes with frequency
     drift: Array  # (row, zero) Hz: its derivative
@@ -52,22 +52,23 @@ class Anchored(NamedTuple):
     failures: dict[int, str]  # Why some bands need another attempt.
 
 
-def _frequencies(band: Band) -> np.ndarray:
+def _frequencies(band: GuideBand) -> np.ndarray:
     if band.high <= ONE_MODE_BELOW:
         return band.low * (band.high / band.low) ** (np.arange(6) / 5) - 1j * DAMPING
     count = math.ceil((band.high - band.low) / SPACING)
     return band.low + (band.high - band.low) * (np.arange(count) + 0.5) / count - 1j * DAMPING
 
 
-def _guesses_needed(layout: Layout) -> int:
+def _guesses_needed(layout: Expansion) -> int:
     """Two for each half wave across the guide, and as many again to stand in for the endless rest."""
     half_waves = min(layout.steps.opaque_above, 105e3) * WAVENUMBER_PER_HERTZ * layout.band.high / math.pi
     return 3 if layout.band.high <= ONE_MODE_BELOW else 4 * math.ceil(half_waves) + 10
 
 
-def anchor(xp: Namespace, bands: Sequence[Band], accuracy: Accuracy = FINE) -> Anchored:
+def anchor(xp: Namespace, bands: Sequence[GuideBand], accuracy: Accuracy = FINE) -> Anchored:
     """Expand the bands, and find their zeros. A few anchors start from nothing, and the others from those."""
-    series, frequency = converged_series(xp, bands, accuracy=accuracy), [_frequencies(band) for band in bands]
+    series = converged_series(xp, bands, accuracy=accuracy)
+    frequency = [_frequencies(band) for band in bands]
     counts, table = np.array([len(own) for own in frequency]), padded(frequency)
     first, band = counts.cumsum() - counts, np.arange(len(bands)).repeat(counts)
     section = section_of(xp, series, table, counts)
@@ -101,8 +102,8 @@ def anchor(xp: Namespace, bands: Sequence[Band], accuracy: Accuracy = FINE) -> A
     return Anchored(series, anchors, frequency, first, most, failures)
 
 
-@fused(column=BINS)
-def _first_guesses(row: Row, column: Array) -> Array:
+@fused(guarded=False, column=BINS)
+def _first_guesses(row: SectionRow, column: Array) -> Array:
     return finder.first_guess(row, column)
 
 
@@ -111,13 +112,13 @@ def sine_at(frequency: Array, vertical: Array) -> Array:
     return finder.decaying_root(frequency, 1 - vertical * (1 / frequency**2))
 
 
-@fused(sine=BOTH)
+@fused(guarded=False, sine=BOTH)
 def _carried(sine: Array, frequency: Array, other_frequency: Array) -> Array:
     """The S that has the same f²C² at another frequency."""
     return sine_at(other_frequency, (1 - sine * sine) * frequency**2)
 
 
-@fused(found=BOTH, moved=BOTH)
+@fused(guarded=False, found=BOTH, moved=BOTH)
 def _drifting(found: Zeros, moved: Zeros, frequency: Array) -> tuple[Array, Array, Array]:
     """f²C², its derivative by f, and the attenuation. That is infinite for a guess that is no zero."""
     xp, vertical = namespace(frequency), (1 - found.sine**2) * frequency**2
@@ -126,8 +127,8 @@ def _drifting(found: Zeros, moved: Zeros, frequency: Array) -> tuple[Array, Arra
     return vertical, xp.where(found.settled & moved.settled, drift, 0), damping
 
 
-@fused(zeros=BOTH, column=BINS)
-def _set_aside(zeros: Zeros, column: Array, count: Array, row: Row) -> tuple[Array, Array]:
+@fused(guarded=False, zeros=BOTH, column=BINS)
+def _set_aside(zeros: Zeros, column: Array, count: Array, row: SectionRow) -> tuple[Array, Array]:
     """S, with the guesses that found no zero put far away, and the attenuation of each guess that is used."""
     xp = namespace(count)
     sine = xp.where(zeros.moving, finder.first_guess(row, column + count), zeros.sine)
@@ -141,7 +142,9 @@ def _all_zeros(section: Section, start: Array, guesses: np.ndarray) -> tuple[Zer
     """
     xp = namespace(start)
     causes: dict[int, str] = {}
-    column, rows, some = xp.asarray(np.arange(start.shape[1])), np.arange(len(start)), section
+    column = xp.asarray(np.arange(start.shape[1]))
+    rows = np.arange(len(start))
+    some = section
     for addition in range(MOST_ADDITIONS):
         count = xp.asarray(guesses[rows])
         zeros = finder.polish(some, start, count, needed=None)
@@ -150,10 +153,10 @@ def _all_zeros(section: Section, start: Array, guesses: np.ndarray) -> tuple[Zer
             found = zeros._replace(sine=sine)
         else:
             found.sine[xp.asarray(rows)], found.settled[xp.asarray(rows)] = sine, zeros.settled
-        lacking, place = missing(some, sine, count, SPACING / 2)
-        lacking *= guesses[rows, 0] > 0
-        causes |= dict.fromkeys(rows[lacking < 0].tolist(), "its modes cannot be counted")
-        if not len(again := np.flatnonzero(lacking > 0)):
+        unfound, place = missing(some, sine, count, SPACING / 2)
+        unfound *= guesses[rows, 0] > 0
+        causes |= dict.fromkeys(rows[unfound < 0].tolist(), "its modes cannot be counted")
+        if not len(again := np.flatnonzero(unfound > 0)):
             break
         rows, picked = rows[again], xp.asarray(again)
         some, start = some._replace(row=pick_rows(picked, some.row)), sine[picked]

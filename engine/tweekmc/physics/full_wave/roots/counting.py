@@ -14,7 +14,14 @@ from tweekmc.backend.arrays import Array, logarithm, namespace, to_host
 from tweekmc.backend.fusion import BINS, BOTH, TABLE, fused
 from tweekmc.backend.loops import only_where, reduced
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.reflection.sections import SECTION, Row, Section, attenuation, depth, mode_function
+from tweekmc.physics.full_wave.reflection.sections import (
+    SECTION,
+    Section,
+    SectionRow,
+    attenuation,
+    depth,
+    mode_function,
+)
 from tweekmc.physics.full_wave.reflection.series import largest_sine
 from tweekmc.physics.full_wave.roots.zeros import KEPT
 
@@ -32,7 +39,7 @@ SIDE = 8
 class Count(NamedTuple):
     """For each row, on the host."""
 
-    lacking: np.ndarray  # How many zeros were not found. It is negative where they cannot be counted.
+    unfound: np.ndarray  # How many zeros were not found. It is negative where they cannot be counted.
     place: np.ndarray  # The S at which to look for one.
 
 
@@ -46,16 +53,16 @@ def missing(section: Section, guesses: Array, count: Array, margin: float) -> Co
         sine, quotient = _around(own, count, xp.asarray(long_side), point, guesses, section, margin)
         change, middle, speed = _changes(sine[:, :-1], sine[:, 1:], quotient[:, :-1], quotient[:, 1:])
     turns = to_host(change.real.sum(axis=1))
-    lacking = np.where(deep_enough[:, 0] & np.isfinite(turns), np.rint(turns), -1).astype(int)
-    place, rows = np.zeros(len(turns), complex), np.flatnonzero(lacking > 0)
+    unfound = np.where(deep_enough[:, 0] & np.isfinite(turns), np.rint(turns), -1).astype(int)
+    place, rows = np.zeros(len(turns), complex), np.flatnonzero(unfound > 0)
     if len(rows):
         change, middle, speed = (to_host(values[xp.asarray(rows)]) for values in (change, middle, speed))
         quickest = middle[np.arange(len(rows)), speed.argmax(axis=1)]
-        place[rows] = np.where(lacking[rows] == 1, (middle * change).sum(axis=1), quickest)
-    return Count(lacking, place)
+        place[rows] = np.where(unfound[rows] == 1, (middle * change).sum(axis=1), quickest)
+    return Count(unfound, place)
 
 
-def _deepest(row: Row, margin: float) -> Array:
+def _deepest(row: SectionRow, margin: float) -> Array:
     """The path's greatest −Im κ, per metre. It is reached at cutoff."""
     xp, k = namespace(row.height), WAVENUMBER_PER_HERTZ * row.frequency
     return xp.minimum(
@@ -63,8 +70,8 @@ def _deepest(row: Row, margin: float) -> Array:
     )
 
 
-@fused(guesses=TABLE)
-def _extent(own: Array, count: Array, guesses: Array, row: Row, margin: float) -> tuple[Array, Array]:
+@fused(guarded=False, guesses=TABLE)
+def _extent(own: Array, count: Array, guesses: Array, row: SectionRow, margin: float) -> tuple[Array, Array]:
     """The points on each long side of the path, and whether the series reaches deep enough for it."""
     xp = namespace(own)
     (kept,) = reduced([np.add], lambda other: [(attenuation(row.frequency, guesses[own, other]) < KEPT) * 1], count)
@@ -72,7 +79,7 @@ def _extent(own: Array, count: Array, guesses: Array, row: Row, margin: float) -
     return 20 + 2 * kept, depth(row, 0.0) >= xp.minimum(wanted, LEAST_DEPTH)
 
 
-def _path(row: Row, long_side: Array, point: Array, margin: float) -> Array:
+def _path(row: SectionRow, long_side: Array, point: Array, margin: float) -> Array:
     """S at each `point`: outward below the zeros, up, back above them, and down to the start, where it stays."""
     xp, k = namespace(row.height), WAVENUMBER_PER_HERTZ * row.frequency
     right, deep = (k * largest_sine(row.frequency)).real, _deepest(row, margin)
@@ -96,7 +103,7 @@ def _around(
 ) -> tuple[Array, Array]:
     """S and G along each row's path, (row, point). Beyond its end G is zero."""
 
-    def quotient(sine: Array, own: Array, count: Array, row: Row) -> Array:
+    def quotient(sine: Array, own: Array, count: Array, row: SectionRow) -> Array:
         square = sine * sine
         (product,) = reduced([np.multiply], lambda other: [square - guesses[own, other] ** 2], count)
         return mode_function(section.coefficients, row, sine).determinant / product
@@ -106,7 +113,7 @@ def _around(
     return sine, only_where(wanted, quotient, (sine, own, count, section.row), nothing)
 
 
-@fused(sine=BOTH, next_sine=BOTH, quotient=BOTH, next_quotient=BOTH)
+@fused(guarded=False, sine=BOTH, next_sine=BOTH, quotient=BOTH, next_quotient=BOTH)
 def _changes(sine: Array, next_sine: Array, quotient: Array, next_quotient: Array) -> tuple[Array, Array, Array]:
     """For each step of the path: d ln G / 2πj, its middle, and how quickly G turns there."""
     xp = namespace(sine)

@@ -18,8 +18,8 @@ from tweekmc.backend.loops import only_where, reduced
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.reflection.sections import (
     SECTION,
-    Row,
     Section,
+    SectionRow,
     attenuation,
     mode_function,
     trusted_attenuation,
@@ -55,12 +55,12 @@ def decaying_root(frequency: Array, sine_squared: Array) -> Array:
     return namespace(frequency).sqrt(sine_squared * (1j * frequency**2)) * (cmath.exp(-0.25j * math.pi) / frequency)
 
 
-def followed_up_to(row: Row) -> Array:
+def followed_up_to(row: SectionRow) -> Array:
     """The attenuation at which a guess is left alone: about one mode below cutoff. Deeper, the series fails."""
     return namespace(row.height).sqrt(KEPT**2 + 2 * math.pi * WAVENUMBER_PER_HERTZ * row.frequency.real / row.height)
 
 
-def first_guess(row: Row, number: Array) -> Array:
+def first_guess(row: SectionRow, number: Array) -> Array:
     """The starts with these numbers.
 
     At each, khC is an odd multiple of π/4 and a little lossy, which lies between the zeros for any kind of wall.
@@ -76,7 +76,8 @@ def polish(section: Section, sine: Array, count: Array, needed: float | None = K
     """
     xp = namespace(sine)
     column = xp.asarray(np.arange(sine.shape[1]))
-    zeros, own = _started(sine, column, count, section.row, needed), xp.asarray(np.arange(len(sine))[:, None])
+    zeros = _started(sine, column, count, section.row, needed)
+    own = xp.asarray(np.arange(len(sine))[:, None])
     with np.errstate(all="ignore"):  # The series overflows far below the real axis.
         for _ in range(MOST_PASSES):
             zeros = _aberth_pass(zeros, column, count, own, zeros.sine, section, needed, sideways)
@@ -85,8 +86,8 @@ def polish(section: Section, sine: Array, count: Array, needed: float | None = K
     return zeros
 
 
-@fused(sine=BOTH, column=BINS)
-def _started(sine: Array, column: Array, count: Array, row: Row, needed: float | None) -> Zeros:
+@fused(guarded=False, sine=BOTH, column=BINS)
+def _started(sine: Array, column: Array, count: Array, row: SectionRow, needed: float | None) -> Zeros:
     xp, limit = namespace(sine), MARGIN * needed if needed else followed_up_to(row)
     moving = (column < count) & (trusted_attenuation(row, sine) < limit)
     return Zeros(sine, xp.zeros_like(sine), xp.zeros_like(sine), xp.zeros_like(moving), moving)
@@ -105,7 +106,7 @@ def _aberth_pass(
 ) -> Zeros:
     """One step of those that are moving. `own` gives each row's place among the `guesses`."""
 
-    def stepped(sine: Array, column: Array, count: Array, own: Array, row: Row) -> Zeros:
+    def stepped(sine: Array, column: Array, count: Array, own: Array, row: SectionRow) -> Zeros:
         xp, square = namespace(sine), sine * sine
 
         def from_other(other: Array) -> tuple[Array, Array]:
@@ -121,7 +122,13 @@ def _aberth_pass(
 
 
 def _stepped(
-    coefficients: Array, row: Row, sine: Array, repulsion: Array, nearest: Array, needed: float | None, sideways: bool
+    coefficients: Array,
+    row: SectionRow,
+    sine: Array,
+    repulsion: Array,
+    nearest: Array,
+    needed: float | None,
+    sideways: bool,
 ) -> Zeros:
     """The step from `sine`, given the sum in Aberth's formula and the least |S_n² − S_m²|."""
     xp, frequency, square = namespace(sine), row.frequency, sine * sine

@@ -14,7 +14,7 @@ from tweekmc.physics.earth import geodesic
 from tweekmc.physics.earth.firi import firi_profiles
 from tweekmc.physics.earth.geomagnetism import field_along
 from tweekmc.physics.full_wave.path import Path, places, steps
-from tweekmc.physics.full_wave.plasma import Guide, Profile, WaitProfile, true_h_prime
+from tweekmc.physics.full_wave.plasma import DensityProfile, Guide, WaitProfile, true_h_prime
 from tweekmc.simulation.realisations import Realisations, distinct_rows
 from tweekmc.simulation.recipe import Recipe
 
@@ -37,7 +37,7 @@ FIRI_SPAN = 3700.0
 class _Night(NamedTuple):
     """What decides a path, beside the station."""
 
-    profile: Profile | None  # FIRI's if there is none.
+    profile: DensityProfile | None  # FIRI's if there is none.
     ground: float
     distance_km: float
     bearing_deg: float
@@ -75,7 +75,7 @@ def _path(station: geodesic.Position, night: _Night) -> Path:
     metres = night.distance_km * KILOMETRE * (1 - np.r_[places(count), steps(count)])
     points, lift = geodesic.along(station, night.bearing_deg, metres), night.lift(metres)
     if night.profile:
-        profiles: list[Profile] = [night.profile] * len(metres)
+        profiles: list[DensityProfile] = [night.profile] * len(metres)
     else:
         profiles = list(firi_profiles(points.latitude, night.day_of_year, night.f107))
     h_prime = [true_h_prime(profile, own) for profile, own in zip(profiles[count:], lift[count:], strict=True)]
@@ -106,7 +106,9 @@ def _undulations(batch: Realisations) -> np.ndarray:
 
 def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
     """The distinct guides of the realisations, and the place of each one's among them."""
-    station, (profiles, profile), normals = batch.recipe.station, batch.profiles(), _undulations(batch)
+    station = batch.recipe.station
+    profiles, profile = batch.profiles()
+    normals = _undulations(batch)
     values = {name: batch.values[name] for name in deciding(batch.recipe)}
     first, which = distinct_rows([*values.values(), profile, normals[:, 0]])
 

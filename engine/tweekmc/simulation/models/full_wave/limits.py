@@ -46,7 +46,8 @@ def check(recipe: Recipe) -> None:
 
 
 def _check_dips(recipe: Recipe, station: Position) -> None:
-    draw, farthest = recipe.draws.get("bearing_deg"), recipe.extremes("distance_km")[1] * KILOMETRE
+    draw = recipe.draws.get("bearing_deg")
+    farthest = recipe.extremes("distance_km")[1] * KILOMETRE
     bearings = recipe.values_of("bearing_deg")
     if (draw and draw.distribution != "choice") or len(bearings) > CHECKED_BEARINGS:
         bearings = tuple(np.linspace(*recipe.extremes("bearing_deg"), CHECKED_BEARINGS).tolist())

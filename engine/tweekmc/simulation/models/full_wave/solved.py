@@ -129,15 +129,17 @@ class SolvedGuides:
         return heights.mode_heights(self._cutoffs[1])
 
     def _solve_height_slopes(self) -> Array:
-        (series, own), by_unknown = self._cutoffs, zip(*map(_neighbours, self.guides), strict=True)
+        series, own = self._cutoffs
+        by_unknown = zip(*map(_neighbours, self.guides), strict=True)
         moved = [heights.mode_heights(heights.resonances_beside(series, own, others)) for others in by_unknown]
         return single(self.xp, np.stack(moved, axis=2) - self.heights()[..., None])
 
     def _solve_terms(self, for_bound: bool, level: bool) -> Sequence[Sequence[Terms]]:
-        frequency, neighbours = self._frequencies(for_bound), _neighbours if for_bound else modes.alone
+        frequency = self._frequencies(for_bound)
+        neighbours = _neighbours if for_bound else modes.alone
         return [
             self._known.terms.get(kind)
-            or terms_of(frequency, modes.pieces_of(self._anchored, frequency, neighbours, kind.sideways))
+            or terms_of(frequency, modes.band_modes(self._anchored, frequency, neighbours, kind.sideways))
             for kind in _kinds(for_bound, level)
         ]
 
