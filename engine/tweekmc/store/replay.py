@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,17 +24,15 @@ from tweekmc.simulation.models.simulator import SIMULATOR, choose_simulator
 from tweekmc.simulation.synthesise import one_record
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.plan import Plan
+from tweekmc.text.numbers import number_in
 
 
 def _as_printed(value: Any, unit: str) -> Any:
     """The number in a text such as "−45°" or "1,200 km". Anything else stays as it is."""
     if not isinstance(value, str):
         return value
-    text = value.strip().replace("−", "-").removesuffix(unit).removesuffix("/km").rstrip("° ")
-    try:
-        return float(re.sub(r"(?<=[1-9]),(?=\d{3}\b)|(?<=[1-9]0),(?=\d{3}\b)", "", text))
-    except ValueError:
-        return value
+    number = number_in(value.strip().removesuffix(unit).removesuffix("/km").rstrip("° "), thousands=",")
+    return value if number is None else number
 
 
 def _prints_as(known: Value, wanted: Value) -> bool:

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from tweekmc.errors import InputError
+from tweekmc.text.numbers import number_in, number_of
 
 TIME_UNITS = {"ms": 1e-3, "мс": 1e-3, "ns": 1e-9} | dict.fromkeys(("us", "µs", "μs", "\ufffds", "мкс"), 1e-6)
 TIME_WORDS = {"milli": "ms", "msec": "ms", "micro": "us", "usec": "us", "nano": "ns"}
@@ -43,7 +44,7 @@ def seconds_in(stamp: str) -> float | None:
     hour = int(found["hour"] or 0)
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].lower() == "pm")
-    return HOUR * hour + 60 * int(found["minute"]) + float(found["second"].replace(",", "."))
+    return HOUR * hour + 60 * int(found["minute"]) + number_of(found["second"])
 
 
 def moment_in(line: str) -> datetime.datetime | None:
@@ -68,22 +69,19 @@ def titled_rate(titles: str) -> float | None:
     """The rate in hertz that lower-case titles such as "sample rate: 48 kHz" give."""
     if not (found := TITLED_RATE.search(titles)):
         return None
-    kilo = found["after"] or re.search("khz|кгц", found[0])
-    grouped = re.fullmatch(r"\d{1,3}([,. \xa0']\d{3})+", found["number"]) and not kilo
-    digits = re.sub(r"\D", "", found["number"]) if grouped else re.sub(r"[ \xa0']", "", found["number"])
-    try:
-        return float(digits.replace(",", ".")) * (1e3 if kilo else 1)
-    except ValueError:
-        return None
+    if found["after"] or re.search("khz|кгц", found[0]):
+        kilohertz = number_in(found["number"])
+        return kilohertz and 1e3 * kilohertz
+    return number_in(found["number"], thousands=",.")
 
 
 def implied_rate(titles: str) -> float | None:
     """The rate in hertz of lower-case titles that do not name it: from "dt = 20 us", or from a lone "48 kHz"."""
     if found := TITLED_STEP.search(titles):
-        step = float(found["number"].replace(",", ".")) * unit_of(f"{found['before']} {found['after']}")
+        step = number_of(found["number"]) * unit_of(f"{found['before']} {found['after']}")
         return rate_of_step(step)
     figures = {
-        (round(float(number.replace(",", ".")) * (1e3 if kilo else 1), 3), unit == "hz")
+        (round(number_of(number) * (1e3 if kilo else 1), 3), unit == "hz")
         for number, kilo, unit in BARE_RATE.findall(titles)
     }
     if len(figures) != 1:

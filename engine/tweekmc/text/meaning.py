@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.errors import InputError
+from tweekmc.text.cells import ARCHIVES, TextFile
 from tweekmc.text.numbers import MISSING
-from tweekmc.text.table import TextTable
+from tweekmc.text.table import RowForm, TextTable, table_in
 
 LARGEST_FILE = 1 << 20
 
@@ -55,9 +56,9 @@ def open_table(path: Path) -> TextTable:
         raise InputError(f"Cannot read it: {error.strerror}.") from None
     if len(start) > LARGEST_FILE:
         raise InputError("It is over 1 MB, the limit for a table. Is it the right file?")
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if start.startswith(ARCHIVES):
         raise InputError("It is a workbook or an archive. Save the table as CSV.")
-    return TextTable(path, start, looked_at=LARGEST_FILE, fewest=2)
+    return table_in(TextFile(path, start, looked_at=LARGEST_FILE), RowForm(fewest=2))
 
 
 def columns_for(table: TextTable, meanings: Sequence[Meaning]) -> np.ndarray:
@@ -71,8 +72,8 @@ def columns_for(table: TextTable, meanings: Sequence[Meaning]) -> np.ndarray:
     _refuse_line(stray if stray and re.match(r"\W*\d|#", stray[1]) else None)  # Words below the table are a footer.
     whole = np.flatnonzero(~np.isnan(values).any(axis=1))
     values = values[whole[0] : whole[-1] + 1] if len(whole) else values
-    for row in values[np.isnan(values).any(axis=1)]:
-        shown = ", ".join(f"{value:g}" for value in row)
+    if len(incomplete := values[np.isnan(values).any(axis=1)]):
+        shown = ", ".join(f"{value:g}" for value in incomplete[0])
         raise InputError(f"The row {shown} lacks a value. Mend or remove it.")
     used = [meaning for meaning in meanings if meaning.name in places]
     return np.array(
@@ -129,7 +130,8 @@ def _places(table: TextTable, meanings: Sequence[Meaning]) -> dict[str, int]:
             elif not meaning.optional:
                 over = "" if free is None else f" The one that is left is headed {headings[free]!r:.50}."
                 raise InputError(
-                    f"It has no column of the {meaning.name}.{over} Give one in {meaning.usual}, headed {meaning.name!r}."
+                    f"It has no column of the {meaning.name}.{over} "
+                    f"Give one in {meaning.usual}, headed {meaning.name!r}."
                 )
     return {meaning.name: found[meaning.name] for meaning in meanings if meaning.name in found}
 
@@ -157,7 +159,8 @@ def _conversion(table: TextTable, meaning: Meaning, place: int) -> Conversion:
     ):
         if len(following) > 1 or not _unit(meaning, min(beside)):
             raise InputError(
-                f"Its rows have units or factors such as {min(beside)!r:.20}. Give the {meaning.name} in {meaning.usual}."
+                f"Its rows have units or factors such as {min(beside)!r:.20}. "
+                f"Give the {meaning.name} in {meaning.usual}."
             )
         heading += f" {beside.pop()}"
     unit, bracketed = _unit(meaning, heading), re.search(r"[\[(]\s*([^\])\s][^\])]*)", heading)

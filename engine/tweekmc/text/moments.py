@@ -5,6 +5,7 @@ import re
 from functools import lru_cache
 
 from tweekmc.errors import InputError
+from tweekmc.text.numbers import number_of
 
 UNIX_TIMES = (6e8, 4e9)
 """Seconds from 1970 that fall in the years 1989 to 2096."""
@@ -79,12 +80,12 @@ def _minute(beginning: str, ending: str, month_first: bool | None) -> float:
 def unix_seconds(stamp: str, month_first: bool | None = None) -> float:
     """For a date with a time of day, or a Unix time in any unit. Anything else raises a ValueError."""
     if ":" not in stamp:
-        number = float(stamp.replace(",", "."))
+        number = number_of(stamp)
         if not (unit := unix_unit(number)):
             raise ValueError(stamp)
         return number * unit
     hour, minute, rest = stamp.split(":", 2)
-    if not (found := SECOND.match(rest)) or (second := float(found[1].replace(",", "."))) >= 61:
+    if not (found := SECOND.match(rest)) or (second := number_of(found[1])) >= 61:
         raise ValueError(stamp)
     return _minute(f"{hour}:{minute}", found[2], month_first) + second
 
@@ -108,7 +109,7 @@ def moment_of(given: object) -> datetime.datetime:
 
 
 def _named(found: re.Match[str]) -> datetime.datetime | None:
-    year, second = int(found["year"]), float((found["second"] or "0").replace(",", "."))
+    year, second = int(found["year"]), number_of(found["second"] or "0")
     try:
         if found["ordinal"]:
             day = datetime.datetime.strptime(f"{year} {found['ordinal']}", "%Y %j")

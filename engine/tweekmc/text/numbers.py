@@ -17,18 +17,30 @@ GROUPED = re.compile(
 UNCLEAR = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def number_in(cell: str) -> float | None:
-    """The number in a cell, if there is one. A single comma or point is taken to mark decimals."""
-    try:
-        return None if "_" in cell else float(cell.replace(",", "."))
-    except ValueError:
-        cell = unicodedata.normalize("NFKC", cell).strip(" \t'")
-    if found := GROUPED.fullmatch(cell):
-        cell = cell if UNCLEAR.fullmatch(cell) else cell.replace(found["mark"], "")
+def number_in(cell: str, thousands: str = "") -> float | None:
+    """The number in a cell, if there is one.
+
+    A single comma or point marks decimals, unless it has three digits after it and is one of the marks for `thousands`.
+    """
+    if not thousands:
+        try:
+            return None if "_" in cell else float(cell.replace(",", "."))
+        except ValueError:
+            pass
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").strip(" \t'")
+    if (found := GROUPED.fullmatch(cell)) and (found["mark"] in thousands or not UNCLEAR.fullmatch(cell)):
+        cell = cell.replace(found["mark"], "")
     try:
         return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell.replace(",", ".")))  # Fortran's exponent.
     except ValueError:
         return None
+
+
+def number_of(cell: str) -> float:
+    """The same, for a cell that must hold one. Any other raises a ValueError."""
+    if (number := number_in(cell)) is None:
+        raise ValueError(cell)
+    return number
 
 
 def check_marks(columns: Sequence[Sequence[str]]) -> None:

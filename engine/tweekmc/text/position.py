@@ -5,6 +5,7 @@ from typing import Any
 
 from tweekmc.errors import InputError
 from tweekmc.parameters import Parameter
+from tweekmc.text.numbers import number_of
 
 LATITUDE = Parameter("The station's latitude", 0.0, "", low=-90, high=90)
 LONGITUDE = Parameter("The station's longitude", 0.0, "", low=-180, high=360)
@@ -24,13 +25,13 @@ def _angle(text: str) -> tuple[float, str, int] | None:
     """The degrees, any side of the compass, and the number of parts, if the text is one angle."""
     if not (found := ANGLE.fullmatch(text.strip())) or (found["before"] and found["after"]):
         return None
-    parts = [part.replace(",", ".") for part in found.group("degrees", "minutes", "seconds") if part]
+    parts = [part for part in found.group("degrees", "minutes", "seconds") if part]
     side = found["before"] or found["after"] or ""
-    if any("." in part for part in parts[:-1]) or any(float(part) >= 60 for part in parts[1:]):
+    if not all(part.isdigit() for part in parts[:-1]) or any(number_of(part) >= 60 for part in parts[1:]):
         return None
     if side and found["sign"] == "-":
         return None
-    size = sum(float(part) / 60**place for place, part in enumerate(parts))
+    size = sum(number_of(part) / 60**place for place, part in enumerate(parts))
     return size * (-1 if found["sign"] == "-" or side in ("S", "W") else 1), side, len(parts)
 
 

@@ -93,3 +93,8 @@ def test_a_broken_first_row_is_not_taken_for_a_title(tmp_path):
     (tmp_path / "a").write_text("\n".join(["Exported 2025-03-05 12:00", heading, row.replace("12.3456", "n/a"), row]))
     with pytest.warns(UserWarning, match="line 3"):
         assert len(read_list(tmp_path / "a")) == 1
+
+
+def test_a_quoted_name_between_spaces_is_one_cell(tmp_path):
+    (tmp_path / "a").write_text('place time lat lon\n"San José" "2025-03-04 03:00:01.204518" 12.3456 -71.042 # checked')
+    np.testing.assert_allclose(read_list(tmp_path / "a"), [[TIME, 12.3456, -71.042]], rtol=0, atol=1e-6)

@@ -3,18 +3,19 @@
 Without headings, the latitude and the longitude follow the time. That holds for WWLLN, GLD360, NLDN and UALF.
 """
 
-import csv
+import contextlib
 import re
 import unicodedata
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from tweekmc.errors import InputError
+from tweekmc.text.cells import COMMENT, TextFile, cells_of
 from tweekmc.text.moments import DATE, is_month_first, unix_seconds
+from tweekmc.text.numbers import number_in, number_of
+from tweekmc.text.table import NoTableError, RowForm, TextTable, tables_in
 
 JSON = "{"
-SEPARATORS = ("\t", ";", ",", "|", "")
-"""The empty one stands for runs of spaces."""
+"""This stands in the place of a separator, for a list with one object on each line."""
 
 JSON_KEYS = re.compile(r'"(time|lat|lon)(?:stamp|g?itude)?"\s*:\s*"?([^,"}]*)', re.IGNORECASE)
 INNER_LIST = re.compile(r":\s*\[.*\]")
@@ -44,6 +45,8 @@ MISLEADING["longitude"] = r"\b(?:rad\w*|w|west)\b"
 OF_TIME = r"^(?:(?:local|unix|epoch|gps) )?(?:time(?:stamp)?|epoch|unix)(?: (?:[mnuµ]?s|seconds|[a-z]{1,3}t|local))?$"
 STAMP = rf"(?:{DATE})[ t_].*:.*|\d{{9,19}}(?:[.,]\d+)?$"
 A_TIME = r"\d{4}|\d:\d\d"
+TWO_LETTERS = r"[^\W\d].*[^\W\d]"
+LONGITUDE_FIRST = r"\blo?ng?\w*\b.*\blat|(?:\b|_)lon.*lat|\bx\W+y\b"
 MOST_TITLES = 5
 ADVICE = 'Give times such as 2026-03-14T22:00:01.204518 and degrees north and east, headed "time", "lat" and "lon".'
 
@@ -51,27 +54,32 @@ UALF_FIELDS = 20
 """A row with a calendar and at least so many fields is UALF's, whose seventh number counts nanoseconds."""
 
 
-def cells_of(line: str, separator: str) -> list[str]:
-    """Those of a JSON object are its time, latitude and longitude."""
-    if separator == JSON:
-        values = {key.lower(): value for key, value in JSON_KEYS.findall(INNER_LIST.sub(":0", line))}
-        return [values.get("time", ""), values.get("lat", ""), values.get("lon", "")]
-    if '"' in line:
-        return next(csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True))
-    return line.split(separator or None)
+def _json_cells(line: str) -> list[str]:
+    """An object's time, latitude and longitude."""
+    values = {key.lower(): value for key, value in JSON_KEYS.findall(INNER_LIST.sub(":0", line))}
+    return [values.get("time", ""), values.get("lat", ""), values.get("lon", "")]
 
 
 def _degrees(cell: str, sides: str, most: float) -> float:
-    try:
-        value = float(cell)
-    except ValueError:
-        text = unicodedata.normalize("NFKC", cell).upper().replace(",", ".").replace("°", "").strip()
+    """A number, perhaps with a degree sign and one of two `sides` of the compass. The second of those is negative."""
+    if (value := number_in(cell)) is None:
+        text = unicodedata.normalize("NFKC", cell).upper().replace("°", "").strip()
         if "-" in text and text.strip(sides) != text:
-            raise
-        value = float(text.strip(sides)) * (-1 if sides[1] in text else 1)
+            raise ValueError(cell)
+        value = -number_of(text.strip(sides)) if sides[1] in text else number_of(text.strip(sides))
     if not abs(value) <= most:
         raise ValueError(cell)
     return value
+
+
+def _some_value(cell: str) -> float | None:
+    """Any number for a cell that could be a part of a stroke: a number, an angle, a date or a time."""
+    if re.match(rf"\s*(?:{DATE}|\d\d?:\d\d?:)", cell.lower()):
+        return 0
+    return number_in(cell.upper().strip(" °NSEW"))
+
+
+STROKE_ROWS = RowForm(fewest=3, parse=_some_value, among_words=True)
 
 
 class Layout(NamedTuple):
@@ -84,9 +92,13 @@ class Layout(NamedTuple):
     fraction: tuple[int, float] | None = None  # A further cell of the time, and its unit in seconds.
     month_first: bool | None = None
 
-    def stroke(self, cells: Sequence[str]) -> tuple[float, float, float]:
-        """The Unix time, the latitude and the longitude. Other cells raise a ValueError or an IndexError."""
-        time = self.time
+    def cells(self, line: str) -> list[str]:
+        """Those of one of the list's lines."""
+        return _json_cells(line) if self.separator == JSON else cells_of(line, self.separator)
+
+    def stroke(self, line: str) -> tuple[float, float, float]:
+        """The Unix time, the latitude and the longitude. Other lines raise a ValueError or an IndexError."""
+        time, cells = self.time, self.cells(line)
         if len(time) == 1:
             stamp = cells[time[0]]
         elif len(time) == 2:
@@ -126,7 +138,7 @@ def _places(headings: list[str]) -> dict[str, int]:
 
 def _by_headings(line: str, row: list[str], separator: str) -> Layout | None:
     """For a line of headings, and a row below it."""
-    line = line.lstrip("#%/ \ufeff").lower()
+    line = line.lstrip("#%/ \ufeff")
     headings = cells_of(line if separator else re.sub(r" +(?=[\[(])", "", line), separator)
     column = _places([heading.replace("_", " ").strip() for heading in headings])
     if not column or max(column.values()) >= len(row):
@@ -137,15 +149,14 @@ def _by_headings(line: str, row: list[str], separator: str) -> Layout | None:
     elif separator and any(cell.strip() for cell in row[len(headings) :]):
         raise InputError("Its rows have more cells than it has headings. Use decimal points, and head each column.")
     whole = "time" in column and re.match(rf"\s*(?:{STAMP})", row[column["time"]].lower())
-    for names in [("time",)] if whole else [("date", "time"), CALENDAR, ("date",), ("time",)]:
+    ways = [("time",)] if whole else [("date", "time"), CALENDAR, ("date",), ("time",)]
+    for names in ways:
         if column.keys() >= set(names):
-            # A column of nanoseconds may only repeat what the time has already.
-            has_fraction = re.search(r"\d[.,]\d+\D*$|^\s*\d{12}", row[column[names[-1]]])
-            fractions = [
-                (column[name], unit) for name, unit in FRACTIONS.items() if name in column and not has_fraction
-            ]
+            fraction = next(((column[name], unit) for name, unit in FRACTIONS.items() if name in column), None)
+            if re.search(r"\d[.,]\d+\D*$|^\s*\d{12}", row[column[names[-1]]]):
+                fraction = None  # It only repeats the digits that the time has already.
             time = tuple(column[name] for name in names)
-            return Layout(separator, time, column["latitude"], column["longitude"], fractions[0] if fractions else None)
+            return Layout(separator, time, column["latitude"], column["longitude"], fraction)
     raise InputError('It has no column of times. Give the date and the time in UTC, headed "time".')
 
 
@@ -159,13 +170,11 @@ def _by_forms(row: list[str], separator: str) -> Layout | None:
         if re.fullmatch(STAMP, cell):
             return Layout(separator, (index,), index + 1, index + 2, month_first=month_first)
         if re.fullmatch(r"(?:19|20)\d\d(?: \d\d?){5}(?:[.,]\d+)?", " ".join(row[index : index + 6])):
+            calendar = tuple(range(index, index + 6))
             if len(row) >= UALF_FIELDS and row[index + 6].isdigit():
-                return Layout(separator, tuple(range(index, index + 6)), index + 7, index + 8, (index + 6, 1e-9))
-            return (
-                None
-                if row[index + 5].isdigit()
-                else Layout(separator, tuple(range(index, index + 6)), index + 6, index + 7)
-            )
+                return Layout(separator, calendar, index + 7, index + 8, fraction=(index + 6, 1e-9))
+            # After whole seconds, the next number may be their fraction as well as the latitude.
+            return None if row[index + 5].isdigit() else Layout(separator, calendar, index + 6, index + 7)
     return None
 
 
@@ -176,9 +185,9 @@ def _with_order(layout: Layout, rows: list[list[str]]) -> Layout:
     return layout._replace(month_first=orders.pop()) if len(orders) == 1 and layout.month_first is None else layout
 
 
-def _reads(layout: Layout, row: list[str]) -> bool:
+def _reads(layout: Layout, line: str) -> bool:
     try:
-        layout.stroke(row)
+        layout.stroke(line)
     except InputError:
         raise
     except (ValueError, IndexError):
@@ -186,32 +195,37 @@ def _reads(layout: Layout, row: list[str]) -> bool:
     return True
 
 
-def _tried(titles: Sequence[str], lines: Sequence[str], separator: str) -> Layout | None:
-    """The layout, if the first of the `lines` is a stroke whose cells this separator parts."""
-    if len(row := cells_of(lines[0], separator)) < 3:
+def _from_row(table: TextTable, first: int) -> Layout | None:
+    """The layout, if the line in this place of the table's head is a stroke."""
+    line, separator = table.head[first][1], table.separator
+    row = cells_of(line, separator)
+    if len(row) < STROKE_ROWS.fewest or COMMENT.match(line) or not re.search(A_TIME, line):
         return None
+    titles = [title.lower() for _, title in table.head[:first] if re.search(TWO_LETTERS, title)][-MOST_TITLES:]
     headed = next(filter(None, (_by_headings(title, row, separator) for title in reversed(titles))), None)
     if not (layout := headed or _by_forms(row, separator)):
         return None
-    if not _reads(layout := _with_order(layout, [cells_of(line, separator) for line in lines]), row):
+    if not _reads(layout := _with_order(layout, table.rows), line):
         return None
-    if not headed and any(
-        re.search(r"\blo?ng?\w*\b.*\blat|(?:\b|_)lon.*lat|\bx\W+y\b", title.lower()) for title in titles
-    ):
+    if not headed and any(re.search(LONGITUDE_FIRST, title) for title in titles):
         raise InputError(f"Its headings are not understood. {ADVICE}")
     return layout
 
 
-def layout_of(lines: Sequence[str]) -> tuple[Layout, int]:
+def layout_of(file: TextFile) -> tuple[Layout, int]:
     """From a list's first lines. The number is the place of the first stroke among them."""
+    lines = [line for _, line in file.head]
     for first, line in enumerate(lines):
-        if line.lstrip(' [,"').startswith(JSON) and _reads(layout := Layout(JSON, (0,), 1, 2), cells_of(line, JSON)):
+        if line.lstrip(' [,"').startswith(JSON) and _reads(layout := Layout(JSON, (0,), 1, 2), line):
             return layout, first
-        if re.search(A_TIME, line) and not line.lstrip().startswith(("#", "%")):
-            titles = [title for title in lines[:first] if re.search(r"[^\W\d].*[^\W\d]", title)][-MOST_TITLES:]
-            for found in filter(None, (_tried(titles, lines[first:], separator) for separator in SEPARATORS)):
+    tables: list[TextTable] = []
+    with contextlib.suppress(NoTableError):
+        tables.extend(tables_in(file, STROKE_ROWS))
+    for first in range(len(lines)):
+        for table in tables:
+            if first >= table.first and (found := _from_row(table, first)):
                 return found, first
-    last = f" One line reads {lines[-1]!r:.70}." if lines else ""
     if lines and lines[0].lstrip().startswith("["):
         raise InputError("It is a JSON array. Save it with one object on each line, or as CSV.")
+    last = f" One line reads {lines[-1]!r:.70}." if lines else ""
     raise InputError(f"It has no rows with a time, a latitude and a longitude that are understood.{last} {ADVICE}")

@@ -1,7 +1,6 @@
 """A network's strokes, and when each arrives at the station."""
 
 import csv
-import itertools
 import os
 import re
 import warnings
@@ -15,13 +14,12 @@ import numpy as np
 from tweekmc.errors import InputError
 from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
 from tweekmc.physics.earth import geodesic
-from tweekmc.recordings.network.layouts import A_TIME, cells_of, layout_of
-from tweekmc.text.files import detect_encoding, filled_lines
+from tweekmc.recordings.network.layouts import A_TIME, layout_of
+from tweekmc.text.cells import ARCHIVES, COMMENT, NumberedLine, TextFile
 from tweekmc.tuning.network import MATCHING
 
 LARGEST_FILE, MOST_STROKES = 8 << 30, 30_000_000
 SAMPLE_LINES, PIECE = 200, 1 << 18
-ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh", b"\xfd7zXZ", b"\x89HDF")
 
 UNREAD = 0.1
 """If more than this part of the rows are no strokes, the list is refused."""
@@ -55,37 +53,34 @@ def read_list(path: Path) -> np.ndarray:
             start = file.read(512)
         if start.startswith(ARCHIVES):
             raise InputError("It is an archive, a workbook or HDF5. Unpack it, or save it as CSV.")
-        return _rows(path, detect_encoding(start))
+        return _rows(path, TextFile(path, start, SAMPLE_LINES))
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _rows(path: Path, encoding: str) -> np.ndarray:
-    lines = filled_lines(path, encoding)
-    head = list(itertools.islice(lines, SAMPLE_LINES))
-    layout, first = layout_of([line for _, line in head])
-    stroke = layout.stroke
-    separator = layout.separator
-    values = array("d")
-    unread = 0
-    example = 0, ""
-    width = len(cells_of(head[first][1], separator))
-    # A broken first row is no title.
-    titles = {line for _, line in head[:first] if not re.search(A_TIME, line) or len(cells_of(line, separator)) < width}
-    for number, line in itertools.chain((pair for pair in head if pair[1] not in titles), lines):
+def _rows(path: Path, file: TextFile) -> np.ndarray:
+    layout, first = layout_of(file)
+    width = len(layout.cells(file.head[first][1]))
+    # A broken first row is no title. Titles may come again, where lists were joined.
+    titles = {line for _, line in file.head[:first] if not re.search(A_TIME, line) or len(layout.cells(line)) < width}
+    values, unread = array("d"), 0
+    example: NumberedLine = (0, "")
+    for number, line in file.lines():
+        if number > MOST_STROKES:
+            raise InputError(f"It has over {MOST_STROKES:,} rows, the limit for a list. Cut it to the night.")
+        if line in titles:
+            continue
         try:
-            values.extend(stroke(cells_of(line, separator)))
+            values.extend(layout.stroke(line))
         except InputError:
             raise
         except (ValueError, IndexError):
-            if line.lstrip("\ufeff") not in titles and not line.lstrip().startswith(
-                ("#", "%", "]")
-            ):  # Lists get joined.
-                unread, example = unread + 1, example if unread else (number, line)
-        if number > MOST_STROKES:
-            raise InputError(f"It has over {MOST_STROKES:,} rows, the limit for a list. Cut it to the night.")
+            if line.lstrip("\ufeff") in titles or COMMENT.match(line) or line.lstrip().startswith("]"):
+                continue
+            example = example if unread else (number, line)
+            unread += 1
     words = (
         f"{unread:,} of its rows have no time, latitude and longitude, such as line {example[0]}: {example[1]!r:.70}."
     )

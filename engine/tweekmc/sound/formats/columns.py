@@ -10,10 +10,11 @@ from tweekmc.sound.foreign import UNKNOWN
 from tweekmc.sound.recording import Channels, Piece, Recording, columns_of, from_unix, renumbered, samples_of
 from tweekmc.sound.source import Source
 from tweekmc.text import clock
+from tweekmc.text.cells import TextFile
 from tweekmc.text.files import LONGEST_LINE
 from tweekmc.text.moments import UNIX_TIMES, unix_unit
 from tweekmc.text.numbers import number_in
-from tweekmc.text.table import NoTableError, TextTable
+from tweekmc.text.table import NoTableError, RowForm, TextTable, table_in
 
 LARGEST_FILE = 200 << 20
 SAMPLE_LINES = 400
@@ -29,7 +30,7 @@ def _number_or_stamp(cell: str) -> float | None:
 
 def _table(path: Path, start: bytes) -> TextTable:
     try:
-        return TextTable(path, start, SAMPLE_LINES, fewest=1, parse=_number_or_stamp)
+        return table_in(TextFile(path, start, SAMPLE_LINES), RowForm(fewest=1, parse=_number_or_stamp))
     except NoTableError:
         raise InputError(UNKNOWN.format("it is no sound file and has no columns of numbers")) from None
 

@@ -6,6 +6,7 @@ import re
 
 from tweekmc.sound.recording import from_unix
 from tweekmc.text.moments import moment_of
+from tweekmc.text.numbers import number_of
 
 CHUNKS = (b"inf1", b"LIST", b"bext")
 BEXT_STAMP, BEXT_SAMPLES = slice(320, 338), slice(338, 346)
@@ -17,7 +18,7 @@ Notes = dict[bytes, bytes]
 def spectrum_lab(notes: Notes) -> dict[str, float]:
     """Its calibrated rate `sr` and its Unix time `ut`, where it gives them."""
     pairs = re.findall(r"\b(sr|ut)=(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)", notes.get(b"inf1", b"").decode("latin-1"))
-    return {key: float(value.replace(",", ".")) for key, value in pairs}
+    return {key: number_of(value) for key, value in pairs}
 
 
 def _created(notes: Notes) -> datetime.datetime | None:
