@@ -1,4 +1,4 @@
-"""What each step costs on one core, in floors: compiled, with NumPy, and with the NumPy of release 1.1.0.
+"""What each step costs on one core, in floors: compiled and with NumPy, beside releases 1.1.0 and 1.2.0.
 
 A floor is the time to draw 4096 normal numbers and to take their FFT. Each column is measured in a process of its
 own, with an empty cache. Name some rows' functions as arguments to measure those alone.
@@ -17,7 +17,7 @@ import numpy as np
 import scipy.fft
 
 import tweekmc
-from benchmarks.measure import SECOND_RELEASE, ratio, seconds, show, unpacked
+from benchmarks.measure import SECOND_RELEASE, THIRD_RELEASE, ratio, seconds, show, unpacked
 from nights import natural_night
 from tweekmc.estimators.choice import apply, choose
 from tweekmc.parameters import PARAMETERS
@@ -135,11 +135,14 @@ def measure(names):
 
 
 def compare(names):
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
+        latest = column(names, [unpacked(THIRD_RELEASE, other)])
         compiled, plain = column(names), column(names, TWEEKMC_NO_COMPILER="1")
         released = column(names, [unpacked(SECOND_RELEASE, folder)])
     for row, value in compiled.items():
         show(row, value, "floors", most=MOST.get(row))
+        if row in latest:
+            show("  over that of 1.2.0", value / latest[row])
         if row == TABLE:
             show("  over that of 1.1.0", value / released[row], most=0.167)
         show("  with NumPy", plain[row], "floors")

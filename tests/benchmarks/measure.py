@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from distributed import Client, LocalCluster
 
-FIRST_RELEASE, SECOND_RELEASE = "24b6ee4", "7078ed9"
+FIRST_RELEASE, SECOND_RELEASE, THIRD_RELEASE = "24b6ee4", "7078ed9", "9507639"
 
 
 def unpacked(commit, folder):
