@@ -79,7 +79,7 @@ def terms_of(frequency: np.ndarray, pieces: Iterable[BandModes]) -> list[Terms]:
     return found
 
 
-@fused(modes=BOTH, column=BINS)
+@fused(guarded=False, modes=BOTH, column=BINS)
 def _terms(modes: tuple[Modes, ...], k: Array, factor: Array, column: Array) -> tuple[Array, ...]:
     """κ − k and both A, (row, 1 + slope, mode), and each mode's number if it is kept."""
     xp = namespace(k)
