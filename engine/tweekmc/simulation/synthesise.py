@@ -26,7 +26,8 @@ def one_record(
     batch = realisations_of(recipe, [cell], range(number, number + 1))
     with on_host(backend):
         record = add_noise(np, batch, synthesise_clean(np, batch), background)[0]
-    values = {name: column[0].item() for name, column in batch.values.items() if name not in recipe.unused()}
+    unused = recipe.unused()
+    values = {name: column[0].item() for name, column in batch.values.items() if name not in unused}
     values |= {"station": list(recipe.station)} if recipe.station else {}
     time = xr.Variable("time", np.arange(record.shape[-1]) / values["sample_rate_hz"], {"units": "s"})
     coordinates = ({"channel": [1, 2]} if record.ndim == 2 else {}) | {"time": time}
