@@ -60,7 +60,7 @@ def test_unpadded_nanoseconds_count_nanoseconds(tmp_path):
         ("time,lat,latitude,lon\n2025-03-04 03:00:01.2,12,13,-71", "2 columns"),
         ("time,lat,lon\n" + "2025-03-04 03:00:01.2,12,-71\n" * 30, "rounded to 0.1 s"),
         (LISTS["GLD360"] + "\n2025-03-04 03:00:01.2 95 10" * 3, "3 of its rows.* line 2"),
-        (gzip.compress(b"a"), "Unpack it"),
+        (gzip.compress(b"a", mtime=0), "Unpack it"),
         ("", "no rows"),
     ],
 )
