@@ -91,6 +91,7 @@ def test_ctrl_c_then_kill_9_then_a_killed_worker_change_nothing(folder, undistur
         before = blocks(folder)
         with started([*COMMAND, *RUN, "--workers", "2"], folder) as run:
             wait_until(lambda before=before: blocks(folder) > before)
+            run.suspend()  # Or it might finish while its sockets are listed.
             workers = run.children()
             listening = [
                 one.laddr.ip
@@ -98,6 +99,7 @@ def test_ctrl_c_then_kill_9_then_a_killed_worker_change_nothing(folder, undistur
                 for one in process.net_connections()
                 if one.status == "LISTEN"
             ]
+            run.resume()
             run.send_signal(stop) if stop else workers[0].kill()
             message = run.communicate(timeout=20 if stop else 120)[1]
         assert len(workers) == 2 and set(listening) == {"127.0.0.1"}
