@@ -25,10 +25,11 @@ class Role(Flag):
     SHAPE = auto()  # It sets the shape of the work, so the records of one batch must share it.
     SCENE = auto()  # It goes into the `Scene` of a clean record.
     NOISE = auto()  # It is the strength of something that is added to the clean record.
+    STROKE = auto()  # Each stroke of a storm has its own draw of it, as of the NOISE. All other draws are the storm's.
     GUIDE = auto()  # It decides a full-wave guide.
     PATH = auto()  # At a station, it decides the guides along the path.
     SAMPLING = auto()  # It sets the frequencies at which a guide is solved.
-    MAGNETISED = auto()  # It means nothing in a model without a geomagnetic field.
+    MAGNETISED = auto()  # It means nothing in a model without a geomagnetic field, such as the paper's.
     WAIT_PROFILE = auto()  # It describes Wait's profile, and so means nothing beside another.
     FIRI_PROFILE = auto()  # It chooses among FIRI's profiles.
     NEEDS_STATION = auto()
@@ -116,6 +117,7 @@ def _reserved(*parameters: Parameter) -> list[Parameter]:
 
 
 _OF_THE_FIELD = Role.GUIDE | Role.MAGNETISED | Role.SET_BY_STATION | Role.ASSUMED
+_OF_THE_STROKE = Role.SCENE | Role.STROKE
 _OF_THE_PATH = Role.PATH | Role.NEEDS_STATION
 
 # Random streams are keyed by the values that differ from these defaults, so a default never changes.
@@ -126,10 +128,10 @@ PARAMETERS = table_of(
         Parameter("h_prime_km", 88.0, "h′", "km", 60, 110, roles=Role.SCENE | Role.GUIDE | Role.WAIT_PROFILE),
         Parameter("beta_per_km", 0.6, "β", "1/km", 0.2, 2, roles=Role.SCENE | Role.GUIDE | Role.WAIT_PROFILE),
         Parameter("noise_ratio", 0.0, "Noise ratio", "", 0, 1000, roles=Role.NOISE),
-        Parameter("current_ka", 20.0, "Current", "kA", -1000, 1000, roles=Role.SCENE),
-        Parameter("channel_km", 4.0, "Channel length", "km", 0.01, 20, roles=Role.SCENE),
-        Parameter("rise_us", 3.0, "Rise time", "µs", 0.1, 100, roles=Role.SCENE),
-        Parameter("decay_us", 40.0, "Decay time", "µs", 1, 2000, roles=Role.SCENE),
+        Parameter("current_ka", 20.0, "Current", "kA", -1000, 1000, roles=_OF_THE_STROKE),
+        Parameter("channel_km", 4.0, "Channel length", "km", 0.01, 20, roles=_OF_THE_STROKE),
+        Parameter("rise_us", 3.0, "Rise time", "µs", 0.1, 100, roles=_OF_THE_STROKE),
+        Parameter("decay_us", 40.0, "Decay time", "µs", 1, 2000, roles=_OF_THE_STROKE),
         Parameter("highpass_hz", 300.0, "High-pass corner", "Hz", 50, 3000, roles=Role.SCENE),
         Parameter("lowpass_hz", 13_000.0, "Low-pass corner", "Hz", 2000, 100_000, roles=Role.SCENE),
         Parameter("filter_order", 6, "Filter order", "", 2, 12, roles=Role.SHAPE),
@@ -140,7 +142,7 @@ PARAMETERS = table_of(
                   roles=Role.SHAPE | Role.GUIDE | Role.KNOWN_TO_STATION),
         Parameter("sample_rate_hz", 100_000.0, "Sampling rate", "Hz", 6000, 500_000, roles=Role.SHAPE | Role.SAMPLING),
         Parameter("record_ms", 40.96, "Record length", "ms", 20, 250, roles=Role.SHAPE | Role.SAMPLING),
-        Parameter("onset_ms", 2.0, "Onset", "ms", 0, 200, roles=Role.SCENE),
+        Parameter("onset_ms", 2.0, "Onset", "ms", 0, 200, roles=_OF_THE_STROKE),
         Parameter("hum_ratio", 0.0, "Hum ratio", "", 0, 1000, roles=Role.NOISE),
         Parameter("mains_hz", 50.0, "Mains frequency", "Hz", 40, 70, roles=Role.SHAPE),
         Parameter("background_ratio", 0.0, "Background ratio", "", 0, 1000, roles=Role.NOISE),
@@ -153,19 +155,24 @@ PARAMETERS = table_of(
         Parameter("ceiling_per_cm3", 3000.0, "Density ceiling", "1/cm³", 1000, 100_000,
                   roles=Role.GUIDE | Role.MAGNETISED | Role.WAIT_PROFILE),
     ),
-    Parameter("horizontal_km", 0.0, "Level channel's length", "km", 0, 100, roles=Role.SCENE, effect=Effect("level")),
-    Parameter("horizontal_deg", 0.0, "Level channel's direction", "deg", -360, 360, roles=Role.SCENE),
-    Parameter("horizontal_height_km", 6.0, "Level channel's height", "km", 0, 20, roles=Role.SCENE),
-    Parameter("horizontal_delay_us", 0.0, "Level channel's delay", "µs", -2000, 15_000, roles=Role.SCENE),
-    Parameter("second_ratio", 0.0, "Second pulse's ratio", "", -10, 10, roles=Role.SCENE, effect=Effect("second")),
-    Parameter("second_delay_us", 500.0, "Second pulse's delay", "µs", 0, 15_000, roles=Role.SCENE),
-    Parameter("saturation_ratio", 0.0, "Saturation ratio", "", 0, 1000, effect=Effect("saturated", above=1)),
+    Parameter("horizontal_km", 0.0, "Level channel's length", "km", 0, 100, roles=_OF_THE_STROKE,
+              effect=Effect("level")),
+    Parameter("horizontal_deg", 0.0, "Level channel's direction", "deg", -360, 360, roles=_OF_THE_STROKE),
+    Parameter("horizontal_height_km", 6.0, "Level channel's height", "km", 0, 20, roles=_OF_THE_STROKE),
+    Parameter("horizontal_delay_us", 0.0, "Level channel's delay", "µs", -2000, 15_000, roles=_OF_THE_STROKE),
+    Parameter("second_ratio", 0.0, "Second pulse's ratio", "", -10, 10, roles=_OF_THE_STROKE,
+              effect=Effect("second")),
+    Parameter("second_delay_us", 500.0, "Second pulse's delay", "µs", 0, 15_000, roles=_OF_THE_STROKE),
+    Parameter("saturation_ratio", 0.0, "Saturation ratio", "", 0, 1000, roles=Role.STROKE,
+              effect=Effect("saturated", above=1)),
     Parameter("loop_deg", 0.0, "Loop's angle", "deg", -360, 360, roles=Role.SCENE, effect=Effect("turned")),
     Parameter("bearing_deg", 90.0, "Bearing", "deg", -360, 360, roles=_OF_THE_PATH),
     Parameter("ionosphere", WAIT, "Ionosphere", choices=(WAIT, FIRI), roles=_OF_THE_PATH),
     Parameter("day_of_year", 80.0, "Day of the year", "", 1, 366, roles=_OF_THE_PATH | Role.FIRI_PROFILE),
     Parameter("f107", 130.0, "F10.7", "", 75, 200, roles=_OF_THE_PATH | Role.FIRI_PROFILE),
     Parameter("undulation_km", 0.0, "Undulation", "km", 0, 3, roles=_OF_THE_PATH),
+    Parameter("storm_strokes", 1, "Strokes in a storm", "", 1, 64, roles=Role.SHAPE),
+    Parameter("storm_extent_km", 0.0, "Storm's extent", "km", 0, 1000),
 )
 # fmt: on
 

@@ -25,7 +25,7 @@ TRUE_RMSE = {"normal": 1, "biased": 5**0.5, "Laplace": 2**0.5, "2% outliers": (0
 def test_stopping_reaches_the_precision_and_hardly_biases_the_rmse(kind):
     rng, found = np.random.default_rng(0), []
     for _ in range(REPEATS):
-        errors, targets = ERRORS[kind](rng, (1, 12_000)), Targets.first(1, 12_000, 0.03)
+        errors, targets = ERRORS[kind](rng, (1, 12_000)), Targets.first(np.ones(1, int), 12_000, 0.03)
         targets.judge(0, errors)
         assert targets.settled[0] and targets.count[0] >= FEWEST
         found.append(np.sqrt(np.mean(errors[0, : targets.count[0]] ** 2)) / TRUE_RMSE[kind])

@@ -10,6 +10,7 @@ from tweekmc.quantities import errors_of
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.statistics import PAIRED_DESCRIPTIONS, paired_statistics, paired_sums
+from tweekmc.study.storms import paired_widening
 
 
 def against(store: Store, others: Sequence[int], reference: int) -> xr.Dataset:
@@ -17,14 +18,22 @@ def against(store: Store, others: Sequence[int], reference: int) -> xr.Dataset:
     plan = store.plan
     shape = len(others), int(np.prod(plan.shape)), len(plan.quantities)
     tables = {name: np.full(shape, 0 if name == "n_paired" else np.nan) for name in PAIRED_DESCRIPTIONS}
+    strokes = plan.strokes_by_cell
     for place, blocks in store.layers().items():
-        sums = np.zeros(())
+        cells, sums, kept = store.tiling.indices(place), np.zeros(()), []
+        has_storms = strokes[cells].max() > 1
         for block in blocks:
             found = store.stored(block, "estimate", "truth")
             errors = errors_of(found["estimate"][[reference, *others]], found["truth"]).swapaxes(2, 3).copy()
             sums = sums + np.stack([paired_sums(own, errors[0]) for own in errors[1:]], axis=1)
+            kept += [errors.astype(np.float32)] if has_storms else []
         for name, values in paired_statistics(sums).items():
-            tables[name][:, store.tiling.indices(place)] = values
+            tables[name][:, cells] = values
+        for row in np.flatnonzero(strokes[cells] > 1):
+            errors = np.concatenate([piece[:, row] for piece in kept], axis=-1)
+            storm = store.numbers(blocks) // strokes[cells[row]]
+            for name, factor in paired_widening(errors[1:], errors[:1], storm).items():
+                tables[name][:, cells[row]] *= factor
     dimensions = ("estimator", *plan.axes, "quantity")
     variables = {
         name: (dimensions, table.reshape(len(others), *plan.shape, -1), {"long_name": PAIRED_DESCRIPTIONS[name]})

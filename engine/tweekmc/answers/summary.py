@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from tweekmc.backend.arrays import take_rows
 from tweekmc.estimators.result import Status
 from tweekmc.quantities import errors_of, relative
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
 from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, error_statistics, rate, size_statistics
+from tweekmc.study.storms import STORM_DESCRIPTIONS, ErrorSizes, standard_errors, storm_statistics
 
 REALISATIONS_AT_ONCE = 1 << 19
 """Over estimators and cells. One estimator's cell is always taken whole, since medians need it."""
@@ -21,18 +23,19 @@ def summarise(store: Store) -> xr.Dataset:
     """The statistics of every estimator, cell and quantity. The stored copy is for plain xarray only."""
     plan, count = store.plan, len(store.plan.estimators)
     shape = count, int(np.prod(plan.shape)), len(plan.quantities)
-    tables = {name: np.full(shape, 0 if name[:2] == "n_" else np.nan) for name in DESCRIPTIONS}
+    descriptions, strokes = DESCRIPTIONS | STORM_DESCRIPTIONS, plan.strokes_by_cell
+    tables = {name: np.full(shape, 0 if name[:2] == "n_" else np.nan) for name in descriptions}
     for place, blocks in store.layers().items():
         cells = store.tiling.indices(place)
         estimator, cell = np.divmod(np.arange(count * len(cells)), len(cells))
         step = max(REALISATIONS_AT_ONCE // (len(blocks) * store.tiling.chunk[-1]), 1)
         for start in range(0, len(cell), step):
             rows = estimator[start : start + step], cell[start : start + step]
-            for name, values in _some(store, blocks, *rows).items():
+            for name, values in _some(store, blocks, *rows, strokes[cells[rows[1]]]).items():
                 tables[name][rows[0], cells[rows[1]]] = values
     dimensions = ("estimator", *plan.axes, "quantity")
     variables = {
-        name: (dimensions, table.reshape(count, *plan.shape, -1), {"long_name": DESCRIPTIONS[name]})
+        name: (dimensions, table.reshape(count, *plan.shape, -1), {"long_name": descriptions[name]})
         for name, table in tables.items()
     }
     if store.study.precision:
@@ -41,10 +44,16 @@ def summarise(store: Store) -> xr.Dataset:
     return xr.Dataset(variables, coordinates(plan))
 
 
-def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.ndarray) -> dict[str, np.ndarray]:
-    """The statistics, (row, quantity), for pairs of an estimator and a cell of the blocks, which share their cells."""
+def _some(
+    store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.ndarray, strokes: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The statistics, (row, quantity), for pairs of an estimator and a cell of the blocks, which share their cells.
+
+    In each row so many `strokes` make a storm.
+    """
     edges = np.cumsum([0, *(len(store.tiling.numbers(block)) for block in blocks)])
     errors, parts, in_sds = np.empty((3, len(cell), len(store.plan.quantities), edges[-1]), np.float32)
+    computed = np.empty((len(cell), 1, edges[-1]), bool)
     covered, judged, squares, bounds, done, failed = np.zeros((6, *errors.shape[:2]))
     for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
         found = store.stored(block, "estimate", "uncertainty", "truth", "crlb")
@@ -63,16 +72,32 @@ def _some(store: Store, blocks: list[Block], estimator: np.ndarray, cell: np.nda
         bounds += np.count_nonzero(np.isfinite(bound), axis=2)
         squares += np.square(np.fmax(bound, 0)).sum(axis=2, dtype=float)
         done += store.done[block][estimator, cell, None]
-        failed += np.count_nonzero(found["status"][estimator, cell] == Status.FAILED.value, axis=1)
+        status = found["status"][estimator, cell]
+        failed += np.count_nonzero(status == Status.FAILED.value, axis=1)
+        computed[:, 0, start:stop] = status[..., 0] != Status.PENDING.value
+    # These are copies, since the statistics sort their arrays.
+    in_storms = {
+        size: take_rows(ErrorSizes(errors, parts, in_sds, computed), strokes == size)
+        for size in np.unique(strokes[strokes > 1]).tolist()
+    }
     statistics = size_statistics(np.abs(errors), parts, in_sds) | error_statistics(errors)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return statistics | {
+        statistics |= {
             "n_done": done,
             "n_failed": failed,
             "crlb": np.sqrt(squares / bounds),
             **rate("detection_rate", statistics["n_valid"], done),
             **rate("coverage", covered, judged),
         }
+    # A lone stroke is its own storm.
+    statistics |= {name: np.full_like(covered, np.nan) for name in STORM_DESCRIPTIONS}
+    statistics |= {f"storm_{name}": statistics[name].copy() for name in ("rmse", "rmse_mcse")}
+    for size, sizes in in_storms.items():
+        rows, storm = strokes == size, store.numbers(blocks) // size
+        of_strokes = {name: table[rows] for name, table in statistics.items()}
+        for name, values in (standard_errors(of_strokes, sizes, storm) | storm_statistics(sizes.error, storm)).items():
+            statistics[name][rows] = values
+    return statistics
 
 
 def failures(store: Store, summary: xr.Dataset) -> Iterator[tuple[str, str]]:

@@ -10,11 +10,12 @@ from tweekmc.errors import InputError
 from tweekmc.parameters import PARAMETERS
 
 PEAK = 0.9
+ONLY_FOR_STUDIES = ("background_ratio", "storm_strokes")
 
 
 def _parameter_flags(command: Callable[..., int]) -> Callable[..., int]:
     for parameter in reversed(PARAMETERS.values()):
-        if parameter.name != "background_ratio":
+        if parameter.name not in ONLY_FOR_STUDIES:
             default = parameter.default if parameter.choices else format(parameter.default, "g")
             text = f"{parameter.label}: {parameter.allowed}.  [default: {default}]"
             flag = parameter.name.replace("_", "-")

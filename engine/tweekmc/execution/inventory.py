@@ -117,8 +117,8 @@ def survey(
         )
     cap = study.realisations
     expected = typical_count(study.precision, cap) if study.precision else cap
-    chunk = tile(plan.shape, expected, gpu, plan.sharing_axes, plan.pieces_per_cell).chunk
-    targets = Targets.first(len(keys[1]), cap, study.precision)
+    chunk = tile(plan.shape, expected, gpu, plan.sharing_axes, plan.pieces_per_cell, plan.storm_sizes).chunk
+    targets = Targets.first(plan.strokes_by_cell, cap, study.precision)
     return Inventory(Tiling((*plan.shape, cap), chunk), targets, None, False, sources, notices, checked.repeatable)
 
 

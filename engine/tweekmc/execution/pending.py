@@ -19,7 +19,7 @@ TRIAL_CELLS = 16
 GOLDEN_RATIO = 0.618034
 
 Pieces = dict[tuple[tuple[str, Value], ...], int]
-"""The values that decide each of some pieces of shared work, and how many records it is needed for."""
+"""The values that decide each of some pieces of shared work, and how many storms it is needed for."""
 
 
 def disk_needed(plan: Plan, tiling: Tiling, realisations: int) -> int:
@@ -100,7 +100,7 @@ class PendingTasks:
                             ("model", model),
                             *((name, cell[name]) for name in self._deciding[model] if name in cell),
                         )
-                        pieces[piece] = pieces.get(piece, 0) + count
+                        pieces[piece] = pieces.get(piece, 0) + math.ceil(count / self.plan.strokes_in(cell))
         return pieces
 
     def _sharing_models(self, cell: dict[str, Value]) -> list[str]:
@@ -125,4 +125,4 @@ class PendingTasks:
     def count_pieces(self) -> int:
         """How many pieces of shared work the tasks need. Where they are drawn from lists, it is the most."""
         per_cell = self.plan.pieces_per_cell
-        return round(sum(min(per_cell, records) for pieces, _ in self._groups() for records in pieces.values()))
+        return round(sum(min(per_cell, storms) for pieces, _ in self._groups() for storms in pieces.values()))

@@ -47,6 +47,8 @@ def _tables(view: View, everything: bool = False) -> tuple[dict[str, Table], dic
         ]
     readable["summary"] = summaries.error_table(view, view.quantities)
     readable["percentiles"] = summaries.percentile_table(view, view.main)
+    if view.has_storms:
+        readable["storms"] = summaries.storm_table(view, view.main)
     if len(view.estimators) > 1:
         paired = view.paired(range(1, len(view.estimators)), 0)
         readable["comparison"] = summaries.paired_table(view, paired)
@@ -60,7 +62,8 @@ def headline(view: View) -> list[Table]:
     """The tables that a command prints."""
     if view.study.paper_figures and (rows := list(published.comparisons(view))):
         return [published.as_printed(view, rows, view.estimators[0]), published.ratio_table(view, rows)]
-    return [table(view, QUANTITIES[:1], 60) for table in (summaries.error_table, summaries.percentile_table)]
+    kinds = [summaries.error_table, summaries.percentile_table, *([summaries.storm_table] if view.has_storms else [])]
+    return [table(view, QUANTITIES[:1], 60) for table in kinds]
 
 
 def write(view: View) -> Path:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tweekmc.answers.drivers import FEWEST_ERRORS, shares
 from tweekmc.report.view import View, noun
+from tweekmc.study.stopping import FEWEST_FOUND
 
 CLEAR, LEAST_SHARE, MOST_NAMED = 3.0, 0.01, 3
 """A parameter drives the error if its share is above so many standard errors, and above the second."""
@@ -39,7 +40,9 @@ def ranking(view: View) -> Ranking | None:
         return None
     errors, truths, *drawn = view.errors("truth", *names)
     place = int((np.isfinite(errors).any(axis=(0, 1)) & np.isin(view.quantities, view.main)).argmax())
-    table = np.array([shares(own[:, [place]], truths[:, [place]], drawn)[..., 0] for own in errors])
+    strokes = view.plan.strokes_in(view.plan.cell(tuple(view.place.values())))
+    storm = np.arange(len(truths)) // strokes if strokes > 1 else None
+    table = np.array([shares(own[:, [place]], truths[:, [place]], drawn, storm)[..., 0] for own in errors])
     return Ranking(view.quantities[place], names, table[:, 0], table[:, 1])
 
 
@@ -49,7 +52,8 @@ def in_words(view: View, ranked: Ranking, estimator: int) -> str:
     share = ranked.share[estimator]
     where = view.cell_in_words() and f" at {view.cell_in_words()}"
     if np.isnan(share).all():
-        return f"There are too few samples to tell what drives {subject}{where}: that needs {FEWEST_ERRORS} estimates."
+        needed = f"{FEWEST_ERRORS} estimates" + (f" from {FEWEST_FOUND} storms" if view.has_storms else "")
+        return f"There are too few samples to tell what drives {subject}{where}: that needs {needed}."
     if not (leaders := ranked.leaders(estimator)):
         hidden = CLEAR * np.nanmax(ranked.mcse[estimator])
         doubt = f" With so few samples, a share of {hidden:.0%} could be missed." if hidden > 0.05 else ""

@@ -12,6 +12,7 @@ from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import View, label, value_text
 from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, PAIRED_DESCRIPTIONS
 from tweekmc.study.stopping import FEWEST_FOUND
+from tweekmc.study.storms import STORM_DESCRIPTIONS
 
 MOST_ROWS = 400
 """Of a table for readers, for each quantity. The CSV has every row."""
@@ -22,7 +23,8 @@ def _keys(view: View) -> Iterator[tuple[Any, ...]]:
 
 
 def _columns(view: View) -> dict[str, np.ndarray]:
-    return {name: view.summary[name].to_numpy().reshape(-1, len(view.quantities)) for name in DESCRIPTIONS}
+    names = DESCRIPTIONS | STORM_DESCRIPTIONS
+    return {name: view.summary[name].to_numpy().reshape(-1, len(view.quantities)) for name in names}
 
 
 def _rounded(values: Sequence[Any]) -> list[Any]:
@@ -31,11 +33,13 @@ def _rounded(values: Sequence[Any]) -> list[Any]:
 
 def full_rows(view: View) -> Iterator[Sequence[Any]]:
     """The whole summary for programs, with its header. `n_done` below `realisations` marks a partial cell."""
-    yield ["estimator", *view.plan.axes, "quantity", *DESCRIPTIONS, "realisations"]
-    columns, needed = _columns(view).values(), view.store.targets.count.tolist()
+    of_storms = list(STORM_DESCRIPTIONS) if view.has_storms else []
+    yield ["estimator", *view.plan.axes, "quantity", *DESCRIPTIONS, "realisations", *of_storms]
+    columns, needed = _columns(view), view.store.targets.count.tolist()
     for row, key in enumerate(_keys(view)):
-        for quantity, *values in zip(view.quantities, *(column[row].tolist() for column in columns), strict=True):
-            yield [*key, quantity, *_rounded(values), needed[row % len(needed)]]
+        for place, quantity in enumerate(view.quantities):
+            usual, further = ([columns[name].item(row, place) for name in names] for names in (DESCRIPTIONS, of_storms))
+            yield [*key, quantity, *_rounded(usual), needed[row % len(needed)], *_rounded(further)]
 
 
 def _pairs(view: View, paired: xr.Dataset, quantity: str) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...]]]:
@@ -160,6 +164,16 @@ def percentile_table(view: View, quantities: Sequence[str], most_rows: int = MOS
     return _by_cell(
         view, quantities, most_rows, text, ["Median", "90th", "Median, %", "90th, %", "Stated / actual"], cells
     )
+
+
+def storm_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROWS) -> Table:
+    """The error that the strokes of a storm share, and that by which they differ."""
+
+    def cells(statistics: dict[str, float]) -> list[str]:
+        return [_with_error(statistics, name) for name in ("within_storm_sd", "storm_rmse")]
+
+    text = "The SD of the errors about their storm's mean error, and the RMS of that mean."
+    return _by_cell(view, quantities, most_rows, text, ["SD within a storm", "RMSE of a storm"], cells)
 
 
 def realisation_table(replayed: xr.Dataset) -> Table:

@@ -86,6 +86,7 @@ class View:
         self.partial = "" if store.complete else f"Partial results: {self.stored:,} of {self.total:,} realisations."
         self.estimators = [estimator.label for estimator in self.plan.estimators]
         self.quantities = self.plan.quantities
+        self.has_storms = max(self.plan.storm_sizes) > 1
         self.main = (*MAIN_QUANTITIES, *self.quantities[len(QUANTITIES) :])
         self.looks = estimator_looks([estimator.name for estimator in self.plan.estimators])
         self.place = {name: _usual(self.plan, name) for name, axis in self.plan.axes.items()} | find_place(

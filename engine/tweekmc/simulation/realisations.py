@@ -1,16 +1,17 @@
 """Realisations: the value of every parameter, and the random streams, for some cells and numbers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from tweekmc.backend import random
 from tweekmc.parameters import LOOPS, PARAMETERS, Role, Value, names_with
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.physics.scene import Setup
-from tweekmc.simulation.recipe import PROFILE, Recipe
+from tweekmc.simulation.recipe import NORMAL_REACH, PROFILE, Recipe
 
 if TYPE_CHECKING:
     from tweekmc.simulation.models.interface import Model
@@ -18,13 +19,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Realisations:
-    """Some realisations of a recipe: for each its cell, its number and the value of every parameter."""
+    """Some realisations of a recipe: for each its cell, its number and the value of every parameter.
+
+    Each is a stroke. `storm_strokes` consecutive numbers form a storm, and `distance_km` is the stroke's own.
+    """
 
     recipe: Recipe
     cells: Sequence[dict[str, Value]]
     cell: np.ndarray  # (realisation,): its place among the `cells`
     number: np.ndarray
     values: dict[str, np.ndarray]
+    storm_distance_km: np.ndarray  # As it was given or drawn.
 
     @property
     def model(self) -> "Model":
@@ -36,6 +41,34 @@ class Realisations:
         keys = [random.stream_key(self.recipe.seed, identity_of(self.recipe, cell), stream) for cell in self.cells]
         return np.array(keys).take(self.cell, axis=0)
 
+    def ours(self, name: str) -> np.ndarray:
+        """The values of one of our parameters. They are its default where a simulator's own has taken the name."""
+        if self.recipe.is_ours(name):
+            return self.values[name]
+        return np.broadcast_to(PARAMETERS[name].default, self.number.shape)
+
+    @property
+    def storm(self) -> np.ndarray:
+        """The number of each one's storm, within its cell."""
+        return self.number // self.ours("storm_strokes")
+
+    @property
+    def storm_values(self) -> dict[str, np.ndarray]:
+        """The `values`, with the storm's distance in the place of the stroke's."""
+        return self.values | {"distance_km": self.storm_distance_km}
+
+    def stroke_uniforms(self, stream: str, count: int = 1) -> np.ndarray:
+        """Each realisation's own numbers from the named stream, (realisation, count)."""
+        return random.uniforms(self.keys(stream), self.number, count)
+
+    def storm_uniforms(self, stream: str, count: int = 1) -> np.ndarray:
+        """Like those, but the same for all strokes of a storm."""
+        storm = self.storm
+        begins = np.r_[True, (storm[1:] != storm[:-1]) | (self.cell[1:] != self.cell[:-1])]
+        if begins.all():
+            return random.uniforms(self.keys(stream), storm, count)
+        return random.uniforms(self.keys(stream)[begins], storm[begins], count)[begins.cumsum() - 1]
+
     def equal(self, name: str, value: Value) -> np.ndarray:
         """Whether each realisation's parameter has this value."""
         column = self.values[name]
@@ -44,10 +77,13 @@ class Realisations:
     def take(self, rows: np.ndarray | slice) -> "Realisations":
         """Those in `rows`."""
         used, cell = np.unique(self.cell[rows], return_inverse=True)
-        values = {
-            name: column[rows] if _varies(column) else column[: len(cell)] for name, column in self.values.items()
-        }
-        return Realisations(self.recipe, [self.cells[index] for index in used], cell, self.number[rows], values)
+
+        def taken(column: np.ndarray) -> np.ndarray:
+            return column[rows] if _varies(column) else column[: len(cell)]
+
+        cells = [self.cells[index] for index in used]
+        values = {name: taken(column) for name, column in self.values.items()}
+        return Realisations(self.recipe, cells, cell, self.number[rows], values, taken(self.storm_distance_km))
 
     def profiles(self) -> tuple[list[Any], np.ndarray]:
         """The distinct profiles, among which None stands for no profile, and the place of each realisation's."""
@@ -57,17 +93,17 @@ class Realisations:
 
     def effects(self) -> dict[str, np.ndarray]:
         """For each parameter's `Effect`, whether each realisation has it."""
-        found, ours = {}, self.recipe.ours
+        found = {}
         for name, parameter in PARAMETERS.items():
             if effect := parameter.effect:
-                column = self.values[name] if name in ours else np.zeros(1)
+                column = self.ours(name)
                 holds = abs(column if _varies(column) else column[:1]) > effect.above
                 found[effect.name] = np.broadcast_to(holds, self.number.shape)
         return found
 
     def batches(self) -> Iterator[np.ndarray]:
         """The rows of each group that shares its shape and its effects."""
-        group = distinct_rows([*(self.values[name] for name in names_with(Role.SHAPE)), *self.effects().values()])[1]
+        group = distinct_rows([*map(self.ours, names_with(Role.SHAPE)), *self.effects().values()])[1]
         for index in range(group.max() + 1):
             yield np.flatnonzero(group == index)
 
@@ -137,7 +173,19 @@ def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: 
         else:
             values[name] = np.broadcast_to(usual, cell_index.shape)
     number = np.tile(np.arange(numbers.start, numbers.stop, numbers.step), len(cells))
-    found = Realisations(recipe, cells, cell_index, number, values)
+    found = Realisations(recipe, cells, cell_index, number, values, values["distance_km"])
     for name, draw in recipe.draws.items():
-        values[name] = draw.values(random.uniforms(found.keys(name), number, 1)[:, 0])
-    return found
+        per_stroke = recipe.known[name].roles & (Role.STROKE | Role.NOISE)
+        values[name] = draw.values((found.stroke_uniforms if per_stroke else found.storm_uniforms)(name)[:, 0])
+    return replace(
+        found, values=values | {"distance_km": _own_distances(found)}, storm_distance_km=values["distance_km"]
+    )
+
+
+def _own_distances(storms: Realisations) -> np.ndarray:
+    """Those of the strokes, which scatter normally about their storm's."""
+    distance, extent = storms.values["distance_km"], storms.ours("storm_extent_km")
+    if not extent.any():
+        return distance
+    beyond = ndtr(-NORMAL_REACH)
+    return distance + extent * ndtri(beyond + (1 - 2 * beyond) * storms.stroke_uniforms("place in the storm")[:, 0])

@@ -36,7 +36,7 @@ RANGE_KEYS = ("start", "stop", "num", "step", "log")
 
 @dataclass(frozen=True)
 class Draw:
-    """A parameter that is drawn afresh for each realisation."""
+    """A parameter that is drawn afresh for each stroke, or for each storm."""
 
     name: str
     distribution: str
@@ -87,7 +87,11 @@ class Recipe:
     @property
     def ours(self) -> list[str]:
         """The names of those that are not a simulator's own."""
-        return [name for name in self.known if not (self.simulator and name in self.simulator.parameters)]
+        return list(filter(self.is_ours, self.known))
+
+    def is_ours(self, name: str) -> bool:
+        """Whether a parameter has our meaning. A simulator's own may have taken its name."""
+        return not self.simulator or (name in self.known and name not in self.simulator.parameters)
 
     def given(self, name: str) -> tuple[Any, ...]:
         """What the user gave for a parameter: its values, its draw's arguments, or nothing."""
@@ -139,6 +143,21 @@ class Recipe:
         value = self.fixed.get(name, self.known[name].default)
         return value, value
 
+    @property
+    def storm_sizes(self) -> tuple[int, ...]:
+        """The numbers of strokes that its storms have."""
+        return self.values_of("storm_strokes") if self.is_ours("storm_strokes") else (1,)
+
+    def check_strokes_within(self, low: float, high: float) -> None:
+        """Refuse storms so wide that a stroke's distance could lie outside these km."""
+        extent = self.extremes("storm_extent_km")[1] if self.is_ours("storm_extent_km") else 0
+        nearest, farthest = self.extremes("distance_km")
+        if extent > (most := min(nearest - low, high - farthest) / NORMAL_REACH):
+            raise InputError(
+                f"storm_extent_km can be at most {most:g} here, not {extent:g}. A stroke lies up to {NORMAL_REACH:g} "
+                f"times that from its storm's distance_km, and must stay within {low:g} to {high:g} km."
+            )
+
     def parameter(self, name: str) -> Parameter:
         """What is known of a parameter."""
         return self.known[name]
@@ -151,6 +170,9 @@ class Recipe:
     def check_values(self) -> None:
         """Refuse values that cannot go together."""
         check_together({name: self.extremes(name) for name in self.ours})
+        if "storm_strokes" in self.draws and self.is_ours("storm_strokes"):
+            raise InputError("storm_strokes cannot be drawn. Give one number, or a list such as [1, 4, 16].")
+        self.check_strokes_within(PARAMETERS["distance_km"].low, PARAMETERS["distance_km"].high)
         for name, value in _implied_by_station(self).items():
             if self.given(name) != (value,):
                 raise InputError(f'A station implies {name} = "{value}". Remove {name}.')

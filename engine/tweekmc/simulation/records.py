@@ -45,7 +45,7 @@ def add_noise(
             records[:, channel] += hum_sd[:, None] * _hum(xp, batch, stream, samples)
         if background is not None:
             sound = at_rate(xp, background, setup.sample_rate)
-            place = random.uniforms(batch.keys(f"background{stream}"), batch.number, 1)[:, 0]
+            place = batch.stroke_uniforms(f"background{stream}")[:, 0]
             first = xp.asarray((place * (len(sound) - setup.samples)).astype(np.int64))
             records[:, channel] += background_sd[:, None] * noise.stretches(sound, first - margins[0], samples)
     if clean.peak is not None:
@@ -72,7 +72,7 @@ def _hum(xp: Namespace, batch: Realisations, stream: str, samples: int) -> Array
     """Of unit SD, (realisation, sample)."""
     mains, rate = batch.values["mains_hz"][0].item(), setup_of(batch).sample_rate
     count = len(noise.hum_harmonics(mains, rate))
-    phase = single(xp, 2 * math.pi * random.uniforms(batch.keys(f"hum {count}{stream}"), batch.number, count))
+    phase = single(xp, 2 * math.pi * batch.stroke_uniforms(f"hum {count}{stream}", count))
     return noise.hum(phase, mains, rate, samples)
 
 

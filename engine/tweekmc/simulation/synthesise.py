@@ -69,6 +69,8 @@ def synthesise(
         name = next(iter(several))
         raise InputError(f"synthesise makes one record, so {name} takes one value. Use a Study for a list.")
     recipe.check()
+    if recipe.storm_sizes != (1,):
+        raise InputError("synthesise makes one stroke, so storm_strokes needs a Study.")
     if recipe.extremes("background_ratio")[1]:
         raise InputError("background_ratio needs a study with a background recording.")
     return one_record(recipe, {}, 0, None)

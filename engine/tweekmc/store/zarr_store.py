@@ -226,9 +226,13 @@ class Store:
     @cached_property
     def targets(self) -> Targets:
         """How many realisations each cell needs, as far as the stored results decide it."""
-        targets = Targets.first(int(np.prod(self.plan.shape)), self.study.realisations, self.study.precision)
+        targets = Targets.first(self.plan.strokes_by_cell, self.study.realisations, self.study.precision)
         self.judge(targets)
         return targets
+
+    def numbers(self, blocks: list[Block]) -> np.ndarray:
+        """Those of the realisations in these blocks, one after the other."""
+        return np.concatenate([self.tiling.numbers(block) for block in blocks])
 
     def judge(self, targets: Targets) -> None:
         """Apply the study's `precision` to each unsettled cell's unbroken run of realisations from the first."""

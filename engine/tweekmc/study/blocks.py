@@ -101,17 +101,18 @@ def tile(
     gpu: bool = False,
     sharing_axes: Sequence[int] = (),
     pieces_per_cell: float = 1,
+    storm_sizes: Sequence[int] = (1,),
 ) -> Tiling:
     """Blocks that are enough to keep workers busy and few enough to cost little. Small cells are packed.
 
     Cells that differ along the `sharing_axes` need other pieces of the model's shared work, so they are packed last.
-    Each cell draws `pieces_per_cell` different ones.
+    Each cell draws `pieces_per_cell` different ones. A block holds whole storms, of all the `storm_sizes` if it can.
     """
     wanted = math.prod(grid) * realisations / BLOCKS_WANTED
     factor, most_pieces = (GPU_FACTOR, MOST_GPU_PIECES) if gpu else (1, MOST_PIECES)
     size = 2 ** round(math.log2(np.clip(wanted, *SAMPLES_PER_BLOCK))) * factor
     if pieces_per_cell > most_pieces:
-        size = most_pieces
+        size = min(size, most_pieces * min(storm_sizes))
     chunk = [1] * len(grid)
 
     def pack(axes: Sequence[int], room: int) -> int:
@@ -126,4 +127,6 @@ def tile(
     room = pack(others, max(size // max(realisations, FEWEST_NUMBERS), 1))
     pieces = math.prod(grid[axis] for axis in sharing_axes)
     pack(sharing_axes, max(int(min(room, factor * pieces / BLOCKS_WANTED, most_pieces / pieces_per_cell)), 1))
-    return Tiling((*grid, realisations), (*chunk, size // math.prod(chunk)))
+    whole = math.lcm(*storm_sizes)
+    whole = whole if whole <= SAMPLES_PER_BLOCK[0] else max(storm_sizes)
+    return Tiling((*grid, realisations), (*chunk, whole * math.ceil(size // math.prod(chunk) / whole)))

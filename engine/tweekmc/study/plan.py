@@ -67,6 +67,17 @@ class Plan(Recipe):
         cell = self.labels(index)
         return self.scenarios[str(cell.pop(SCENARIO))] | cell if self.scenarios else cell
 
+    @property
+    def strokes_by_cell(self) -> np.ndarray:
+        """How many make a storm in each cell, in the grid's order."""
+        if len(self.storm_sizes) == 1:
+            return np.full(math.prod(self.shape), self.storm_sizes[0])
+        return np.array([self.strokes_in(self.cell(place)) for place in np.ndindex(self.shape)])
+
+    def strokes_in(self, cell: Mapping[str, Value]) -> int:
+        """How many make a storm in this cell."""
+        return int((self.fixed | dict(cell)).get("storm_strokes", 1)) if self.is_ours("storm_strokes") else 1
+
     def _varied(self, name: str) -> tuple[Any, ...]:
         """The values that a parameter takes along its axis, or over the scenarios."""
         if any(name in values for values in self.scenarios.values()):

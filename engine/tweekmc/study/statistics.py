@@ -68,18 +68,20 @@ def _median(values: np.ndarray, count: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, np.minimum(middle, values.shape[-1] - 1), -1).mean(axis=-1, dtype=np.float64)
 
 
-def percentiles(values: np.ndarray, parts: tuple[float, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
+def percentiles(
+    values: np.ndarray, parts: tuple[float, ...], widening: np.ndarray | float = 1
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """The quantiles of the numbers in each row, which it sorts in place, each with its standard error.
 
     The part of a sample below a true quantile has the SD sqrt(p(1 − p)/n). The slope of the sorted values turns that
-    into an error, whatever their distribution.
+    into an error, whatever their distribution. That SD is multiplied by the `widening`, (…, 1), of dependent values.
     """
     values.sort(axis=-1)
     count = values.shape[-1] - np.count_nonzero(np.isnan(values), axis=-1, keepdims=True)
     found = []
     with np.errstate(divide="ignore", invalid="ignore"):
         for part in parts:
-            sd = np.sqrt(part * (1 - part) / np.maximum(count, 1))
+            sd = widening * np.sqrt(part * (1 - part) / np.maximum(count, 1))
             levels = np.clip(part + SPAN_SDS * sd * np.array([-1, 0, 1]), 0, 1)
             place = levels * np.maximum(count - 1, 0)
             below, above = (

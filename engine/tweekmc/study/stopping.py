@@ -2,12 +2,15 @@
 
 A cell is judged at a few counts, each of which follows from the results before it. So it stops at the same count
 whatever the workers, and the count can be found again from a store. That makes this rule a part of the store's format.
+Where strokes come in storms, it counts storms.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from tweekmc.study.storms import as_independent
 
 FEWEST = 200
 """Realisations before a cell is first judged. With fewer it would often stop before its first outlier."""
@@ -19,15 +22,19 @@ GROWTH = (1.1, 2.0)
 """The least and the most by which a cell's count grows in one round."""
 
 
-def shortfall(errors: np.ndarray, precision: float) -> float:
+def shortfall(errors: np.ndarray, precision: float, strokes: int = 1) -> float:
     """By what factor a cell's count must grow, from its errors over (estimator, realisation). Up to 1 it need not.
 
     The RMSE's standard error over the RMSE is SD(e²) / (2 mean(e²) √n), which falls as 1/√n. A sample that happens to
     lack large errors would stop early with too small an RMSE, so the variance of e² is raised by its standard error.
+    So many `strokes` make a storm.
     """
     factors = []
     for row in errors:
-        squares = np.square(row[np.isfinite(row)], dtype=np.float64)
+        squares = np.square(row, dtype=np.float64)
+        if strokes > 1:
+            squares = as_independent(squares, np.arange(len(row)) // strokes)
+        squares = squares[np.isfinite(squares)]
         if (count := len(squares)) < FEWEST_FOUND:
             return math.inf
         mean = squares.mean()
@@ -48,20 +55,22 @@ class Targets:
 
     precision: float | None
     cap: int
+    strokes: np.ndarray  # In a storm.
     count: np.ndarray
     settled: np.ndarray
     reached: np.ndarray
 
     @classmethod
-    def first(cls, cells: int, cap: int, precision: float | None) -> "Targets":
-        """Those before any result is known."""
-        count = np.full(cells, min(FEWEST, cap) if precision else cap)
-        return cls(precision, cap, count, settled=np.full(cells, not precision), reached=np.zeros(cells, bool))
+    def first(cls, strokes: np.ndarray, cap: int, precision: float | None) -> "Targets":
+        """Those before any result is known, for cells whose storms have so many `strokes`."""
+        cells = len(strokes)
+        count = np.minimum(FEWEST * strokes, cap) if precision else np.full(cells, cap)
+        return cls(precision, cap, strokes, count, settled=np.full(cells, not precision), reached=np.zeros(cells, bool))
 
     def judge(self, cell: int, errors: np.ndarray) -> None:
         """Settle a cell or raise its count, as far as the errors of its first realisations decide."""
         while self.precision and not self.settled[cell] and (count := self.count[cell]) <= errors.shape[1]:
-            factor = shortfall(errors[:, :count], self.precision)
+            factor = shortfall(errors[:, :count], self.precision, int(self.strokes[cell]))
             self.reached[cell] = factor <= 1
             self.settled[cell] = factor <= 1 or count == self.cap
             if not self.settled[cell]:

@@ -20,7 +20,7 @@ from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of, setup_of
 from tweekmc.simulation.records import add_noise, bound, synthesise_clean, truth
 from tweekmc.study import informing
-from tweekmc.study.blocks import Extent
+from tweekmc.study.blocks import MOST_PIECES, Extent
 from tweekmc.study.plan import Plan, describe_cell
 from tweekmc.study.search import found_by_search
 
@@ -121,7 +121,7 @@ def _compute_all(
         "crlb": np.empty(shape[1:], np.float32),
     }
     for name in plan.draws:
-        choices, drawn = plan.parameter(name).choices, every.values[name]
+        choices, drawn = plan.parameter(name).choices, every.storm_values[name]
         codes = (drawn[:, None] == np.array(choices)).argmax(axis=1) if choices else drawn
         samples[name] = codes.astype(np.uint8 if choices else np.float64)
     with one_core():
@@ -165,7 +165,10 @@ def _compute_batch(
                 _strike(samples, rows[part][members], ~found_by_search(xp, *searched, background, estimators))
 
     size = setup.samples * len(setup.components) * (1 + 2 * setup.saturated)
-    in_slices(xp, len(rows), one_slice, cpu_rows=CPU_SAMPLES // size, row_bytes=80 * size)
+    cpu_rows = CPU_SAMPLES // size
+    if plan.pieces_per_cell > MOST_PIECES:  # The records, their truth and their bound must all find the pieces kept.
+        cpu_rows = min(cpu_rows, MOST_PIECES * int(every.ours("storm_strokes")[rows[0]]))
+    in_slices(xp, len(rows), one_slice, cpu_rows=cpu_rows, row_bytes=80 * size)
 
 
 def _strike(samples: Samples, rows: np.ndarray, missed: np.ndarray) -> None:

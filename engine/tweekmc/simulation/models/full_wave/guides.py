@@ -1,4 +1,7 @@
-"""The guide of each realisation. That of a station changes along the geodesic, and is a `Path`."""
+"""The guide of each realisation. That of a station changes along the geodesic, and is a `Path`.
+
+A storm has one path, to its own distance. That is stretched or shortened to reach each stroke.
+"""
 
 import math
 from functools import lru_cache
@@ -7,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from tweekmc.backend import random
 from tweekmc.parameters import FIRI, Role, names_with
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
@@ -97,11 +99,11 @@ def deciding(recipe: Recipe) -> tuple[str, ...]:
 
 
 def _undulations(batch: Realisations) -> np.ndarray:
-    """Each realisation's normal numbers, (realisation, 2 × wave). They are zero where it does not undulate."""
+    """The normal numbers of each one's storm, (realisation, 2 × wave). They are zero where it does not undulate."""
     undulates = batch.values["undulation_km"] > 0
     if not undulates.any():
         return np.zeros((len(undulates), 1))
-    return ndtri(random.uniforms(batch.keys("undulation"), batch.number, 2 * len(WAVENUMBERS))) * undulates[:, None]
+    return ndtri(batch.storm_uniforms("undulation", 2 * len(WAVENUMBERS))) * undulates[:, None]
 
 
 def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
@@ -109,7 +111,8 @@ def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
     station = batch.recipe.station
     profiles, profile = batch.profiles()
     normals = _undulations(batch)
-    values = {name: batch.values[name] for name in deciding(batch.recipe)}
+    of_storms = batch.storm_values
+    values = {name: of_storms[name] for name in deciding(batch.recipe)}
     first, which = distinct_rows([*values.values(), profile, normals[:, 0]])
 
     def guide_at(row: int) -> Guide | Path:

@@ -43,6 +43,7 @@ def check(recipe: Recipe) -> None:
                     f"With the full-wave model {name} must be from {low:g} to {high:g}, where the model has been "
                     f"checked. Here it reaches {value:g}."
                 )
+    recipe.check_strokes_within(*RANGES["distance_km"])
 
 
 def _check_dips(recipe: Recipe, station: Position) -> None:
