@@ -173,6 +173,8 @@ PARAMETERS = table_of(
     Parameter("undulation_km", 0.0, "Undulation", "km", 0, 3, roles=_OF_THE_PATH),
     Parameter("storm_strokes", 1, "Strokes in a storm", "", 1, 64, roles=Role.SHAPE),
     Parameter("storm_extent_km", 0.0, "Storm's extent", "km", 0, 1000),
+    Parameter("roughness_km", 0.0, "Roughness", "km", 0, 3, roles=Role.MAGNETISED, effect=Effect("rough")),
+    Parameter("roughness_scale_km", 100.0, "Roughness's scale", "km", 30, 3000, roles=Role.MAGNETISED),
 )
 # fmt: on
 

@@ -94,6 +94,15 @@ def test_a_stations_paths_agree_for_a_bent_stroke_on_two_loops(xp):
     np.testing.assert_allclose(bound(xp, batch, found), bound(np, batch, expected), rtol=0.02)
 
 
+def test_storms_under_rough_ceilings_agree(xp):
+    parameters = {"model": "full-wave", "sample_rate_hz": 12000, "h_prime_km": {"uniform": [82, 88]}, "roughness_km": 1}
+    parameters |= {"storm_strokes": 2, "storm_extent_km": 40, "horizontal_km": 6, "component": "loops"}
+    batch = realisations_of(make_plan(3, parameters), [{}], range(10))
+    found, expected = (synthesise_clean(one, batch) for one in (xp, np))
+    gaps = np.linalg.norm(to_host(found.records) - expected.records, axis=-1)
+    assert (gaps < 2e-3 * np.linalg.norm(expected.records, axis=-1)).all()
+
+
 def test_two_saturated_loops_give_the_same_bearing(xp):
     night = {"model": "full-wave", "component": "loops", "sample_rate_hz": 20000, "geometry": "spherical"}
     plan = make_plan(

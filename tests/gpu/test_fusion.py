@@ -161,11 +161,11 @@ def on_the_papers_model(xp):
 
 
 def on_the_full_wave_model(xp):
-    """A level current on two loops, a real path, and a node of a station's table. `xp` solves every guide."""
+    """A level current on two loops, a real and rough path, and a node of a station's table. `xp` solves every guide."""
     bent = {"horizontal_km": 5, "horizontal_deg": 40}
     short = {"sample_rate_hz": 12000, "record_ms": 25}
     compute(xp, trial_task(("full-wave",), 1, component="loops", **bent, **short))
-    path = make_plan(1, {"component": "electric", "distance_km": 600} | short, station=(50.1, -3.5))
+    path = make_plan(1, {"component": "electric", "distance_km": 600, "roughness_km": 1} | short, station=(50.1, -3.5))
     compute(xp, Task(path, [{}], range(1)))
 
 

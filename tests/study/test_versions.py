@@ -41,6 +41,7 @@ PAPER = {"h_prime_km": 86, "noise_ratio": 0.1, "sample_rate_hz": 32000, "distanc
 NIGHT = {"h_prime_km": 84.5, "beta_per_km": 0.57, "noise_ratio": 0.03, "sample_rate_hz": 25000, "distance_km": 1500}
 GUIDE = NIGHT | {"model": "full-wave", "geometry": "spherical"}
 LEVEL = {"horizontal_km": 6, "horizontal_deg": 40, "horizontal_delay_us": 100}
+STORM = {"storm_strokes": 2, "storm_extent_km": 40, "decay_us": {"uniform": [30, 90]}}
 PATH = NIGHT | {"bearing_deg": 70, "component": "loops"}
 
 
@@ -80,6 +81,8 @@ CASES = {
         {"noise_ratio": 0.03, "sample_rate_hz": 12000, "ionosphere": "firi", "undulation_km": 1} | LEVEL,
         {"station": HOME},
     ),
+    "paper: a storm": Case(PAPER | STORM | {"beta_per_km": {"uniform": [0.4, 0.7]}}, realisations=3),
+    "full-wave: a rough storm": Case(GUIDE | STORM | {"roughness_km": 1}, realisations=3),
     "search: faint": Case(PAPER | {"noise_ratio": 0.55, "distance_km": 1500}, {"search": True}, "regression", 12),
     "search: hum": Case(PAPER | {"noise_ratio": 0.5, "hum_ratio": 0.3}, {"search": True}, "regression", 4),
     "search: eastward": Case(GUIDE | {"azimuth_deg": 90}, {"search": True}, "full-wave", 2),

@@ -25,6 +25,7 @@ class Setup(NamedTuple):
     second: bool = False  # Whether they have a second pulse.
     turned: bool = False  # Whether a single loop is turned away from the path.
     saturated: bool = False
+    rough: bool = False  # Whether the ceiling is.
 
     @property
     def components(self) -> tuple[str, ...]:

@@ -44,6 +44,11 @@ class RecordTransform:
     growth: Array
     ends: Array
 
+    @property
+    def depth(self) -> float:
+        """How far the line lies below the real axis, in hertz."""
+        return DAMPING / (2 * math.pi * self.period)
+
     def _filled(self, sparse: Array) -> Array:
         """Values (set, frequency) at one frequency in `STRIDE`, interpolated from the second to the last but one."""
         count = sparse.shape[1] - 3

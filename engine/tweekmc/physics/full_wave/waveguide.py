@@ -1,14 +1,16 @@
 """Some solved guides as a `Waveguide`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace
 from tweekmc.physics.constants import EARTH_RADIUS
 from tweekmc.physics.full_wave.field import ModeTerms, mode_sum
+from tweekmc.physics.full_wave.heights import mode_heights
 from tweekmc.physics.full_wave.level import Level
 from tweekmc.physics.full_wave.modes import BAND_EDGES
+from tweekmc.physics.full_wave.roughness import Ceiling, factors_at, roughened
 from tweekmc.physics.scene import Scene, Setup
 from tweekmc.physics.transform import RecordTransform, record_transform
 
@@ -38,7 +40,7 @@ class FullWaveguide:
         return full_wave_transform(xp, setup.sample_rate, setup.samples)
 
     def fields(self, transform: RecordTransform, scene: Scene, setup: Setup) -> list[Array]:
-        return [field[:, 0] for field in self._sums(len(transform.frequency), scene, setup)]
+        return [summed[:, 0] for summed in self._sums(len(transform.frequency), scene, setup)]
 
     def fields_with_slopes(self, frequency: Array, scene: Scene, setup: Setup) -> list[Array]:
         return self._sums(len(frequency), scene, setup)
@@ -60,3 +62,18 @@ class FullWaveguide:
         curvature = 1 / EARTH_RADIUS if setup.geometry == "spherical" else 0.0
         forward = Level(scene.level_height[:, None], scene.conductivity[:, None], curvature, sideways=False)
         return [of_moment(None), of_moment(forward), of_moment(forward._replace(sideways=True))]
+
+
+@dataclass(frozen=True)
+class RoughWaveguide(FullWaveguide):
+    """That of one storm, whose scenes all have the same guide. It gives records, and no bound."""
+
+    ceiling: Ceiling = field(kw_only=True)
+    cutoffs: np.ndarray = field(kw_only=True)  # (harmonic,) Hz, complex
+
+    def fields(self, transform: RecordTransform, scene: Scene, setup: Setup) -> list[Array]:
+        frequency = full_wave_transform(np, setup.sample_rate, setup.samples).frequency.real
+        factors = factors_at(self.ceiling, self.cutoffs, scene.distance, frequency, transform.depth)
+        guide, height = int(self.guide[0]), float(mode_heights(self.cutoffs)[0])
+        terms = ModeTerms(*(roughened(kind, guide, height, factors) for kind in self.terms))
+        return FullWaveguide(terms, np.arange(len(factors))).fields(transform, scene, setup)

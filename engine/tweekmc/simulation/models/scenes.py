@@ -31,6 +31,8 @@ class Scenes(NamedTuple):
     scene: Scene
     guides: Sequence[Any]  # The distinct ones, in the model's own form.
     guide: np.ndarray  # (set,): each scene's, in rising order
+    ceilings: Sequence[Any] = ()  # Likewise the rough ones, if there are any.
+    ceiling: np.ndarray | None = None  # (set,): equal ones follow one another
 
 
 class WaveguideModel(Model):
@@ -39,6 +41,10 @@ class WaveguideModel(Model):
     @abstractmethod
     def guides_of(self, batch: Realisations) -> tuple[Sequence[Any], np.ndarray]:
         """The distinct guides, and the place of each realisation's among them."""
+
+    def ceilings_of(self, batch: Realisations) -> tuple[Sequence[Any], np.ndarray]:
+        """Likewise the rough ceilings. If there are none, all places are zero."""
+        return (), np.broadcast_to(0, batch.number.shape)
 
     @abstractmethod
     def in_waveguides(
@@ -53,13 +59,14 @@ class WaveguideModel(Model):
 
     def clean_records(self, xp: Namespace, batch: Realisations) -> Clean:
         setup, (guides, guide) = setup_of(batch), self.guides_of(batch)
+        ceilings, ceiling = self.ceilings_of(batch)
         loops = setup.component == LOOPS
         values = {name: batch.values[name] for name in names_with(Role.SCENE)}
         if loops:
             values["loop_deg"] = bearings(batch)
-        first, which = distinct_rows([guide, *values.values()])
+        first, which = distinct_rows([guide, ceiling, *values.values()])
         scene = _scene(xp, {name: column[first] for name, column in values.items()})
-        scenes = Scenes(scene, guides, guide[first])
+        scenes = Scenes(scene, guides, guide[first], ceilings, ceiling[first])
 
         def in_waveguide(sets: slice, waveguide: Waveguide) -> Array:
             """The antenna's channels. For two loops the field across the path follows, since it sets the noise."""

@@ -17,8 +17,9 @@ from tweekmc.physics.earth.firi import firi_profiles
 from tweekmc.physics.earth.geomagnetism import field_along
 from tweekmc.physics.full_wave.path import Path, places, steps
 from tweekmc.physics.full_wave.plasma import DensityProfile, Guide, WaitProfile, true_h_prime
+from tweekmc.physics.full_wave.roughness import Ceiling
 from tweekmc.simulation.realisations import Realisations, distinct_rows
-from tweekmc.simulation.recipe import Recipe
+from tweekmc.simulation.recipe import NORMAL_REACH, Recipe
 
 LIFT_REACH = 3.0
 """An undulating ionosphere stays within this many times `undulation_km`."""
@@ -135,3 +136,14 @@ def guides_of(batch: Realisations) -> tuple[list[Guide | Path], np.ndarray]:
         return _path(station, night)
 
     return list(map(guide_at, first)), which
+
+
+def ceilings_of(batch: Realisations) -> tuple[list[Ceiling], np.ndarray]:
+    """The rough ceiling of each storm, and the place of each realisation's among them."""
+    first, which = distinct_rows([batch.cell, batch.storm])
+    storms = batch.take(first)
+    names = ("roughness_km", "roughness_scale_km", "distance_km", "storm_extent_km")
+    sd, scale, distance, extent = (KILOMETRE * storms.storm_values[name] for name in names)
+    seed = (storms.storm_uniforms("roughness")[:, 0] * 2**52).astype(np.int64)
+    columns = sd, scale, distance, distance + NORMAL_REACH * extent, seed
+    return list(map(Ceiling, *(column.tolist() for column in columns))), which

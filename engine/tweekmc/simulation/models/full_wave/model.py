@@ -1,5 +1,6 @@
 """The full-wave model's records, truth and bound, and the guides that a study's cells share."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -11,7 +12,8 @@ from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
 from tweekmc.physics.full_wave.path import Path
 from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, true_h_prime
-from tweekmc.physics.full_wave.waveguide import FullWaveguide
+from tweekmc.physics.full_wave.roughness import Ceiling
+from tweekmc.physics.full_wave.waveguide import FullWaveguide, RoughWaveguide
 from tweekmc.physics.scene import Setup
 from tweekmc.quantities import HEIGHTS, QUANTITIES
 from tweekmc.simulation.models.full_wave import guides, limits, solved
@@ -31,7 +33,7 @@ class SharedGuides(SharedWork):
         return (*guides.deciding(recipe), *names_with(Role.SAMPLING), PROFILE)
 
     def pieces_per_cell(self, recipe: Recipe) -> float:
-        """An undulation is drawn anew for each realisation."""
+        """An undulation is drawn anew for each storm."""
         return math.inf if recipe.extremes("undulation_km")[1] else super().pieces_per_cell(recipe)
 
     def count(self, batch: Realisations) -> int:
@@ -84,6 +86,9 @@ class FullWaveModel(WaveguideModel):
     def guides_of(self, batch: Realisations) -> tuple[Sequence[Guide | Path], np.ndarray]:
         return guides.guides_of(batch)
 
+    def ceilings_of(self, batch: Realisations) -> tuple[Sequence[Ceiling], np.ndarray]:
+        return guides.ceilings_of(batch) if setup_of(batch).rough else super().ceilings_of(batch)
+
     def in_waveguides(
         self, xp: Namespace, scenes: Scenes, setup: Setup, compute: InWaveguide, for_bound: bool = False
     ) -> Array:
@@ -94,7 +99,20 @@ class FullWaveModel(WaveguideModel):
             slopes = some.height_slopes() if for_bound else None
             return compute(sets, FullWaveguide(some.terms(for_bound, setup.level), guide[sets] - places.start, slopes))
 
-        return xp.concatenate(with_solved(xp, [scenes.guides[place] for place in used], setup, in_guides))
+        def under_ceilings(some: SolvedGuides, places: slice) -> Array:
+            """One storm at a time."""
+            assert scenes.ceiling is not None
+            first, stop = np.searchsorted(guide, [places.start, places.stop]).tolist()
+            starts = first + np.flatnonzero(np.diff(scenes.ceiling[first:stop], prepend=-1))
+            terms, cutoffs, parts = some.terms(for_bound, setup.level), some.cutoffs(), []
+            for start, end in itertools.pairwise([*starts.tolist(), stop]):
+                own, ceiling = guide[start:end] - places.start, scenes.ceilings[scenes.ceiling[start]]
+                waveguide = RoughWaveguide(terms, own, ceiling=ceiling, cutoffs=cutoffs[own[0]])
+                parts.append(compute(slice(start, end), waveguide))
+            return xp.concatenate(parts)
+
+        needed = [scenes.guides[place] for place in used]
+        return xp.concatenate(with_solved(xp, needed, setup, under_ceilings if setup.rough else in_guides))
 
     def truth(self, xp: Namespace, batch: Realisations, clean: Clean) -> ByQuantity:
         """A tabulated profile has an h′ of its own and no β. On a path, each value is the mean along it."""
@@ -110,7 +128,9 @@ class FullWaveModel(WaveguideModel):
         }
 
     def bound(self, xp: Namespace, batch: Realisations, clean: Clean, rows: np.ndarray) -> ByQuantity:
-        """Under a tabulated profile there is none on h′ or β."""
+        """Under a tabulated profile there is none on h′ or β, and under a rough ceiling none at all."""
+        if setup_of(batch).rough:
+            return {}
         bounds = super().bound(xp, batch, clean, rows)
         for name in ("h_prime_km", "beta_per_km"):
             bounds[name][_is_tabulated(clean)[rows]] = np.nan

@@ -16,6 +16,7 @@ from tweekmc.backend.arrays import Array, Namespace, single
 from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.bound import bound_transform
+from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.field import ModeTerms, Terms, terms_of
 from tweekmc.physics.full_wave.path import Path, terms_along
@@ -87,6 +88,10 @@ class SolvedGuides:
             self._known.heights = self._solve_heights()
         return self._known.heights
 
+    def cutoffs(self) -> np.ndarray:
+        """The complex cutoffs in hertz, (guide, mode), that go with those heights."""
+        return np.arange(1, MODES + 1) * LIGHT_SPEED / (2 * self.heights()) + 1j * self._losses()
+
     def height_slopes(self) -> Array:
         """The derivatives of those heights by h′ and ζ, (guide, mode, 2)."""
         if self._known.height_slopes is None:
@@ -120,16 +125,19 @@ class SolvedGuides:
         return modes.anchor_guides(self.xp, self.guides, np.r_[self._frequencies(False), self._frequencies(True)])
 
     @cached_property
-    def _cutoffs(self) -> tuple[Series, np.ndarray]:
+    def _resonances(self) -> tuple[Series, np.ndarray]:
         """The series at vertical incidence, and the complex frequencies of their resonances."""
         series = heights.upright_series(self.xp, self.guides)
         return series, heights.resonances(series, MODES)
 
     def _solve_heights(self) -> np.ndarray:
-        return heights.mode_heights(self._cutoffs[1])
+        return heights.mode_heights(self._resonances[1])
+
+    def _losses(self) -> np.ndarray:
+        return self._resonances[1].imag
 
     def _solve_height_slopes(self) -> Array:
-        series, own = self._cutoffs
+        series, own = self._resonances
         by_unknown = zip(*map(_neighbours, self.guides), strict=True)
         moved = [heights.mode_heights(heights.resonances_beside(series, own, others)) for others in by_unknown]
         return single(self.xp, np.stack(moved, axis=2) - self.heights()[..., None])
@@ -145,7 +153,7 @@ class SolvedGuides:
 
 
 class _SolvedPaths(SolvedGuides):
-    """The bound of a path is that of its middle guide."""
+    """The bound of a path, and the losses at its cutoffs, are those of its middle guide."""
 
     def _every_guide(self) -> SolvedGuides:
         """These are not kept, since they are large."""
@@ -158,6 +166,9 @@ class _SolvedPaths(SolvedGuides):
     def _solve_heights(self) -> np.ndarray:
         by_path = np.split(self._every_guide().heights(), np.cumsum([len(path.guides) for path in self.guides]))
         return np.array(list(map(Path.mean_height, self.guides, by_path)))
+
+    def _losses(self) -> np.ndarray:
+        return self._middles.cutoffs().imag
 
     def _solve_height_slopes(self) -> Array:
         return self._middles.height_slopes()
@@ -185,6 +196,9 @@ class _Uploaded(SolvedGuides):
 
     def _solve_heights(self) -> np.ndarray:
         return self._on_host.heights()
+
+    def _losses(self) -> np.ndarray:
+        return self._on_host.cutoffs().imag
 
     def _solve_height_slopes(self) -> Array:
         return self.xp.asarray(self._on_host.height_slopes())
