@@ -208,7 +208,7 @@ def _transform(name, values, n=None, axis=-1, norm=None):
     while len(plans) > limits["plans"] or 0 <= limits["plan bytes"] < sum(plans.values()):
         plans.popitem(last=False)
     if name == "irfft":  # What it makes of a spectrum that no real signal has is undefined.
-        result[values[..., [0, -1]].imag.any(axis=-1)] = np.nan
+        result[values[..., :: result.shape[-1] // 2].imag.any(axis=-1)] = np.nan
     return result
 
 
