@@ -60,7 +60,7 @@ BUILT_IN = {
     "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
     "full-wave": BuiltIn(
         full_wave,
-        version=4,
+        version=5,
         defaults=MAGNETISED,
         extras=EXTRAS,
         loops_extras=LOOPS_EXTRAS,

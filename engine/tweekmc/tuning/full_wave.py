@@ -103,13 +103,17 @@ class FullWaveFit:
     first_term_size: float = tuned(0.1, SIMULATION)
     """Each further term of a gain is first expected to bring this part of the record's weighted energy."""
 
+    echo_doubt: float = tuned(8.0, SIMULATION | TWEEKS)
+    """a. With much less, echoes take up the model's own error, and let a real tweek settle half a cycle away."""
+
     # The weights
 
     first_model_error: float = tuned(0.2, SIMULATION)
     """τ in the first round. With less, the first pulse would draw every start into the nearest valley."""
 
     first_saturation_error: float = tuned(1.5, SIMULATION)
-    """σ in the first round, for a record that looks saturated."""
+    """σ in the first round, for a record that looks saturated. One that surely is keeps at least this. A fit could
+    otherwise hide the damage by turning the loops toward their diagonal."""
 
     least_model_error: float = tuned(0.06, SIMULATION)
     """The least that τ may be. The table itself is no better."""

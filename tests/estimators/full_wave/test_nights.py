@@ -97,7 +97,7 @@ def natural_figures(guides, **options):
             own |= {f"{name} p90": found["error"][found["status"] == name].quantile(0.9) for name in ("ok", "poor_fit")}
             if loops == 2:
                 axis = abs((found["turn"] + 90) % 180 - 90)
-                own |= {"axis within 2°": (axis < 2).mean(), "axis median": axis.median()}
+                own |= {"axis within 3°": (axis < 3).mean(), "axis median": axis.median()}
                 own["right way"] = (abs(found["turn"]) < 90).mean()
             print(options, loops, kind, *(f"{name} {value:.4f};" for name, value in own.items()))
             figures[loops, kind] = own

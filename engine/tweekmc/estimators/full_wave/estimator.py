@@ -49,7 +49,19 @@ CPU_SECONDS, DEVICE_BYTES_PER_SECOND = 2.0, 3e7
 """Seconds of records that a CPU takes at once, and a GPU's working memory for each second."""
 
 
+class Alone(NamedTuple):
+    """What each record's own fit has found."""
+
+    answer: Answer
+    best: model.Trial  # On two loops, its angle is that of the turned ones.
+
+
 def full_wave(analysis: Analysis, distances: Array | None = None) -> Answer:
+    """The answer of `each_alone`."""
+    return (analysis.fit(each_alone) if distances is None else each_alone(analysis, distances)).answer
+
+
+def each_alone(analysis: Analysis, distances: Array | None = None) -> Alone:
     """Fit every record. Of the shared steps the fit needs only the whitening, and one start.
 
     A record holds a tweek if its harmonics stand out, or if the fit explains far more of it than a bare pulse does.
@@ -58,30 +70,32 @@ def full_wave(analysis: Analysis, distances: Array | None = None) -> Answer:
     xp, band, options = analysis.band.xp, analysis.band, analysis.options
     common, dictionary = setting_of(band, options, current_backend())
 
-    def of_slice(rows: slice) -> tuple[Fit, _Remainder]:
+    def of_slice(rows: slice) -> tuple[Fit, _Remainder, model.Trial]:
         setting = common._replace(distances=None if distances is None else distances[rows])
         channels = [take_rows(analysis.records, rows)]
         channels += [condition(along[rows], band, options, analysis.edge[rows]) for along in analysis.turned[1:]]
         spectra = xp.stack([channel.spectrum for channel in channels], axis=1)
+        received = analysis.received[rows]
+        fullness = saturation.fullness(received, received.shape[2] / band.duration)
         onset = leading_edge(spectra, band, options, FIT.edge_part, FIT.edge_span) + FIT.onset_lag
         axis = xp.zeros_like(onset) if analysis.axis is None else analysis.axis[rows]
-        records = weights.prepare(channels, analysis.received[rows], axis, setting.window.bins, setting.taper)
+        records = weights.prepare(channels, received, axis, setting.window.bins, setting.taper)
         starts = _starts(analysis, rows, onset, axis, setting, dictionary)
-        result = _fitted(records, starts, _first_allowance(analysis.received[rows], band), setting, options)
-        return _reported(result, analysis.found[rows], analysis.ringing[rows], band, options)
+        result = _fitted(records, starts, fullness, setting, options)
+        return *_reported(result, analysis.found[rows], analysis.ringing[rows], band, options), result.best
 
     seconds = band.duration * analysis.channels.shape[1]
     sizes = {"cpu_rows": int(CPU_SECONDS / seconds), "row_bytes": int(DEVICE_BYTES_PER_SECOND * seconds)}
-    fits, remainders = zip(*in_slices(xp, len(analysis.edge), of_slice, **sizes), strict=True)
+    fits, remainders, trials = zip(*in_slices(xp, len(analysis.edge), of_slice, **sizes), strict=True)
     found, ambiguous, onset, extras, bearing = join_rows(remainders)
-    return Answer(join_rows(fits), found, ambiguous, onset, extras, tuple(bearing.T))
+    answer = Answer(join_rows(fits), found, ambiguous, onset, extras, tuple(bearing.T))
+    return Alone(answer, join_rows(trials))
 
 
-def _first_allowance(received: Array, band: Band) -> Allowance:
-    """τ and σ before any fit, from the receiver's own samples (record, channel, sample)."""
-    fullness = saturation.fullness(received, received.shape[2] / band.duration)
+def _first_allowance(fullness: Array) -> Allowance:
+    """τ and σ before any fit."""
     saturation_error = (fullness > RECEIVER.suspect_fullness) * np.float32(FIT.first_saturation_error)
-    return Allowance(band.xp.full(len(received), FIT.first_model_error, np.float32), saturation_error)
+    return Allowance(namespace(fullness).full(len(fullness), FIT.first_model_error, np.float32), saturation_error)
 
 
 def _starts(
@@ -167,11 +181,13 @@ def _with_reversed(state: State, records: int, setting: Setting) -> tuple[model.
     return take_rows(trials, order.ravel()), xp.arange(records).repeat(order.shape[1])
 
 
-def _fitted(records: Records, starts: model.Trial, allowance: Allowance, setting: Setting, options: Options) -> Result:
+def _fitted(records: Records, starts: model.Trial, fullness: Array, setting: Setting, options: Options) -> Result:
     """Follow the starts in rounds, with fewer in each. τ and σ are measured afresh before each."""
     xp = namespace(records.wave)
     count = len(records.wave)
     first = ROUNDS[0]
+    allowance = _first_allowance(fullness)
+    least_sigma = (fullness > RECEIVER.saturated_fullness) * np.float32(FIT.first_saturation_error)
     data, contending = weights.weigh(records, allowance), partial(_contending, records=count)
     state = fit.evaluate(starts, xp.arange(count).repeat(first.starts), data, setting, first.stage)
     state = fit.followed(state, data, setting, first.stage, first.steps, contending)
@@ -179,6 +195,7 @@ def _fitted(records: Records, starts: model.Trial, allowance: Allowance, setting
     for before, now in itertools.pairwise(ROUNDS):
         state = _best(state, count, before.starts)
         allowance = weights.likeliest(state.residual[:: before.starts], records)
+        allowance = allowance._replace(saturation_error=xp.maximum(allowance.saturation_error, least_sigma))
         data = weights.weigh(records, allowance)
         state = fit.reweighed(state, data)
         passed_over.append(state)

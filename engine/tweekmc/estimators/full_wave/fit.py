@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -111,24 +112,28 @@ def evaluate(trial: Trial, record: Array, data: Data, setting: Setting, stage: S
     return join_rows(in_slices(xp, len(record), of_rows, cpu_rows=CACHE_BINS // bins, row_bytes=DEVICE_BYTES * bins))
 
 
-def _linearised(trial: Trial, data: Data, setting: Setting, stage: Stage) -> tuple[source.Gain, Array]:
-    """The gains that fit the trials, and the model's weighted derivatives J, (row, free unknown, time)."""
+def linearised(
+    trial: Trial, wave: Array, whitening: Array, to_samples: Callable[[Array], Array], setting: Setting, stage: Stage
+) -> tuple[source.Gain, Array]:
+    """The gains that fit the trials to the weighted `wave`, and the model's derivatives J, (row, free unknown, time).
+
+    `to_samples` turns whitened spectra (row, column, channel, bin) into weighted samples like those of the `wave`.
+    """
     xp, table, window = namespace(trial.values), setting.table, setting.window
-    wanted = model.Wanted(setting.electric, data.whitening.shape[2], (), window.edges[1])
+    wanted = model.Wanted(setting.electric, whitening.shape[2], (), window.edges[1])
     on_record_bins = to_record_bins(trial, window)
-    shapes = on_record_bins(model.mode_sum(table, trial, window.grid, wanted)) * data.whitening
+    shapes = on_record_bins(model.mode_sum(table, trial, window.grid, wanted)) * whitening
     scale = 1 / xp.sqrt(power(shapes).sum(axis=(2, 3)) + 1e-30)[..., None]
-    gain = source.fitted_gain(shapes * scale[..., None], data, setting.gains, stage.updates)
+    columns = to_samples(source.by_term(shapes * scale[..., None], setting.gains))
+    gain = source.fitted_gain(columns, wave, setting.gains, stage.updates)
     # The moments' derivatives are summed at once, which needs their gains.
     gains = on_model_frequencies(gain.spectra * scale, trial, window)
     free = tuple(unknown for unknown in stage.free if unknown != AT.delay)
-    slopes = (
-        on_record_bins(model.mode_sum(table, trial, window.grid, wanted._replace(free=free), gains)) * data.whitening
-    )
+    slopes = on_record_bins(model.mode_sum(table, trial, window.grid, wanted._replace(free=free), gains)) * whitening
     if AT.delay in stage.free:
         whole = (shapes * (gain.spectra * scale)[:, :, None]).sum(axis=1, keepdims=True)
         slopes = xp.concatenate([slopes, whole * (_angular(window, xp) * (-1j * MILLISECOND))], axis=1)
-    return gain, weighted(slopes, data)
+    return gain, to_samples(slopes)
 
 
 def _angular(window: RecordWindow, xp: Namespace) -> Array:
@@ -137,7 +142,8 @@ def _angular(window: RecordWindow, xp: Namespace) -> Array:
 
 
 def _evaluated(trial: Trial, record: Array, data: Data, setting: Setting, stage: Stage) -> State:
-    xp, (gain, jacobian) = namespace(trial.values), _linearised(trial, data, setting, stage)
+    xp = namespace(trial.values)
+    gain, jacobian = linearised(trial, data.wave, data.whitening, partial(weighted, data=data), setting, stage)
     course = course_of(trial.values, slice(None), data, setting)
     tied = setting.tied and data.whitening.shape[2] > 1
     prior, remainder = direction.on_course(setting.prior, trial.values, course, tied, AT.dip in stage.free)
@@ -189,7 +195,9 @@ def bare_pulse_cost(onset: Array, data: Data, setting: Setting) -> Array:
     shapes = (
         phasor(-angular * onset[:, None, None, None]) * data.whitening * xp.eye(3, loops, dtype=np.float32)[..., None]
     )
-    gain = source.fitted_gain(shapes, data, setting.gains, updates=2)
+    gain = source.fitted_gain(
+        weighted(source.by_term(shapes, setting.gains), data), data.wave, setting.gains, updates=2
+    )
     return power(gain.residual).sum(axis=(1, 2)) + gain.penalty
 
 

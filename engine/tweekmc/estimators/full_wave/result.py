@@ -8,6 +8,7 @@ import numpy as np
 from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, namespace, power, single, smooth_step, take_rows
 from tweekmc.estimators.full_wave import fit, model
+from tweekmc.estimators.full_wave.direction import Course
 from tweekmc.estimators.full_wave.fit import Setting, State
 from tweekmc.estimators.full_wave.table.station import ModeTable
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, distance_of
@@ -41,6 +42,14 @@ class Quantities(NamedTuple):
     heights: Array  # (row, mode)
 
 
+class Posterior(NamedTuple):
+    """As much of a fit's `State` as gives those."""
+
+    values: Array
+    node: Array
+    covariance: Array
+
+
 class Result(NamedTuple):
     """What the fit says of each record."""
 
@@ -51,11 +60,12 @@ class Result(NamedTuple):
     evidence: Array  # How much less the fit costs than a bare pulse does.
     onset: Array
     poor: Array
+    best: model.Trial
 
 
-def _quantities(state: State, table: ModeTable) -> tuple[Quantities, Quantities]:
+def reported_quantities(state: State | Posterior, table: ModeTable) -> tuple[Quantities, Quantities]:
     """Each row's values, and their variances."""
-    xp, values, covariance = namespace(state.cost), state.values, state.covariance
+    xp, values, covariance = namespace(state.values), state.values, state.covariance
     away = (values[:, GUIDE] - table.centre[state.node]).T
     product = slice(AT.log_scaled_distance, AT.log_height + 1)
     distance = distance_of(values)
@@ -98,9 +108,9 @@ def _with_rivals(
 
     A variance is that within the best fit's valley, plus the scatter of the rivals about it, averaged over the rounds.
     """
-    values, variances = _quantities(best._replace(covariance=best.covariance * inflation[:, None, None]), table)
+    values, variances = reported_quantities(best._replace(covariance=best.covariance * inflation[:, None, None]), table)
     for state, likelihood in rounds:
-        for variance, own, rivals in zip(variances, values, _quantities(state, table)[0], strict=True):
+        for variance, own, rivals in zip(variances, values, reported_quantities(state, table)[0], strict=True):
             variance += _scatter(rivals, likelihood, own) / len(rounds)
     return values, variances
 
@@ -114,8 +124,16 @@ def _shared_variances(best: State, inflation: Array, setting: Setting) -> Quanti
     xp = namespace(best.cost)
     pulls = best.covariance * (single(xp, np.isin(AT, SHARED)) / setting.prior.sd)
     covariance = pulls @ pulls.swapaxes(1, 2) + (inflation - 1)[:, None, None] * best.covariance
-    variances = _quantities(best._replace(covariance=covariance), setting.table)[1]
+    variances = reported_quantities(best._replace(covariance=covariance), setting.table)[1]
     return Quantities(*map(xp.abs, variances))
+
+
+def allow_for_field(values: Quantities, variances: Quantities, course: Course, options: Options) -> Array:
+    """Move h′ to that for the field along the path, and add the variance that no record shows, which is returned."""
+    values.h_prime[...] -= values.zeta * (course.log_field - np.float32(math.log(options.field_ut * 1e-6)))
+    unseen = values.zeta**2 * (FIT.field_sd**2 + FIT.ledge_sd**2 + course.log_field_variance)
+    variances.h_prime[...] += unseen
+    return unseen
 
 
 def result_of(
@@ -134,9 +152,7 @@ def result_of(
     rounds = [(rivals, _likelihoods(rivals.expected_cost(count), FIT.unsettled * inflation)) for rivals in earlier]
     values, variances = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
     course = fit.course_of(best.values, best.record, records, setting)
-    values.h_prime[...] -= values.zeta * (course.log_field - np.float32(math.log(options.field_ut * 1e-6)))
-    unseen = values.zeta**2 * (FIT.field_sd**2 + FIT.ledge_sd**2 + course.log_field_variance)
-    variances.h_prime[...] += unseen
+    unseen = allow_for_field(values, variances, course, options)
     shared = _shared_variances(best, inflation, setting)
     shared_sds = map(xp.sqrt, (shared.h_prime + unseen, shared.zeta / values.zeta**4, shared.heights[:, 0]))
     sds = Quantities(*(xp.sqrt(xp.abs(variance)) for variance in variances))
@@ -146,7 +162,7 @@ def result_of(
     if loops > 1:
         directions = [xp.degrees(course.azimuth) % 360, bearing[1], xp.full_like(inflation, math.nan)]
     else:
-        directions, of_loops = _directions(best, inflation, options), []
+        directions, of_loops = directions_of(best, inflation, options), []
     return Result(
         values=values,
         sds=sds,
@@ -156,6 +172,7 @@ def result_of(
         onset=best.onset,
         poor=(sds.distance > FIT.poor_error * values.distance)
         | ((above_noise < FIT.poor_explained) & (level > QUALITY.poor_level)),
+        best=best.trial,
     )
 
 
@@ -196,7 +213,7 @@ def _bearing(
     return [xp.degrees(bearing) % 360, sd], [axis_sd, chance]
 
 
-def _directions(best: State, inflation: Array, options: Options) -> list[Array]:
+def directions_of(best: State | Posterior, inflation: Array, options: Options) -> list[Array]:
     """In degrees: the azimuth, its SD, and the other azimuth that has the same modes."""
     xp = namespace(inflation)
     sine = xp.clip(best.values[:, AT.sin_azimuth], -1, 1)

@@ -4,9 +4,10 @@ Each of the moments Mz, Mx and My has a smooth gain, and that of Mz may have ech
 free, all those terms would take up the dispersion of a tweek that has little tail. So all but Mz's smooth ones have a
 normal prior, whose precision α is that which makes the record likeliest (MacKay's evidence):
 
-    c = x Aᴴ (A Aᴴ + α)⁻¹        α ← γ/|c|²        γ = 1 − α diag (A Aᴴ + α)⁻¹
+    c = x Aᴴ (A Aᴴ + α)⁻¹        α ← (γ + a)/|c|²        γ = 1 − α diag (A Aᴴ + α)⁻¹
 
 A holds the weighted waveform of each term. A term that the record does not ask for gets a large α, and drops out.
+The doubt a is zero but for the echoes, which must then bring clear evidence.
 """
 
 import math
@@ -15,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, power, single
-from tweekmc.estimators.full_wave.weights import Data, weighted
 from tweekmc.estimators.steps.band import spline_basis
 from tweekmc.tuning.full_wave import FIT
 
@@ -30,6 +30,9 @@ class GainTerms(NamedTuple):
     moment: Array  # (term,): which of Mz, Mx and My it multiplies
     member: Array  # (moment, term): one where it does
     together: Array  # (term, term): one for two that share their α, and zero for those that have no prior
+    first_size: Array  # (term,): the part of the weighted energy that each is first expected to bring
+    doubt: Array  # (term,): a
+    free: int  # So many have none.
 
 
 def terms_of(xp: Namespace, frequency: np.ndarray) -> GainTerms:
@@ -43,6 +46,9 @@ def terms_of(xp: Namespace, frequency: np.ndarray) -> GainTerms:
         moment=xp.asarray(moment),
         member=single(xp, (moment == np.arange(3)[:, None]) + 0j),
         together=single(xp, (group == group[:, None]) & (group > 0)),
+        first_size=single(xp, np.full(len(group), FIT.first_term_size)),
+        doubt=single(xp, (group >= 3) * FIT.echo_doubt),
+        free=len(splines),
     )
 
 
@@ -55,33 +61,42 @@ class Gain(NamedTuple):
     spectra: Array  # (row, moment, bin): g
     residual: Array  # (row, 1, time): w (x − model)
     penalty: Array  # (row,): what the priors add to the cost
+    price: Array  # (row,): the part of that which is for the terms' freedom
 
 
-def fitted_gain(shapes: Array, data: Data, terms: GainTerms, updates: int) -> Gain:
-    """For each moment's whitened spectrum, (row, moment, channel, bin). α is updated so many times.
+def by_term(shapes: Array, terms: GainTerms) -> Array:
+    """Each term's spectrum, (row, term, channel, bin), from each moment's."""
+    spectra = shapes[:, terms.moment]
+    spectra *= terms.spectra[:, None]
+    return spectra
+
+
+def fitted_gain(columns: Array, wave: Array, terms: GainTerms, updates: int) -> Gain:
+    """For the `columns` A, and the weighted record, (row, 1, time). α is updated so many times.
 
     The penalty is Σ α|c|², and ln det (A Aᴴ + α) − Σ ln α, which is the price of the terms' freedom.
     """
-    xp, free = namespace(shapes), FIT.gain_intervals + 3
-    spectra = shapes[:, terms.moment]
-    spectra *= terms.spectra[:, None]
-    columns = weighted(spectra, data)
+    xp, free = namespace(columns), terms.free
     adjoint = columns.conj().swapaxes(1, 2)
-    gram, projection = columns @ adjoint, data.wave @ adjoint
+    gram, projection = columns @ adjoint, wave @ adjoint
     own = xp.diagonal(gram, axis1=1, axis2=2).real[:, None]
     identity = xp.eye(gram.shape[1], dtype=np.float32)
     scale = own @ terms.together
     ridge = FIT.gain_ridge * own.mean(axis=2, keepdims=True) + 1e-25
-    precision = scale / (FIT.first_term_size * power(data.wave).sum(axis=2, keepdims=True) + 1e-20)
+    precision = scale / (terms.first_size * power(wave).sum(axis=2, keepdims=True) + 1e-20)
     for update in range(updates + 1):
         matrix = gram + (precision + ridge) * identity
         inverse = xp.linalg.inv(matrix)
         coefficients = projection @ inverse
         if update < updates:
             used = xp.maximum(1 - precision * xp.diagonal(inverse, axis1=1, axis2=2).real[:, None], 1e-6)
-            precision = xp.minimum(used @ terms.together / (power(coefficients) @ terms.together + 1e-30), 100 * scale)
+            precision = xp.minimum(
+                (used + terms.doubt) @ terms.together / (power(coefficients) @ terms.together + 1e-30), 100 * scale
+            )
     penalty = (precision * power(coefficients)).sum(axis=(1, 2))
     # Mz's smooth terms have a flat prior, whose price is left out.
-    penalty -= xp.linalg.slogdet(inverse[:, free:, free:])[1] + xp.log((precision + ridge)[:, 0, free:]).sum(axis=1)
-    residual = data.wave - coefficients @ columns
-    return Gain(columns, adjoint, inverse, (coefficients * terms.member) @ terms.spectra, residual, penalty)
+    price = -xp.linalg.slogdet(inverse[:, free:, free:])[1] - xp.log((precision + ridge)[:, 0, free:]).sum(axis=1)
+    residual = wave - coefficients @ columns
+    return Gain(
+        columns, adjoint, inverse, (coefficients * terms.member) @ terms.spectra, residual, penalty + price, price
+    )

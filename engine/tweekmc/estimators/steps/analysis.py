@@ -1,6 +1,7 @@
 """The shared steps, run once for a batch of records. It is all that a built-in estimator is given."""
 
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from tweekmc.estimators.steps.tracking import trace
 from tweekmc.estimators.steps.warping import stands_out
 from tweekmc.physics.paper import rays
 from tweekmc.tuning.tracing import QUALITY
+
+Fitted = TypeVar("Fitted")
 
 
 class Analysis:
@@ -49,9 +52,9 @@ class Analysis:
         modes = stands_out(self.curves.snr, options)
         self.found: Array = self.usable & clear & (modes[:, 0] | (modes.sum(axis=1) > 1))
         self.ringing = ringing(self.points, self.curves, power(conditioned.spectrum).mean(axis=1))
-        self._fits: dict[Method, Fit] = {}
+        self._fits: dict[Callable[..., Any], Any] = {}
 
-    def fit(self, method: "Method") -> Fit:
+    def fit(self, method: Callable[["Analysis"], Fitted]) -> Fitted:
         """What `method` finds. It is computed once, however many estimators start from it."""
         if method not in self._fits:
             self._fits[method] = method(self)
