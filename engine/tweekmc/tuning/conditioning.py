@@ -100,6 +100,9 @@ class Receiver:
     saturated_fullness: float = tuned(0.5, SIMULATION | TWEEKS)
     """Over this fullness, nearly all are."""
 
+    blocked_span: float = tuned(1e-3, TWEEKS)
+    """A receiver is blocked if its mean over these seconds is near its limit."""
+
 
 WHITENING = Whitening()
 BLANKING = Blanking()

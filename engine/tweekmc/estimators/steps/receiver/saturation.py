@@ -28,6 +28,13 @@ def fullness(records: Array, sample_rate: float) -> Array:
     )
 
 
+def is_blocked(records: Array, sample_rate: float) -> Array:
+    """Whether a channel of (record, channel, sample) rests near its limit, as a strong stroke's slow tail makes it."""
+    total, span = records.cumsum(axis=2), round(RECEIVER.blocked_span * sample_rate)
+    mean = abs(total[..., span:] - total[..., :-span]).max(axis=(1, 2)) / span
+    return mean > RECEIVER.near_limit * abs(records).max(axis=(1, 2))
+
+
 def near_limit(records: Array, parts: int) -> Array:
     """Whether each of so many equal `parts` of a record, (record, part), comes near the peak of its channels."""
     xp, size = namespace(records), abs(records).max(axis=1)
