@@ -108,7 +108,7 @@ def test_the_readmes_errors_are_those_of_the_committed_study():
     findings = (ROOT / "results/strokes/findings.md").read_text(encoding="utf-8")
     heading, _, *rows = (line.strip("| ").split(" | ") for line in findings.splitlines() if line.startswith("|"))
     cells = {row[0]: dict(zip(heading, row, strict=True)) for row in rows}
-    for name in BUILT_IN:
+    for name in BUILT_IN.keys() - {"storm"}:  # That study has no storms.
         errors = [cells[name][column] for column in ("Median error, km", "90th percentile error, km", "h′ RMSE, km")]
         assert re.search(rf"`{name}`.*\| " + r" \| ".join(errors) + r" \|\n", text_of("README.md"))
 

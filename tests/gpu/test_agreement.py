@@ -103,6 +103,16 @@ def test_storms_under_rough_ceilings_agree(xp):
     assert (gaps < 2e-3 * np.linalg.norm(expected.records, axis=-1)).all()
 
 
+@pytest.mark.parametrize("component", ["magnetic", "loops"])
+def test_a_storm_is_fitted_alike(xp, component):
+    night = {"model": "full-wave", "component": component, "sample_rate_hz": 20000, "geometry": "spherical"}
+    night |= {"storm_strokes": 3, "storm_extent_km": 40, "noise_ratio": 0.1, "second_ratio": {"choice": [0, 0.4]}}
+    plan = make_plan(3, night, (choose({"name": "storm", **ONE_GUIDE}),))
+    found, expected = (compute(one, Task(plan, [{}], range(3))) for one in (xp, np))
+    assert np.ptp(found["estimate"][0, :, 3]) == 0
+    assert (abs(found["estimate"] - expected["estimate"]) < 0.3 * expected["uncertainty"]).all()
+
+
 def test_two_saturated_loops_give_the_same_bearing(xp):
     night = {"model": "full-wave", "component": "loops", "sample_rate_hz": 20000, "geometry": "spherical"}
     plan = make_plan(

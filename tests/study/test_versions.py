@@ -55,7 +55,7 @@ class Case(NamedTuple):
 
     @property
     def plan(self):
-        options = NARROW if self.estimator == "full-wave" else {}
+        options = NARROW if self.estimator and choose(self.estimator).magnetised else {}
         estimators = [{"name": self.estimator or "regression", **options}]
         plan = plan_of(tweekmc.Study(seed=1, estimators=estimators, parameters=self.parameters, **self.keys))
         return plan if self.estimator else replace(plan, estimators=())
@@ -90,6 +90,8 @@ CASES = {
     "full-wave on a level current, two loops": Case(GUIDE | LEVEL | {"component": "loops"}, {}, "full-wave"),
     "full-wave when saturated": Case(GUIDE | {"saturation_ratio": 6}, {}, "full-wave"),
     "full-wave at a station": Case(PATH, {"station": HOME}, "full-wave"),
+    "storm on one loop": Case(GUIDE | STORM, {}, "storm", 2),
+    "storm on two loops": Case(GUIDE | STORM | {"component": "loops"}, {}, "storm", 2),
     "full-wave in heavy noise": Case(GUIDE | {"noise_ratio": 30}, {}, "full-wave"),
 }
 for name in ("regression", "curve-fit", "matched", "waveform"):
@@ -103,7 +105,7 @@ for name in ("regression", "curve-fit", "matched", "waveform"):
 
 def allowance(case, variable, expected):
     """What another machine or backend may change. `full-wave` stops wherever its next step would gain little."""
-    in_sds, of_the_sd = (0.3, 0.1) if case.estimator == "full-wave" else (0.02, 0.01)
+    in_sds, of_the_sd = (0.3, 0.1) if case.estimator in ("full-wave", "storm") else (0.02, 0.01)
     if variable == "estimate":
         return in_sds * expected["uncertainty"]
     if variable == "record":  # Those are in units of their SD.
@@ -165,7 +167,7 @@ def test_every_model_and_estimator_has_cases():
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_records_that_are_silent_or_not_finite_keep_their_statuses(name):
-    estimator = choose({"name": name, **(NARROW if name == "full-wave" else {})})
+    estimator = choose({"name": name, **(NARROW if choose(name).magnetised else {})})
     with on_host():
         ((found, _),) = apply([estimator], np.array([[0], [np.nan]], np.float32).repeat(1024, axis=1), 25000.0)
     assert found.status.tolist() == [3, 4]

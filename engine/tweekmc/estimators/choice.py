@@ -76,6 +76,11 @@ class Estimator:
         """Whether it can use the distances that a lightning network gives."""
         return bool(self.entry and self.entry.at_distances)
 
+    @property
+    def fits_storms(self) -> bool:
+        """Whether it fits the strokes of a storm together."""
+        return bool(self.entry and self.entry.together)
+
     def extras(self, loops: bool) -> tuple[str, ...]:
         """The names of what it gives beside the quantities, for one antenna or for two `loops`."""
         if not self.entry:
@@ -193,11 +198,12 @@ def apply(
     sample_rate: float,
     remarks: Remarks | None = None,
     received: Array | None = None,
+    strokes: int = 1,
 ) -> list[Found]:
     """Each estimator's results. Built-in ones with equal options share their common steps.
 
     With `remarks`, the failures of a user's estimator are noted there. Without, they are raised. If the
-    records were cleaned, `received` gives the receiver's own samples.
+    records were cleaned, `received` gives the receiver's own samples. So many consecutive `strokes` form a storm.
     """
     groups: dict[Options, list[int]] = {}
     results: dict[int, Found] = {}
@@ -211,8 +217,9 @@ def apply(
         else:
             groups.setdefault(estimator.settings, []).append(index)
     for options, members in groups.items():
-        solvers = [BUILT_IN[estimators[index].name].solver for index in members]
-        answers = estimate(records, sample_rate, solvers, options, received)
+        entries = [BUILT_IN[estimators[index].name] for index in members]
+        solvers, together = [entry.solver for entry in entries], [entry.together for entry in entries]
+        answers = estimate(records, sample_rate, solvers, options, received, together, strokes)
         results |= {index: Found(_fetched(answer), {}) for index, answer in zip(members, answers, strict=True)}
     if not remarks:
         for hint in noted.hints:

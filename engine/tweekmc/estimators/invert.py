@@ -16,6 +16,8 @@ from tweekmc.estimators.result import Status
 from tweekmc.parameters import LOOPS, check_sample_rate
 from tweekmc.quantities import quantities_of
 
+MOST_STROKES = 512
+
 
 def invert(
     samples: ArrayLike, sample_rate_hz: float, estimator: str | Callable[..., Any] = "matched", **options: Any
@@ -25,7 +27,8 @@ def invert(
     `samples` is (time,) or (record, time): 20 to 250 ms, with the onset in the first 10 ms. For a
     longer recording use `find_tweeks`. The result has `estimate` and `uncertainty` (one SD) over
     (record, quantity), and `status` and `onset_s` over record. What is unknown is NaN. "full-wave"
-    adds the azimuth and more, which `docs/estimators.md` lists.
+    adds the azimuth and more, which `docs/estimators.md` lists. "storm" takes the records as
+    the strokes of one storm, and fits them together.
 
     Two loops whose planes lie at 0° and 90° are (record, channel, time), and add the quantity
     `bearing_deg`. One such record may be (channel, time), if it comes from `synthesise` or if you
@@ -57,10 +60,11 @@ def invert(
             f"{1e3 * records.shape[-1] / rate:g} ms. "
             "Time is the last axis. For a long recording use find_tweeks."
         )
+    if chosen.fits_storms and len(records) > MOST_STROKES:
+        raise InputError(f"A storm may have up to {MOST_STROKES} records, not {len(records):,}. Split them by time.")
+    records = records.astype(np.result_type(records.dtype, np.float32), copy=False)
     with on_host():
-        ((found, outputs),) = apply(
-            [chosen], records.astype(np.result_type(records.dtype, np.float32), copy=False), rate
-        )
+        ((found, outputs),) = apply([chosen], records, rate, strokes=len(records))
     table = ("record", "quantity")
     variables = {
         "estimate": (table, found.estimate),
@@ -72,6 +76,8 @@ def invert(
             for name, column in zip(chosen.extras(records.ndim == 3), found.extras.T, strict=False)
         },
     }
+    if chosen.fits_storms:
+        variables["storm"] = "record", variables["storm"][1].astype(int)
     for name, column in outputs.items():
         variables[f"extra_{name}" if name in (*variables, *table) else name] = "record", column
     return xr.Dataset(

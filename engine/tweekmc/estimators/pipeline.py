@@ -1,7 +1,8 @@
 """From a batch of records to the estimates that users see, a slice at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Answer, Estimates, Status
 from tweekmc.estimators.steps.analysis import Analysis, Solver
 from tweekmc.physics.constants import KILOMETRE
+
+Together = Callable[[Analysis, Estimates, int], Estimates]
+"""From the answers for each record alone to those for storms of so many consecutive records."""
 
 CPU_SECONDS = 10.5
 """Seconds of records that NumPy takes at once: few enough for the cache, and enough to hide Python's overhead."""
@@ -25,21 +29,32 @@ def cpu_rows(records: Array, sample_rate: float) -> int:
 
 
 def estimate(
-    records: Array, sample_rate: float, solvers: Sequence[Solver], options: Options, received: Array | None = None
+    records: Array,
+    sample_rate: float,
+    solvers: Sequence[Solver],
+    options: Options,
+    received: Array | None = None,
+    together: Sequence[Together | None] = (),
+    strokes: int = 1,
 ) -> list[Estimates]:
-    """The results of each estimator, on the records' own device. The arguments are those of `Analysis`."""
-    count, samples = len(records), math.prod(records.shape[1:])
+    """The results of each estimator, on the records' own device. The first arguments are those of `Analysis`.
 
-    def one_slice(rows: slice) -> list[Estimates]:
+    An estimator may go on to fit so many consecutive `strokes` `together`. Slices then hold whole storms.
+    """
+    samples, size = math.prod(records.shape[1:]), strokes if any(together) else 1
+
+    def one_slice(storms: slice) -> list[Estimates]:
+        rows = slice(storms.start * size, storms.stop * size)
         analysis = Analysis(records[rows], sample_rate, options, None if received is None else received[rows])
-        return [estimates_of(analysis, solver) for solver in solvers]
+        alone = [estimates_of(analysis, solver) for solver in solvers]
+        return [joint(analysis, own, size) if joint else own for own, joint in zip_longest(alone, together)]
 
     parts = in_slices(
         namespace(records),
-        count,
+        len(records) // size,
         one_slice,
-        cpu_rows=cpu_rows(records, sample_rate),
-        row_bytes=int(DEVICE_BYTES_PER_SECOND * samples / sample_rate) + 20 * samples,
+        cpu_rows=cpu_rows(records, sample_rate) // size,
+        row_bytes=size * (int(DEVICE_BYTES_PER_SECOND * samples / sample_rate) + 20 * samples),
     )
     return [join_rows(results) for results in zip(*parts, strict=True)]
 

@@ -1,7 +1,7 @@
 """The built-in estimators, by the names that users give."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from tweekmc.backend.arrays import Array
@@ -11,9 +11,12 @@ from tweekmc.estimators.full_wave.result import EXTRAS, LOOPS_EXTRAS, is_tweek
 from tweekmc.estimators.full_wave.setting import station_table
 from tweekmc.estimators.matched.fit import matched
 from tweekmc.estimators.options import MAGNETISED, Options
+from tweekmc.estimators.pipeline import Together
 from tweekmc.estimators.regression import regression
 from tweekmc.estimators.result import Answer, Estimates
 from tweekmc.estimators.steps.analysis import Analysis, Solver
+from tweekmc.estimators.storm.estimator import in_storms
+from tweekmc.estimators.storm.result import EXTRAS as STORM_EXTRAS
 from tweekmc.estimators.waveform.fit import waveform
 from tweekmc.parameters import Role, names_with
 
@@ -52,25 +55,32 @@ class BuiltIn:
     at_distances: Callable[[Analysis, Array], Answer] | None = None
     """The solver for records whose distances, in km, a lightning network has given."""
 
+    together: Together | None = None
+    """What it makes of the solver's answers, where it fits the strokes of a storm together."""
+
+
+_FULL_WAVE = BuiltIn(
+    full_wave,
+    version=5,
+    defaults=MAGNETISED,
+    extras=EXTRAS,
+    loops_extras=LOOPS_EXTRAS,
+    magnetised=True,
+    must_be_told=names_with(Role.KNOWN_TO_STATION),
+    told_from_version=3,
+    prepare=station_table,
+    judge=is_tweek,
+    at_distances=full_wave,
+)
 
 BUILT_IN = {
     "regression": BuiltIn(partial(Analysis.answer, method=regression), version=2),
     "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit), version=2),
     "matched": BuiltIn(partial(Analysis.answer, method=matched, fits_onset=True), version=2),
     "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
-    "full-wave": BuiltIn(
-        full_wave,
-        version=5,
-        defaults=MAGNETISED,
-        extras=EXTRAS,
-        loops_extras=LOOPS_EXTRAS,
-        magnetised=True,
-        must_be_told=names_with(Role.KNOWN_TO_STATION),
-        told_from_version=3,
-        prepare=station_table,
-        judge=is_tweek,
-        at_distances=full_wave,
-    ),
+    "full-wave": _FULL_WAVE,
+    # Its version must rise with that of "full-wave" too.
+    "storm": replace(_FULL_WAVE, version=1, told_from_version=1, extras=STORM_EXTRAS, together=in_storms),
 }
 
 DEFAULT, DEFAULT_AT_A_STATION = "matched", "full-wave"

@@ -90,6 +90,8 @@ def trial_task(estimators: tuple[str, ...], realisations: int, **changes: Any) -
     if choose(estimators[0]).magnetised:
         parameters |= {"model": FULL_WAVE, "geometry": "spherical", "sample_rate_hz": 20000, "noise_ratio": 0.05}
         options = ONE_GUIDE
+    if any(choose(name).fits_storms for name in estimators):
+        parameters["storm_strokes"] = 2
     plan = make_plan(1, parameters | changes, tuple(choose({"name": name, **options}) for name in estimators))
     return Task(plan, [plan.cell((0,)), plan.cell((1,))], range(realisations))
 

@@ -101,9 +101,10 @@ class Realisations:
                 found[effect.name] = np.broadcast_to(holds, self.number.shape)
         return found
 
-    def batches(self) -> Iterator[np.ndarray]:
-        """The rows of each group that shares its shape and its effects."""
-        group = distinct_rows([*map(self.ours, names_with(Role.SHAPE)), *self.effects().values()])[1]
+    def batches(self, by_effects: bool = True) -> Iterator[np.ndarray]:
+        """The rows of each group that shares its shape and its effects. Only the effects can split a storm."""
+        effects = self.effects().values() if by_effects else ()
+        group = distinct_rows([*map(self.ours, names_with(Role.SHAPE)), *effects])[1]
         for index in range(group.max() + 1):
             yield np.flatnonzero(group == index)
 
@@ -180,6 +181,15 @@ def realisations_of(recipe: Recipe, cells: Sequence[dict[str, Value]], numbers: 
     return replace(
         found, values=values | {"distance_km": _own_distances(found)}, storm_distance_km=values["distance_km"]
     )
+
+
+def in_whole_storms(some: Realisations) -> tuple[Realisations, np.ndarray]:
+    """With the other strokes of their storms, and where they lie among those."""
+    size = some.ours("storm_strokes")
+    numbers = range((some.storm * size).min(), ((some.storm + 1) * size).max())
+    every = realisations_of(some.recipe, some.cells, numbers)
+    needed = np.isin(every.storm * len(some.cells) + every.cell, some.storm * len(some.cells) + some.cell)
+    return every.take(needed), (needed.cumsum() - 1)[some.cell * len(numbers) + some.number - numbers.start]
 
 
 def _own_distances(storms: Realisations) -> np.ndarray:

@@ -74,6 +74,11 @@ class Plan(Recipe):
             return np.full(math.prod(self.shape), self.storm_sizes[0])
         return np.array([self.strokes_in(self.cell(place)) for place in np.ndindex(self.shape)])
 
+    @property
+    def fits_storms(self) -> bool:
+        """Whether an estimator needs all strokes of a storm at once."""
+        return max(self.storm_sizes) > 1 and any(estimator.fits_storms for estimator in self.estimators)
+
     def strokes_in(self, cell: Mapping[str, Value]) -> int:
         """How many make a storm in this cell."""
         return int((self.fixed | dict(cell)).get("storm_strokes", 1)) if self.is_ours("storm_strokes") else 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Namespace
+from tweekmc.backend.arrays import Array, Namespace, namespace
 from tweekmc.backend.process import one_core
 from tweekmc.backend.slicing import in_slices
 from tweekmc.errors import InputError, RunError
@@ -17,7 +17,8 @@ from tweekmc.estimators.result import Status
 from tweekmc.parameters import Value
 from tweekmc.quantities import widened
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.realisations import Realisations, distinct_rows, realisations_of, setup_of
+from tweekmc.simulation.models.interface import Clean
+from tweekmc.simulation.realisations import Realisations, distinct_rows, in_whole_storms, realisations_of, setup_of
 from tweekmc.simulation.records import add_noise, bound, synthesise_clean, truth
 from tweekmc.study import informing
 from tweekmc.study.blocks import MOST_PIECES, Extent
@@ -112,6 +113,19 @@ def pending_value(kind: np.dtype | str) -> float:
 def _compute_all(
     xp: Namespace, plan: Plan, every: Realisations, background: Background | None, remarks: Remarks
 ) -> Samples:
+    """A storm that is fitted together is made whole, wherever its block or the study ends."""
+    if not plan.fits_storms:
+        return _compute_each(xp, plan, every, background, remarks)
+    whole, rows = in_whole_storms(every)
+    samples = _compute_each(xp, plan, whole, background, remarks)
+    return {
+        name: values.take(rows, 0 if name in (*OF_THE_RECORD, *plan.draws) else 1) for name, values in samples.items()
+    }
+
+
+def _compute_each(
+    xp: Namespace, plan: Plan, every: Realisations, background: Background | None, remarks: Remarks
+) -> Samples:
     shape = len(plan.estimators), len(every.number), len(plan.quantities)
     samples = {
         "estimate": np.empty(shape, np.float32),
@@ -125,7 +139,7 @@ def _compute_all(
         codes = (drawn[:, None] == np.array(choices)).argmax(axis=1) if choices else drawn
         samples[name] = codes.astype(np.uint8 if choices else np.float64)
     with one_core():
-        for rows in every.batches():
+        for rows in every.batches(by_effects=not plan.fits_storms):
             _compute_batch(xp, plan, every, rows, background, remarks, samples)
     return samples
 
@@ -139,36 +153,72 @@ def _compute_batch(
     remarks: Remarks,
     samples: Samples,
 ) -> None:
-    setup = setup_of(every.take(rows[:1]))
+    """The `rows` have one shape. Where storms are fitted together, they may differ in their effects."""
+    setup, strokes = setup_of(every.take(rows[:1])), int(every.ours("storm_strokes")[rows[0]])
+    unit = strokes if plan.fits_storms else 1
 
-    def one_slice(part: slice) -> None:
+    def one_slice(units: slice) -> None:
+        part = slice(units.start * unit, units.stop * unit)
         # Rows that follow one another are copied far more quickly as a slice.
         own = part if len(rows) == len(every.number) else rows[part]
-        batch = every.take(own)
-        clean = synthesise_clean(xp, batch)
-        samples["crlb"][own] = bound(xp, batch, clean)
-        samples["truth"][own] = truth(xp, batch, clean)
-        records = add_noise(xp, batch, clean, background)
-        for members, estimators in informing.groups(plan, batch):
-            alike = isinstance(members, slice)
-            given, places = (records, own) if alike else (records[xp.asarray(members)], rows[part][members])
-            for index, (found, outputs) in enumerate(apply(estimators, given, setup.sample_rate, remarks)):
-                samples["status"][index, places] = found.status
-                for name in ("estimate", "uncertainty"):
-                    samples[name][index, places] = widened(getattr(found, name), len(plan.quantities))
-                for name, values in outputs.items():
-                    if not np.isnan(values).all():
-                        blank = np.full(samples["status"].shape, np.nan)
-                        samples.setdefault(EXTRA + name, blank)[index, places] = values
-            if plan.search:
-                searched = batch.take(members), clean._replace(which=clean.which[members])
-                _strike(samples, rows[part][members], ~found_by_search(xp, *searched, background, estimators))
+        batch, made = every.take(own), []
+        for alike in batch.batches() if unit > 1 else [slice(None)]:
+            some, places = (batch.take(alike), rows[part][alike]) if unit > 1 else (batch, own)
+            clean = synthesise_clean(xp, some)
+            samples["crlb"][places] = bound(xp, some, clean)
+            samples["truth"][places] = truth(xp, some, clean)
+            made.append(_Made(rows[part][alike], some, clean, add_noise(xp, some, clean, background)))
+        _invert(plan, batch, _in_order(xp, made), own, rows[part], remarks, samples)
+        for piece in made if plan.search else ():
+            for members, estimators in informing.groups(plan, piece.batch):
+                searched = piece.batch.take(members), piece.clean._replace(which=piece.clean.which[members])
+                _strike(samples, piece.rows[members], ~found_by_search(xp, *searched, background, estimators))
 
     size = setup.samples * len(setup.components) * (1 + 2 * setup.saturated)
     cpu_rows = CPU_SAMPLES // size
     if plan.pieces_per_cell > MOST_PIECES:  # The records, their truth and their bound must all find the pieces kept.
-        cpu_rows = min(cpu_rows, MOST_PIECES * int(every.ours("storm_strokes")[rows[0]]))
-    in_slices(xp, len(rows), one_slice, cpu_rows=cpu_rows, row_bytes=80 * size)
+        cpu_rows = min(cpu_rows, MOST_PIECES * strokes)
+    in_slices(xp, len(rows) // unit, one_slice, cpu_rows=cpu_rows // unit, row_bytes=80 * size * unit)
+
+
+class _Made(NamedTuple):
+    """Records that share their effects, and their rows among the task's."""
+
+    rows: np.ndarray
+    batch: Realisations
+    clean: Clean
+    records: Array
+
+
+def _in_order(xp: Namespace, made: list[_Made]) -> Array:
+    if len(made) == 1:
+        return made[0].records
+    order = np.concatenate([piece.rows for piece in made]).argsort()
+    return xp.concatenate([piece.records for piece in made])[xp.asarray(order)]
+
+
+def _invert(
+    plan: Plan,
+    batch: Realisations,
+    records: Array,
+    own: np.ndarray | slice,
+    rows: np.ndarray,
+    remarks: Remarks,
+    samples: Samples,
+) -> None:
+    """Put every estimator's answers into these `rows` of the `samples`. `own` is the same, as a slice if it can be."""
+    xp, rate = namespace(records), batch.values["sample_rate_hz"][0].item()
+    strokes = int(batch.ours("storm_strokes")[0])
+    for members, estimators in informing.groups(plan, batch):
+        given, places = (records, own) if isinstance(members, slice) else (records[xp.asarray(members)], rows[members])
+        for index, (found, outputs) in enumerate(apply(estimators, given, rate, remarks, strokes=strokes)):
+            samples["status"][index, places] = found.status
+            for name in ("estimate", "uncertainty"):
+                samples[name][index, places] = widened(getattr(found, name), len(plan.quantities))
+            for name, values in outputs.items():
+                if not np.isnan(values).all():
+                    blank = np.full(samples["status"].shape, np.nan)
+                    samples.setdefault(EXTRA + name, blank)[index, places] = values
 
 
 def _strike(samples: Samples, rows: np.ndarray, missed: np.ndarray) -> None:

@@ -25,6 +25,7 @@ ESTIMATOR_LOOKS = {
     "matched": (2, 2),
     "waveform": (3, 3),
     "full-wave": (1, 4),
+    "storm": (6, 5),
 }
 """Each built-in estimator's colour and marker, in every study."""
 

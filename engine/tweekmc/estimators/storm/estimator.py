@@ -1,0 +1,120 @@
+"""From the strokes' own fits to one path, and to the strokes that share it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tweekmc.backend.arrays import join_rows, namespace, take_rows, to_host
+from tweekmc.estimators.full_wave.unknowns import AT, distance_of
+from tweekmc.estimators.options import Options
+from tweekmc.estimators.result import Estimates, Status
+from tweekmc.estimators.steps.analysis import Analysis
+from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.storm import fit
+from tweekmc.estimators.storm.cells import model_error_of, weights_of
+from tweekmc.estimators.storm.fit import Evaluated, Problem, StormTrial
+from tweekmc.estimators.storm.result import as_alone, estimates_in_storm, inflation_of
+from tweekmc.estimators.storm.scan import Scan, at_best, scan
+from tweekmc.estimators.storm.setting import is_far, median_path, on_path, problem_of, without_fading
+from tweekmc.estimators.storm.strokes import Aligned, strokes_of
+from tweekmc.tuning.full_wave import FIT
+from tweekmc.tuning.storm import STORM
+
+WITH_A_TWEEK = (Status.OK, Status.POOR_FIT, Status.AMBIGUOUS)
+"""The strokes that may join a storm. A path can settle the distance of one that is ambiguous alone."""
+
+
+class _Solution(NamedTuple):
+    state: Evaluated
+    scanned: Scan
+    problem: Problem
+
+
+def _scanned(trial: StormTrial, number: int, problem: Problem) -> Scan:
+    """The first scan or the second, counted from 0."""
+    centres = trial.strokes.values[:, AT.log_scaled_distance]
+    return scan(trial, centres, STORM.scan_reaches[number], problem)
+
+
+def _roughly(strokes: Aligned, problem: Problem) -> Evaluated:
+    """From the median of their own paths."""
+    trial = on_path(strokes, median_path(strokes), problem)
+    first = at_best(trial, _scanned(trial, 0, problem))
+    return fit.descended(first, problem, STORM.steps[0])
+
+
+def _reweighed(state: Evaluated, problem: Problem, model_error: float) -> Problem:
+    """With the fading and the weights that the residual asks for."""
+    weight = weights_of(problem.observed, problem.frame, model_error, problem.observed.cells - state.model)
+    return problem._replace(weight=weight, model_error=model_error, fading_sd=fit.likeliest_fading(state, problem))
+
+
+def _solved(strokes: Aligned, band: Band, options: Options) -> _Solution:
+    problem = problem_of(strokes, band, options, is_far(strokes))
+    state = _roughly(strokes, problem)
+    problem = _reweighed(state, problem, model_error_of(problem.observed, state.model, problem.frame))
+    scanned = _scanned(state.trial, 1, problem)
+    state = fit.descended(at_best(state.trial, scanned), problem, STORM.steps[1])
+    problem = _reweighed(state, problem, problem.model_error)
+    return _Solution(fit.descended(state.trial, problem, STORM.steps[2]), scanned, problem)
+
+
+def _share_the_path(strokes: Aligned, solution: _Solution) -> np.ndarray:
+    """Whether each stroke fits it nearly as well as it fits its own path. The weights must favour neither."""
+    state, _, problem = solution
+    neutral = problem._replace(weight=weights_of(problem.observed, problem.frame, problem.model_error))
+    shared = fit.evaluate(state.trial, neutral)
+    own = fit.evaluate(without_fading(strokes.values, strokes.node, problem), neutral)
+    gap = shared.cost + shared.price - own.cost - own.price
+    return to_host(gap < STORM.foreign_cost * inflation_of(state, problem))
+
+
+def fit_together(strokes: Aligned, alone: Estimates, band: Band, options: Options) -> Estimates:
+    """The answers of one storm's strokes. Those that do not share its path keep the ones that they had `alone`."""
+    xp = band.xp
+    rows = np.flatnonzero(
+        np.isin(to_host(alone.status), WITH_A_TWEEK) & np.isfinite(to_host(strokes.values)).all(axis=1)
+    )
+    fewest = max(2, math.ceil(STORM.least_share * len(rows)))
+    while len(rows) >= fewest:
+        index = xp.asarray(rows)
+        members = take_rows(strokes, index)
+        solution = _solved(members, band, options)
+        sharing = _share_the_path(members, solution)
+        if sharing.all():
+            return _placed(estimates_in_storm(take_rows(alone, index), *solution, options), rows, alone, options)
+        rows = rows[sharing]
+    return alone
+
+
+def _placed(together: Estimates, rows: np.ndarray, alone: Estimates, options: Options) -> Estimates:
+    """`alone`, with these `rows` replaced. A stroke that the path leaves ambiguous or out of range is not."""
+    xp, distance = namespace(alone.estimate), to_host(together.estimate[:, 0])
+    nearest, farthest = np.array(options.distance_bounds) / 1e3
+    sure = to_host(together.uncertainty[:, 0]) < 2 * FIT.widest_error * distance
+    kept = np.flatnonzero(sure & (distance > 1.001 * nearest) & (distance < 0.99 * farthest))
+    placed = Estimates(*(column.copy() for column in alone))
+    for column, new in zip(placed, together, strict=True):
+        column[xp.asarray(rows[kept])] = new[xp.asarray(kept)]
+    return placed
+
+
+def distances_on_path(core: Aligned, others: Aligned, band: Band, options: Options) -> tuple[float, np.ndarray]:
+    """In km, on the path that the strokes of `core` roughly give: their own median, and where the `others` fit best."""
+    far = is_far(core)
+    state = _roughly(core, problem_of(core, band, options, far))
+    problem, values = problem_of(others, band, options, far), state.trial.strokes.values
+    trial = on_path(others, to_host(values).mean(axis=0), problem)._replace(fading=state.trial.fading)
+    best = at_best(trial, _scanned(trial, 0, problem))
+    return float(np.median(to_host(distance_of(values)))), to_host(distance_of(best.strokes.values))
+
+
+def in_storms(analysis: Analysis, found: Estimates, size: int) -> Estimates:
+    """Each `size` consecutive records are one storm. `found` has the answers of their own fits."""
+    alone = as_alone(found)
+    if size == 1:
+        return alone
+    strokes, storms = strokes_of(analysis), (slice(first, first + size) for first in range(0, len(found.status), size))
+    band, options = analysis.band, analysis.options
+    return join_rows([fit_together(take_rows(strokes, rows), take_rows(alone, rows), band, options) for rows in storms])
