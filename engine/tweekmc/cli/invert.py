@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @click.option(
     "--estimator",
     metavar="NAME",
-    help="regression, curve-fit, matched, waveform, full-wave or module:function.  "
+    help="regression, curve-fit, matched, waveform, full-wave, storm or module:function.  "
     "[default: full-wave with a station, and otherwise matched]",
 )
 @click.option(

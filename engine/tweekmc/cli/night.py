@@ -15,7 +15,7 @@ import click
 
 from tweekmc.errors import InputError, RunError
 from tweekmc.progress import Meter
-from tweekmc.recordings.events import Event, events_in
+from tweekmc.recordings.events import Event, StormNumbers, events_in
 from tweekmc.recordings.parts import Part, parts_of
 from tweekmc.recordings.search import Search, plan_search
 from tweekmc.report.events import save_plot
@@ -84,6 +84,7 @@ class Night:
         self.found: list[Event] = []
         self.seconds: dict[str, float] = {}
         self.failed = False
+        self._storms = StormNumbers()
         paths: list[Path] = []
         seen: set[object] = set()
         for path in given:
@@ -121,7 +122,7 @@ class Night:
             self.seconds[str(part.path)] += seconds
 
         try:
-            yield from self._job.events(part, advance, show_progress=True)
+            yield from self._storms.renumbered(self._job.events(part, advance, show_progress=True))
         except InputError as error:
             self._fail(str(error))
 
@@ -147,4 +148,4 @@ class Night:
             warnings.warn(words, stacklevel=1)
         if outcome.error:
             self._fail(outcome.error)
-        return outcome.events
+        return list(self._storms.renumbered(outcome.events))

@@ -3,7 +3,7 @@
 import pickle
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from tweekmc.estimators.options import Options
 from tweekmc.progress import Meter
 from tweekmc.recordings.detection.tweeks import USUAL_TOP, Tweek, detect
 from tweekmc.recordings.detection.windows import windows
+from tweekmc.recordings.grouping import in_storms
 from tweekmc.recordings.inversion import Cut, cut_for, inverted
 from tweekmc.recordings.loops import mixing_for
 from tweekmc.recordings.parts import Part, open_part
@@ -54,6 +55,22 @@ class Sighting(NamedTuple):
     onset: float
 
 
+class StormNumbers:
+    """Each part of a night numbers its own storms from 0. This numbers them through the whole night."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def renumbered(self, events: Iterable[Event]) -> Iterator[Event]:
+        """Those of the next part. Their rows are changed."""
+        first = self._count
+        for event in events:
+            if event.row.get("storm", -1) >= 0:
+                event.row["storm"] += first
+                self._count = max(self._count, event.row["storm"] + 1)
+            yield event
+
+
 def events_in(
     part: Part,
     search: Search,
@@ -80,16 +97,16 @@ def events_in(
         with meter or nullcontext(), on_host():
             listeners = [listener for listener in (advance, meter.advance if meter else None) if listener]
             detected = detect(source, top, _screening_options(chosen), candidates=chosen.judges_candidates)
-            for tweeks in _batches(detected, 1 if is_pipe(path) else BATCH, listeners):
-                for tweek, found in inverted(
-                    [tweek for tweek in tweeks if part.owns(tweek.time + CUTTING.lead)], chosen, mixing
-                ):
-                    onset = float(found.onset) if np.isfinite(found.onset) else CUTTING.lead
-                    holder, seconds = part.holder(float(tweek.time + onset))
-                    row = row_of(tweek, found, onset, holder, round(seconds, 6), search) | made_by
-                    spooled = spool and _spooled(cut_for(chosen, tweek), spool)
-                    event = Event(row, holder.elapsed + seconds, onset - CUTTING.lead, spooled)
-                    yield Sighting(event, (mixing @ tweek.record).squeeze(), tweek.sample_rate, onset)
+            batches = _batches(detected, 1 if is_pipe(path) else BATCH, listeners)
+            owned = ([tweek for tweek in tweeks if part.owns(tweek.time + CUTTING.lead)] for tweeks in batches)
+            answered = (pair for tweeks in owned for pair in inverted(tweeks, chosen, mixing))
+            for tweek, found in in_storms(answered, chosen, mixing) if chosen.fits_storms else answered:
+                onset = float(found.onset) if np.isfinite(found.onset) else CUTTING.lead
+                holder, seconds = part.holder(float(tweek.time + onset))
+                row = row_of(tweek, found, onset, holder, round(seconds, 6), search) | made_by
+                spooled = spool and _spooled(cut_for(chosen, tweek), spool)
+                event = Event(row, holder.elapsed + seconds, onset - CUTTING.lead, spooled)
+                yield Sighting(event, (mixing @ tweek.record).squeeze(), tweek.sample_rate, onset)
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None
     except InputError as error:

@@ -72,24 +72,41 @@ def answers_for(
     for index, (record, rate, top, received) in enumerate(cuts):
         groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(index)
     answers: dict[int, Estimates] = {}
-    for (_, rate, top, _), alike in groups.items():
-        of_the_cut = {"max_onset_ms": 1e3 * CUTTING.latest_onset, "max_frequency_hz": top} if chosen.built_in else {}
-        records = mixing.astype(np.float32) @ np.stack([cuts[row].record for row in alike])
-        records = records[:, 0] if len(mixing) == 1 else records
-        received = np.stack([cuts[row].received for row in alike])
-        own = replace(chosen, options=chosen.options | of_the_cut)
+    for alike in groups.values():
+        some = [cuts[row] for row in alike]
         if distances is None:
-            ((found, _),) = apply([own], records, rate, received=received)
+            records, received = _stacked(some, mixing)
+            ((found, _),) = apply([_told(chosen, some[0])], records, some[0].rate, received=received)
         else:
-            found = _at_distances(own, Analysis(records, rate, own.settings, received), distances[alike])
+            found = _at_distances(chosen, analysis_of(some, chosen, mixing), distances[alike])
         answers |= {row: Estimates(*columns) for row, *columns in zip(alike, *found, strict=True)}
     return [answers[index] for index in range(len(cuts))]
 
 
+def _told(chosen: Estimator, cut: Cut) -> Estimator:
+    """A built-in estimator is told how its records were cut."""
+    of_the_cut = {"max_onset_ms": 1e3 * CUTTING.latest_onset, "max_frequency_hz": cut.top} if chosen.built_in else {}
+    return replace(chosen, options=chosen.options | of_the_cut)
+
+
+def _stacked(cuts: Sequence[Cut], mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The records of cuts that are alike, and the receiver's own samples."""
+    records = mixing.astype(np.float32) @ np.stack([cut.record for cut in cuts])
+    return records[:, 0] if len(mixing) == 1 else records, np.stack([cut.received for cut in cuts])
+
+
+def analysis_of(cuts: Sequence[Cut], chosen: Estimator, mixing: np.ndarray) -> Analysis:
+    """The shared steps of a built-in estimator, for cuts that are alike."""
+    records, received = _stacked(cuts, mixing)
+    return Analysis(records, cuts[0].rate, _told(chosen, cuts[0]).settings, received)
+
+
 def _at_distances(chosen: Estimator, analysis: Analysis, distances: np.ndarray) -> Estimates:
+    """Each stroke is fitted alone."""
     assert chosen.entry and chosen.entry.at_distances
-    solver = chosen.entry.at_distances
-    return estimates_of(analysis, lambda _: solver(analysis, distances.astype(np.float32)))
+    solver, together = chosen.entry.at_distances, chosen.entry.together
+    found = estimates_of(analysis, lambda _: solver(analysis, distances.astype(np.float32)))
+    return together(analysis, found, 1) if together else found
 
 
 def _pooled(answers: list[Estimates]) -> Estimates:

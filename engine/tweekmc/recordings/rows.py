@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tweekmc.estimators.result import Estimates, Status
+from tweekmc.estimators.storm.result import COLUMN
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
 from tweekmc.physics.earth.geomagnetism import field_over
@@ -110,5 +111,7 @@ def row_of(tweek: Tweek, found: Estimates, onset: float, part: Part, seconds: fl
     row |= zip(FLAGS, (tweek.clipped, bool(found.overlapped), bool(found.status == Status.POOR_FIT)), strict=True)
     for name, value in zip(search.estimator.extras(search.loops is not None), found.extras, strict=False):
         row[name] = bool(value) if name.endswith("_seen") and math.isfinite(value) else rounded(value, 4)
+    if search.estimator.fits_storms:
+        row["storm"] = int(found.extras[COLUMN["storm"]])
     row |= _of_loops(tweek, found, onset, search) if search.loops else {}
     return row | {"start_from": part.start and part.start_from}

@@ -19,7 +19,7 @@ from tweekmc.answers.night.ionosphere import PROFILE, Mean, intervals_of, mean_o
 from tweekmc.answers.night.storms import storms_of
 from tweekmc.errors import InputError
 from tweekmc.quantities import BEARING
-from tweekmc.recordings.events import Event, events_in
+from tweekmc.recordings.events import Event, StormNumbers, events_in
 from tweekmc.recordings.loops import mirror_warning
 from tweekmc.recordings.network.clock import WIDEST
 from tweekmc.recordings.network.lists import Strokes, strokes_near
@@ -133,6 +133,8 @@ def _variable(name: str, values: list[Any]) -> np.ndarray:
         return np.array([stamp and stamp.removesuffix("Z") for stamp in values], "datetime64[ns]")
     if name in WORDS:
         return np.array([word or "" for word in values], object)
+    if name == "storm":
+        return np.array(values, int)
     return np.array(values, bool if name in FLAGS else float)
 
 
@@ -165,12 +167,13 @@ def find_tweeks(
     listed = None if strokes is None else strokes_near(search.station, strokes)
     files, found, lengths = recordings_in(Path(path)), [], {}
     is_folder, parts = files != [Path(path)], parts_of(files, search)
+    storms = StormNumbers()
     with spool_for(search, listed, parts) as spool:
         for part in parts:
             steps: list[float] = []
             try:
-                for sighting in events_in(part, search, spool, steps.append):
-                    found.append(sighting.event)
+                for event in storms.renumbered(seen.event for seen in events_in(part, search, spool, steps.append)):
+                    found.append(event)
             except InputError as error:
                 if not is_folder:
                     raise
