@@ -38,6 +38,7 @@ MOST |= {
     "natural strokes on one loop": 450,
     "the same on two loops": 700,
     "a random path": 10_000,
+    "a rough storm's records, at 5000 km": 2000,
     "a random night, with truth, bound and inversion": 2500,
 }
 
@@ -114,6 +115,24 @@ def paths():
     yield "a random path", cost(lambda: compute(np, next(tasks)), 2, 20) / 16
 
 
+def storms():
+    """Ten strokes on one path. Earlier releases had no storms."""
+    if "storm_strokes" not in PARAMETERS:
+        return
+    night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 85, "noise_ratio": 0.1, "storm_strokes": 10}
+    night |= {"horizontal_km": 4, "horizontal_deg": {"uniform": [0, 360]}}
+    for km, length in ((1500, 40.96), (5000, 80)):
+        own = night | {"distance_km": km, "storm_extent_km": 0.03 * km, "record_ms": length}
+        batch = realisations_of(make_plan(1, own), [{}], range(10))
+        records = add_noise(np, batch, synthesise_clean(np, batch), None)
+        alone, together = (partial(apply, [choose(name)], records, 1e5, strokes=10) for name in ("full-wave", "storm"))
+        yield f"a stroke by storm, at {km} km", cost(together, rounds=3) / 10
+        yield f"the same by full-wave, at {km} km", cost(alone, rounds=3) / 10
+        plan, firsts = make_plan(1, own | {"roughness_km": 1}), itertools.count(0, 10)
+        ceilings = (realisations_of(plan, [{}], range(first, first + 10)) for first in firsts)
+        yield f"a rough storm's records, at {km} km", cost(lambda own=ceilings: synthesise_clean(np, next(own)), 3)
+
+
 def column(names, path=(), **variables):
     with tempfile.TemporaryDirectory() as cache:
         variables |= {"PYTHONPATH": os.pathsep.join([*map(str, path), *sys.path]), "XDG_CACHE_HOME": cache}
@@ -153,6 +172,6 @@ def compare(names):
 if __name__ == "__main__" and sys.argv[1:2] == ["--column"]:
     measure(sys.argv[2:])
 elif __name__ == "__main__":
-    for chosen in sys.argv[1:] or ["estimators", "guides", "nights", "strokes", "paths"]:
+    for chosen in sys.argv[1:] or ["estimators", "guides", "nights", "strokes", "paths", "storms"]:
         compare([chosen])
     show("a floor", min(seconds(lambda: floors(1)) for _ in range(20)) / 256e-6, "µs")
