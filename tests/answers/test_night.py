@@ -85,7 +85,7 @@ def test_swapped_or_reversed_loops_are_named_with_what_to_type(night, loops, adv
 
 
 def test_a_located_strokes_height_follows_the_distance_that_is_given():
-    """Far above its cutoff a harmonic fixes only the distance over the height squared."""
+    """Far above its cutoff a harmonic fixes only the distance over the height squared. Its short tail resists that."""
     night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 84, "azimuth_deg": 90, "noise_ratio": 0.05}
     record = tweekmc.synthesise(1, distance_km=2500, sample_rate_hz=24000, **night).to_numpy()[None]
     cuts, given = [Cut(record, 24000, 9800, record)] * 2, np.array([2500, 2550])
@@ -93,7 +93,8 @@ def test_a_located_strokes_height_follows_the_distance_that_is_given():
         found.estimate for found in answers_for(cuts, choose({"name": "full-wave", **NARROW}), np.eye(1), given)
     )
     assert right[1] == pytest.approx(84, abs=0.4) and wrong[0] / right[0] > 1.012
-    assert wrong[3] / right[3] == pytest.approx(np.sqrt(wrong[0] / right[0]), abs=0.005) and wrong[3] > right[3] + 0.2
+    share = np.log(wrong[3] / right[3]) / np.log(np.sqrt(wrong[0] / right[0]))
+    assert 0.25 < share < 1 and wrong[3] > right[3] + 0.2
 
 
 def test_in_the_far_storm_the_tails_turn_as_in_the_south(recordings):

@@ -62,7 +62,7 @@ def test_cupy_without_a_gpu_says_what_to_install(cli, monkeypatch):
 
 def test_doctor_measures_every_estimator_on_both_backends_of_the_cpu(cli, monkeypatch):
     monkeypatch.setattr("tweekmc.cli.doctor.LARGEST_BATCH", 2)
-    assert len(re.findall(r"\n  [\w-]+: [\d,]+, in batches of 2", cli("doctor", "--speed").out)) == 10
+    assert len(re.findall(r"\n  [\w-]+: [\d,]+, in batches of 2", cli("doctor", "--speed").out)) == 12
 
 
 @pytest.mark.parametrize(

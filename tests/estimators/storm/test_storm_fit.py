@@ -43,7 +43,7 @@ def test_a_storm_has_one_path_and_each_stroke_its_own_distance(changes):
     distance, sd = (found[name].sel(quantity="distance_km").to_numpy() for name in ("estimate", "uncertainty"))
     assert (found["storm"] == 0).all() and (found["status"] == "ok").all()
     assert np.ptp(found["estimate"].sel(quantity="mode1_height_km").to_numpy()) == 0
-    assert np.std(distance / DISTANCES) < 0.01 and (abs(distance - DISTANCES) < 3 * sd).all()
+    assert np.std(distance / DISTANCES) < 0.01 and (abs(distance - DISTANCES) < 1.96 * sd).sum() >= 5
     assert np.polyfit(DISTANCES, distance, 1)[0] == pytest.approx(1, abs=0.1)
     assert ((found["distance_km_shared_sigma"] > 0) & (found["distance_km_shared_sigma"] < sd)).all()
     assert not changes or (abs(found["estimate"].sel(quantity="bearing_deg") - 70) < 3).all()

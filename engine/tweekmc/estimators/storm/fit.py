@@ -57,7 +57,7 @@ class Evaluated(NamedTuple):
     model: Array  # (stroke, channel, band, time): in the units of x, and zero where nothing is trusted
 
 
-class Step(NamedTuple):
+class JointStep(NamedTuple):
     """That of Gauss and Newton, and the covariances at its start."""
 
     shared: Array  # (shared,): the path's unknowns, and then the fading's
@@ -131,7 +131,7 @@ def total_cost(state: Evaluated, problem: Problem) -> float:
     return float(to_host(state.cost.sum() + of_priors + power(state.trial.fading).sum() / problem.fading_sd**2))
 
 
-def newton_step(state: Evaluated, problem: Problem) -> Step:
+def newton_step(state: Evaluated, problem: Problem) -> JointStep:
     """An unknown of the path that presses on its bound is held there."""
     xp, (strokes, fading) = namespace(state.cost), state.trial
     prior, _ = priors_at(strokes.values, problem)
@@ -156,10 +156,12 @@ def newton_step(state: Evaluated, problem: Problem) -> Step:
     step = xp.linalg.inv(curvature + firm) @ score
     alone = own_covariance @ own_score
     decrease = float(to_host(0.5 * (step @ score + (alone * own_score).sum())))
-    return Step(step, alone[..., 0] + response @ step, decrease, xp.linalg.inv(curvature), own_covariance, response)
+    return JointStep(
+        step, alone[..., 0] + response @ step, decrease, xp.linalg.inv(curvature), own_covariance, response
+    )
 
 
-def _stepped(trial: StormTrial, step: Step, part: float, setting: Setting) -> StormTrial:
+def _stepped(trial: StormTrial, step: JointStep, part: float, setting: Setting) -> StormTrial:
     """After this `part` of the step, and no more than the path's longest. Each stroke's own is cut by itself."""
     xp, longest, width = namespace(step.own), setting.prior.largest_step, PATH.stop - PATH.start
     shared = step.shared / xp.maximum(xp.abs(step.shared[:width] / longest[0, PATH]).max(), 1)

@@ -20,7 +20,7 @@ from tweekmc.estimators.full_wave.unknowns import AT
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.storm.cells import local_power
-from tweekmc.estimators.storm.fit import OWN, PATH, Evaluated, Problem, Step, newton_step
+from tweekmc.estimators.storm.fit import OWN, PATH, Evaluated, JointStep, Problem, newton_step
 from tweekmc.estimators.storm.scan import Scan
 from tweekmc.quantities import MODES
 from tweekmc.tuning.full_wave import FIT
@@ -52,7 +52,7 @@ def _rivals_variance(scanned: Scan, inflation: Array) -> Array:
     return (likelihood * gap**2 * (xp.abs(gap) > STORM.valley)).sum(axis=1) / likelihood.sum(axis=1)
 
 
-def _by_onsets(state: Evaluated, step: Step, problem: Problem) -> tuple[Array, Array]:
+def _by_onsets(state: Evaluated, step: JointStep, problem: Problem) -> tuple[Array, Array]:
     """The changes that follow if the onsets which saturation hides are off by their SD, and the fit cannot tell.
 
     The first is that of each ln R on a fixed path. The second is that of all unknowns, (stroke, unknown), if all those
