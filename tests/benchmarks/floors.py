@@ -38,7 +38,7 @@ MOST |= {
     "natural strokes on one loop": 450,
     "the same on two loops": 700,
     "a random path": 10_000,
-    "a rough storm's records, at 5000 km": 2000,
+    "a rough ceiling, at 5000 km": 2000,
     "a random night, with truth, bound and inversion": 2500,
 }
 
@@ -128,9 +128,14 @@ def storms():
         alone, together = (partial(apply, [choose(name)], records, 1e5, strokes=10) for name in ("full-wave", "storm"))
         yield f"a stroke by storm, at {km} km", cost(together, rounds=3) / 10
         yield f"the same by full-wave, at {km} km", cost(alone, rounds=3) / 10
-        plan, firsts = make_plan(1, own | {"roughness_km": 1}), itertools.count(0, 10)
-        ceilings = (realisations_of(plan, [{}], range(first, first + 10)) for first in firsts)
-        yield f"a rough storm's records, at {km} km", cost(lambda own=ceilings: synthesise_clean(np, next(own)), 3)
+        yield f"a rough ceiling, at {km} km", records_cost(own | {"roughness_km": 1}) - records_cost(own)
+
+
+def records_cost(parameters):
+    """Of the clean records of a new storm of ten strokes."""
+    plan, firsts = make_plan(1, parameters), itertools.count(0, 10)
+    batches = (realisations_of(plan, [{}], range(first, first + 10)) for first in firsts)
+    return cost(lambda: synthesise_clean(np, next(batches)), rounds=5)
 
 
 def column(names, path=(), **variables):
