@@ -102,11 +102,21 @@ def _screen(smooth_square: Array, vertical: Array, squeeze: Array, edge: Array) 
 def marched(
     xp: Namespace, ceiling: Ceiling, frequency: np.ndarray, cutoff: complex, height: float, width: float
 ) -> Array:
-    """The factor after 0, 1, 2, … steps, (step, frequency), for a mode with this `cutoff` and `height`.
+    """The factor after 0, 1, 2, … steps, (step, frequency), for a mode with this `cutoff` and `height`."""
+    mode = tuple(frequency.tolist()), cutoff, height, width
+    rough, smooth = (_along_the_path(xp, own, *mode) for own in (ceiling, ceiling._replace(sd=0, seed=0)))
+    return xp.concatenate([xp.ones_like(rough[:1]), rough / smooth])
 
-    Both marches leave out exp(−jκ0 x), so that a mode below its cutoff stays within single precision.
+
+@lru_cache(maxsize=16)
+def _along_the_path(
+    xp: Namespace, ceiling: Ceiling, frequencies: tuple[complex, ...], cutoff: complex, height: float, width: float
+) -> Array:
+    """ψ at y = 0 after 1, 2, … steps, (step, frequency). That without a lift serves all storms in one place and guide.
+
+    It leaves out exp(−jκ0 x), so that a mode below its cutoff stays within single precision.
     """
-    step = ceiling.step
+    step, frequency = ceiling.step, np.array(frequencies)
     points = 4 * next_fast_len(math.ceil(width / (4 * step)), real=True)
     y = np.fft.fftfreq(points) * points * step
     lift = ceiling.lift(step * (np.arange(math.floor(ceiling.reach / step) + 1) + 0.5), y)
@@ -123,17 +133,14 @@ def marched(
     source = single(xp, smooth_step(2 - 2 * np.abs(q) / math.pi) / along)
     smooth_square, vertical = single(xp, smooth_square), single(xp, vertical)
 
-    spectra, whole_step = xp.stack([half_step * source] * 2), half_step * half_step  # With the lift, and without.
-    factors = [xp.ones(len(frequency), np.complex64)]
+    spectrum, whole_step, on_the_path = half_step * source, half_step * half_step, []
     for squeeze in squeezes:
-        fields = fourier.ifft(spectra, overwrite=True)
-        fields[0] *= _screen(smooth_square, vertical, squeeze, edge)
-        fields[1] *= edge
-        spectra = fourier.fft(fields, overwrite=True)
-        rough, smooth = (spectra[:, :, None] @ half_step[:, :, None])[..., 0, 0]  # At y = 0, half a step on.
-        factors.append(rough / smooth)
-        spectra *= whole_step
-    return xp.stack(factors)
+        field = fourier.ifft(spectrum, overwrite=True)
+        field *= _screen(smooth_square, vertical, squeeze, edge) if ceiling.sd else edge
+        spectrum = fourier.fft(field, overwrite=True)
+        on_the_path.append((spectrum[:, None] @ half_step[:, :, None])[:, 0, 0])  # Half a step on.
+        spectrum *= whole_step
+    return xp.stack(on_the_path)
 
 
 def _frequencies(ceiling: Ceiling, cutoff: complex, first_cutoff: float, depth: float) -> np.ndarray:
@@ -150,7 +157,7 @@ def _frequencies(ceiling: Ceiling, cutoff: complex, first_cutoff: float, depth: 
     detour = np.minimum(detour, DETOUR_LOSS / -wavenumber.imag)
     steps = np.abs(np.gradient(wavenumber)) * detour / PHASE_STEP + depth / (FREQUENCY_STEP * frequency.real)
     phase = steps.cumsum() - steps[0]
-    count = 8 * math.ceil(phase[-1] / 8)  # The transforms take their rows in such groups.
+    count = 8 * math.ceil(phase[-1] / 8)
     return np.interp(np.linspace(0, phase[-1], count), phase, frequency)
 
 
@@ -191,15 +198,19 @@ def _between(values: Array, place: Array) -> Array:
     return sum(terms[1:], terms[0])
 
 
+def _for_each(values: Array, strokes: int) -> Array:
+    return namespace(values).broadcast_to(values, (strokes, *values.shape))
+
+
 def roughened(terms: Sequence[Terms], guide: int, height: float, factors: Array) -> list[Terms]:
     """The terms of one `guide`, as those of a guide for each stroke, with the `factors` of `factors_at`.
 
     A mode belongs to the harmonic n that is nearest to sqrt(k² − κ²) H/π. Half way between two it is left as it is,
     since a jump in its spectrum would ring.
     """
-    xp, (strokes, harmonics, _) = namespace(factors), factors.shape
-    unchanged = xp.ones_like(factors[:, :1])
-    by_number = xp.concatenate([unchanged, factors, unchanged], axis=1)
+    xp, (strokes, harmonics, frequencies) = namespace(factors), factors.shape
+    none = xp.zeros_like(factors[:, :1])
+    changes = xp.concatenate([none, factors - 1, none], axis=1).reshape(strokes, -1)
     changed = []
     for band in terms:
         for place in np.flatnonzero(band.guides == guide).tolist():
@@ -207,15 +218,17 @@ def roughened(terms: Sequence[Terms], guide: int, height: float, factors: Array)
             number = xp.sqrt(-lag * (lag + 2 * band.wavenumber)).real * np.float32(height / math.pi)
             harmonic = xp.minimum(xp.rint(number), harmonics + 1).astype(np.int64)
             belonging = smooth_step(2 - 4 * xp.abs(number - xp.rint(number)))
-            factor = (1 + belonging * (by_number[:, harmonic, xp.asarray(band.frequencies)] - 1))[:, :, None]
+            factor = changes.take(harmonic * frequencies + xp.asarray(band.frequencies), axis=1)[:, :, None]
+            factor *= belonging[:, None]
+            factor += 1
             changed.append(
                 band._replace(
                     guides=np.arange(strokes),
-                    modes=xp.stack([band.modes[place]] * strokes),
-                    lag=xp.stack([band.lag[place]] * strokes),
+                    modes=_for_each(band.modes[place], strokes),
+                    lag=_for_each(band.lag[place], strokes),
                     across=factor * band.across[place],
                     along=factor * band.along[place],
-                    ends=None if band.ends is None else xp.stack([band.ends[place]] * strokes),
+                    ends=None if band.ends is None else _for_each(band.ends[place], strokes),
                 )
             )
     return changed
