@@ -15,7 +15,7 @@ from nights import ledge_profile
 from recordings.made_nights import DRIFT, OFFSET, RATE, START, listed, made_night, save_list
 from tweekmc.answers.night.ionosphere import PROFILE, mean_of
 from tweekmc.estimators.choice import choose
-from tweekmc.recordings.inversion import Cut, answers_for
+from tweekmc.recordings.inversion import Cut, invert_cuts
 from tweekmc.recordings.loops import loops_of
 
 HOME = (50.1, -3.5)
@@ -90,7 +90,7 @@ def test_a_located_strokes_height_follows_the_distance_that_is_given():
     record = tweekmc.synthesise(1, distance_km=2500, sample_rate_hz=24000, **night).to_numpy()[None]
     cuts, given = [Cut(record, 24000, 9800, record)] * 2, np.array([2500, 2550])
     right, wrong = (
-        found.estimate for found in answers_for(cuts, choose({"name": "full-wave", **NARROW}), np.eye(1), given)
+        found.answer.estimate for found in invert_cuts(cuts, choose({"name": "full-wave", **NARROW}), np.eye(1), given)
     )
     assert right[1] == pytest.approx(84, abs=0.4) and wrong[0] / right[0] > 1.012
     share = np.log(wrong[3] / right[3]) / np.log(np.sqrt(wrong[0] / right[0]))

@@ -1,11 +1,15 @@
 import csv
 import datetime
 
+import numpy as np
 import pytest
 
 import tweekmc
+from tweekmc.estimators.result import Estimates
 from tweekmc.execution.devices import ONE_GUIDE
 from tweekmc.physics.earth.geomagnetism import field_over
+from tweekmc.quantities import QUANTITIES
+from tweekmc.recordings import inversion
 from tweekmc.text.position import position_of
 
 
@@ -65,3 +69,11 @@ def test_with_a_station_invert_fits_the_magnetised_guide_and_without_one_says_so
     found = cli("invert", "t.wav", "t.wav", "--format", "csv")
     assert found.err.count("those of the paper's model") == 1 and "--station" in found.err
     assert 4 < float(next(csv.DictReader(found.out.splitlines()))["h_prime_km"]) - 88 < 9
+
+
+def test_answers_that_point_opposite_ways_keep_their_axis_when_they_are_pooled():
+    def answer(bearing):
+        return Estimates(np.r_[np.full(len(QUANTITIES), 90.0), bearing], np.ones(len(QUANTITIES) + 1), *[0] * 5)
+
+    pooled = inversion._pooled([answer(bearing) for bearing in (359, 181, 3, 177, 0)])
+    assert pooled.estimate[-1] == pytest.approx(0, abs=1e-9) and pooled.uncertainty[-1] > 60

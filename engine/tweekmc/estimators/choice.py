@@ -197,13 +197,12 @@ def apply(
     records: Array,
     sample_rate: float,
     remarks: Remarks | None = None,
-    received: Array | None = None,
     strokes: int = 1,
 ) -> list[Found]:
     """Each estimator's results. Built-in ones with equal options share their common steps.
 
-    With `remarks`, the failures of a user's estimator are noted there. Without, they are raised. If the
-    records were cleaned, `received` gives the receiver's own samples. So many consecutive `strokes` form a storm.
+    With `remarks`, the failures of a user's estimator are noted there. Without, they are raised. So many
+    consecutive `strokes` form a storm.
     """
     groups: dict[Options, list[int]] = {}
     results: dict[int, Found] = {}
@@ -219,7 +218,7 @@ def apply(
     for options, members in groups.items():
         entries = [BUILT_IN[estimators[index].name] for index in members]
         solvers, together = [entry.solver for entry in entries], [entry.together for entry in entries]
-        answers = estimate(records, sample_rate, solvers, options, received, together, strokes)
+        answers = estimate(records, sample_rate, solvers, options, together, strokes)
         results |= {index: Found(_fetched(answer), {}) for index, answer in zip(members, answers, strict=True)}
     if not remarks:
         for hint in noted.hints:

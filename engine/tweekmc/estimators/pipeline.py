@@ -9,7 +9,7 @@ import numpy as np
 from tweekmc.backend.arrays import Array, join_rows, namespace
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import Answer, Estimates, Status
+from tweekmc.estimators.result import Answer, Estimates, Fit, Status
 from tweekmc.estimators.steps.analysis import Analysis, Solver
 from tweekmc.physics.constants import KILOMETRE
 
@@ -33,7 +33,6 @@ def estimate(
     sample_rate: float,
     solvers: Sequence[Solver],
     options: Options,
-    received: Array | None = None,
     together: Sequence[Together | None] = (),
     strokes: int = 1,
 ) -> list[Estimates]:
@@ -45,7 +44,7 @@ def estimate(
 
     def one_slice(storms: slice) -> list[Estimates]:
         rows = slice(storms.start * size, storms.stop * size)
-        analysis = Analysis(records[rows], sample_rate, options, None if received is None else received[rows])
+        analysis = Analysis(records[rows], sample_rate, options)
         alone = [estimates_of(analysis, solver) for solver in solvers]
         return [joint(analysis, own, size) if joint else own for own, joint in zip_longest(alone, together)]
 
@@ -62,36 +61,49 @@ def estimate(
 def estimates_of(analysis: Analysis, solver: Solver) -> Estimates:
     """The results of one estimator, in public units, with NaN wherever the status gives no estimate."""
     xp, answer = analysis.band.xp, solver(analysis)
-    fit, status = answer.fit, _status(analysis, answer)
-    beta = KILOMETRE**2 / fit.zeta  # Scaled, like the lengths, to be divided by a kilometre.
-    values = xp.concatenate([xp.stack([fit.distance, fit.h_prime, beta], axis=1), fit.height], axis=1)
-    sds = xp.stack([fit.distance_sd, fit.h_prime_sd, beta * fit.zeta_sd / fit.zeta], axis=1)
-    missing = (status > Status.POOR_FIT.value)[:, None] | xp.isnan(values)
-
-    def public(table: Array) -> Array:
-        return xp.where(missing, np.float32(math.nan), table / KILOMETRE).astype(np.float32)
-
-    tables = [public(values), public(xp.concatenate([sds, fit.height_sd], axis=1))]
-    if analysis.axis is not None:
-        columns = answer.bearing or [xp.full(len(status), np.nan, np.float32)] * 2
-        columns = [xp.where(missing[:, :1], np.float32(math.nan), column[:, None]) for column in columns]
-        tables = [xp.concatenate(pair, axis=1) for pair in zip(tables, columns, strict=True)]
+    status = _status(analysis, answer)
+    no_bearing = (xp.full(len(status), np.nan, np.float32),) * 2
+    bearing = None if analysis.axis is None else answer.bearing or no_bearing
+    missing = (status > Status.POOR_FIT.value)[:, None]
+    estimate, uncertainty, extras = (
+        xp.where(missing, np.float32(math.nan), table)
+        for table in (*in_public_units(answer.fit, bearing), answer.extras)
+    )
     return Estimates(
-        estimate=tables[0],
-        uncertainty=tables[1],
+        estimate=estimate,
+        uncertainty=uncertainty,
         status=status,
         onset=answer.onset,
         snr=analysis.curves.contrast,
         overlapped=analysis.records.overlapped,
-        extras=xp.where(missing[:, :1], np.float32(math.nan), answer.extras),
+        extras=extras,
     )
+
+
+def in_public_units(fit: Fit, bearing: Sequence[Array] | None) -> tuple[Array, Array]:
+    """The estimates and their uncertainties, (record, quantity). Two loops add the `bearing` and its SD."""
+    xp = namespace(fit.distance)
+    beta = KILOMETRE**2 / fit.zeta  # Scaled, like the lengths, to be divided by a kilometre.
+    values = xp.concatenate([xp.stack([fit.distance, fit.h_prime, beta], axis=1), fit.height], axis=1)
+    sds = xp.stack([fit.distance_sd, fit.h_prime_sd, beta * fit.zeta_sd / fit.zeta], axis=1)
+    sds = xp.where(xp.isnan(values), np.float32(math.nan), xp.concatenate([sds, fit.height_sd], axis=1))
+    estimate, uncertainty = ((table / KILOMETRE).astype(np.float32) for table in (values, sds))
+    if bearing is None:
+        return estimate, uncertainty
+    degrees, degrees_sd = (column.astype(np.float32)[:, None] for column in bearing)
+    return xp.concatenate([estimate, degrees], axis=1), xp.concatenate([uncertainty, degrees_sd], axis=1)
+
+
+def is_in_range(distance: Array, options: Options) -> Array:
+    """Whether each distance, in metres, lies clear of the ends of the searched range."""
+    nearest, farthest = options.distance_bounds
+    return (distance > 1.001 * nearest) & (distance < 0.99 * farthest)
 
 
 def _status(analysis: Analysis, answer: Answer) -> Array:
     """Each record's `Status`. Of several causes, the last in this list is given."""
     xp, fit = analysis.band.xp, answer.fit
-    nearest, farthest = analysis.options.distance_bounds
-    inside = (fit.distance > 1.001 * nearest) & (fit.distance < 0.99 * farthest)
+    inside = is_in_range(fit.distance, analysis.options)
     status = xp.full(len(inside), Status.OK.value, np.uint8)
     for cause, holds in (
         (Status.POOR_FIT, fit.poor),

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from tweekmc.backend.arrays import Array
 from tweekmc.estimators.curve_fit import curve_fit
 from tweekmc.estimators.full_wave.estimator import full_wave
 from tweekmc.estimators.full_wave.result import EXTRAS, LOOPS_EXTRAS, is_tweek
@@ -52,8 +51,8 @@ class BuiltIn:
     judge: Callable[[Estimates], bool] | None = None
     """Whether a candidate is a tweek, by its answer. With a judge, the search for events passes on doubtful ones."""
 
-    at_distances: Callable[[Analysis, Array], Answer] | None = None
-    """The solver for records whose distances, in km, a lightning network has given."""
+    at_distances: Callable[..., Answer] | None = None
+    """The solver for records whose `distances`, in km, a lightning network has given."""
 
     together: Together | None = None
     """What it makes of the solver's answers, where it fits the strokes of a storm together."""
@@ -61,7 +60,7 @@ class BuiltIn:
 
 _FULL_WAVE = BuiltIn(
     full_wave,
-    version=5,
+    version=6,
     defaults=MAGNETISED,
     extras=EXTRAS,
     loops_extras=LOOPS_EXTRAS,
@@ -80,7 +79,7 @@ BUILT_IN = {
     "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
     "full-wave": _FULL_WAVE,
     # Its version must rise with that of "full-wave" too.
-    "storm": replace(_FULL_WAVE, version=1, told_from_version=1, extras=STORM_EXTRAS, together=in_storms),
+    "storm": replace(_FULL_WAVE, version=2, told_from_version=1, extras=STORM_EXTRAS, together=in_storms),
 }
 
 DEFAULT, DEFAULT_AT_A_STATION = "matched", "full-wave"

@@ -100,7 +100,7 @@ def events_in(
             batches = _batches(detected, 1 if is_pipe(path) else BATCH, listeners)
             owned = ([tweek for tweek in tweeks if part.owns(tweek.time + CUTTING.lead)] for tweeks in batches)
             answered = (pair for tweeks in owned for pair in inverted(tweeks, chosen, mixing))
-            for tweek, found in in_storms(answered, chosen, mixing) if chosen.fits_storms else answered:
+            for tweek, (found, _) in in_storms(answered) if chosen.fits_storms else answered:
                 onset = float(found.onset) if np.isfinite(found.onset) else CUTTING.lead
                 holder, seconds = part.holder(float(tweek.time + onset))
                 row = row_of(tweek, found, onset, holder, round(seconds, 6), search) | made_by

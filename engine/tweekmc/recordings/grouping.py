@@ -1,7 +1,7 @@
 """Which events of a recording form storms.
 
 Events that lie close by their own fits give a first path. Every event that could belong is then tried on that path, and
-joins if its tail puts it near the others. An event's distance never depends on the storm that it might join.
+joins if its tail puts it near the others. An event's distance follows from that path, never from the others'.
 """
 
 import itertools
@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import join_rows, take_rows
-from tweekmc.estimators.choice import Estimator
-from tweekmc.estimators.full_wave.unknowns import AT, distance_of
+from tweekmc.estimators.full_wave.unknowns import AT
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Estimates
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.storm.estimator import WITH_A_TWEEK, distances_on_path, fit_together
 from tweekmc.estimators.storm.result import COLUMN
-from tweekmc.estimators.storm.strokes import Aligned, strokes_of
+from tweekmc.estimators.storm.setting import log_distance_under
+from tweekmc.estimators.storm.strokes import Aligned
 from tweekmc.recordings.detection.tweeks import Tweek
-from tweekmc.recordings.inversion import analysis_of, cut_for
+from tweekmc.recordings.inversion import Inverted
 from tweekmc.tuning.storm import GROUPING, STORM
 
-Answered = tuple[Tweek, Estimates]
+Answered = tuple[Tweek, Inverted]
 
 
 class _Events(NamedTuple):
@@ -32,57 +32,56 @@ class _Events(NamedTuple):
     strokes: Aligned
     alone: Estimates
     times: np.ndarray
-    log_distance: np.ndarray
+    gaps: np.ndarray  # (event, other): the other's ln ρ under the event's height, less the event's own
     same_axis: np.ndarray  # (event, event) bool
     band: Band
     options: Options
 
 
-def in_storms(events: Iterable[Answered], chosen: Estimator, mixing: np.ndarray) -> Iterator[Answered]:
+def in_storms(events: Iterable[Answered]) -> Iterator[Answered]:
     """The `events` in order, with their answers in their storms. Those are numbered from 0, by their first events."""
     numbers, waiting = itertools.count(), list[Answered]()
     for event in events:
         if len(waiting) == GROUPING.most_events or (
             waiting and abs(event[0].time - waiting[0][0].time) > GROUPING.span
         ):
-            yield from _grouped(waiting, chosen, mixing, numbers)
+            yield from _grouped(waiting, numbers)
             waiting = []
         waiting.append(event)
-    yield from _grouped(waiting, chosen, mixing, numbers)
+    yield from _grouped(waiting, numbers)
 
 
-def _grouped(answered: list[Answered], chosen: Estimator, mixing: np.ndarray, numbers: Iterator[int]) -> list[Answered]:
+def _grouped(answered: list[Answered], numbers: Iterator[int]) -> list[Answered]:
     if len(answered) < GROUPING.strokes[0]:
         return answered
-    storms, grouped = list(_storms(_events_of(answered, chosen, mixing))), list(answered)
+    storms, grouped = list(_storms(_events_of(answered))), list(answered)
     for rows, found in sorted(storms, key=lambda storm: storm[0][0]):
         found.extras[:, COLUMN["storm"]] = next(numbers)
         for row, *columns in zip(rows, *found, strict=True):
-            grouped[row] = answered[row][0], Estimates(*columns)
+            grouped[row] = answered[row][0], Inverted(Estimates(*columns))
     return grouped
 
 
-def _events_of(answered: list[Answered], chosen: Estimator, mixing: np.ndarray) -> _Events:
-    tweeks, answers = zip(*answered, strict=True)
-    aligned = []
-    for tweek in tweeks:
-        analysis = analysis_of([cut_for(chosen, tweek)], chosen, mixing)
-        aligned.append(strokes_of(analysis))
-    strokes, alone = join_rows(aligned), Estimates(*map(np.array, zip(*answers, strict=True)))
+def _events_of(answered: list[Answered]) -> _Events:
+    tweeks, found = zip(*answered, strict=True)
+    strokes = join_rows([own.for_storms.stroke for own in found])
+    alone = Estimates(*map(np.array, zip(*(own.answer for own in found), strict=True)))
+    _, band, options = found[-1].for_storms
     same_axis = np.ones((len(tweeks),) * 2, bool)
-    if len(mixing) > 1:
+    if strokes.wave.shape[1] > 1:
         axis = strokes.values[:, AT.loop_angle]
-        sd = np.radians(np.nan_to_num(alone.extras[:, COLUMN["axis_deg_sigma"]], nan=20))
+        sd = np.radians(np.nan_to_num(alone.extras[:, COLUMN["axis_deg_sigma"]], nan=GROUPING.unknown_axis_sd))
         turn = np.abs(np.angle(np.exp(2j * (axis[:, None] - axis)))) / 2
         same_axis = turn < GROUPING.axis + GROUPING.axis_sds * sd
-    times, log_distance = np.array([tweek.time for tweek in tweeks]), np.log(distance_of(strokes.values))
-    return _Events(strokes, alone, times, log_distance, same_axis, analysis.band, analysis.options)
+    log_distance = log_distance_under(strokes.values, 0)
+    times, gaps = np.array([tweek.time for tweek in tweeks]), log_distance - log_distance[:, None]
+    return _Events(strokes, alone, times, gaps, same_axis, band, options)
 
 
 def _storms(events: _Events) -> Iterator[tuple[np.ndarray, Estimates]]:
     """The rows of each storm, and their answers. The densest place is tried first."""
-    free = np.isin(events.alone.status, WITH_A_TWEEK) & np.isfinite(events.log_distance)
-    close = (np.abs(events.log_distance[:, None] - events.log_distance) < GROUPING.radius) & events.same_axis
+    free = np.isin(events.alone.status, WITH_A_TWEEK) & np.isfinite(events.gaps.diagonal())
+    close = (np.abs(events.gaps) < GROUPING.radius) & events.same_axis
     untried = free.copy()
     while (neighbours := (close & close.T & untried).sum(axis=1) * untried).max() >= GROUPING.strokes[0]:
         seed = int(neighbours.argmax())
@@ -107,7 +106,7 @@ def _nearest_in_time(rows: np.ndarray, seed: int, events: _Events) -> np.ndarray
 
 def _on_the_path(core: np.ndarray, seed: int, free: np.ndarray, events: _Events) -> np.ndarray:
     """The `free` events that lie near those of the `core`, when all are put on its path."""
-    within_reach = np.abs(events.log_distance - events.log_distance[seed]) < STORM.scan_reaches[0]
+    within_reach = np.abs(events.gaps[seed]) < STORM.most_reach
     rows = np.flatnonzero(free & within_reach & events.same_axis[seed])
     strokes = take_rows(events.strokes, core), take_rows(events.strokes, rows)
     middle, distances = distances_on_path(*strokes, events.band, events.options)

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from tweekmc.backend.arrays import take_rows
 from tweekmc.estimators.choice import Estimator, apply
+from tweekmc.estimators.options import Options
 from tweekmc.estimators.pipeline import estimates_of
 from tweekmc.estimators.result import Estimates, Status
-from tweekmc.estimators.steps.analysis import Analysis
-from tweekmc.quantities import errors_of
+from tweekmc.estimators.steps.analysis import Analysis, Solver
+from tweekmc.estimators.steps.band import Band
+from tweekmc.estimators.storm.strokes import Aligned, strokes_of
+from tweekmc.quantities import QUANTITIES, errors_of
 from tweekmc.recordings.detection.tweeks import Tweek
 from tweekmc.tuning.events import CUTTING, INVERSION
 
@@ -38,24 +43,38 @@ def cut_for(chosen: Estimator, tweek: Tweek, earlier: float = 0, shorter: bool =
     return Cut(record, tweek.sample_rate, tweek.top, received - np.median(received, axis=1, keepdims=True))
 
 
-def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> list[tuple[Tweek, Estimates]]:
+class ForStorms(NamedTuple):
+    """What the fit of a storm needs of one record."""
+
+    stroke: Aligned
+    band: Band
+    options: Options
+
+
+class Inverted(NamedTuple):
+    """What an estimator has made of one record."""
+
+    answer: Estimates
+    for_storms: ForStorms | None = None
+
+
+def inverted(tweeks: Sequence[Tweek], chosen: Estimator, mixing: np.ndarray) -> list[tuple[Tweek, Inverted]]:
     """The tweeks that are events, each with its answer.
 
     The matrix `mixing` turns two loops into those that estimators expect. In a faint or clipped tweek, what is blanked
     and which harmonics count can turn on the least change. So where the fit is not clean, the answer is the mean over
     several records, and their scatter adds to its uncertainty.
     """
-    answers = answers_for([cut_for(chosen, tweek) for tweek in tweeks], chosen, mixing)
-    doubtful = {
-        index: tweek for index, tweek in enumerate(tweeks) if chosen.built_in and _is_doubtful(tweek, answers[index])
-    }
-    cuts = [cut_for(chosen, tweek, *cut) for tweek in doubtful.values() for cut in INVERSION.recuts]
-    others = iter(answers_for(cuts, chosen, mixing))
-    for index in doubtful:
-        answers[index] = _pooled([answers[index], *(next(others) for _ in INVERSION.recuts)])
+    found = invert_cuts([cut_for(chosen, tweek) for tweek in tweeks], chosen, mixing)
+    doubtful = [row for row, tweek in enumerate(tweeks) if chosen.built_in and _is_doubtful(tweek, found[row].answer)]
+    cuts = [cut_for(chosen, tweeks[row], *cut) for row in doubtful for cut in INVERSION.recuts]
+    others = iter(invert_cuts(cuts, chosen, mixing))
+    for row in doubtful:
+        answers = [found[row].answer, *(next(others).answer for _ in INVERSION.recuts)]
+        found[row] = found[row]._replace(answer=_pooled(answers))
     judge = chosen.entry.judge if chosen.entry else None
-    pairs = zip(tweeks, answers, strict=True)
-    return [(tweek, answer) for tweek, answer in pairs if tweek.proven or (judge and judge(answer))]
+    pairs = zip(tweeks, found, strict=True)
+    return [(tweek, own) for tweek, own in pairs if tweek.proven or (judge and judge(own.answer))]
 
 
 def _is_doubtful(tweek: Tweek, answer: Estimates) -> bool:
@@ -64,55 +83,59 @@ def _is_doubtful(tweek: Tweek, answer: Estimates) -> bool:
     return bool(tweek.proven and unclean and unsteady)
 
 
-def answers_for(
+def invert_cuts(
     cuts: Sequence[Cut], chosen: Estimator, mixing: np.ndarray, distances: np.ndarray | None = None
-) -> list[Estimates]:
+) -> list[Inverted]:
     """Those that are alike go in one batch. Their `distances` in km may be given, to an estimator that can use them."""
     groups: dict[tuple[int, float, float, int], list[int]] = {}
     for index, (record, rate, top, received) in enumerate(cuts):
         groups.setdefault((record.shape[1], rate, top, received.shape[1]), []).append(index)
-    answers: dict[int, Estimates] = {}
+    found: dict[int, Inverted] = {}
     for alike in groups.values():
-        some = [cuts[row] for row in alike]
-        if distances is None:
-            records, received = _stacked(some, mixing)
-            ((found, _),) = apply([_told(chosen, some[0])], records, some[0].rate, received=received)
-        else:
-            found = _at_distances(chosen, analysis_of(some, chosen, mixing), distances[alike])
-        answers |= {row: Estimates(*columns) for row, *columns in zip(alike, *found, strict=True)}
-    return [answers[index] for index in range(len(cuts))]
+        known = None if distances is None else distances[alike].astype(np.float32)
+        found |= zip(alike, _invert_alike([cuts[row] for row in alike], chosen, mixing, known), strict=True)
+    return [found[index] for index in range(len(cuts))]
 
 
-def _told(chosen: Estimator, cut: Cut) -> Estimator:
-    """A built-in estimator is told how its records were cut."""
-    of_the_cut = {"max_onset_ms": 1e3 * CUTTING.latest_onset, "max_frequency_hz": cut.top} if chosen.built_in else {}
-    return replace(chosen, options=chosen.options | of_the_cut)
-
-
-def _stacked(cuts: Sequence[Cut], mixing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The records of cuts that are alike, and the receiver's own samples."""
-    records = mixing.astype(np.float32) @ np.stack([cut.record for cut in cuts])
-    return records[:, 0] if len(mixing) == 1 else records, np.stack([cut.received for cut in cuts])
-
-
-def analysis_of(cuts: Sequence[Cut], chosen: Estimator, mixing: np.ndarray) -> Analysis:
-    """The shared steps of a built-in estimator, for cuts that are alike."""
-    records, received = _stacked(cuts, mixing)
-    return Analysis(records, cuts[0].rate, _told(chosen, cuts[0]).settings, received)
-
-
-def _at_distances(chosen: Estimator, analysis: Analysis, distances: np.ndarray) -> Estimates:
+def _invert_alike(
+    cuts: Sequence[Cut], chosen: Estimator, mixing: np.ndarray, distances: np.ndarray | None
+) -> list[Inverted]:
     """Each stroke is fitted alone."""
-    assert chosen.entry and chosen.entry.at_distances
-    solver, together = chosen.entry.at_distances, chosen.entry.together
-    found = estimates_of(analysis, lambda _: solver(analysis, distances.astype(np.float32)))
-    return together(analysis, found, 1) if together else found
+    records = mixing.astype(np.float32) @ np.stack([cut.record for cut in cuts])
+    records, rate, entry = records[:, 0] if len(mixing) == 1 else records, cuts[0].rate, chosen.entry
+    if not entry:
+        ((found, _),) = apply([chosen], records, rate)
+        return [Inverted(Estimates(*columns)) for columns in zip(*found, strict=True)]
+    of_the_cut = {"max_onset_ms": 1e3 * CUTTING.latest_onset, "max_frequency_hz": cuts[0].top}
+    options = replace(chosen, options=chosen.options | of_the_cut).settings
+    analysis = Analysis(records, rate, options, np.stack([cut.received for cut in cuts]))
+    solver: Solver = entry.solver
+    if distances is not None:
+        assert entry.at_distances
+        solver = partial(entry.at_distances, distances=distances)
+    found = estimates_of(analysis, solver)
+    for_storms: Sequence[ForStorms | None] = [None] * len(cuts)
+    if entry.together:
+        found = entry.together(analysis, found, 1)
+        if distances is None:
+            strokes = strokes_of(analysis)
+            for_storms = [
+                ForStorms(take_rows(strokes, row), analysis.band, options) for row in np.arange(len(cuts))[:, None]
+            ]
+    return [Inverted(Estimates(*columns), own) for own, *columns in zip(for_storms, *found, strict=True)]
 
 
 def _pooled(answers: list[Estimates]) -> Estimates:
-    """The first answer, with each of its quantities averaged over the answers that have it."""
+    """The first answer, with each of its quantities averaged over the answers that have it.
+
+    Of a bearing only the axis is averaged. An answer that points the opposite way adds to the scatter alone.
+    """
     first = answers[0]
     gaps = np.ma.masked_invalid(errors_of(np.array([answer.estimate for answer in answers]), first.estimate))
     sds = np.ma.masked_invalid([answer.uncertainty for answer in answers])
     sd = np.ma.sqrt((sds**2).mean(axis=0) + gaps.var(axis=0)).filled(np.nan)
-    return first._replace(estimate=first.estimate + gaps.mean(axis=0).filled(np.nan), uncertainty=sd)
+    bearing = np.s_[..., len(QUANTITIES) :]
+    gaps[bearing] = (gaps[bearing] + 90) % 180 - 90
+    estimate = first.estimate + gaps.mean(axis=0).filled(np.nan)
+    estimate[bearing] %= 360
+    return first._replace(estimate=estimate, uncertainty=sd)

@@ -94,11 +94,14 @@ class Receiver:
     """A sample above this part of the peak may have been limited. A filter's overshoot puts the peak above the limit
     itself, by up to a half."""
 
-    suspect_fullness: float = tuned(0.44, SIMULATION | TWEEKS)
-    """Under this fullness, nearly no record is saturated."""
+    suspect_fullness: float = tuned(0.46, SIMULATION | TWEEKS)
+    """Nine in ten saturated records are fuller than this, and one in fifteen of the others."""
 
     saturated_fullness: float = tuned(0.5, SIMULATION | TWEEKS)
     """Over this fullness, nearly all are."""
+
+    cut_impulses: int = tuned(48, SIMULATION)
+    """So many impulses stand for what saturation has cut off. They cover 3.4 ms near the limit."""
 
     blocked_span: float = tuned(1e-3, TWEEKS)
     """A receiver is blocked if its mean over these seconds is near its limit."""

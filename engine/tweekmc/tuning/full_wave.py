@@ -111,9 +111,8 @@ class FullWaveFit:
     first_model_error: float = tuned(0.2, SIMULATION)
     """τ in the first round. With less, the first pulse would draw every start into the nearest valley."""
 
-    first_saturation_error: float = tuned(1.5, SIMULATION)
-    """σ in the first round, for a record that looks saturated. One that surely is keeps at least this. A fit could
-    otherwise hide the damage by turning the loops toward their diagonal."""
+    left_out_error: float = tuned(1.5, SIMULATION)
+    """The least σ by which the saturated samples are left out of the explained energy."""
 
     least_model_error: float = tuned(0.06, SIMULATION)
     """The least that τ may be. The table itself is no better."""
@@ -133,6 +132,12 @@ class FullWaveFit:
 
     saturation_evidence: float = tuned(4.0, SIMULATION)
     """A record counts as saturated only if that raises its log-likelihood by this much."""
+
+    cut_size: float = tuned(3.0, SIMULATION)
+    """The SD of each impulse that stands for what saturation has cut off, over the record's peak."""
+
+    cut_error: float = tuned(2.0, SIMULATION | TWEEKS)
+    """Beside them, σ is at least this many times τ. With less, real strokes' uncertainties are too small."""
 
     spill: float = tuned(0.02, PHYSICS)
     """The band spreads an error in one sample over its neighbours: this part of its power, over their distance

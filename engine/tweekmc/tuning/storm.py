@@ -56,8 +56,12 @@ class StormFit:
 
     # The source
 
-    taps: tuple[int, int] = tuned((-2, 10), SIMULATION | TWEEKS)
-    """Each moment has a tap at this range of `FIT.echo_spacing`."""
+    taps: tuple[tuple[int, int], ...] = tuned(((-2, 10), (-3, 10)), SIMULATION | TWEEKS)
+    """Each moment has a tap at this range of `FIT.echo_spacing`, in a near storm and in a far one. A far stroke has no
+    ground wave, so its edge comes later."""
+
+    tap_updates: int = tuned(2, SIMULATION | TWEEKS)
+    """Their variances are learnt from each stroke in so many rounds."""
 
     tap_size: float = tuned(0.08, SIMULATION | TWEEKS)
     """An early one of the upright moment is first expected to bring about this part of the weighted energy."""
@@ -89,19 +93,38 @@ class StormFit:
     fading_sds: tuple[float, float] = tuned((0.02, 0.5), TWEEKS)
     """The least and the greatest SD of their coefficients' prior. A near storm starts at the least."""
 
-    first_far_fading: float = tuned(0.25, TWEEKS)
+    first_far_fading: float = tuned(0.4, TWEEKS)
     """And a far one at this."""
 
     # The search
 
-    scan_reaches: tuple[float, float] = tuned((0.5, 0.2), SIMULATION | TWEEKS)
-    """The first scan and the second go this far to each side, in ln R."""
+    distance_per_height: float = tuned(7.0, PHYSICS)
+    """d ln ρ/d ln H at a fixed frequency of the tail. By the paper's eq. 10 it is (1 + u)/u², with u = ρ/(ρ + cτ). That
+    is 7 in the middle of a tail, where its delay τ is a little more than the travel time."""
 
-    scan_step: float = tuned(0.014, SIMULATION | TWEEKS)
-    """In steps as long as this."""
+    least_reach: float = tuned(0.1, SIMULATION | TWEEKS)
+    """The first scan goes at least this far to each side, in ln R."""
+
+    reach_per_height: float = tuned(4.0, SIMULATION | TWEEKS)
+    """And this much farther for each unit of ln H between the stroke's own height and the path's."""
+
+    most_reach: float = tuned(0.5, SIMULATION | TWEEKS)
+    """But no farther than this."""
+
+    second_reach: float = tuned(0.08, SIMULATION | TWEEKS)
+    """The second scan goes this far."""
+
+    scan_phase: float = tuned(1.2, SIMULATION)
+    """A scan's step in R, which is in radians. With twice as much, a far stroke's true valley is often missed."""
+
+    scan_step: float = tuned(0.02, SIMULATION | TWEEKS)
+    """Its longest step in ln R."""
 
     steps: tuple[int, int, int] = tuned((4, 4, 3), SIMULATION)
     """The most steps of the descent after each scan, and after the last change of the weights."""
+
+    settled: float = tuned(0.05, SIMULATION)
+    """It ends sooner once its next step would lower the cost by less than this for each stroke."""
 
     # The answer
 
@@ -111,12 +134,13 @@ class StormFit:
     least_share: float = tuned(0.6, SIMULATION)
     """If under this part of the strokes share the path, none is taken to. The rest may fit it only by being faint."""
 
-    valley: float = tuned(0.03, SIMULATION)
-    """Places of a scan that lie farther than this from the best, in ln R, are rivals."""
+    scattered_distance: float = tuned(10.0, SIMULATION)
+    """The SD of a storm's R that comes with a fading of unit SD. The scattering that makes tails fade also shifts their
+    mean phase, as another distance would. Ceilings of 1 km over 100 km gave 13 at 1500 km, and 7 at 5000 km."""
 
     hidden_onset_sd: float = tuned(0.3, TWEEKS)
-    """In ms. Where saturation hides the pulse, the onset may be off by this much, alike in all strokes and in each by
-    itself. Two loops put the onset of one real stroke that far apart."""
+    """In ms. Where saturation hides the pulse, the onset may be off by this much, alike in all strokes.
+    Two loops put the onset of one real stroke that far apart."""
 
     doubtful_share: float = tuned(0.3, SIMULATION)
     """A storm's direction is in doubt if its strokes' own fits give the opposite one this mean chance."""
@@ -144,7 +168,10 @@ class Grouping:
     axis: float = tuned(math.radians(8), SIMULATION | TWEEKS)
     """On two loops their axes lie within these radians of its own, plus the next."""
 
-    axis_sds: float = tuned(2.0, SIMULATION | TWEEKS)
+    unknown_axis_sd: float = tuned(20.0, SIMULATION)
+    """In degrees: the SD of an axis that an event's own fit leaves open."""
+
+    axis_sds: float = tuned(3.0, SIMULATION | TWEEKS)
     """So many of each one's SDs."""
 
 

@@ -11,6 +11,7 @@ from tweekmc.estimators.full_wave import model
 from tweekmc.estimators.full_wave.setting import station_table
 from tweekmc.estimators.full_wave.unknowns import AT
 from tweekmc.estimators.full_wave.window import to_record_bins, window_of
+from tweekmc.estimators.steps.receiver import clipping
 from tweekmc.execution.devices import ONE_GUIDE
 from tweekmc.physics.full_wave import heights
 from tweekmc.physics.full_wave.plasma import Guide, WaitProfile
@@ -186,3 +187,27 @@ def test_a_study_builds_the_table_before_its_workers_need_it(tmp_path, client, m
     )
     assert capsys.readouterr().err.startswith("Building the table for a field of 49 µT")
     assert summary["rmse"][0, 0] < 25 and summary["rmse"][0, 1] < 0.7
+
+
+def test_what_saturation_has_cut_off_is_taken_off_whole_and_the_tail_is_left():
+    """The cut is a random signal in the samples near the limit, which the band has spread."""
+    generator, bins = np.random.default_rng(0), slice(45, 327)
+    received = np.zeros((1, 1, 4096), np.float32)
+    received[..., 300:380] = 1
+    taper = (np.sin(np.linspace(0, np.pi, 282)) ** 0.5).astype(np.float32)
+    tail = np.cos(2 * np.pi * 0.02 * np.arange(4096)) * np.hanning(4096) * (np.arange(4096) > 1000)
+    cut_off = received[0, 0] * generator.normal(size=4096)
+    waves = np.fft.ifft(np.fft.rfft([cut_off, tail])[:, bins] * taper, 288)[None].astype(np.complex64)
+    impulses = clipping.impulses_at_limit(received, taper[None, None], 288)
+    left = clipping.without_cut(waves, clipping.cut_of(impulses, np.ones((1, 1, 288), np.float32), np.float32([1e3])))
+    kept = np.linalg.norm(left[0], axis=1) / np.linalg.norm(waves[0], axis=1)
+    assert kept[0] < 0.01 and kept[1] > 0.999
+
+
+def test_a_saturated_record_has_the_same_answer_beside_others_as_alone():
+    night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 84.5, "beta_per_km": 0.57}
+    night |= {"component": "loops", "azimuth_deg": 250, "noise_ratio": 0.05, "sample_rate_hz": 48000}
+    records = [tweekmc.synthesise(saturation_ratio=ratio, distance_km=1800, **night) for ratio in (12, 0, 8)]
+    together, alone = (tweekmc.invert(own, 48000, "full-wave", **NARROW) for own in (records, records[:1]))
+    np.testing.assert_array_equal(together["estimate"][0], alone["estimate"][0])
+    assert (abs(together["estimate"].sel(quantity="bearing_deg") - 70) < 3).all()

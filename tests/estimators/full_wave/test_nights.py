@@ -108,6 +108,7 @@ def test_on_natural_strokes_the_distances_are_close_and_their_uncertainties_hone
     figures = natural_figures(50)
     one, two = figures[1, "natural"], figures[2, "natural"]
     assert one["median"] < 0.007 and two["median"] < 0.005 and two["right way"] > 0.85 and two["axis median"] < 1
+    assert two["axis within 3°"] >= 0.85
     for own in (one, two):
         assert own["coverage"] > 0.86 and own["stated over actual"] < 2
         assert own["poor_fit p90"] > 3 * own["ok p90"]

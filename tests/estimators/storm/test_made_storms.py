@@ -56,12 +56,7 @@ def write_storm(path, recordings, kind, seed):
     return storm.values["distance_km"]
 
 
-FALLS_SHORT = pytest.mark.xfail(reason="Far storms scatter by 1.8%, and their coverage is 77%", raises=AssertionError)
-
-
-@pytest.mark.parametrize(
-    ("kind", "storms", "most_sd"), [("near", 16, 0.01), pytest.param("far", 8, 0.012, marks=FALLS_SHORT)]
-)
+@pytest.mark.parametrize(("kind", "storms", "most_sd"), [("near", 16, 0.01), ("far", 24, 0.012)])
 def test_true_differences_come_back_with_honest_uncertainties(recordings, tmp_path, kind, storms, most_sd):
     told, found = {name: KINDS[kind][1][name] for name in ("field_ut", "dip_deg")}, {"full-wave": [], "storm": []}
     for seed in range(100, 100 + storms):

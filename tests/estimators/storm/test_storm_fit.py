@@ -9,7 +9,7 @@ import soundfile
 import tweekmc
 from estimators.full_wave.test_estimator import NARROW
 from tweekmc.estimators.choice import choose
-from tweekmc.estimators.storm import cells
+from tweekmc.estimators.storm import cells, scan
 from tweekmc.study.plan import make_plan
 from tweekmc.study.task import Task, compute
 
@@ -35,6 +35,21 @@ def test_the_cells_keep_a_spectrums_energy():
     spectrum = generator.normal(size=(3, 504)).astype(np.float32).view(np.complex64)
     energy = (abs(cells.in_cells(spectrum, frame)) ** 2).sum(axis=(1, 2))
     np.testing.assert_allclose(energy, (abs(spectrum) ** 2).sum(axis=1), rtol=1e-5)
+
+
+def test_a_scan_finds_the_bottom_of_a_narrow_valley_that_lies_between_its_places():
+    place = np.arange(12.0)
+    cost = np.minimum(40 * (place - 2.5) ** 2, 5 + 40 * (place - 8) ** 2)
+    assert cost.argmin() == 8
+    np.testing.assert_allclose(scan.valleys_of(place, cost), [[2.5, 8], [0, 5]], atol=1e-9)
+
+
+def test_a_storm_whose_tails_fade_is_less_sure_of_its_distance():
+    smooth = tweekmc.invert(storm(onset_ms=3), RATE, "storm", **NARROW)
+    late = np.clip(np.arange(storm().shape[1]) / RATE / 0.02 - 0.3, 0, 1)
+    fading = 1 + 0.5 * late * np.sin(np.arange(storm().shape[1]) * (2 * np.pi / RATE / 0.012))
+    faded = tweekmc.invert(storm(onset_ms=3) * fading, RATE, "storm", **NARROW)
+    assert (faded["distance_km_shared_sigma"] > 2 * smooth["distance_km_shared_sigma"]).all()
 
 
 @pytest.mark.parametrize("changes", [{}, {"component": "loops", "azimuth_deg": 250}], ids=["one loop", "two"])
@@ -122,3 +137,14 @@ def test_real_storms_scatter_little(recordings, recording, settings):
     print("shared", own["distance_km_shared_sigma"].median())
     assert scatter < 0.015
     assert (events["distance_km"][events["onset_s"].between(16.9, 17.1)] < distance.mean() - 200).all()
+
+
+@pytest.mark.slow
+def test_the_two_loops_agree_on_the_far_storms_distance(recordings):
+    found = []
+    for channel in (1, 2):
+        events = tweekmc.find_tweeks(recordings / FAR[0], "storm", channel=channel, **MARION).to_dataframe()
+        own = events[abs(events["onset_s"].to_numpy()[:, None] - FAR[1]).min(axis=1) < 4e-3]
+        found.append((own["distance_km"].mean(), own["distance_km_shared_sigma"].median()))
+    (first, second), sds = np.transpose(found)
+    assert abs(first - second) < 2.5 * np.hypot(*sds)

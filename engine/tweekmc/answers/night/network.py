@@ -15,7 +15,7 @@ from tweekmc.physics.earth import geodesic
 from tweekmc.progress import Meter
 from tweekmc.quantities import BEARING, QUANTITIES
 from tweekmc.recordings.events import BATCH, Event
-from tweekmc.recordings.inversion import answers_for
+from tweekmc.recordings.inversion import invert_cuts
 from tweekmc.recordings.loops import mixing_for
 from tweekmc.recordings.network.lists import Strokes
 from tweekmc.recordings.network.matching import DOUBTFUL, NO_CLOCK, NO_STROKE, match
@@ -76,7 +76,8 @@ def _refit(events: Sequence[Event], search: Search) -> None:
     with Meter("matched events", len(events)) as meter, on_host():
         for batch in (events[first : first + BATCH] for first in range(0, len(events), BATCH)):
             distances = np.array([event.row["stroke_distance_km"] for event in batch])
-            answers = answers_for([event.cut for event in batch], chosen, mixing_for(search.loops), distances)
+            cuts = [event.cut for event in batch]
+            answers = [own.answer for own in invert_cuts(cuts, chosen, mixing_for(search.loops), distances)]
             for event, found in zip(batch, answers, strict=True):
                 for name, place in ((name, QUANTITIES.index(name)) for name in PROFILE):
                     event.row[f"stroke_{name}"] = rounded(found.estimate[place], 6)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, join_rows, namespace, rising_order, take_rows
+from tweekmc.backend.arrays import Array, join_rows, namespace, rising_order, take_rows, to_host
 from tweekmc.backend.host import current_backend
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.full_wave import direction, fit, model, weights
 from tweekmc.estimators.full_wave.fit import Setting, Stage, State
-from tweekmc.estimators.full_wave.result import Quantities, Result, result_of
+from tweekmc.estimators.full_wave.result import Result, as_fit, result_of
 from tweekmc.estimators.full_wave.setting import setting_of
 from tweekmc.estimators.full_wave.start import search
 from tweekmc.estimators.full_wave.start.dictionary import Dictionary
@@ -24,8 +24,6 @@ from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.conditioning import condition, leading_edge
 from tweekmc.estimators.steps.receiver import saturation
-from tweekmc.physics.constants import KILOMETRE
-from tweekmc.quantities import MODES
 from tweekmc.tuning.conditioning import RECEIVER
 from tweekmc.tuning.full_wave import FIT
 
@@ -69,37 +67,36 @@ def each_alone(analysis: Analysis, distances: Array | None = None) -> Alone:
     """
     xp, band, options = analysis.band.xp, analysis.band, analysis.options
     common, dictionary = setting_of(band, options, current_backend())
+    fullness = saturation.fullness(analysis.received, analysis.received.shape[2] / band.duration)
 
-    def of_slice(rows: slice) -> tuple[Fit, _Remainder, model.Trial]:
+    def of_slice(group: Array, suspect: bool, part: slice) -> tuple[Fit, _Remainder, model.Trial]:
+        rows = group[part]
         setting = common._replace(distances=None if distances is None else distances[rows])
         channels = [take_rows(analysis.records, rows)]
         channels += [condition(along[rows], band, options, analysis.edge[rows]) for along in analysis.turned[1:]]
         spectra = xp.stack([channel.spectrum for channel in channels], axis=1)
-        received = analysis.received[rows]
-        fullness = saturation.fullness(received, received.shape[2] / band.duration)
         onset = leading_edge(spectra, band, options, FIT.edge_part, FIT.edge_span) + FIT.onset_lag
         axis = xp.zeros_like(onset) if analysis.axis is None else analysis.axis[rows]
-        records = weights.prepare(channels, received, axis, setting.window.bins, setting.taper)
+        records = weights.prepare(channels, analysis.received[rows], axis, setting.window.bins, setting.taper, suspect)
         starts = _starts(analysis, rows, onset, axis, setting, dictionary)
-        result = _fitted(records, starts, fullness, setting, options)
+        result = _fitted(records, starts, setting, options)
         return *_reported(result, analysis.found[rows], analysis.ringing[rows], band, options), result.best
 
     seconds = band.duration * analysis.channels.shape[1]
     sizes = {"cpu_rows": int(CPU_SECONDS / seconds), "row_bytes": int(DEVICE_BYTES_PER_SECOND * seconds)}
-    fits, remainders, trials = zip(*in_slices(xp, len(analysis.edge), of_slice, **sizes), strict=True)
-    found, ambiguous, onset, extras, bearing = join_rows(remainders)
-    answer = Answer(join_rows(fits), found, ambiguous, onset, extras, tuple(bearing.T))
-    return Alone(answer, join_rows(trials))
-
-
-def _first_allowance(fullness: Array) -> Allowance:
-    """τ and σ before any fit."""
-    saturation_error = (fullness > RECEIVER.suspect_fullness) * np.float32(FIT.first_saturation_error)
-    return Allowance(namespace(fullness).full(len(fullness), FIT.first_model_error, np.float32), saturation_error)
+    # Records that look saturated cost more, so they are fitted apart from the others.
+    suspects, parts = to_host(fullness > RECEIVER.suspect_fullness), []
+    for suspect in (False, True):
+        group = xp.asarray(np.flatnonzero(suspects == suspect))
+        parts += in_slices(xp, len(group), partial(of_slice, group, suspect), **sizes)
+    place = xp.asarray(suspects.argsort(kind="stable").argsort())
+    fits, remainders, trials = (take_rows(join_rows(tables), place) for tables in zip(*parts, strict=True))
+    found, ambiguous, onset, extras, bearing = remainders
+    return Alone(Answer(fits, found, ambiguous, onset, extras, tuple(bearing.T)), trials)
 
 
 def _starts(
-    analysis: Analysis, rows: slice, onset: Array, axis: Array, setting: Setting, dictionary: Dictionary
+    analysis: Analysis, rows: Array, onset: Array, axis: Array, setting: Setting, dictionary: Dictionary
 ) -> model.Trial:
     """Each record's first trials, from the field across the path."""
     xp, count, table = analysis.band.xp, ROUNDS[0].starts, setting.table
@@ -137,19 +134,9 @@ def _reported(result: Result, traced: Array, ringing: Array, band: Band, options
     faint = ~traced | (ringing < 1)
     unclear = faint & (result.evidence < FIT.clear_evidence * least_evidence)
     widest = xp.where(faint, FIT.widest_error, 2 * FIT.widest_error)
-    values, sds = (Quantities(*(KILOMETRE * column for column in table)) for table in (result.values, result.sds))
-    return Fit(
-        distance=values.distance,
-        distance_sd=sds.distance,
-        h_prime=values.h_prime,
-        h_prime_sd=sds.h_prime,
-        zeta=values.zeta,
-        zeta_sd=sds.zeta,
-        height=xp.where(xp.arange(MODES) < options.max_mode, values.heights, np.float32(math.nan)),
-        height_sd=sds.heights,
-        poor=result.poor | unclear | (band.top < FIT.lowest_pulse),
-        explained=result.extras[0],
-    ), _Remainder(
+    values, sds = result.values, result.sds
+    poor = result.poor | unclear | (band.top < FIT.lowest_pulse)
+    return as_fit(values, sds, poor, result.extras[0], options), _Remainder(
         found=traced | (result.evidence > 2 * least_evidence),
         ambiguous=(sds.distance > widest * values.distance) | (result.evidence < least_evidence),
         onset=result.onset,
@@ -181,13 +168,12 @@ def _with_reversed(state: State, records: int, setting: Setting) -> tuple[model.
     return take_rows(trials, order.ravel()), xp.arange(records).repeat(order.shape[1])
 
 
-def _fitted(records: Records, starts: model.Trial, fullness: Array, setting: Setting, options: Options) -> Result:
+def _fitted(records: Records, starts: model.Trial, setting: Setting, options: Options) -> Result:
     """Follow the starts in rounds, with fewer in each. τ and σ are measured afresh before each."""
     xp = namespace(records.wave)
     count = len(records.wave)
     first = ROUNDS[0]
-    allowance = _first_allowance(fullness)
-    least_sigma = (fullness > RECEIVER.saturated_fullness) * np.float32(FIT.first_saturation_error)
+    allowance = Allowance(xp.full(count, FIT.first_model_error, np.float32), xp.zeros(count, np.float32))
     data, contending = weights.weigh(records, allowance), partial(_contending, records=count)
     state = fit.evaluate(starts, xp.arange(count).repeat(first.starts), data, setting, first.stage)
     state = fit.followed(state, data, setting, first.stage, first.steps, contending)
@@ -195,7 +181,6 @@ def _fitted(records: Records, starts: model.Trial, fullness: Array, setting: Set
     for before, now in itertools.pairwise(ROUNDS):
         state = _best(state, count, before.starts)
         allowance = weights.likeliest(state.residual[:: before.starts], records)
-        allowance = allowance._replace(saturation_error=xp.maximum(allowance.saturation_error, least_sigma))
         data = weights.weigh(records, allowance)
         state = fit.reweighed(state, data)
         passed_over.append(state)

@@ -75,7 +75,7 @@ class State(NamedTuple):
     covariance: Array  # (row, unknown, unknown)
     step: Array  # (row, unknown)
     predicted_decrease: Array  # (row,): by how much the step should lower the cost
-    residual: Array  # (row, time): x − model
+    residual: Array  # (row, time): x − model, without what `clipping` explains
 
     @property
     def trial(self) -> Trial:
@@ -104,7 +104,7 @@ def reweighed(state: State, data: Data) -> State:
 def evaluate(trial: Trial, record: Array, data: Data, setting: Setting, stage: Stage) -> State:
     """The cost of each trial on its `record`, and the step of Gauss and Newton in the free unknowns."""
     xp = namespace(record)
-    bins = (len(stage.free) + len(setting.gains.moment)) * data.wave.shape[2]
+    bins = (len(stage.free) + len(setting.gains.moment) + data.impulses.shape[2]) * data.wave.shape[2]
 
     def of_rows(rows: slice) -> State:
         return _evaluated(take_rows(trial, rows), record[rows], take_rows(data, record[rows]), setting, stage)

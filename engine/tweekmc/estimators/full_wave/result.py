@@ -14,8 +14,9 @@ from tweekmc.estimators.full_wave.table.station import ModeTable
 from tweekmc.estimators.full_wave.unknowns import AT, GUIDE, distance_of
 from tweekmc.estimators.full_wave.weights import Allowance, Records, excess_variance, weigh
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import Estimates, Status
+from tweekmc.estimators.result import Estimates, Fit, Status
 from tweekmc.estimators.steps.profile import variance_of_sum
+from tweekmc.physics.constants import KILOMETRE
 from tweekmc.quantities import MODES
 from tweekmc.tuning.full_wave import FIT
 from tweekmc.tuning.tracing import QUALITY
@@ -28,6 +29,8 @@ EXTRAS = (
 LOOPS_EXTRAS = ("axis_deg_sigma", "opposite_chance")
 """These follow the others, for records of two loops."""
 
+EITHER_WAY_SD = np.float32(180 / math.sqrt(2))
+"""In degrees: that of a bearing whose opposite is as likely."""
 
 SHARED = (AT.zeta, AT.dip, AT.inverse_ceiling, AT.bulge, AT.ground_impedance)
 """The unknowns whose priors are wrong in the same way for all strokes of a night."""
@@ -87,7 +90,25 @@ def reported_quantities(state: State | Posterior, table: ModeTable) -> tuple[Qua
     )
 
 
-def _likelihoods(cost: Array, inflation: Array) -> Array:
+def as_fit(values: Quantities, sds: Quantities, poor: Array, explained: Array, options: Options) -> Fit:
+    """In the form and the units that all estimators share."""
+    xp = namespace(poor)
+    values, sds = (Quantities(*(KILOMETRE * column for column in table)) for table in (values, sds))
+    return Fit(
+        distance=values.distance,
+        distance_sd=sds.distance,
+        h_prime=values.h_prime,
+        h_prime_sd=sds.h_prime,
+        zeta=values.zeta,
+        zeta_sd=sds.zeta,
+        height=xp.where(xp.arange(MODES) < options.max_mode, values.heights, np.float32(math.nan)),
+        height_sd=sds.heights,
+        poor=poor,
+        explained=explained,
+    )
+
+
+def likelihoods(cost: Array, inflation: Array) -> Array:
     """For the `cost` (record, row). Each record's add up to one."""
     xp = namespace(cost)
     likelihood = xp.exp(xp.maximum((cost.min(axis=1, keepdims=True) - cost) / inflation[:, None], -30))
@@ -147,9 +168,9 @@ def result_of(
     excess = allowance.model_error[:, None] ** 2 * records.envelope[:, 0]
     inflation = 1 + (excess / (1 + excess)).sum(axis=1) / (QUALITY.misfit_freedom * loops)
     settled = state._replace(predicted_decrease=xp.zeros_like(state.cost))
-    likelihood = _likelihoods(settled.expected_cost(count), inflation)
+    likelihood = likelihoods(settled.expected_cost(count), inflation)
     best = take_rows(state, likelihood.argmax(axis=1) + likelihood.shape[1] * xp.arange(count))
-    rounds = [(rivals, _likelihoods(rivals.expected_cost(count), FIT.unsettled * inflation)) for rivals in earlier]
+    rounds = [(rivals, likelihoods(rivals.expected_cost(count), FIT.unsettled * inflation)) for rivals in earlier]
     values, variances = _with_rivals(best, [*rounds, (state, likelihood)], inflation, setting.table)
     course = fit.course_of(best.values, best.record, records, setting)
     unseen = allow_for_field(values, variances, course, options)
@@ -182,6 +203,8 @@ def _explained(best: State, records: Records, allowance: Allowance, setting: Set
     Samples in which the receiver saturated are left out.
     """
     xp = namespace(best.cost)
+    if records.look_saturated:
+        allowance = allowance._replace(saturation_error=xp.maximum(allowance.saturation_error, FIT.left_out_error))
     unsaturated = allowance._replace(saturation_error=xp.zeros_like(allowance.saturation_error))
     kept = ((1 + excess_variance(records, unsaturated)) / (1 + excess_variance(records, allowance)))[:, 0]
     left, whole = ((kept * power(wave)).sum(axis=1) + 1e-20 for wave in (best.residual, records.wave[:, 0]))
@@ -209,7 +232,7 @@ def _bearing(
     chance = (likelihood * (xp.cos(turn) < 0)).sum(axis=1)
     scatter = _scatter((turn + math.pi / 2) % math.pi, likelihood, xp.full_like(bearing, math.pi / 2))
     axis_sd = xp.degrees(xp.sqrt(xp.abs(best.covariance[:, AT.loop_angle, AT.loop_angle]) * inflation + scatter))
-    sd = xp.where(chance > FIT.doubtful_chance, np.float32(180 / math.sqrt(2)), axis_sd)
+    sd = xp.where(chance > FIT.doubtful_chance, EITHER_WAY_SD, axis_sd)
     return [xp.degrees(bearing) % 360, sd], [axis_sd, chance]
 
 

@@ -2,7 +2,8 @@
 
 A sample's variance is 1 + τ² |x|² + σ² L. The first term is the noise, and the second the model's error. The third is
 what a saturated receiver may have cut off: L is the greatest |x|² where the record nears its limit, and small
-elsewhere. τ and σ are measured from the residual.
+elsewhere. τ and σ are measured from the residual. In a record that looks saturated, `clipping` fits the cut, and σ is
+left with only what that misses.
 
 The channels of two loops follow one another along the axis of time.
 """
@@ -17,6 +18,7 @@ from scipy.fft import next_fast_len
 from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, Namespace, namespace, power, single
 from tweekmc.estimators.steps.conditioning import Conditioned
+from tweekmc.estimators.steps.receiver import clipping
 from tweekmc.estimators.steps.receiver.saturation import near_limit
 from tweekmc.tuning.full_wave import FIT
 
@@ -32,6 +34,12 @@ class Records(NamedTuple):
     limit: Array  # (record, 1, time): L
     whitening: Array  # (record, 1, channel, bin): W
     axis: Array  # (record,): the angle by which two loops were turned
+    impulses: Array  # (record, channel, impulse, time): those of `clipping`
+
+    @property
+    def look_saturated(self) -> bool:
+        """Either all of them do, or none."""
+        return self.impulses.shape[2] > 0
 
 
 class Allowance(NamedTuple):
@@ -44,10 +52,17 @@ class Allowance(NamedTuple):
 class Data(NamedTuple):
     """The records, weighted."""
 
-    wave: Array  # (record, 1, time): w x
+    wave: Array  # (record, 1, time): w x, without the cut
     weight: Array  # (record, 1, time): w
     whitening: Array  # (record, 1, channel, bin): W
     axis: Array  # (record,)
+    impulses: Array  # This and the next are those of `clipping.Cut`.
+    sizes: Array
+
+    @property
+    def cut(self) -> clipping.Cut:
+        """What saturation may have cut off."""
+        return clipping.Cut(self.impulses, self.sizes)
 
 
 @lru_cache(maxsize=16)
@@ -65,8 +80,13 @@ def _envelope(wave: Array) -> Array:
     return xp.concatenate([envelope] * wave.shape[1], axis=1)[:, None]
 
 
-def prepare(channels: Sequence[Conditioned], received: Array, axis: Array, bins: slice, taper: Array) -> Records:
-    """Cut each whitened channel to the fitted `bins`. `received` holds the receiver's own (record, channel, sample)."""
+def prepare(
+    channels: Sequence[Conditioned], received: Array, axis: Array, bins: slice, taper: Array, suspect: bool
+) -> Records:
+    """Limit each whitened channel to the fitted `bins`. `received` holds the receiver's own (record, channel, sample).
+
+    The records are `suspect` if they look saturated.
+    """
     xp = namespace(taper)
     count = len(received)
     points = next_fast_len(len(taper))
@@ -77,9 +97,12 @@ def prepare(channels: Sequence[Conditioned], received: Array, axis: Array, bins:
     spread = fourier.ifft(fourier.fft(near_limit(received, points).astype(np.complex64)) * _spill(xp, points))
     near = xp.concatenate([xp.minimum(xp.abs(spread), 1)] * len(channels), axis=1)[:, None]
     limit = near * envelope.max(axis=2, keepdims=True)
-    return Records(
-        wave.reshape(count, 1, -1), envelope, limit, whitening / whitening.max(axis=(2, 3), keepdims=True), axis
-    )
+    whitening = whitening / whitening.max(axis=(2, 3), keepdims=True)
+    if suspect:
+        impulses = clipping.impulses_at_limit(received, whitening[:, 0], points)
+    else:
+        impulses = xp.zeros((count, len(channels), 0, points), np.complex64)
+    return Records(wave.reshape(count, 1, -1), envelope, limit, whitening, axis, impulses)
 
 
 def excess_variance(records: Records, allowance: Allowance) -> Array:
@@ -90,16 +113,20 @@ def excess_variance(records: Records, allowance: Allowance) -> Array:
 
 def weigh(records: Records, allowance: Allowance) -> Data:
     """The records, each sample over its SD."""
-    weight = 1 / namespace(records.wave).sqrt(1 + excess_variance(records, allowance))
-    return Data(records.wave * weight, weight, records.whitening, records.axis)
+    xp, (tau, sigma) = namespace(records.wave), allowance
+    if records.look_saturated:  # The impulses are a model too, and err as the rest of it does.
+        allowance = Allowance(tau, xp.maximum(sigma, FIT.cut_error * tau))
+    weight = 1 / xp.sqrt(1 + excess_variance(records, allowance))
+    cut = clipping.cut_of(records.impulses, weight, FIT.cut_size**2 * records.limit.max(axis=(1, 2)))
+    return Data(clipping.without_cut(records.wave * weight, cut), weight, records.whitening, records.axis, *cut)
 
 
 def weighted(spectra: Array, data: Data) -> Array:
-    """The waveforms (row, column, time) of `spectra` (row, column, channel, bin), times w."""
+    """The waveforms (row, column, time) of `spectra` (row, column, channel, bin), times w and without the cut."""
     rows, columns, channels, _ = spectra.shape
     waves = fourier.ifft(spectra, data.weight.shape[2] // channels, norm="ortho").reshape(rows, columns, -1)
     waves *= data.weight.astype(np.complex64)
-    return waves
+    return clipping.without_cut(waves, data.cut)
 
 
 def likeliest(residual: Array, records: Records) -> Allowance:

@@ -84,6 +84,7 @@ class Observed(NamedTuple):
     cells: Array  # (stroke, channel, band, time): x
     trusted: Array  # (stroke, 1, 1, time)
     whitening: Array  # (stroke, 1, channel, bin)
+    saturated: Array  # (stroke,) bool
 
 
 def _whitened_alike(strokes: Aligned) -> Aligned:
@@ -102,7 +103,8 @@ def observed_in(strokes: Aligned, frame: Frame) -> Observed:
     from_end = np.minimum(np.arange(len(TIME)), samples - np.arange(len(TIME))) / (1e-3 * RATE)
     cells = in_cells(fourier.fft(strokes.wave[..., :samples]) * np.float32(samples**-0.5), frame)
     trusted = (strokes.trusted * single(xp, smooth_step(from_end - 0.5))) @ frame.from_time
-    return Observed(cells, trusted[:, None, None], (strokes.whitening @ frame.from_frequency)[:, None])
+    whitening = (strokes.whitening @ frame.from_frequency)[:, None]
+    return Observed(cells, trusted[:, None, None], whitening, strokes.saturated)
 
 
 def local_power(cells: Array, frame: Frame) -> Array:

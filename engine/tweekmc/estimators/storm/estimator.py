@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import join_rows, namespace, take_rows, to_host
+from tweekmc.backend.arrays import Array, join_rows, namespace, take_rows, to_host
 from tweekmc.estimators.full_wave.unknowns import AT, distance_of
 from tweekmc.estimators.options import Options
+from tweekmc.estimators.pipeline import is_in_range
 from tweekmc.estimators.result import Estimates, Status
 from tweekmc.estimators.steps.analysis import Analysis
 from tweekmc.estimators.steps.band import Band
@@ -15,9 +16,10 @@ from tweekmc.estimators.storm import fit
 from tweekmc.estimators.storm.cells import model_error_of, weights_of
 from tweekmc.estimators.storm.fit import Evaluated, Problem, StormTrial
 from tweekmc.estimators.storm.result import as_alone, estimates_in_storm, inflation_of
-from tweekmc.estimators.storm.scan import Scan, at_best, scan
+from tweekmc.estimators.storm.scan import Valleys, at_best, scan
 from tweekmc.estimators.storm.setting import is_far, median_path, on_path, problem_of, without_fading
 from tweekmc.estimators.storm.strokes import Aligned, strokes_of
+from tweekmc.physics.constants import KILOMETRE
 from tweekmc.tuning.full_wave import FIT
 from tweekmc.tuning.storm import STORM
 
@@ -27,21 +29,20 @@ WITH_A_TWEEK = (Status.OK, Status.POOR_FIT, Status.AMBIGUOUS)
 
 class _Solution(NamedTuple):
     state: Evaluated
-    scanned: Scan
+    scanned: list[Valleys]
     problem: Problem
 
 
-def _scanned(trial: StormTrial, number: int, problem: Problem) -> Scan:
-    """The first scan or the second, counted from 0."""
-    centres = trial.strokes.values[:, AT.log_scaled_distance]
-    return scan(trial, centres, STORM.scan_reaches[number], problem)
+def _first_scan(strokes: Aligned, trial: StormTrial, problem: Problem) -> list[Valleys]:
+    """A stroke's own distance errs with its own height. So the farther that is from the path's, the wider its scan."""
+    height_gap = np.abs(to_host((strokes.values - trial.strokes.values)[:, AT.log_height]))
+    return scan(trial, np.minimum(STORM.least_reach + STORM.reach_per_height * height_gap, STORM.most_reach), problem)
 
 
 def _roughly(strokes: Aligned, problem: Problem) -> Evaluated:
     """From the median of their own paths."""
     trial = on_path(strokes, median_path(strokes), problem)
-    first = at_best(trial, _scanned(trial, 0, problem))
-    return fit.descended(first, problem, STORM.steps[0])
+    return fit.descended(at_best(trial, _first_scan(strokes, trial, problem)), problem, STORM.steps[0])
 
 
 def _reweighed(state: Evaluated, problem: Problem, model_error: float) -> Problem:
@@ -54,10 +55,19 @@ def _solved(strokes: Aligned, band: Band, options: Options) -> _Solution:
     problem = problem_of(strokes, band, options, is_far(strokes))
     state = _roughly(strokes, problem)
     problem = _reweighed(state, problem, model_error_of(problem.observed, state.model, problem.frame))
-    scanned = _scanned(state.trial, 1, problem)
+    scanned = scan(state.trial, STORM.second_reach, problem)
     state = fit.descended(at_best(state.trial, scanned), problem, STORM.steps[1])
     problem = _reweighed(state, problem, problem.model_error)
     return _Solution(fit.descended(state.trial, problem, STORM.steps[2]), scanned, problem)
+
+
+def _without_others(solution: _Solution, kept: Array) -> _Solution:
+    """The solution for only these of its strokes. The descent goes on from where it was."""
+    state, scanned, problem = solution
+    problem = problem._replace(observed=take_rows(problem.observed, kept), weight=problem.weight[kept])
+    trial = state.trial._replace(strokes=take_rows(state.trial.strokes, kept))
+    own_scans = [scanned[row] for row in to_host(kept)]
+    return _Solution(fit.descended(trial, problem, STORM.steps[2]), own_scans, problem)
 
 
 def _share_the_path(strokes: Aligned, solution: _Solution) -> np.ndarray:
@@ -77,23 +87,22 @@ def fit_together(strokes: Aligned, alone: Estimates, band: Band, options: Option
         np.isin(to_host(alone.status), WITH_A_TWEEK) & np.isfinite(to_host(strokes.values)).all(axis=1)
     )
     fewest = max(2, math.ceil(STORM.least_share * len(rows)))
-    while len(rows) >= fewest:
-        index = xp.asarray(rows)
-        members = take_rows(strokes, index)
-        solution = _solved(members, band, options)
-        sharing = _share_the_path(members, solution)
-        if sharing.all():
-            return _placed(estimates_in_storm(take_rows(alone, index), *solution, options), rows, alone, options)
+    if len(rows) < fewest:
+        return alone
+    solution = _solved(take_rows(strokes, xp.asarray(rows)), band, options)
+    while not (sharing := _share_the_path(take_rows(strokes, xp.asarray(rows)), solution)).all():
         rows = rows[sharing]
-    return alone
+        if len(rows) < fewest:
+            return alone
+        solution = _without_others(solution, xp.asarray(np.flatnonzero(sharing)))
+    return _placed(estimates_in_storm(take_rows(alone, xp.asarray(rows)), *solution, options), rows, alone, options)
 
 
 def _placed(together: Estimates, rows: np.ndarray, alone: Estimates, options: Options) -> Estimates:
     """`alone`, with these `rows` replaced. A stroke that the path leaves ambiguous or out of range is not."""
     xp, distance = namespace(alone.estimate), to_host(together.estimate[:, 0])
-    nearest, farthest = np.array(options.distance_bounds) / 1e3
     sure = to_host(together.uncertainty[:, 0]) < 2 * FIT.widest_error * distance
-    kept = np.flatnonzero(sure & (distance > 1.001 * nearest) & (distance < 0.99 * farthest))
+    kept = np.flatnonzero(sure & is_in_range(KILOMETRE * distance, options))
     placed = Estimates(*(column.copy() for column in alone))
     for column, new in zip(placed, together, strict=True):
         column[xp.asarray(rows[kept])] = new[xp.asarray(kept)]
@@ -106,7 +115,7 @@ def distances_on_path(core: Aligned, others: Aligned, band: Band, options: Optio
     state = _roughly(core, problem_of(core, band, options, far))
     problem, values = problem_of(others, band, options, far), state.trial.strokes.values
     trial = on_path(others, to_host(values).mean(axis=0), problem)._replace(fading=state.trial.fading)
-    best = at_best(trial, _scanned(trial, 0, problem))
+    best = at_best(trial, _first_scan(others, trial, problem))
     return float(np.median(to_host(distance_of(values)))), to_host(distance_of(best.strokes.values))
 
 

@@ -25,8 +25,6 @@ from tweekmc.tuning.storm import STORM
 OWN, PATH = slice(0, len(AT), AT.delay), slice(AT.log_height, AT.delay)
 """The unknowns that each stroke has for itself, which are the first and the last, and those that it shares."""
 
-EVERYTHING = Stage(tuple(AT), updates=2)
-
 
 class Problem(NamedTuple):
     """What is fitted."""
@@ -73,8 +71,8 @@ def fading_of(coefficients: Array, frame: Frame) -> Array:
     return 1 + (coefficients @ frame.fading.reshape(len(frame.fading), -1)).reshape(-1, *frame.fading.shape[1:])
 
 
-def evaluate(trial: StormTrial, problem: Problem) -> Evaluated:
-    """Fit each stroke's gains, and form its normal equations."""
+def evaluate(trial: StormTrial, problem: Problem, updates: int = STORM.tap_updates) -> Evaluated:
+    """Fit each stroke's gains, with so many `updates` of their priors, and form its normal equations."""
     observed, weight, frame, setting, *_ = problem
     xp, (count, channels) = namespace(weight), weight.shape[:2]
     fading = fading_of(trial.fading, frame)
@@ -86,7 +84,8 @@ def evaluate(trial: StormTrial, problem: Problem) -> Evaluated:
         return cells.reshape(*spectra.shape[:2], -1)
 
     wave = (observed.cells * weight).reshape(count, 1, -1)
-    gain, jacobian = linearised(trial.strokes, wave, observed.whitening, to_samples, setting, EVERYTHING)
+    stage = Stage(tuple(AT), updates)
+    gain, jacobian = linearised(trial.strokes, wave, observed.whitening, to_samples, setting, stage)
     model = wave - gain.residual
     by_term = xp.eye(channels, dtype=np.float32)[:, None, :, None, None] * frame.fading[:, None]
     unfaded = model.reshape(weight.shape) / fading
@@ -161,14 +160,20 @@ def newton_step(state: Evaluated, problem: Problem) -> JointStep:
     )
 
 
+def change_of(step: JointStep) -> Array:
+    """What the step adds to each stroke's unknowns, (stroke, unknown)."""
+    change = namespace(step.own).zeros((len(step.own), len(AT)), np.float32)
+    change[:, OWN], change[:, PATH] = step.own, step.shared[: PATH.stop - PATH.start]
+    return change
+
+
 def _stepped(trial: StormTrial, step: JointStep, part: float, setting: Setting) -> StormTrial:
     """After this `part` of the step, and no more than the path's longest. Each stroke's own is cut by itself."""
     xp, longest, width = namespace(step.own), setting.prior.largest_step, PATH.stop - PATH.start
     shared = step.shared / xp.maximum(xp.abs(step.shared[:width] / longest[0, PATH]).max(), 1)
     own = step.own + step.response @ (shared - step.shared)
-    change = xp.zeros_like(trial.strokes.values)
-    change[:, PATH] = part * shared[:width]
-    change[:, OWN] = part * own / xp.maximum(xp.abs(own / longest[:, OWN]).max(axis=1, keepdims=True), 1)
+    own /= xp.maximum(xp.abs(own / longest[:, OWN]).max(axis=1, keepdims=True), 1)
+    change = part * change_of(step._replace(shared=shared, own=own))
     fading = (part * shared[width:]).astype(np.float32).view(np.complex64).reshape(trial.fading.shape)
     return StormTrial(moved(trial.strokes, change, setting), trial.fading + fading)
 
@@ -178,7 +183,7 @@ def descended(trial: StormTrial, problem: Problem, steps: int) -> Evaluated:
     state, part = evaluate(trial, problem), 1.0
     cost, step = total_cost(state, problem), newton_step(state, problem)
     for _ in range(steps):
-        if part * step.decrease < FIT.settled:
+        if part * step.decrease < STORM.settled * len(state.cost):
             break
         new = evaluate(_stepped(state.trial, step, part, problem.setting), problem)
         if (new_cost := total_cost(new, problem)) < cost:

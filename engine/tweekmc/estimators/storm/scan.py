@@ -1,5 +1,6 @@
 """Each stroke's cost against its distance, on one path. It finds the valley in which the descent then stays.
 
+Near the cutoffs a wave's phase is a multiple of R, so the valleys lie about π or 2π apart in R, however far the stroke.
 Every stroke is scanned about the distance that its own fit gave, and no other stroke has a say in its choice.
 """
 
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, namespace, power, take_rows, to_host
+from tweekmc.backend.arrays import Array, namespace, power, single, take_rows, to_host
 from tweekmc.estimators.full_wave import model, source
 from tweekmc.estimators.full_wave.unknowns import AT
 from tweekmc.estimators.full_wave.window import to_record_bins
@@ -16,24 +17,19 @@ from tweekmc.estimators.storm.fit import Problem, StormTrial, fading_of
 from tweekmc.tuning.storm import STORM
 
 
-class Scan(NamedTuple):
-    """Over (stroke, place)."""
+class Valleys(NamedTuple):
+    """Those of one stroke's cost, on the host, with the deepest first."""
 
-    log_distance: Array  # ln R
-    cost: Array
-
-    @property
-    def best(self) -> Array:
-        """The ln R of each stroke's deepest valley."""
-        return self.log_distance[namespace(self.cost).arange(len(self.cost)), self.cost.argmin(axis=1)]
+    log_distance: np.ndarray  # ln R
+    cost: np.ndarray
 
 
-def _columns(trial: StormTrial, log_distance: Array, problem: Problem) -> Array:
+def _columns(trial: StormTrial, log_distance: np.ndarray, problem: Problem) -> Array:
     """The gains' terms at each ln R, (place, term, cell). The strokes' mean delay and whitening serve them all."""
     setting, window = problem.setting, problem.setting.window
-    xp, whitening = namespace(log_distance), problem.observed.whitening.mean(axis=0)
+    xp, whitening = namespace(problem.weight), problem.observed.whitening.mean(axis=0)
     places = take_rows(trial.strokes, xp.zeros(len(log_distance), np.int64))
-    places.values[:, AT.log_scaled_distance] = log_distance
+    places.values[:, AT.log_scaled_distance] = single(xp, log_distance)
     places.values[:, AT.delay] = trial.strokes.values[:, AT.delay].mean()
     wanted = model.Wanted(setting.electric, whitening.shape[1], (), window.edges[1])
     shapes = to_record_bins(places, window)(model.mode_sum(setting.table, places, window.grid, wanted)) * whitening
@@ -43,30 +39,47 @@ def _columns(trial: StormTrial, log_distance: Array, problem: Problem) -> Array:
     return cells.reshape(*cells.shape[:2], -1)
 
 
-def scan(trial: StormTrial, centres: Array, reach: float, problem: Problem) -> Scan:
-    """Over so far in ln R to each side of each stroke's own centre. The price of the gains' freedom counts twice, since
-    their variances are fitted too.
+def valleys_of(log_distance: np.ndarray, cost: np.ndarray) -> Valleys:
+    """The bottom of each valley is that of the parabola through its lowest place and the two beside it.
+
+    A place at an end of the scan has only one neighbour, and is taken as it is.
     """
-    step = STORM.scan_step
-    xp, prior, steps = namespace(centres), problem.setting.prior, round(reach / step)
-    wanted = np.rint(to_host(centres) / step).astype(int)[:, None] + np.arange(-steps, steps + 1)
-    grid, place = np.unique(wanted, return_inverse=True)
-    log_distance = xp.asarray((grid * step).astype(np.float32))
-    log_distance = xp.clip(
-        log_distance, prior.least[0, AT.log_scaled_distance], prior.greatest[0, AT.log_scaled_distance]
+    cost = np.nan_to_num(cost, nan=1e30)
+    beside = np.r_[np.inf, cost, np.inf]
+    lowest = np.flatnonzero((cost < beside[:-2]) & (cost <= beside[2:]))
+    inner = (lowest > 0) & (lowest < len(cost) - 1)
+    before, here, after = cost[lowest - inner], cost[lowest], cost[lowest + inner]
+    shift = 0.5 * (before - after) / (before - 2 * here + after + 1e-30)
+    bottom = here - 0.25 * (before - after) * shift
+    order = bottom.argsort(kind="stable")
+    return Valleys(np.interp(lowest + shift, np.arange(len(cost)), log_distance)[order], bottom[order])
+
+
+def scan(trial: StormTrial, reaches: np.ndarray | float, problem: Problem) -> list[Valleys]:
+    """Each stroke's valleys, within its reach in ln R of where it is.
+
+    The price of the gains' freedom counts twice, since their variances are fitted too.
+    """
+    prior, centres = problem.setting.prior, to_host(trial.strokes.values[:, AT.log_scaled_distance]).astype(float)
+    step = min(STORM.scan_phase / np.exp(np.median(centres)), STORM.scan_step)
+    firsts, lasts = (np.rint((centres + side * reaches) / step).astype(int) for side in (-1, 1))
+    grid = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]))
+    log_distance = np.clip(
+        grid * step, *(to_host(end)[0, AT.log_scaled_distance] for end in (prior.least, prior.greatest))
     )
-    columns, place, costs = _columns(trial, log_distance, problem), place.reshape(wanted.shape), []
-    for stroke, own in enumerate(place):
-        weight = problem.weight[stroke].ravel()
+    columns, found = _columns(trial, log_distance, problem), []
+    for stroke, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+        own, weight = slice(*np.searchsorted(grid, (first, last + 1)).tolist()), problem.weight[stroke].ravel()
         wave = (problem.observed.cells[stroke].ravel() * weight)[None, None]
-        gain = source.fitted_gain(columns[own[0] : own[-1] + 1] * weight, wave, problem.setting.gains, updates=1)
-        costs.append(power(gain.residual).sum(axis=(1, 2)) + gain.penalty + gain.price)
-    return Scan(log_distance[xp.asarray(place)], xp.stack(costs))
+        gain = source.fitted_gain(columns[own] * weight, wave, problem.setting.gains, updates=1)
+        cost = power(gain.residual).sum(axis=(1, 2)) + gain.penalty + gain.price
+        found.append(valleys_of(log_distance[own], to_host(cost).astype(float)))
+    return found
 
 
-def at_best(trial: StormTrial, found: Scan) -> StormTrial:
+def at_best(trial: StormTrial, found: list[Valleys]) -> StormTrial:
     """The trial with each stroke in its deepest valley."""
     values = trial.strokes.values.copy()
-    values[:, AT.log_scaled_distance] = found.best
+    values[:, AT.log_scaled_distance] = single(namespace(values), [valleys.log_distance[0] for valleys in found])
     values[:, AT.delay] = values[:, AT.delay].mean()
     return trial._replace(strokes=trial.strokes._replace(values=values))

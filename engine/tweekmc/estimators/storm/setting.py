@@ -25,7 +25,7 @@ from tweekmc.tuning.storm import STORM
 def _taps(xp: Namespace, frame: Frame, far: bool) -> GainTerms:
     """Each has a prior, whose α is pooled with half of each neighbour's."""
     frequency = np.arange(frame.bins.start, frame.bins.stop) / frame.duration
-    lags, moments = FIT.echo_spacing * np.arange(*STORM.taps), 1 if far else 3
+    lags, moments = FIT.echo_spacing * np.arange(*STORM.taps[far]), 1 if far else 3
     moment, lag = np.arange(moments).repeat(len(lags)), np.tile(lags, moments)
     neighbours = np.eye(len(lags)) + 0.5 * (np.eye(len(lags), k=1) + np.eye(len(lags), k=-1))
     share = np.where(moment, STORM.level_share, 1) * np.where(lag > STORM.late_tap, STORM.late_shares[far], 1)
@@ -79,11 +79,18 @@ def median_path(strokes: Aligned) -> np.ndarray:
     return middle
 
 
+def log_distance_under(values: Array, log_height: Array | float) -> Array:
+    """ln ρ of the strokes' own fits, had they found this ln H. A wrong height brings a wrong distance."""
+    gap = log_height - values[:, AT.log_height]
+    return namespace(values).log(distance_of(values)) + STORM.distance_per_height * gap
+
+
 def on_path(strokes: Aligned, path: np.ndarray, problem: Problem) -> StormTrial:
-    """Each stroke at the distance of its own fit, with all other unknowns from `path`."""
+    """Each stroke where its own fit puts it under the path's height, with all other unknowns from `path`."""
     xp, values = namespace(strokes.values), strokes.values.copy()
     values[:, PATH.start :] = single(xp, path[PATH.start :])
-    values[:, AT.log_scaled_distance] = xp.log(math.pi * distance_of(strokes.values)) - values[:, AT.log_height]
+    log_height = float(path[AT.log_height])
+    values[:, AT.log_scaled_distance] = log_distance_under(strokes.values, log_height) + math.log(math.pi) - log_height
     trial = without_fading(values, strokes.node[:1].repeat(len(values)), problem)
     for _ in range(3):  # To the table's nearest node, which may lie several away.
         trial = trial._replace(strokes=moved(trial.strokes, xp.zeros_like(values), problem.setting))

@@ -34,6 +34,7 @@ class Aligned(NamedTuple):
 
     wave: Array  # (stroke, channel, `TIME`): its noise has unit power
     trusted: Array  # (stroke, `TIME`): 1 where there is a record, and the receiver has not saturated
+    saturated: Array  # (stroke,) bool
     whitening: Array  # (stroke, channel, `FREQUENCY`)
     values: Array  # (stroke, unknown)
     node: Array
@@ -76,6 +77,7 @@ def strokes_of(analysis: Analysis) -> Aligned:
     return Aligned(
         wave=wave * recorded[:, None],
         trusted=(recorded > 0.99) * smooth_step((time - start) / STORM.after_saturation - 1),
+        saturated=saturated[:, 0],
         whitening=whitening / (whitening.max(axis=(1, 2), keepdims=True) + 1e-30),
         values=values,
         node=alone.best.node,

@@ -1,1 +1,4 @@
-"""What the receiver did to a record: `axis` turns two loops toward the stroke, and `saturation` finds its limit."""
+"""What the receiver did to a record.
+
+`axis` turns two loops toward the stroke, `saturation` finds the limit, and `clipping` fits what that has cut off.
+"""
