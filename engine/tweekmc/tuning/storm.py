@@ -111,6 +111,13 @@ class StormFit:
     most_reach: float = tuned(0.5, SIMULATION | TWEEKS)
     """But no farther than this."""
 
+    own_fit_error: float = tuned(0.03, SIMULATION)
+    """In ln R: the usual error of a far stroke's own fit. Its tails are Cauchy's."""
+
+    own_fit_cost: float = tuned(30.0, SIMULATION)
+    """In the first scan, the logarithm of that prior counts so many times, since the costs there are as much too
+    sharp. Without it one far storm in five settles a cycle too near."""
+
     second_reach: float = tuned(0.08, SIMULATION | TWEEKS)
     """The second scan goes this far."""
 

@@ -34,9 +34,20 @@ class _Solution(NamedTuple):
 
 
 def _first_scan(strokes: Aligned, trial: StormTrial, problem: Problem) -> list[Valleys]:
-    """A stroke's own distance errs with its own height. So the farther that is from the path's, the wider its scan."""
+    """A stroke's own distance errs with its own height. So the farther that is from the path's, the wider its scan.
+
+    A far storm's fading is not yet known here, and its lack may favour the next valley for all strokes alike. So each
+    stroke's valleys then cost more the farther they lie from its own fit.
+    """
     height_gap = np.abs(to_host((strokes.values - trial.strokes.values)[:, AT.log_height]))
-    return scan(trial, np.minimum(STORM.least_reach + STORM.reach_per_height * height_gap, STORM.most_reach), problem)
+    found = scan(trial, np.minimum(STORM.least_reach + STORM.reach_per_height * height_gap, STORM.most_reach), problem)
+    if not problem.far:
+        return found
+    held = []
+    for (log_distance, cost), own in zip(found, to_host(trial.strokes.values[:, AT.log_scaled_distance]), strict=True):
+        cost = cost + STORM.own_fit_cost * np.log1p(((log_distance - own) / STORM.own_fit_error) ** 2)
+        held.append(Valleys(log_distance[cost.argsort()], np.sort(cost)))
+    return held
 
 
 def _roughly(strokes: Aligned, problem: Problem) -> Evaluated:

@@ -35,6 +35,7 @@ class Problem(NamedTuple):
     setting: Setting
     model_error: float  # τ
     fading_sd: float  # The prior's, of each complex s_k.
+    far: bool
 
 
 class StormTrial(NamedTuple):

@@ -56,7 +56,7 @@ def problem_of(strokes: Aligned, band: Band, options: Options, far: bool) -> Pro
     setting, frame = _setting(band, options, current_backend(), far, strokes.wave.shape[1] > 1)
     observed, tau = observed_in(strokes, frame), STORM.first_model_error
     fading_sd = STORM.first_far_fading if far else STORM.fading_sds[0]
-    return Problem(observed, weights_of(observed, frame, tau), frame, setting, tau, fading_sd)
+    return Problem(observed, weights_of(observed, frame, tau), frame, setting, tau, fading_sd, far)
 
 
 def is_far(strokes: Aligned) -> bool:
