@@ -62,7 +62,8 @@ def invert(
         )
     if chosen.fits_storms and len(records) > MOST_STROKES:
         raise InputError(f"A storm may have up to {MOST_STROKES} records, not {len(records):,}. Split them by time.")
-    records = records.astype(np.result_type(records.dtype, np.float32), copy=False)
+    with np.errstate(over="ignore"):
+        records = records.astype(np.float32 if np.can_cast(records.dtype, np.float32) else np.float64, copy=False)
     with on_host():
         ((found, outputs),) = apply([chosen], records, rate, strokes=len(records))
     table = ("record", "quantity")

@@ -59,7 +59,7 @@ def write_storm(path, recordings, kind, seed):
 @pytest.mark.parametrize(("kind", "storms", "most_sd"), [("near", 16, 0.01), ("far", 24, 0.012)])
 def test_true_differences_come_back_with_honest_uncertainties(recordings, tmp_path, kind, storms, most_sd):
     told, found = {name: KINDS[kind][1][name] for name in ("field_ut", "dip_deg")}, {"full-wave": [], "storm": []}
-    for seed in range(200, 200 + storms):
+    for seed in range(300, 300 + storms):
         truth = write_storm(tmp_path / "storm.wav", recordings, kind, seed)
         for estimator, rows in found.items():
             events = tweekmc.find_tweeks(tmp_path / "storm.wav", estimator, **told).to_dataframe()

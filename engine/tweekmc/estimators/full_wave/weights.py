@@ -56,13 +56,13 @@ class Data(NamedTuple):
     weight: Array  # (record, 1, time): w
     whitening: Array  # (record, 1, channel, bin): W
     axis: Array  # (record,)
-    impulses: Array  # This and the next are those of `clipping.Cut`.
+    impulses: Array  # This and the next are those of `clipping.CutOff`.
     sizes: Array
 
     @property
-    def cut(self) -> clipping.Cut:
+    def cut(self) -> clipping.CutOff:
         """What saturation may have cut off."""
-        return clipping.Cut(self.impulses, self.sizes)
+        return clipping.CutOff(self.impulses, self.sizes)
 
 
 @lru_cache(maxsize=16)

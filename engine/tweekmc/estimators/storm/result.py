@@ -5,19 +5,19 @@ With the path's covariance C, a stroke's covariance D on a known path, and its r
     covariance = λ_storm S C Sᵀ + λ_stroke D
 
 As in a single fit, λ allows for errors of the model that go together from cell to cell. They also repeat from stroke to
-stroke, so λ_storm counts the cells of all strokes, and more strokes do not average them away. Three things are added.
-The other valleys of a stroke's scan are its own. All share the doubt of an onset that saturation hides, and the shift
-that comes with a rough ceiling, which shows only in how much the tails fade.
+stroke, so λ_storm counts the cells of all strokes, and more strokes do not average them away. To each stroke's own part
+are added the other valleys of its scan. All share the doubt of an onset that saturation hides, and the `_unseen_shift`.
 """
 
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from tweekmc.backend.arrays import Array, namespace, single, to_host
 from tweekmc.estimators.full_wave import direction
 from tweekmc.estimators.full_wave import result as single_fit
-from tweekmc.estimators.full_wave.unknowns import AT
+from tweekmc.estimators.full_wave.unknowns import AT, distance_of
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.pipeline import in_public_units
 from tweekmc.estimators.result import Estimates, Status
@@ -74,18 +74,29 @@ def _by_hidden_onsets(state: Evaluated, step: JointStep, problem: Problem) -> Ar
     return change_of(newton_step(state._replace(score=score), problem)) - change_of(step)
 
 
-def _by_scattering(of_path: Array, values: Array, problem: Problem) -> Array:
-    """The change of all unknowns, (stroke, unknown), that goes with the fading, for the covariance `of_path`.
+def _unseen_shift(values: np.ndarray, alone_km: np.ndarray, problem: Problem) -> float:
+    """The SD of an error in ln ρ that all strokes share, and that the curvature of their fit does not show.
 
-    R is off in proportion to the fading's SD, and the other unknowns follow it as they do in the fit.
+    A rough ceiling shifts R in proportion to the fading. And the whole storm may have settled in another valley than
+    most of its strokes' own fits. Either may then be right, so half the square of that gap counts, beyond chance.
     """
-    xp, with_distance = namespace(values), of_path[:, AT.log_scaled_distance]
     fading = math.sqrt(problem.fading_sd**2 - STORM.fading_sds[0] ** 2)
-    of_log = STORM.scattered_distance * fading * xp.exp(-values[:, AT.log_scaled_distance])
-    return with_distance * (of_log / (with_distance[:, AT.log_scaled_distance] + 1e-30))[:, None]
+    by_scattering = STORM.scattered_distance * fading * math.exp(-np.median(values[:, AT.log_scaled_distance]))
+    gaps = np.log(alone_km / distance_of(values))[np.isfinite(alone_km)]
+    if not len(gaps):
+        return by_scattering
+    gap = np.median(gaps)
+    by_chance = (math.pi / 2) * (np.median(np.abs(gaps - gap)) / ndtri(0.75)) ** 2 / len(gaps)  # A median's variance.
+    return math.sqrt(by_scattering**2 + max(gap**2 - by_chance, 0) / 2)
 
 
-def _covariances(trial: StormTrial, scanned: list[Valleys], problem: Problem) -> tuple[Array, Array]:
+def _with_distance(shift: float, of_path: Array) -> Array:
+    """The change of all unknowns, (stroke, unknown), when ln R moves so far and the others follow as in the fit."""
+    with_distance = of_path[:, AT.log_scaled_distance]
+    return with_distance * (shift / (with_distance[:, AT.log_scaled_distance] + 1e-30))[:, None]
+
+
+def _covariances(trial: StormTrial, scanned: list[Valleys], alone_km: Array, problem: Problem) -> tuple[Array, Array]:
     """Each stroke's, (stroke, unknown, unknown), and the variance of its ln ρ that comes from what all share.
 
     The taps keep their first variances here. Those learnt from a stroke would take its source's timing as known.
@@ -96,7 +107,8 @@ def _covariances(trial: StormTrial, scanned: list[Valleys], problem: Problem) ->
     response = xp.zeros((len(inflation), len(AT), len(step.shared)))
     response[:, OWN], response[:, PATH, :width] = step.response, xp.eye(width)
     of_path = (1 + (inflation - 1).sum()) * response @ step.shared_covariance @ response.swapaxes(1, 2)
-    changes = _by_hidden_onsets(state, step, problem), _by_scattering(of_path, trial.strokes.values, problem)
+    shift = _unseen_shift(to_host(trial.strokes.values), to_host(alone_km), problem)
+    changes = _by_hidden_onsets(state, step, problem), _with_distance(shift, of_path)
     covariance = sum((change[:, :, None] * change[:, None] for change in changes), of_path)
     product = slice(AT.log_scaled_distance, AT.log_height + 1)
     shared_variance = covariance[:, product, product].sum(axis=(1, 2))
@@ -110,7 +122,7 @@ def estimates_in_storm(
 ) -> Estimates:
     """The strokes' answers, in storm 0. What describes a record rather than its path stays as its own fit gave it."""
     xp, trial, loops = namespace(state.cost), state.trial.strokes, problem.weight.shape[1] > 1
-    covariance, shared_variance = _covariances(state.trial, scanned, problem)
+    covariance, shared_variance = _covariances(state.trial, scanned, alone.estimate[:, 0], problem)
     posterior = single_fit.Posterior(trial.values, trial.node, covariance)
     values, variances = single_fit.reported_quantities(posterior, problem.setting.table)
     course = direction.course_of(trial.values, xp.zeros_like(trial.onset) if loops else None, problem.setting.paths)

@@ -20,7 +20,7 @@ from tweekmc.estimators.steps.receiver.saturation import near_limit
 from tweekmc.tuning.conditioning import RECEIVER
 
 
-class Cut(NamedTuple):
+class CutOff(NamedTuple):
     """For each record and channel. Records that cannot have saturated have no impulses."""
 
     impulses: Array  # (record, channel, impulse, time): B
@@ -41,18 +41,18 @@ def impulses_at_limit(received: Array, whitening: Array, points: int) -> Array:
     return fourier.ifft((phasor(delay) * (instant < instants))[:, None] * shape[:, :, None], points, norm="ortho")
 
 
-def cut_of(impulses: Array, weight: Array, variance: Array) -> Cut:
+def cut_of(impulses: Array, weight: Array, variance: Array) -> CutOff:
     """For the `weight` (record, 1, time) of the channels one after another, and the `variance` s², (record,)."""
     xp, (records, channels, count, _) = namespace(weight), impulses.shape
     if not count:
-        return Cut(impulses, impulses.swapaxes(2, 3))
+        return CutOff(impulses, impulses.swapaxes(2, 3))
     scaled = impulses * (weight.reshape(records, channels, 1, -1) * xp.sqrt(variance)[:, None, None, None])
     adjoint = scaled.conj().swapaxes(2, 3)
     inverse = xp.linalg.inv((scaled @ adjoint).astype(complex) + xp.eye(count))
-    return Cut(scaled, adjoint @ inverse.astype(np.complex64))
+    return CutOff(scaled, adjoint @ inverse.astype(np.complex64))
 
 
-def without_cut(waves: Array, cut: Cut) -> Array:
+def without_cut(waves: Array, cut: CutOff) -> Array:
     """The weighted `waves`, (row, column, time), less whatever the impulses can explain of them."""
     rows, channels, count, _ = cut.impulses.shape
     if not count:
