@@ -3,10 +3,12 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from tweekmc.text.files import detect_encoding, filled_lines
+from tweekmc.text.moments import DATE_IN_WORDS, as_one_word
 
 SEPARATORS = (";", "\t", "|", "", ",")
 """In the order in which they are tried. The empty one stands for runs of spaces."""
@@ -23,16 +25,36 @@ ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh", b"\xfd7zXZ"
 NumberedLine = tuple[int, str]
 
 
-class TextFile:
-    """The lines of a file that hold anything. `start` is its first bytes, and `head` its first `looked_at` lines."""
+class Rewriting(NamedTuple):
+    """What is replaced in each line, before it is cut into cells."""
 
-    def __init__(self, path: Path, start: bytes, looked_at: int) -> None:
+    pattern: re.Pattern[str]
+    replacement: str | Callable[[re.Match[str]], str]
+
+
+class TextFile:
+    """The lines of a file that hold anything. `start` is its first bytes, and `head` its first `looked_at` lines.
+
+    A date in words is joined into one cell. Of the `rewritings`, those are made that the head needs.
+    """
+
+    def __init__(self, path: Path, start: bytes, looked_at: int, rewritings: Sequence[Rewriting] = ()) -> None:
         self._path, self._encoding = path, detect_encoding(start[:512])
+        written = [line for _, line in itertools.islice(filled_lines(path, self._encoding), looked_at)]
+        known = (Rewriting(DATE_IN_WORDS, as_one_word), *rewritings)
+        self.rewritings = [own for own in known if any(map(own.pattern.search, written))]
         self.head = list(itertools.islice(self.lines(), looked_at))
 
     def lines(self) -> Iterator[NumberedLine]:
         """All of them, read afresh."""
-        return filled_lines(self._path, self._encoding)
+        lines = filled_lines(self._path, self._encoding)
+        return map(self._rewritten, lines) if self.rewritings else lines
+
+    def _rewritten(self, numbered: NumberedLine) -> NumberedLine:
+        number, line = numbered
+        for pattern, replacement in self.rewritings:
+            line = pattern.sub(replacement, line)
+        return number, line
 
 
 def cells_of(line: str, separator: str) -> list[str]:

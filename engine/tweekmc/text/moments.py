@@ -12,22 +12,60 @@ UNIX_TIMES = (6e8, 4e9)
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 DATE = r"\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4}|\d{8}"
-ZONE = r"z|utc?|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?"
+MONTH_WORD = (
+    r"jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
+    r"|nov(?:ember)?|dec(?:ember)?"
+)
+DATE_IN_WORDS = re.compile(
+    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+    rf"(?:(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[ -](?P<month>{MONTH_WORD})\.?,?[ -](?P<year>\d{{4}})"
+    rf"|(?P<month_first>{MONTH_WORD})\.? +(?P<day_second>\d\d?)(?:st|nd|rd|th)?,? (?P<year_third>\d{{4}})"
+    rf"|(?P<year_first>\d{{4}}) (?P<month_second>{MONTH_WORD}) +(?P<day_third>\d\d?))(?![\d:])",
+    re.IGNORECASE,
+)
+"""Such as "14 Mar 2026", "Sat, March 14th, 2026" or "2026 Mar 14"."""
+
+SERIAL_DATE = r"[3-5]\d{4}(?:[.,]\d+)?(?![\d:])"
+SERIAL_DATES = (
+    "{} looks like a spreadsheet's count of days. Format that column as yyyy-mm-dd hh:mm:ss.000, or better use the "
+    "file as it was before the spreadsheet."
+)
+
+ZONE = r"z|utc?|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?"
+ZONE_NAMES = (
+    r"[cew]et|[ce]est|mes?z|msk|[bijk]st|[acehmnp][sd]t|a[cekw][sd]t|nz[sd]t|sast|brs?t|art|clt|[cew]at|ict|wi[bt]|wita"
+    r"|sgt|myt|hkt|p[hk]t|npt|fjt"
+)
+"""The usual ones. Many stand for several zones, so none is converted."""
+
 MINUTE = re.compile(rf"(?P<date>{DATE})[ t_,]+(?P<hour>\d\d?):(?P<minute>\d\d?)")
-SECOND = re.compile(r"(\d\d?(?:[.,]\d+)?)(.*)")
-ENDING = re.compile(rf" ?(?P<half>[ap]m)? ?(?P<zone>{ZONE})?")
+SECOND = re.compile(r" ?(\d\d?(?:[.,]\d+)?|[.,]\d+)(.*)")
+ENDING = re.compile(rf" ?(?P<half>[ap])?(?(half)\.?m\.?) ?(?P<zone>{ZONE})?")
 
 NAMED = re.compile(
-    r"(?<!\d)(?P<year>(?:19|20)\d\d)(?:(?P<mark>[-_.]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d)[-_. t]{0,3}"
+    r"(?<!\d)(?P<year>(?:19|20)\d\d)(?:(?P<mark>[-_.]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d)(?P<between>[-_. t]{0,3})"
     r"|[-_.](?P<ordinal>\d{3})[-_. t])(?P<hour>\d\d)(?P<colon>[-_.:h]?)(?P<minute>\d\d)"
     r"(?:(?:(?P=colon)|m)(?P<second>\d\d(?:[.,]\d{2,9}(?!\d))?)s?)?(?!\d)"
-    r"(?:[-_ ]?(?P<zone>(?:z|utc?|gmt)(?![a-z+]))"
-    r"|(?P<offset>(?:utc|gmt)?\+\d\d(?::?\d\d)?(?!\d)|(?<=t\d{6})-\d{4}(?!\d)))?"
+    r"(?:[-_ ]?(?P<zone>z|utc?|gmt)(?![a-z]))?"
 )
-LOCAL = re.compile(r"local|(?<![a-z])(?:lt|[a-z]{1,2}[sd]t|[cew]et|msk|[ap]m)(?![a-z])")
+
+HOURS = r"(?P<hours>1[0-4]|0?\d)(?:[-_.:]?(?P<minutes>00|30|45))?(?!\d|\.5)"
+STATED_OFFSET = re.compile(rf"(?:utc?|gmt) ?(?P<sign>[-+]){HOURS}")
+OFFSET = re.compile(rf"(?P<gap>[_ ]?)(?P<sign>[-+]){HOURS}")
+"""In a file's name: a zone that is named as such anywhere, and what may be one just after the time."""
+
+LOCAL = re.compile(rf"local|(?<![a-z])(?:lt|[a-z]{{1,2}}[sd]t|{ZONE_NAMES}|[ap]m)(?![a-z])|^[_ ]?\+\d|(?:utc|gmt)\+")
 """What follows a time that is not UTC, or not of 24 hours. Words that merely end so are let pass below."""
 
 NO_ZONES = ("test", "east", "west", "last", "best", "rest", "fast", "post", "list", "dist")
+
+
+def as_one_word(date: re.Match[str]) -> str:
+    """A `DATE_IN_WORDS` as 2026-03-14."""
+    day = date["day"] or date["day_second"] or date["day_third"]
+    year = date["year"] or date["year_first"] or date["year_third"]
+    month = date["month"] or date["month_first"] or date["month_second"]
+    return f"{year}-{MONTHS.index(month[:3].lower()) + 1:02}-{int(day):02}"
 
 
 def unix_unit(time: float) -> float | None:
@@ -59,22 +97,27 @@ def _midnight(date: str, month_first: bool | None) -> datetime.datetime:
     return datetime.datetime(year + (year < 100) * (2000 if year < 80 else 1900), month, day, tzinfo=datetime.UTC)
 
 
-def _offset(zone: str | None) -> datetime.timedelta:
-    """By how much a zone is ahead of UTC."""
-    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
-    return datetime.timedelta(hours=int(digits[:2]), minutes=int(digits[2:])) * (-1 if "-" in (zone or "") else 1)
+@lru_cache(maxsize=256)
+def zone_seconds(zone: str) -> float:
+    """By how much a zone such as Z, +02:00, UTC-5 or 5.5 is ahead of UTC. Any other text raises a ValueError."""
+    text = re.sub(r"^(?:z|utc?|gmt) ?", "", zone.strip().lower()) or "0"
+    clock = re.fullmatch(r"([-+]?)(\d\d?):?(\d\d)(?::00)?", text) if re.search(r":|^[-+]\d{4}$", text) else None
+    hours = float(f"{clock[1]}{int(clock[2]) + int(clock[3]) / 60}") if clock else number_of(text)
+    if not (zone.strip() and -12 <= hours <= 14):
+        raise ValueError(zone)
+    return 3600 * hours
 
 
 @lru_cache(maxsize=8192)
 def _minute(beginning: str, ending: str, month_first: bool | None) -> float:
     """The Unix time of a stamp without its seconds. A list of millions has only a few thousand such."""
-    found = MINUTE.fullmatch(beginning.strip().lower())
+    found = MINUTE.fullmatch(DATE_IN_WORDS.sub(as_one_word, beginning).strip().lower())
     rest = ENDING.fullmatch(ending.rstrip().lower())
     if not (found and rest):
         raise ValueError(beginning)
-    hour = int(found["hour"]) % 12 + 12 * (rest["half"] == "pm") if rest["half"] else int(found["hour"])
+    hour = int(found["hour"]) % 12 + 12 * (rest["half"] == "p") if rest["half"] else int(found["hour"])
     moment = _midnight(found["date"], month_first).replace(hour=hour, minute=int(found["minute"]))
-    return (moment - _offset(rest["zone"])).timestamp()
+    return moment.timestamp() - zone_seconds(rest["zone"] or "z")
 
 
 def unix_seconds(stamp: str, month_first: bool | None = None) -> float:
@@ -96,8 +139,14 @@ def moment_of(given: object) -> datetime.datetime:
     try:
         if isinstance(given, datetime.datetime):
             return (given if given.tzinfo else given.replace(tzinfo=datetime.UTC)).astimezone(datetime.UTC)
-        if (compact := NAMED.fullmatch(text.lower())) and (moment := _named(compact)):
-            return moment
+        if re.fullmatch(SERIAL_DATE, text):
+            raise InputError(
+                f"The start {text} looks like a spreadsheet's count of days. Write it as 2026-03-14T22:00."
+            )
+        if (compact := NAMED.match(text.lower())) and re.fullmatch(r"(?:[-+][\d:]+)?", text[compact.end() :]):
+            zone = text[compact.end() :] or "z"
+            if moment := _named(compact, has_zone=zone != "z"):
+                return moment - datetime.timedelta(seconds=zone_seconds(zone))
         with_seconds = re.sub(r"(?<=[ Tt_])\d\d?:\d\d(?![:\d])", r"\g<0>:00", text, count=1)
         return datetime.datetime.fromtimestamp(unix_seconds(with_seconds), datetime.UTC)
     except InputError:
@@ -108,7 +157,8 @@ def moment_of(given: object) -> datetime.datetime:
         ) from None
 
 
-def _named(found: re.Match[str]) -> datetime.datetime | None:
+def _named(found: re.Match[str], has_zone: bool) -> datetime.datetime | None:
+    """The time as it is written, taken as UTC."""
     year, second = int(found["year"]), number_of(found["second"] or "0")
     try:
         if found["ordinal"]:
@@ -121,16 +171,37 @@ def _named(found: re.Match[str]) -> datetime.datetime | None:
     except ValueError:
         return None
     # Four plain digits may as well be a file's number.
-    clear = found["second"] or found["colon"] in ("h", ":") or found["zone"] or found["offset"]
-    return moment + datetime.timedelta(seconds=second % 1) - _offset(found["offset"]) if clear else None
+    clear = found["second"] or found["colon"] in ("h", ":") or found["zone"] or has_zone
+    return moment + datetime.timedelta(seconds=second % 1) if clear else None
+
+
+def _zone_in_name(name: str, stamp: re.Match[str]) -> tuple[float, bool] | None:
+    """The seconds by which the `stamp` is ahead of UTC, and whether the name says so, unless that is unclear."""
+    lower = stamp.string
+    before, after = name[: stamp.start()], lower[stamp.end() :]
+    offset = STATED_OFFSET.search(lower) or (None if stamp["zone"] else OFFSET.match(after))
+    if offset:
+        seconds = zone_seconds(f"{offset['sign']}{offset['hours']}:{offset['minutes'] or '00'}")
+        if offset.re is STATED_OFFSET or offset["sign"] == "+":
+            return seconds, True
+        # A minus may as well begin a file's number. As ISO 8601 writes a zone, it is one.
+        if offset["minutes"] and (":" in offset[0] or offset["gap"] or stamp["between"] == "t"):
+            return seconds, True
+        if seconds and (offset["minutes"] or (len(offset["hours"]) == 2 and stamp["between"] == "t")):
+            return None
+    if stamp["zone"] and not re.match(r"\+\d", after):
+        return 0, True
+    named_before = any(word.isupper() for word in re.findall(rf"(?i)(?<![a-z])(?:{ZONE_NAMES}|lt)(?![a-z])", before))
+    named_after = any(word not in NO_ZONES for word in LOCAL.findall(after))
+    return None if named_before or named_after or "local" in lower else (0, False)
 
 
 def moment_in_name(name: str) -> tuple[datetime.datetime | None, bool]:
-    """The one moment in a file's name, if its year comes first, and whether it has a zone."""
-    found = [(moment, stamp) for stamp in NAMED.finditer(name.lower()) if (moment := _named(stamp))]
-    if len(found) != 1:
-        return None, False
-    moment, stamp = found[0]
-    has_zone = bool(stamp["zone"] or stamp["offset"])
-    local = any(word not in NO_ZONES for word in LOCAL.findall(name.lower()[stamp.end() :])) or "local" in name.lower()
-    return None if local and not has_zone else moment, has_zone
+    """The one moment in a file's name, if its year comes first and its zone is clear, and whether it has a zone."""
+    name = name.replace("−", "-")
+    found = []
+    for stamp in NAMED.finditer(name.lower()):
+        zone = _zone_in_name(name, stamp)
+        if moment := _named(stamp, has_zone=bool(zone and zone[1])):
+            found.append((moment - datetime.timedelta(seconds=zone[0]), zone[1]) if zone else (None, False))
+    return found[0] if len(found) == 1 else (None, False)

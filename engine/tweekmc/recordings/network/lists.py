@@ -2,9 +2,6 @@
 
 import csv
 import os
-import re
-import warnings
-from array import array
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,15 +11,14 @@ import numpy as np
 from tweekmc.errors import InputError
 from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
 from tweekmc.physics.earth import geodesic
-from tweekmc.recordings.network.layouts import A_TIME, layout_of
-from tweekmc.text.cells import ARCHIVES, COMMENT, NumberedLine, TextFile
+from tweekmc.recordings.network import glm
+from tweekmc.recordings.network.layouts import Listed
+from tweekmc.recordings.network.objects import is_json, read_objects
+from tweekmc.recordings.network.tables import read_table
+from tweekmc.text.cells import ARCHIVES
 from tweekmc.tuning.network import MATCHING
 
-LARGEST_FILE, MOST_STROKES = 8 << 30, 30_000_000
-SAMPLE_LINES, PIECE = 200, 1 << 18
-
-UNREAD = 0.1
-"""If more than this part of the rows are no strokes, the list is refused."""
+LARGEST_FILE, PIECE = 8 << 30, 1 << 18
 
 COARSEST, FEWEST_JUDGED = 1e-3, 20
 """Times must be given to these seconds. With fewer strokes than the second, round times may be chance."""
@@ -40,10 +36,15 @@ class Strokes(NamedTuple):
     longitude: np.ndarray
     resolution: float  # s: of the list's times
     span: tuple[float, float]  # The first and the last time in the list, within reach or not.
+    guessed: tuple[str, ...] = ()  # The files in which nothing says that the latitude comes first.
 
 
 def read_list(path: Path) -> np.ndarray:
     """(stroke, 3): the Unix time, the latitude and the longitude, in the file's own order."""
+    return _listed_in(path).rows
+
+
+def _listed_in(path: Path) -> Listed:
     try:
         if path.stat().st_size > LARGEST_FILE:
             raise InputError(f"It is over {LARGEST_FILE >> 30} GB, the limit for a list. Cut it to the night.")
@@ -51,44 +52,24 @@ def read_list(path: Path) -> np.ndarray:
             raise InputError("It is a pipe. Save the list as a file.")
         with path.open("rb") as file:
             start = file.read(512)
-        if start.startswith(ARCHIVES):
-            raise InputError("It is an archive, a workbook or HDF5. Unpack it, or save it as CSV.")
-        return _rows(path, TextFile(path, start, SAMPLE_LINES))
+        if start.startswith(glm.MAGIC):
+            return glm.read_glm(path)
+        if start.startswith((*ARCHIVES, b"CDF\x01", b"CDF\x02")):
+            raise InputError("It is an archive, a workbook or netCDF. Unpack it, or save it as CSV.")
+        return read_objects(path, start) if is_json(start) else read_table(path, start)
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _rows(path: Path, file: TextFile) -> np.ndarray:
-    layout, first = layout_of(file)
-    width = len(layout.cells(file.head[first][1]))
-    # A broken first row is no title. Titles may come again, where lists were joined.
-    titles = {line for _, line in file.head[:first] if not re.search(A_TIME, line) or len(layout.cells(line)) < width}
-    values, unread = array("d"), 0
-    example: NumberedLine = (0, "")
-    for number, line in file.lines():
-        if number > MOST_STROKES:
-            raise InputError(f"It has over {MOST_STROKES:,} rows, the limit for a list. Cut it to the night.")
-        if line in titles:
-            continue
-        try:
-            values.extend(layout.stroke(line))
-        except InputError:
-            raise
-        except (ValueError, IndexError):
-            if line.lstrip("\ufeff") in titles or COMMENT.match(line) or line.lstrip().startswith("]"):
-                continue
-            example = example if unread else (number, line)
-            unread += 1
-    words = (
-        f"{unread:,} of its rows have no time, latitude and longitude, such as line {example[0]}: {example[1]!r:.70}."
-    )
-    if unread > max(1, UNREAD * len(values) / 3):
-        raise InputError(f"{words} Mend or remove them.")
-    if unread:
-        warnings.warn(f"{path}: {words} They are left out.", stacklevel=1)
-    return np.frombuffer(values).reshape(-1, 3)
+def _files_in(path: Path) -> list[Path]:
+    """Those of a folder, which may hold a satellite's thousands of short files. Any other path stands for itself."""
+    if not os.path.isdir(path):  # noqa: PTH112 (it never raises)
+        return [path]
+    if not (files := sorted(part for part in path.rglob("[!.]*") if part.is_file())):
+        raise InputError(f"{path}: It is a folder with no list in it.")
+    return files
 
 
 def _resolution(path: Path, times: np.ndarray) -> float:
@@ -103,23 +84,32 @@ def _resolution(path: Path, times: np.ndarray) -> float:
 
 
 def strokes_near(station: geodesic.Position | None, given: Any) -> Strokes:
-    """From one list or several."""
+    """From one list or several, or from a folder of them."""
     names = given if isinstance(given, list | tuple) else [given]
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise InputError(f"Give the strokes as the path of a network's list, not {given!r:.60}.")
     if not station:
         raise InputError("A list of strokes needs the station, for the time that each takes to arrive. Add --station.")
-    parts, resolution, ends = [], 0.0, []
-    for path in map(Path, names):
-        rows = read_list(path)
-        resolution = max(resolution, _resolution(path, rows[:, 0]))
-        ends += [rows[:, 0].min(), rows[:, 0].max()]
-        for time, latitude, longitude in (rows[start : start + PIECE].T for start in range(0, len(rows), PIECE)):
-            metres = geodesic.distances_to(station, latitude, longitude)
-            parts.append(np.array([time + metres / LIGHT_SPEED, metres, latitude, longitude])[:, metres < FARTHEST])
-    del rows, time, latitude, longitude
+    parts, resolution, ends, guessed = [], 0.0, [], []
+    for path in (path for name in names for path in _files_in(Path(name))):
+        listed = _listed_in(path)
+        resolution = max(resolution, listed.resolution or _resolution(path, listed.rows[:, 0]))
+        ends += [listed.rows[:, 0].min(), listed.rows[:, 0].max()] if len(listed.rows) else []
+        guessed += [str(path)] if listed.guessed else []
+        parts += [_arrivals(station, listed.rows[start : start + PIECE]) for start in range(0, len(listed.rows), PIECE)]
+        del listed
+    if not ends:
+        raise InputError(f"{names[0]}: It lists no stroke.")
     arrival, metres, latitude, longitude = _once_each(parts)
-    return Strokes(arrival, metres / KILOMETRE, latitude, longitude, resolution, (min(ends), max(ends)))
+    span = min(ends), max(ends)
+    return Strokes(arrival, metres / KILOMETRE, latitude, longitude, resolution, span, tuple(guessed))
+
+
+def _arrivals(station: geodesic.Position, rows: np.ndarray) -> np.ndarray:
+    """The arrivals, the metres, the latitudes and the longitudes of those within reach."""
+    time, latitude, longitude = rows.T
+    metres = geodesic.distances_to(station, latitude, longitude)
+    return np.array([time + metres / LIGHT_SPEED, metres, latitude, longitude])[:, metres < FARTHEST]
 
 
 def _once_each(parts: Sequence[np.ndarray]) -> list[np.ndarray]:
