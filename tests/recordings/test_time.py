@@ -26,6 +26,9 @@ START = datetime.datetime(2026, 3, 14, 22, 5, tzinfo=datetime.UTC)
         ),
         *("20260314220500.mp3", "2026-03-14 22.05.00.wav", "2026-03-14_22h05.wav", "20260314_2205UT_48000.wav"),
         *("20260314T230500+0100.wav", "20260314T170500-0500.wav", "2026_03_14_22_05_00_000.mat"),
+        *("2026-03-14T17:05:00-05:00.wav", "2026-03-14_17-05-00_UTC-5.wav", "2026-03-14_23-05-00_UTC+1.wav"),
+        *("GMT+0530_20260315_033500.wav", "20260314_230500_+01.wav", "20260314T220500Z-01.wav"),
+        *("20260314T220500-0001.wav", "20260314_220500-01.wav", "20260314_220500_UTC_02.wav"),
     ],
 )
 def test_a_name_gives_its_moment(name):
@@ -43,6 +46,12 @@ def test_a_name_gives_its_moment(name):
             "20261314T220500Z.wav",
         ),
         *("20260314_220500_CET.wav", "local_20260314_220500.wav", "2026-03-14 10.05.00 PM.wav", "1773525900.wav"),
+        *(
+            "2026-03-14_17-05-00-0500.wav",
+            "20260314T170500-05.wav",
+            "20260314_220500_WIB.wav",
+            "EST_20260314_170500.wav",
+        ),
         "20260314T220500Z-20260314T221000Z.wav",
     ],
 )
@@ -60,6 +69,12 @@ def test_an_ambiguous_name_gives_none(name):
             "14.03.2026 22:05:00 UTC",
             1773525900,
         ),
+        *(
+            "14 Mar 2026 22:05",
+            "Sat, March 14th, 2026 10:05:00 p.m.",
+            "2026-03-14 17:05 UTC-5",
+            "20260314T170500-05",
+        ),
         *("20260314T220500Z", START, START.replace(tzinfo=None), np.datetime64("2026-03-14T22:05:00.000000000")),
     ],
 )
@@ -67,7 +82,9 @@ def test_a_start_is_read_as_people_write_one(given):
     assert moment_of(given) == START
 
 
-@pytest.mark.parametrize("given", ["2026-03-14", "22:05", "03/04/2026 22:05", "2026-03-14 22:05 CET", "now", 5])
+@pytest.mark.parametrize(
+    "given", ["2026-03-14", "22:05", "03/04/2026 22:05", "2026-03-14 22:05 CET", "now", 5, 46095.92]
+)
 def test_what_is_no_start_is_refused(given):
     with pytest.raises(InputError, match="2026-03-14"):
         moment_of(given)
@@ -129,3 +146,24 @@ def test_after_a_gap_a_file_has_its_own_time_and_the_command_says_whence(tmp_pat
     split(tmp_path, [f"20260314_2205{second:02}" for second in (0, 1, 2, 30)])
     np.testing.assert_allclose(seconds_of(find_tweeks(tmp_path)), [*ONSETS[:5], 30.1, 30.9], atol=2e-4)
     assert "from the file's name" in cli("invert", ".").err
+
+
+@pytest.mark.parametrize("start", [None, "2026-03-14 22:05"])
+def test_numbered_pieces_that_keep_one_stamp_follow_on(tmp_path, start):
+    split(tmp_path, [f"vlf_20260314T220500Z{number}" for number in ("", "_001", "_002", "_010")])
+    with pytest.warns(UserWarning, match="3 numbered files.* follow on"):
+        np.testing.assert_allclose(seconds_of(find_tweeks(tmp_path, start=start)), ONSETS, atol=2e-4)
+
+
+def test_files_that_overlap_in_time_are_pointed_out(tmp_path):
+    for name in ("ch1_20260314T220500Z", "ch2_20260314T220500Z"):
+        soundfile.write(tmp_path / f"{name}.wav", SOUND[:RATE], RATE)
+    with pytest.warns(UserWarning, match="ch2.* before .*ch1.* has ended"):
+        np.testing.assert_allclose(seconds_of(find_tweeks(tmp_path)), [0.5, 0.5], atol=2e-4)
+
+
+def test_a_name_without_a_number_comes_first(tmp_path, cli):
+    split(tmp_path, ["rec", "rec-01", "REC-2", "rec-10"])
+    np.testing.assert_allclose(seconds_of(find_tweeks(tmp_path, start=START)), ONSETS, atol=2e-4)
+    with pytest.warns(UserWarning, match="rec.wav is taken to follow rec-01.wav"):
+        cli("invert", "rec-01.wav", "rec.wav", "--start", "2026-03-14 22:05")

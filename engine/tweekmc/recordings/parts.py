@@ -6,6 +6,7 @@ the tweeks up to `HANDOVER` into that.
 
 import datetime
 import itertools
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 from tweekmc.errors import InputError
 from tweekmc.recordings.search import Search
+from tweekmc.sound.readers import name_order
 from tweekmc.sound.recording import Piece, Recording
 from tweekmc.sound.source import is_pipe
 
@@ -22,6 +24,9 @@ HANDOVER, READ_ON = 0.4373, 1.0
 
 SLACK, CLOCK_ERROR = 2e-3, 1e-4
 """Fine stamps leave no gap if they agree with the samples to these seconds, plus this part of the file's length."""
+
+STAMP_ERROR = 1.0
+"""In seconds. Files that seem to overlap by less may only have had their stamps cut short."""
 
 ROUGH = 3.0
 """A file is measured only if its header's length ends within these seconds of the next one's start."""
@@ -99,23 +104,73 @@ def _joined(before: Part, old: Recording, part: Part, new: Recording, search: Se
     return before._replace(seconds=seconds), part._replace(follows=True)
 
 
+def _is_next_piece(before: Path, old: Recording, path: Path, new: Recording) -> bool:
+    """Whether two files were cut from one recording, and have both kept its stamp in their names."""
+
+    def without_numbers(name: str) -> str:
+        return re.sub(r"[-_. (]*\d+\)?", "", name)
+
+    def channel(name: str) -> list[str]:
+        return re.findall(r"(?:ch(?:an(?:nel)?)?|loop|ant(?:enna)?|rx)[-_ ]?(\d+)", name.lower())
+
+    one_stamp = old.start == new.start and old.start_from == new.start_from == "name"
+    alike = before.parent == path.parent and without_numbers(before.name) == without_numbers(path.name)
+    return one_stamp and alike and before.name != path.name and channel(before.name) == channel(path.name)
+
+
 def parts_of(paths: Sequence[Path], search: Search) -> list[Part]:
     """The user's start is that of the first. It moves the others' own starts as much, and those without follow on."""
-    parts = [Part(path, search.start, "given") for path in paths[:1]]
-    old = None
-    shift = datetime.timedelta()
-    for index, path in enumerate(paths if len(paths) > 1 else ()):
-        new = header_of(path, search)
-        part = Part(path, new.start + shift, new.start_from) if new and new.start else Part(path)
-        if not index:
-            shift = search.start - part.start if search.start and part.start else shift
-            parts = parts if search.start else [part]
-        elif old and new and (part.start or search.start) and (pair := _joined(parts[-1], old, part, new, search)):
+    if len(paths) < 2:
+        return [Part(path, search.start, "given") for path in paths]
+    headers = [header_of(path, search) for path in paths]
+    shift, first = datetime.timedelta(), headers[0]
+    if search.start and first and first.start:
+        shift = search.start - first.start
+
+    def by_own_stamp(path: Path, header: Recording | None) -> Part:
+        return Part(path, header.start + shift, header.start_from) if header and header.start else Part(path)
+
+    parts = [Part(paths[0], search.start, "given") if search.start else by_own_stamp(paths[0], first)]
+    pieces = []
+    for (before, old), (path, new) in itertools.pairwise(zip(paths, headers, strict=True)):
+        is_piece = bool(old and new and new.start and _is_next_piece(before, old, path, new))
+        if new and is_piece:
+            new = new._replace(start=None)
+            pieces.append(path)
+        part = by_own_stamp(path, new)
+        may_follow = part.start or search.start or is_piece
+        if old and new and may_follow and (pair := _joined(parts[-1], old, part, new, search)):
             parts[-1:] = pair
         else:
             parts.append(part)
-        old = new
+    for words in _doubts(parts, headers, pieces, search):
+        warnings.warn(words, stacklevel=1)
     return [part._replace(following=tuple(_following(parts, index))) for index, part in enumerate(parts)]
+
+
+def _doubts(parts: list[Part], headers: list[Recording | None], pieces: list[Path], search: Search) -> Iterator[str]:
+    """What the user should know of how the files were laid out in time."""
+    if pieces:
+        yield (
+            f"{len(pieces):,} numbered files, such as {pieces[0]}, have the same time in their names as the file "
+            "before. Each is taken to follow on from that."
+        )
+    for before, part in itertools.pairwise(parts):
+        in_one_folder = before.path.parent == part.path.parent
+        if part.start_from == "previous file" and in_one_folder and name_order(part.path) < name_order(before.path):
+            yield f"{part.path} is taken to follow {before.path}, as given. Name their folder to have them sorted."
+            break
+    dated = [
+        (part.start, part.path, header) for part, header in zip(parts, headers, strict=True) if part.start and header
+    ]
+    for (start, earlier, old), (later, path, _) in itertools.pairwise(sorted(dated, key=lambda own: own[0])):
+        room = (later - start).total_seconds() + (0 if later == start else STAMP_ERROR)
+        if (not old.frames or old.frames / old.sample_rate > room) and _length(earlier, search) > room:
+            yield (
+                f"{path} begins at {later:%H:%M:%S}, before {earlier} has ended, so their events overlap in time. "
+                "If they follow one another, mend their names. If they are two receivers, invert each by itself."
+            )
+            break
 
 
 def _following(parts: list[Part], index: int) -> Iterator[Part]:

@@ -165,4 +165,10 @@ def recordings_in(folder: Path, seen: set[object] | None = None) -> list[Path]:
         warnings.warn(f"In {folder}, these {reason} and are passed over: {shown}.", stacklevel=1)
     if not (found or repeated):
         raise InputError(f"{folder}: It is a folder with no recording in it.")
-    return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
+    return sorted(found, key=name_order)
+
+
+def name_order(path: Path) -> list[str]:
+    """A key that puts rec.wav before rec-1.wav, and that before rec-10.wav, in any letter case."""
+    names = (*path.parent.parts, path.stem, path.suffix)
+    return [*(re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()) for name in names), str(path)]
