@@ -2,10 +2,12 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 import soundfile
 from geographiclib.geodesic import Geodesic
 
@@ -16,7 +18,7 @@ from recordings.made_nights import DRIFT, OFFSET, RATE, START, listed, made_nigh
 from tweekmc.answers.night.ionosphere import PROFILE, mean_of
 from tweekmc.estimators.choice import choose
 from tweekmc.recordings.inversion import Cut, invert_cuts
-from tweekmc.recordings.loops import loops_of
+from tweekmc.recordings.loops.planes import loops_of
 
 HOME = (50.1, -3.5)
 OPTIONS = [f"--option={name}={value}" for name, value in NARROW.items()]
@@ -33,6 +35,7 @@ def night(tmp_path_factory):
     return folder / "20260314T220000Z.wav", save_list(folder / "list.loc", table), strokes, kept
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_night_gives_positions_matches_errors_and_its_ionosphere(night):
     path, strokes_file, strokes, kept = night
     found = tweekmc.find_tweeks(path, station=HOME, loops=(20, 110), strokes=strokes_file, **NARROW)
@@ -84,6 +87,60 @@ def test_swapped_or_reversed_loops_are_named_with_what_to_type(night, loops, adv
         tweekmc.find_tweeks(night[0], "matched", station=HOME, loops=loops)
 
 
+def changed(night, folder, change):
+    samples, _ = soundfile.read(night[0])
+    soundfile.write(folder / night[0].name, change(samples), RATE, "FLOAT")
+    return folder / night[0].name
+
+
+NOISE = np.random.default_rng(0).normal(size=8 * RATE) * 1e-3
+FAULTS = {
+    "dead": (lambda x: np.c_[x[:, 0], NOISE], "Channel 2 is dead"),
+    "copied": (lambda x: np.c_[x[:, 0], NOISE / 10 - x[:, 0]], "carry the same signal"),
+    "weak": (lambda x: x * [0.3, 1], r"Channel 1 is weaker than the other by (9|10|11)\.\d ± \d\.\d dB"),
+    "delayed": (lambda x: np.c_[x[:, 0], np.roll(x[:, 1], 1)], r"Channel 2 comes (29|3[0-3]) ± \d µs later"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_faulty_channel_is_named_and_gives_no_bearing(night, tmp_path, fault):
+    change, words = FAULTS[fault]
+    with pytest.warns(UserWarning, match=words):
+        found = tweekmc.find_tweeks(changed(night, tmp_path, change), station=HOME, loops=(20, 110), **NARROW)
+    assert found.sizes["event"] > 8 and (found["loop_fault"] == fault).all() and not (found["status"] == "ok").any()
+    assert found["bearing_deg"].isnull().all() and found["latitude_deg"].isnull().all()
+
+
+def test_a_loop_that_dies_in_the_night_spoils_only_what_follows(night, tmp_path):
+    path = changed(night, tmp_path, lambda x: np.c_[x[:, 0], np.r_[x[: 7 * RATE, 1], NOISE[:RATE]]])
+    with pytest.warns(UserWarning, match="Channel 2 is dead.* from 7"):
+        found = tweekmc.find_tweeks(path, "matched", station=HOME, loops=(20, 110))
+    assert ((found["loop_fault"] == "dead") == (found["onset_s"] > 7)).all()
+    assert abs(found.attrs["loops_delay_us"]) < 4
+
+
+def test_the_bearings_of_one_storm_are_no_reason_to_turn_the_loops(night, cli, tmp_path):
+    kept = night[2][night[2]["bearing_deg"] == 60]
+    flags = ["--station", "50.1,-3.5", "--loops", "24,114", "--strokes", save_list(tmp_path / "list", kept)]
+    said = " ".join(cli("invert", night[0], *flags, *OPTIONS).out.split())
+    assert "lie in one direction" in said and "type --loops" not in said
+    assert float(re.search(r"bearings are off by ([\d.]+)\(1\d?\)", said)[1]) == pytest.approx(4, abs=1.5)
+
+
+def test_a_guessed_order_of_the_angles_is_checked_against_our_distances(night, tmp_path):
+    storm = night[2][night[2]["bearing_deg"] == 60].rename(columns={"lat": "lon", "lon": "lat"})
+    with pytest.warns(UserWarning, match="would agree if .* swapped.* has no headings"):
+        tweekmc.find_tweeks(night[0], "matched", station=HOME, strokes=save_list(tmp_path / "list", storm))
+
+
+def test_a_jump_of_the_clock_is_named_and_is_no_drift(night, tmp_path):
+    cut = round(RATE * (night[2]["onset_s"][12] - 0.01))
+    path = changed(night, tmp_path, lambda x: np.delete(x, slice(cut - 640, cut), axis=0))
+    with pytest.warns(UserWarning, match=r"clock jumps by -20\.0 ms"):
+        found = tweekmc.find_tweeks(path, "matched", station=HOME, strokes=save_list(tmp_path / "list", night[2]))
+    assert (found["stroke_match"] == "matched").mean() > 0.9 and abs(found.attrs["clock_drift_ppm"]) < 100
+
+
 def test_a_located_strokes_height_follows_the_distance_that_is_given():
     """Far above its cutoff a harmonic fixes only the distance over the height squared. Its short tail resists that."""
     night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 84, "azimuth_deg": 90, "noise_ratio": 0.05}
@@ -99,7 +156,7 @@ def test_a_located_strokes_height_follows_the_distance_that_is_given():
 
 def test_in_the_far_storm_the_tails_turn_as_in_the_south(recordings):
     found = tweekmc.find_tweeks(recordings / "far-storm-20khz-stereo.wav", loops=(0, 90))
-    assert found["tail_rotation"].median() > 0.5
+    assert found["tail_rotation"].median() > 0.5 and (found["loop_fault"] == "").all()
 
 
 def test_a_list_of_another_day_matches_none_and_says_so(night, cli):
@@ -142,28 +199,45 @@ def noise(recordings):
     return soundfile.read(recordings / "no-tweeks-32khz.wav")[0]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("seed", "station", "per_second"), [(1, HOME, 0.5), (2, (-45.9, 170.5), 1), (3, (40, -105), 2)]
-)
-def test_natural_strokes_in_real_noise_are_matched_and_placed(tmp_path, noise, seed, station, per_second):
+def matched_night(folder, noise, seed, station, per_second):
+    """The counts of one made night's events, and its figures."""
     uniform = np.random.default_rng(seed).uniform
     places = list(zip(uniform(0, 360, 8), uniform(600, 3200, 8), strict=True))
     samples, strokes = made_night(seed, station, places, 300 / per_second, per_second, noise, ionosphere="firi")
-    soundfile.write(tmp_path / "a.wav", samples, RATE, "FLOAT")
+    soundfile.write(folder / "a.wav", samples, RATE, "FLOAT")
     table, kept = listed(seed, station, strokes)
     found = tweekmc.find_tweeks(
-        tmp_path / "a.wav", station=station, loops=(0, 90), start=START, strokes=save_list(tmp_path / "list", table)
+        folder / "a.wav", station=station, loops=(0, 90), start=START, strokes=save_list(folder / "list", table)
     )
-    gaps = np.abs(found["onset_s"].to_numpy()[:, None] - kept["onset_s"].to_numpy())
-    is_listed, own = gaps.min(axis=1) < 3e-3, kept["distance_km"].to_numpy()[gaps.argmin(axis=1)]
-    right = is_listed & (np.abs(found["stroke_distance_km"].to_numpy() - own) < 0.05)
-    wrong = (found["stroke_match"].to_numpy() == "matched") & ~right
-    right, wrong, about = right.sum() / is_listed.sum(), wrong.sum() / is_listed.sum(), found.attrs
-    names = ("position_km_median_relative_error", "distance_km_coverage", "clock_scatter_us", "clock_drift_ppm")
-    print(found.sizes["event"], "events of 300; right", right, "wrong", wrong, {name: about[name] for name in names})
-    # With 130 listed strokes a second, about 1% of the unlisted events meet one by chance.
-    assert right >= 0.95 and wrong < (0.01 if per_second < 2 else 0.02) and about[names[0]] < 0.02
+    gaps = found["onset_s"].to_numpy()[:, None] - kept["onset_s"].to_numpy()
+    nearest = np.abs(gaps).argmin(axis=1)
+    late = gaps[np.arange(len(gaps)), nearest]
+    is_listed = np.abs(late) < 3e-3
+    right = is_listed & (
+        np.abs(found["stroke_distance_km"].to_numpy() - kept["distance_km"].to_numpy()[nearest]) < 0.05
+    )
+    # An unlisted event is matched by chance if some stroke arrives within the span in which the right ones do.
+    span = np.ptp(np.quantile(late[right], [0.005, 0.995]))
+    return {
+        "per second": per_second,
+        "events": len(late),
+        "listed": is_listed.sum(),
+        "right": right.sum(),
+        "wrong": ((found["stroke_match"].to_numpy() == "matched") & ~right).sum(),
+        "by chance": (~is_listed).sum() * span * len(table) / np.ptp(table["time"]),
+        "faulty": (found["loop_fault"] != "").sum().item(),
+        "position": found.attrs["position_km_median_relative_error"],
+    }
+
+
+@pytest.mark.slow
+def test_natural_strokes_in_real_noise_are_matched_and_placed(tmp_path, noise):
+    nights = zip(range(1, 7), [HOME, (-45.9, 170.5), (40, -105)] * 2, [0.5, 1, 2, 2, 0.5, 1], strict=True)
+    table = pd.DataFrame([matched_night(tmp_path, noise, *night) for night in nights])
+    print(table, table.sum(), sep="\n")
+    assert (table["right"] >= 0.95 * table["listed"]).all() and (table["position"] < 0.02).all()
+    assert table["wrong"].sum() <= scipy.stats.poisson.ppf(0.99, table["by chance"].sum())
+    assert table["faulty"].sum() < 0.02 * table["events"].sum()
 
 
 @pytest.mark.slow

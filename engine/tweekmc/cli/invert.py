@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     multiple=True,
     type=click.Path(readable=False, path_type=Path),
     metavar="FILE",
-    help="A lightning network's list, to measure the errors against. Repeat it for several.",
+    help="A lightning network's list, or a folder of them, to measure the errors against. Repeat it for several.",
 )
 @click.option("--start", metavar="TIME", help="When the first file began, such as 2026-03-14T22:00:00Z.")
 @click.option(
@@ -101,6 +101,7 @@ def invert(
     It reads WAV, FLAC, Ogg, MP3, vlfrx-tools .vt, MATLAB and AWESOME .mat, KiwiSDR, .npy and columns of text. A FILE
     may be a folder. It may also be a pipe, or - for the standard input, and its events are then printed as they come.
     """
+    from tweekmc.answers.night.checks import mark_loop_faults
     from tweekmc.answers.night.reduction import columns_for, reduce, spool_for
     from tweekmc.cli.night import Job, Night
     from tweekmc.recordings.network.lists import strokes_near
@@ -108,6 +109,7 @@ def invert(
     from tweekmc.report.forms.terminal import paragraph
     from tweekmc.report.night import save_summary, start_note, summary_text
     from tweekmc.sound.source import is_pipe
+    from tweekmc.tuning.events import BALANCE
 
     night = Night(files, Job(estimator, parse_settings(options), flags, plot, {}))
     listed = strokes_near(night.search.station, strokes) if strokes else None
@@ -116,6 +118,8 @@ def invert(
     with spool_for(night.search, listed, night.parts) as spool:
         try:
             for event in night.events(workers, spool):
+                if live and night.search.loops:  # It can be judged only with those before it.
+                    mark_loop_faults(night.found[-BALANCE.judged_together :])
                 if live:
                     click.echo(live.line(event.row), nl=False)
         finally:  # Even after an interrupt, what was found is printed.

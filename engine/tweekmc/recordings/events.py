@@ -20,7 +20,8 @@ from tweekmc.recordings.detection.tweeks import USUAL_TOP, Tweek, detect
 from tweekmc.recordings.detection.windows import windows
 from tweekmc.recordings.grouping import in_storms
 from tweekmc.recordings.inversion import Cut, cut_for, inverted
-from tweekmc.recordings.loops import mixing_for
+from tweekmc.recordings.loops.faults import Balance, balance_of
+from tweekmc.recordings.loops.planes import mixing_for
 from tweekmc.recordings.parts import Part, open_part
 from tweekmc.recordings.rows import Row, provenance, row_of
 from tweekmc.recordings.search import Search
@@ -38,6 +39,7 @@ class Event(NamedTuple):
     elapsed: float  # The seconds from the stamp that its time is counted from.
     after_edge: float  # The seconds by which its onset follows the edge that the search saw.
     spooled: Path | None  # A file with its `Cut`, for fitting it again.
+    balance: Balance | None = None  # Between two loops.
 
     @property
     def cut(self) -> Cut:
@@ -105,7 +107,9 @@ def events_in(
                 holder, seconds = part.holder(float(tweek.time + onset))
                 row = row_of(tweek, found, onset, holder, round(seconds, 6), search) | made_by
                 spooled = spool and _spooled(cut_for(chosen, tweek), spool)
-                event = Event(row, holder.elapsed + seconds, onset - CUTTING.lead, spooled)
+                rough_km = float(tweek.screened.distance)
+                balance = search.loops and balance_of(tweek.record, tweek.sample_rate, onset, rough_km)
+                event = Event(row, holder.elapsed + seconds, onset - CUTTING.lead, spooled, balance)
                 yield Sighting(event, (mixing @ tweek.record).squeeze(), tweek.sample_rate, onset)
     except OSError as error:
         raise InputError(f"{path}: It cannot be read: {error.strerror}.") from None

@@ -14,7 +14,7 @@ from tweekmc.physics.earth.geomagnetism import field_over
 from tweekmc.physics.paper.ionosphere import cutoff_frequency, electron_density
 from tweekmc.quantities import BEARING, HEIGHTS, MODES, QUANTITIES
 from tweekmc.recordings.detection.tweeks import Tweek
-from tweekmc.recordings.loops import mixing_for, tail_rotation
+from tweekmc.recordings.loops.planes import mixing_for, tail_rotation
 from tweekmc.recordings.parts import Part
 from tweekmc.recordings.search import Search
 from tweekmc.version import __version__

@@ -10,7 +10,7 @@ from tweekmc.estimators.table import DEFAULT, DEFAULT_AT_A_STATION
 from tweekmc.parameters import Parameter
 from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.earth.geomagnetism import field_over
-from tweekmc.recordings.loops import Loops, loops_of
+from tweekmc.recordings.loops.planes import Loops, loops_of
 from tweekmc.sound.readers import open_recording
 from tweekmc.sound.recording import Recording
 from tweekmc.text.files import lower_keys

@@ -100,9 +100,11 @@ def _network_sentences(night: Reduction, timing: network.Timing) -> Iterator[str
     yield f"and {'gains' if timing.drift_ppm > 0 else 'loses'} {abs(timing.drift_ppm):.1f} ppm."
     yield f"The onsets scatter about it by {timing.scatter_us:.0f} µs."
     if night.search.loops and BEARING in night.errors:
-        offset, error = network.loops_offset(night.events)
-        yield f"The loops' bearings are off by {justified(offset, error, True)}°."
-        if abs(offset) > max(CLEAR_OFFSET[0] * error, CLEAR_OFFSET[1]):
+        offset, error, directions = network.loops_offset(night.events)
+        yield f"Our bearings are off by {justified(offset, error, True)}°."
+        if directions == 1:
+            yield "The strokes lie in one direction, so that may be their path's doing and not the loops'."
+        elif abs(offset) > max(CLEAR_OFFSET[0] * error, CLEAR_OFFSET[1]):
             yield "To correct that, type --loops {:.1f},{:.1f}.".format(
                 *((plane - offset) % 360 for plane in night.search.loops)
             )

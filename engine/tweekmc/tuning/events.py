@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tweekmc.tuning import PHYSICS, SIMULATION, TWEEKS, tuned
+from tweekmc.tuning import PHYSICS, SIMULATION, TWEEKS, Origin, tuned
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,108 @@ class Rotation:
 
 
 @dataclass(frozen=True)
+class LoopsBalance:
+    """The gain and the delay between two loops' channels."""
+
+    # The delay, from the pulse
+
+    pulse_band: float = tuned(2000.0, SIMULATION)
+    """In hertz. The pulse's band fades in from here to twice this. Lower waves are less linear."""
+
+    fine_rate: float = tuned(500e3, PHYSICS)
+    """In hertz. The pulse is resampled at this rate."""
+
+    edge_part: float = tuned(0.3, SIMULATION)
+    """Its edge is where it reaches this part of its peak."""
+
+    front: tuple[float, float] = tuned((0.15e-3, 0.15e-3), SIMULATION)
+    """Its front lasts from the first of these seconds before that edge to the second after it."""
+
+    longest_delay: float = tuned(1.5e-3, SIMULATION)
+    """In seconds: how far the other channel is searched for that front."""
+
+    short_delay: float = tuned(35e-6, PHYSICS)
+    """In seconds: a quarter of the pulse's cycle."""
+
+    long_discount: float = tuned(0.95, SIMULATION)
+    """The likeness at any longer delay is multiplied by this, since a pulse is much like itself half a cycle later."""
+
+    least_share: float = tuned(0.1, SIMULATION)
+    """Each channel must have this part of the other's energy in the front."""
+
+    least_likeness: float = tuned(0.93, SIMULATION)
+    """And their correlation must be as great as this."""
+
+    delay_sd: float = tuned(4e-6, SIMULATION | Origin.FAR_STORM)
+    """In seconds: the delay that the pulses of one path seem to have on sound loops."""
+
+    least_delay: float = tuned(8e-6, SIMULATION)
+    """In seconds. A shorter one is no fault."""
+
+    # The gain, from the tail
+
+    band: tuple[float, float] = tuned((1300.0, 8000.0), PHYSICS)
+    """In hertz: where the harmonics ring."""
+
+    tail_delay: float = tuned(7e-3, SIMULATION)
+    """The tail is taken from these seconds after the onset."""
+
+    travel_times: float = tuned(1.2, SIMULATION)
+    """Or from so many times the stroke's travel time, if that is later. The waves then come in steeply."""
+
+    longest_tail: float = tuned(0.03, SIMULATION)
+    """And for these seconds at most."""
+
+    least_contrast: float = tuned(50.0, SIMULATION)
+    """A bin rings if it has so many times the power of the band's lower quartile. Noise alone hardly ever has."""
+
+    harmonic_width: float = tuned(200.0, SIMULATION)
+    """And if it lies within these hertz of the strongest."""
+
+    gain_sd: float = tuned(1.3, SIMULATION | Origin.FAR_STORM)
+    """In dB: how unequal the tails of one path seem on sound loops, at a magnetic pole. It grows as 1/sin(dip)."""
+
+    least_db: float = tuned(3.0, SIMULATION)
+    """A smaller difference is no fault."""
+
+    dead_db: float = tuned(20.0, SIMULATION)
+    """A channel that has so much less of the tails counts as dead."""
+
+    loud_span: float = tuned(4e-3, SIMULATION)
+    """A stroke is loud for these seconds."""
+
+    rises: tuple[float, float] = tuned((2.0, 100.0), SIMULATION)
+    """A channel is dead too if its power is then under the first of these times its noise, and the other's over the
+    second."""
+
+    copy_margin: float = tuned(0.03, SIMULATION)
+    """Channels are copies if their sameness is within this of 1, at a magnetic pole."""
+
+    # The verdict
+
+    one_direction: float = tuned(15.0, SIMULATION)
+    """In degrees. Axes within this of one another count as one direction."""
+
+    unknown_dip: float = tuned(45.0, PHYSICS)
+    """In degrees: the dip that is assumed without a station."""
+
+    bearing_sd: float = tuned(1.0, SIMULATION)
+    """In degrees: the error that the bearings of one direction share."""
+
+    clear_sds: float = tuned(3.0, SIMULATION)
+    """A gain or a delay is a fault if it is so many SDs."""
+
+    fewest_events: int = tuned(3, SIMULATION)
+    """And if so many events measure it."""
+
+    agreeing_part: float = tuned(0.6, SIMULATION)
+    """And if this part of them give it to within a half."""
+
+    judged_together: int = tuned(16, SIMULATION)
+    """So many consecutive events, if the night has them."""
+
+
+@dataclass(frozen=True)
 class Means:
     """A night's mean ionosphere, and the storms among its events."""
 
@@ -137,4 +239,5 @@ class Means:
 CUTTING = Cutting()
 INVERSION = Inversion()
 ROTATION = Rotation()
+BALANCE = LoopsBalance()
 MEANS = Means()

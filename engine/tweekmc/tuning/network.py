@@ -69,6 +69,21 @@ class Matching:
     possible: float = tuned(0.5, SIMULATION)
     """It is doubtful if all strokes together have this."""
 
+    unlikely_run: float = tuned(0.02, SIMULATION)
+    """Where a run of unlisted events is less likely than this, a new clock is sought for it."""
+
+    telling_run: float = tuned(1e-5, SIMULATION)
+    """If none is found, and the run is less likely than this, the user is told."""
+
+    least_step: float = tuned(1e-3, SIMULATION)
+    """In seconds. The clock has jumped if it changes by this much more than any drift can explain."""
+
+    usual_disagreement: float = tuned(0.12, SIMULATION)
+    """In the logarithm of the distance: the most that our median error usually is, by any estimator."""
+
+    gross_disagreement: float = tuned(0.3, SIMULATION)
+    """Beyond this, the list or the station must be wrong."""
+
     twin_seconds: float = tuned(0.1e-3, PHYSICS)
     """Rows within these seconds of each other are one stroke, which the network has located twice."""
 

@@ -64,3 +64,11 @@ def test_short_files_share_a_clock():
 def test_a_sparse_or_a_rounded_list_still_gives_the_clock(settings):
     true, seen, is_listed, strokes = night(4, 300, 300, **settings)
     assert rates(match(1.7e9 + seen * (1 + 30e-6) + 1, seen * (1 + 30e-6), strokes), true, is_listed, strokes)[0] > 0.6
+
+
+@pytest.mark.parametrize("jumps", [{40: -1024 / 48000}, {100: 1}, {30: -0.02, 55: -0.02, 110: 0.5}])
+def test_the_strokes_are_found_on_both_sides_of_a_jump_of_the_clock(jumps):
+    true, seen, is_listed, strokes = night(5, 120, 180, others=20)
+    error = 2 + sum(size * (true > time) for time, size in jumps.items())
+    found = match(1.7e9 + seen + error, seen + error, strokes)
+    assert rates(found, true, is_listed, strokes)[0] > 0.95

@@ -16,13 +16,17 @@ from tweekmc.progress import Meter
 from tweekmc.quantities import BEARING, QUANTITIES
 from tweekmc.recordings.events import BATCH, Event
 from tweekmc.recordings.inversion import invert_cuts
-from tweekmc.recordings.loops import mixing_for
+from tweekmc.recordings.loops.faults import Measured, by_direction
+from tweekmc.recordings.loops.planes import mixing_for
+from tweekmc.recordings.network.clock import WIDEST
 from tweekmc.recordings.network.lists import Strokes
-from tweekmc.recordings.network.matching import DOUBTFUL, NO_CLOCK, NO_STROKE, match
+from tweekmc.recordings.network.matching import DOUBTFUL, NO_CLOCK, NO_STROKE, Matches, match, unlisted_runs
 from tweekmc.recordings.rows import Row, rounded, stamp_of
 from tweekmc.recordings.search import Search
 from tweekmc.study import statistics
 from tweekmc.text.moments import unix_seconds
+from tweekmc.tuning.events import BALANCE
+from tweekmc.tuning.network import MATCHING
 
 OF_STROKE = ("time_utc", "distance_km", BEARING, "latitude_deg", "longitude_deg")
 REFITTED = tuple(f"stroke_{name}{end}" for name in PROFILE for end in ("", "_sigma", "_shared_sigma"))
@@ -32,11 +36,15 @@ POSITION = "position_km"
 
 
 class Timing(NamedTuple):
-    """The recording's clock less UTC, as one straight line through the night. It includes the receiver's delay."""
+    """The recording's clock less UTC, as one straight line and any steps. It includes the receiver's delay."""
 
     offset_s: float  # At the recording's start.
     drift_ppm: float
     scatter_us: float  # Of the matched onsets about the clock.
+    steps: list[tuple[float, float]]  # The Unix time of the first match after each jump, and its size in seconds.
+    unlisted_runs: list[
+        tuple[float, float, int]
+    ]  # The first and the last time of each that is no chance, and its events.
 
 
 def _of_stroke(strokes: Strokes, index: int, station: geodesic.Position) -> Row:
@@ -61,12 +69,30 @@ def add_strokes(events: Sequence[Event], search: Search, strokes: Strokes) -> Ti
         event.row.update(
             _of_stroke(strokes, index, search.station) if index >= 0 else {"stroke_match": UNMATCHED[index]}
         )
-    if not (sure := found.stroke >= 0).any():
+    if not (found.stroke >= 0).any():
         return None
     if search.estimator.fits_at_distances:
         _refit([event for event in timed if event.row["stroke_match"] == MATCHED], search)
-    offset, drift = np.linalg.lstsq(np.c_[np.ones(sure.sum()), elapsed[sure]], found.error[sure])[0]
-    return Timing(float(offset), 1e6 * float(drift), 1e6 * float(np.median(found.scatter[sure])))
+    return _timing(found, times, elapsed)
+
+
+def _timing(found: Matches, times: np.ndarray, elapsed: np.ndarray) -> Timing:
+    """A jump counts only between events whose times come from one stamp."""
+    sure = np.flatnonzero(found.stroke >= 0)
+    sure = sure[np.argsort(times[sure])]
+    change, waited = np.diff(found.error[sure]), np.diff(times[sure])
+    one_stamp = np.abs(np.diff(elapsed[sure]) - waited) < 1e-3
+    jumps = one_stamp & (np.abs(change) > MATCHING.least_step + WIDEST.drift * waited)
+    steady = found.error[sure] - np.r_[0, (change * jumps).cumsum()]
+    offset, drift = np.linalg.lstsq(np.c_[np.ones(len(sure)), elapsed[sure]], steady)[0]
+    runs = unlisted_runs(found.stroke, times, MATCHING.telling_run / max(len(sure) / 100, 1))
+    return Timing(
+        offset_s=float(offset),
+        drift_ppm=1e6 * float(drift),
+        scatter_us=1e6 * float(np.median(found.scatter[sure])),
+        steps=list(zip(times[sure[1:][jumps]].tolist(), change[jumps].tolist(), strict=True)),
+        unlisted_runs=[(times[run[0]], times[run[-1]], len(run)) for run in runs],
+    )
 
 
 def _refit(events: Sequence[Event], search: Search) -> None:
@@ -125,14 +151,17 @@ def errors_against(events: pd.DataFrame) -> dict[str, Errors]:
     return found if len(matched) else {}
 
 
-def loops_offset(events: pd.DataFrame) -> tuple[float, float]:
+def loops_offset(events: pd.DataFrame) -> Measured:
     """The median error of the bearings' axes in degrees, and its standard error. A half turn of the loops is none.
 
-    Saturation turns an axis toward the loops' diagonal, so clipped events count only if most are.
+    The strokes of one direction share an error of their own, which only other directions can tell from an offset.
+    Saturation makes an axis less sure, so clipped events count only if most are.
     """
     both = events.dropna(subset=[BEARING, f"stroke_{BEARING}"])
     both = both if both["clipped"].mean() > 0.5 else both[~both["clipped"]]
-    turns = (both[BEARING] - both[f"stroke_{BEARING}"]).to_numpy(float)
+    turns, bearings = (both[BEARING] - both[f"stroke_{BEARING}"]).to_numpy(float), both[f"stroke_{BEARING}"]
     centre = np.degrees(np.angle(np.exp(2j * np.radians(turns)).sum())) / 2
-    ((median, error),) = statistics.percentiles((turns - centre + 90) % 180 - 90, (0.5,))
-    return float(centre + median), float(error)
+    turns = (turns - centre + 90) % 180 - 90
+    ((_, own_error),) = statistics.percentiles(turns.copy(), (0.5,))
+    found = by_direction(turns, bearings.to_numpy(float), BALANCE.bearing_sd)
+    return found._replace(value=float(centre + found.value), sd=math.hypot(found.sd, own_error))

@@ -14,14 +14,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tweekmc.answers.night import network
+from tweekmc.answers.night import checks, network
 from tweekmc.answers.night.ionosphere import PROFILE, Mean, intervals_of, mean_of
 from tweekmc.answers.night.storms import storms_of
 from tweekmc.errors import InputError
 from tweekmc.quantities import BEARING
 from tweekmc.recordings.events import Event, StormNumbers, events_in
-from tweekmc.recordings.loops import mirror_warning
-from tweekmc.recordings.network.clock import WIDEST
+from tweekmc.recordings.loops.faults import LoopsCompared
 from tweekmc.recordings.network.lists import Strokes, strokes_near
 from tweekmc.recordings.parts import Part, header_of, parts_of
 from tweekmc.recordings.rows import FLAGS, PROVENANCE, columns_of, provenance
@@ -29,8 +28,7 @@ from tweekmc.recordings.search import Search, plan_search
 from tweekmc.sound.readers import recordings_in
 from tweekmc.text.moments import unix_seconds
 
-WORDS = ("file", "status", "start_from", "stroke_match")
-NO_START = "its start, to be matched with a list of strokes. Give that in UTC with --start, or with start= in Python."
+WORDS = ("file", "status", "start_from", "stroke_match", checks.LOOP_FAULT)
 
 
 class Reduction(NamedTuple):
@@ -41,6 +39,7 @@ class Reduction(NamedTuple):
     dated: bool
     timing: network.Timing | None
     errors: dict[str, network.Errors]
+    loops: LoopsCompared | None
 
     @property
     def profile(self) -> list[str]:
@@ -55,7 +54,8 @@ class Reduction(NamedTuple):
 
 def columns_for(search: Search, strokes: Strokes | None) -> tuple[str, ...]:
     """The fields of an event."""
-    return columns_of(search) if strokes is None else columns_of(search) + network.STROKE_COLUMNS
+    listed = () if strokes is None else network.STROKE_COLUMNS
+    return (*columns_of(search), *listed, *([checks.LOOP_FAULT] if search.loops else []))
 
 
 @contextlib.contextmanager
@@ -63,7 +63,7 @@ def spool_for(search: Search, strokes: Strokes | None, parts: Sequence[Part]) ->
     """A folder for the events' records, if they will be fitted again. A lone file with no start is refused now."""
     lone = header_of(parts[0].path, search) if strokes and len(parts) == 1 else None
     if lone and not (lone.start or search.start):
-        raise InputError(f"{parts[0].path} does not say {NO_START}")
+        raise InputError(f"{parts[0].path} does not say {checks.NO_START}")
     if not (strokes and search.estimator.fits_at_distances):
         yield None
         return
@@ -71,25 +71,12 @@ def spool_for(search: Search, strokes: Strokes | None, parts: Sequence[Part]) ->
         yield Path(folder)
 
 
-def _warn_unmatched(events: pd.DataFrame, strokes: Strokes, timing: network.Timing | None) -> None:
-    times = [unix_seconds(stamp) for stamp in events["time_utc"].dropna()]
-    if len(times) < len(events):
-        warnings.warn(f"{len(events) - len(times):,} events lie in a file that does not say {NO_START}", stacklevel=1)
-    if times and not timing:
-        first, last, ours = (
-            datetime.datetime.fromtimestamp(time, datetime.UTC).strftime("%Y-%m-%d %H:%M:%S")
-            for time in (*strokes.span, min(times))
-        )
-        warnings.warn(
-            f"Nothing in the list matches the {len(times):,} events better than chance. It runs from {first} to {last} "
-            f"UTC, and they begin at {ours}. The clock was sought within {WIDEST.offset:g} s and "
-            f"{1e6 * WIDEST.drift:g} ppm. Check the date, the zone and the station, or give a longer recording.",
-            stacklevel=1,
-        )
-
-
 def reduce(found: Sequence[Event], search: Search, strokes: Strokes | None, lengths: Mapping[str, float]) -> Reduction:
     """With `strokes`, the events' rows gain their columns. Undated files are laid end to end, by their `lengths`."""
+    said: list[str] = []
+    if search.loops:
+        checks.mark_loop_faults(found)
+        said += checks.loop_warnings(found, search)
     timing = network.add_strokes(found, search, strokes) if strokes else None
     events = pd.DataFrame([event.row for event in found], columns=columns_for(search, strokes))
     if dated := bool(events["time_utc"].notna().all()):
@@ -98,12 +85,11 @@ def reduce(found: Sequence[Event], search: Search, strokes: Strokes | None, leng
         starts = dict(zip(lengths, itertools.accumulate(lengths.values(), initial=0), strict=False))
         events["seconds"] = events["file"].map(starts) + events["onset_s"]
     events["storm"] = storms_of(events)
-    if search.loops and len(dips := events["dip_deg"].dropna()) and (search.station or "dip_deg" in search.options):
-        for words in filter(None, [mirror_warning(search.loops, events["tail_rotation"].tolist(), dips.iloc[0])]):
-            warnings.warn(words, stacklevel=1)
-    if strokes:
-        _warn_unmatched(events, strokes, timing)
-    return Reduction(search, events, dated, timing, network.errors_against(events) if timing else {})
+    said += checks.list_warnings(events, strokes, timing, search) if strokes else []
+    for words in said:
+        warnings.warn(words, stacklevel=1)
+    errors = network.errors_against(events) if timing else {}
+    return Reduction(search, events, dated, timing, errors, checks.compare_loops(found))
 
 
 def _attributes(night: Reduction) -> dict[str, Any]:
@@ -120,11 +106,16 @@ def _attributes(night: Reduction) -> dict[str, Any]:
             found["interval_start_s"] = list(intervals)
             found[f"interval_{name}"] = [means[name].value for means in intervals.values()]
             found[f"interval_{name}_sigma"] = [means[name].sd for means in intervals.values()]
-    found |= {f"clock_{name}": value for name, value in night.timing._asdict().items()} if night.timing else {}
+    if night.timing:
+        found |= {f"clock_{name}": getattr(night.timing, name) for name in ("offset_s", "drift_ppm", "scatter_us")}
+    if night.loops:
+        gain, delay, _ = night.loops
+        found |= {"loops_gain_db": gain.value, "loops_gain_db_sigma": gain.sd}
+        found |= {"loops_delay_us": 1e6 * delay.value, "loops_delay_us_sigma": 1e6 * delay.sd}
     for quantity, errors in night.errors.items():
         found |= {f"{quantity}_{name}": value for name, value in errors.statistics().items()}
     if BEARING in night.errors:
-        found["loops_offset_deg"], found["loops_offset_deg_sigma"] = network.loops_offset(night.events)
+        found["loops_offset_deg"], found["loops_offset_deg_sigma"], _ = network.loops_offset(night.events)
     return found
 
 

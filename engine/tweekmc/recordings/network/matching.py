@@ -11,6 +11,7 @@ about the same for all. An event may also be unlisted, and then meets a stroke o
 probability, and the probabilities give the clock again (expectation and maximisation).
 """
 
+import heapq
 import itertools
 import math
 from collections.abc import Iterator
@@ -28,6 +29,9 @@ FREEDOM = 3.0
 """The degrees of freedom of the scatter, for which `_student` is written."""
 
 NO_STROKE, DOUBTFUL, NO_CLOCK = -1, -2, -3
+
+MOST_JUMPS = 8
+"""Of the clock, within one block."""
 
 
 class Matches(NamedTuple):
@@ -97,14 +101,14 @@ def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, later: np.nd
     width = MATCHING.agreement + strokes.resolution
     tries = 4 * (1 + len(times) // MATCHING.blocks[0][0])
 
-    def lock(block: np.ndarray, widely: bool) -> None:
+    def lock(block: np.ndarray, widely: bool, neighbours: int = 1) -> None:
+        """Match a block, if the clock of one of its nearest `neighbours` in time serves, or any other."""
         own = times[block], elapsed[block], strokes.arrival
         middle = float(times[block].mean())
         clock = None
-        if clocks:
-            nearest = min(clocks, key=lambda time: abs(time - middle))
-            reach = WANDER._replace(offset=min(WANDER.offset + WANDER.drift * abs(nearest - middle), 1))
-            clock = find_clock(*own, clocks[nearest], reach, width, tries)
+        for near in heapq.nsmallest(neighbours, clocks, key=lambda time: abs(time - middle)):
+            reach = WANDER._replace(offset=min(WANDER.offset + WANDER.drift * abs(near - middle), 1))
+            clock = clock or find_clock(*own, clocks[near], reach, width, tries)
         if widely and not clock and block.tobytes() not in tried:
             tried.add(block.tobytes())
             clock = find_clock(*own, Clock(0, 0), WIDEST, width, tries)
@@ -119,4 +123,26 @@ def match(times: np.ndarray, elapsed: np.ndarray, strokes: Strokes, later: np.nd
         left = order[found.stroke[order] == NO_CLOCK]
         for block in list(_blocks(left, times, (times - elapsed) * one_stamp, size))[::direction]:
             lock(block, widely=direction > 0)
+    # A clock that jumps within a block serves only one side of the jump. Each pass mends one more jump.
+    for _ in range(MOST_JUMPS):
+        before = (found.stroke >= 0).sum()
+        for run in unlisted_runs(found.stroke, times, MATCHING.unlikely_run):
+            for block in _blocks(run, times, times - elapsed, MATCHING.blocks[0][0]):
+                lock(block, widely=True, neighbours=3)
+        if (found.stroke >= 0).sum() == before:
+            break
     return found
+
+
+def unlisted_runs(stroke: np.ndarray, times: np.ndarray, chance: float) -> list[np.ndarray]:
+    """The runs of consecutive events that a clock leaves unmatched, each of which is less likely than this `chance`."""
+    order = np.argsort(times)
+    order = order[stroke[order] != NO_CLOCK]
+    matched = np.flatnonzero(stroke[order] >= 0)
+    if len(matched) < 2:
+        return []
+    # The share that is listed comes from the usual gap between matches, which a few long runs do not change.
+    gaps = np.diff(matched)
+    listed = min(1 / gaps[gaps <= np.quantile(gaps, 0.95)].mean(), 1 - 1 / (len(matched) + 2), 0.9)
+    runs = (run[stroke[run] < 0] for run in np.split(order, matched))
+    return [run for run in runs if (1 - listed) ** len(run) < chance]
