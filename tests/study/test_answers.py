@@ -20,6 +20,7 @@ from tweekmc.report.view import View
 from tweekmc.store.replay import find_place
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import plan_of
+from tweekmc.study.plan import make_plan
 from tweekmc.study.statistics import size_statistics
 
 SHARES = np.array([0.4, 0.25, 0.1, 0])
@@ -181,3 +182,38 @@ def test_a_value_is_accepted_as_it_is_printed():
         }
     with pytest.raises(tweekmc.InputError, match=r"0\.01, 0\.0177828"):
         find_place(plan, {"noise_ratio": 0.02})
+
+
+def test_exports_suit_the_programs_that_read_them(tmp_path, client, cli):
+    """The estimator gives each record's first sample, which costs next to nothing."""
+    gains = np.random.default_rng(0).uniform(1, 2, 3000).tolist()
+    study = tweekmc.Study(
+        realisations=9000,
+        estimators=[lambda records, rate: {"distance_km": records[:, 0]}],
+        parameters={"sample_rate_hz": 6000, "record_ms": 22},
+        scenarios={"calme": {"noise_ratio": 0.1}, "été": {"noise_ratio": 0.3}},
+        response={"frequency_hz": list(range(3000)), "gain": gains},
+    )
+    tweekmc.run(study, tmp_path / "out", client)
+    with pytest.warns(UserWarning, match="all of it is in a.study.json"):
+        cli("export", "out", "a.csv")
+    with warnings.catch_warnings(action="error"):
+        table = pd.read_csv("a.csv")
+    assert json.loads(table["study"][0])["realisations"] == 9000 and table["study"].str.len().max() <= 32767
+    assert json.loads((tmp_path / "a.study.json").read_text())["response"]["gain"] == gains
+
+    cli("export", "out", "a.mat")
+    names = scipy.io.loadmat("a.mat")["scenario"]
+    assert names.dtype == object and (names[0, 0].item(), names[-1, 0].item()) == ("calme", "été")
+
+    cli("export", "out", "a.nc")
+    found = xr.load_dataset("a.nc", engine="scipy")
+    assert all(variable.attrs["long_name"] for variable in found.values())
+    assert found["beta_per_km_sigma"].attrs == {"long_name": "β: stated standard deviation", "units": "km-1"}
+    assert (found["record_ms"].attrs["units"], found["noise_ratio"].attrs["units"]) == ("ms", "1")
+
+
+@pytest.mark.parametrize(("typed", "place"), [("48,000", 0), ("100,000", 1), ("100 000 Hz", 1), ("200,000", 2)])
+def test_an_axis_value_may_have_marks_for_thousands(typed, place):
+    plan = make_plan(0, {"sample_rate_hz": [48000, 100_000, 200_000]})
+    assert find_place(plan, {"sample_rate_hz": typed}) == {"sample_rate_hz": place}
