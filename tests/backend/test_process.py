@@ -109,3 +109,28 @@ with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp://", *
 def test_no_library_call_changes_a_setting_of_the_process(tmp_path):
     done = subprocess.run([sys.executable, "-c", CALLS], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.stdout == "[]\n['allocator']\n", done.stderr
+
+
+NO_EXECUTABLE_MEMORY = """
+import ctypes, sys
+if ctypes.CDLL(None).prctl(65, *map(ctypes.c_ulong, (1, 0, 0, 0))):  # PR_SET_MDWE, for this process alone.
+    sys.exit(77)
+import tweekmc
+from tweekmc.backend.host import best_backend
+print(best_backend(), tweekmc.synthesise().size)
+"""
+
+
+@pytest.mark.skipif(platform.system() != "Linux", reason="The limit is one of Linux")
+def test_where_memory_may_not_be_executable_numpy_does_the_work():
+    done = subprocess.run([sys.executable, "-c", NO_EXECUTABLE_MEMORY], capture_output=True, text=True)
+    if done.returncode == 77:
+        pytest.skip("This kernel cannot set the limit")
+    assert (done.returncode, done.stdout) == (0, "numpy 4096\n")
+
+
+@pytest.mark.parametrize("kind", [np.longdouble, ">f8", np.float16])
+def test_records_may_have_any_kind_of_float(kind):
+    record = tweekmc.synthesise(1, noise_ratio=0.1).to_numpy()
+    found = tweekmc.invert((record / record.max()).astype(kind), 1e5)
+    assert found["estimate"][0, 0].item() == pytest.approx(1200, rel=0.01)

@@ -3,9 +3,13 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 from unittest import mock
 
 import pytest
+from hatchling.metadata.core import ProjectMetadata
+from hatchling.plugin.manager import PluginManager
+from packaging.tags import Tag
 
 import tweekmc
 from recordings.files import two_tweeks, write
@@ -122,3 +126,17 @@ def test_no_tweek_is_a_result(cli, tmp_path):
     write(tmp_path / "quiet.wav", two_tweeks()[:8000])
     assert cli("invert", "quiet.wav").out == "No tweeks found.\n"
     assert json.loads(cli("invert", "quiet.wav", "--format", "json").out) == []
+
+
+def test_what_is_given_twice_is_pointed_out(cli):
+    with pytest.warns(UserWarning, match="--distance-km is given twice. The last, '900', is used"):
+        cli("synth", "a.wav", "--distance-km", 2000, "--distance-km=900")
+    with pytest.warns(UserWarning, match="max_mode is given twice"):
+        cli("invert", "a.wav", "--option", "max_mode=1", "--option", "max_mode=2")
+
+
+@pytest.mark.parametrize(("platform", "needed"), [("manylinux_2_28_x86_64", True), ("musllinux_1_2_x86_64", False)])
+def test_the_install_needs_llvmlite_only_where_that_has_a_wheel(monkeypatch, platform, needed):
+    monkeypatch.setattr("packaging.tags.sys_tags", lambda: [Tag("py3", "none", platform)])
+    dependencies = ProjectMetadata(str(Path(__file__).parents[2]), PluginManager()).core.dependencies
+    assert any(name.startswith("llvmlite") for name in dependencies) == needed and "numpy>=2.0" in dependencies

@@ -109,3 +109,9 @@ def test_a_study_survives_a_cancelled_job_and_the_wall_time(tmp_path):
     tweekmc_command("run", "s.toml", "--out", "local", "--no-report", "--realisations", 500, cwd=tmp_path)
     assert tweekmc.open_results(tmp_path / "out").attrs["complete"]
     xr.testing.assert_identical(samples(tmp_path / "out").isel(realisation=slice(500)), samples(tmp_path / "local"))
+
+
+@pytest.mark.parametrize("key", ["CUDA_VISIBLE_DEVICES", "cuda_visible_devices"])
+def test_a_cuda_profile_can_name_its_gpus(tmp_path, key):
+    (tmp_path / "a.toml").write_text(f'kind = "cuda"\n[options]\n{key} = "1,2"\n')
+    assert clusters.cluster_keywords(clusters.load_profile(tmp_path / "a.toml"), "")["CUDA_VISIBLE_DEVICES"] == "1,2"

@@ -117,3 +117,16 @@ def test_what_could_be_misread_is_refused(tmp_path, text, words):
     (tmp_path / "r.csv").write_text(text)
     with pytest.raises(InputError, match=words):
         load_response(tmp_path / "r.csv")
+
+
+@pytest.mark.parametrize("heading", ["Gain (dB re 1 V/T)", "gain_dB_re_1V", "Level [dB re. 1 mV/pT]"])
+def test_a_reference_level_is_no_real_part(tmp_path, heading):
+    (tmp_path / "a").write_text(f"Frequency (Hz),{heading}\n100,-20\n2000,0\n9000,20\n")
+    np.testing.assert_allclose(load_response(tmp_path / "a")["gain"], [0.1, 1, 10])
+
+
+@pytest.mark.parametrize("row", ["{} km,{} cm-3", "{}km {}/cc", "{} km;{}"])
+def test_units_in_the_cells_are_named(tmp_path, row):
+    (tmp_path / "a").write_text("\n".join(row.format(*pair) for pair in ((70, 1), (80, 90), (90, 900), (100, 3000))))
+    with pytest.raises(InputError, match=r"cells have units, such as '90 ?km'"):
+        load_profile(tmp_path / "a")

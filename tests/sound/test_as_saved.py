@@ -239,3 +239,21 @@ def test_the_time_in_an_array_is_not_taken_for_the_signal(tmp_path):
     np.save(tmp_path / "a.npy", np.c_[TIME, SAMPLES])
     with pytest.raises(InputError, match=r"time.*--channel"):
         find_tweeks(tmp_path / "a.npy", sample_rate_hz=RATE)
+
+
+def ogg_pages(raw):
+    while raw:
+        size = 27 + raw[26] + sum(raw[27 : 27 + raw[26]])
+        yield raw[:size]
+        raw = raw[size:]
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_an_ogg_may_have_another_stream_woven_in(tmp_path, place):
+    """vlfrx-tools puts its time stamps so. Here the other stream is a shorter sound that is marked as no codec's."""
+    plain = encoded("OGG")
+    pages, others = list(ogg_pages(plain)), list(ogg_pages(encoded("OGG", samples=SAMPLES[:9000])))
+    others = [page[:14] + b"time" + page[18:].replace(b"vorbis", b"stamps") for page in others]
+    for number, page in enumerate(others):
+        pages.insert(2 * number + place, page)
+    np.testing.assert_array_equal(quietly(tmp_path, b"".join(pages) + plain)[1], quietly(tmp_path, plain + plain)[1])

@@ -139,3 +139,12 @@ def test_blocks_cover_a_study_once(grid, realisations):
     for block in tiling.blocks(np.full(np.prod(grid, dtype=int), realisations)):
         covered[tiling.region(block)] += 1
     assert (covered == 1).all()
+
+
+def test_a_no_break_space_is_a_space_except_within_text_or_a_number(tmp_path):
+    (tmp_path / "a.toml").write_text('title = "12\xa0km"\nseed\xa0=\u202f4\n\xa0\xa0realisations = 9\n', "utf-8")
+    study, _ = load_study(tmp_path / "a.toml")
+    assert (study.title, study.seed, study.realisations) == ("12\xa0km", 4, 9)
+    (tmp_path / "a.toml").write_text("realisations = 10\xa0000\n", "utf-8")
+    with pytest.raises(InputError, match=r"line 1.* no-break space"):
+        load_study(tmp_path / "a.toml")

@@ -1,10 +1,12 @@
 """The `tweekmc` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
 import codecs
+import contextlib
 import io
 import os
 import sys
 import warnings
+from collections import Counter
 from typing import Any
 
 import click
@@ -18,7 +20,22 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 PLAIN_SIGNS = {"−": "-", "–": "-", "′": "'", "β": "beta", "µ": "u", "±": "+-", "°": " deg", "×": "x", "³": "3"}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    """Click keeps only the last value of a flag that is given twice. This says so."""
+
+    def resolve_command(self, context: click.Context, arguments: list[str]) -> Any:
+        name, command, rest = super().resolve_command(context, arguments)
+        if command:
+            with contextlib.suppress(click.UsageError):  # The command itself will say what is wrong.
+                values, _, given = command.make_parser(click.Context(command, context)).parse_args(list(rest))
+                for flag, count in Counter(given).items():
+                    if count > 1 and isinstance(flag, click.Option) and not (flag.multiple or flag.is_flag):
+                        last = values[str(flag.name)]
+                        warnings.warn(f"{flag.opts[0]} is given twice. The last, {last!r:.40}, is used.", stacklevel=1)
+        return name, command, rest
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="tweekmc")
 def tweekmc() -> None:
     """Monte Carlo error studies of tweek atmospherics.

@@ -1,5 +1,6 @@
 """`NAME=VALUE` on the command line."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,6 +15,8 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
         if not sign:
             raise InputError(f"Write {pair!r} as NAME=VALUE, such as distance_km=1200.")
         name = name.strip().lower().replace("-", "_")
+        if name in table:
+            warnings.warn(f"{name} is given twice. The last, {text!r:.40}, is used.", stacklevel=1)
         try:
             table[name] = int(text) if text.strip().lstrip("-").isdecimal() else float(text)
         except ValueError:

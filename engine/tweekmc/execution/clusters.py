@@ -40,6 +40,9 @@ WORDS = (
 )
 """Options that go into a job script unquoted, and so must be single plain words."""
 
+IN_CAPITALS = {"cuda_visible_devices": "CUDA_VISIBLE_DEVICES"}
+"""The keywords of Dask's classes that are not in lower case."""
+
 LIFETIME_SHARE = 0.9
 """Workers retire, and are replaced, after about this part of the wall time."""
 
@@ -63,7 +66,7 @@ def load_profile(source: str | Path, jobs: int | None = None) -> ClusterProfile:
         kind = str(Parameter("kind", "", "", choices=tuple(KINDS)).check(table.get("kind")))
         if not isinstance(table.get("options", {}), dict):
             raise InputError("options must be a table, [options].")
-        options = lower_keys(table.get("options", {}))
+        options = {IN_CAPITALS.get(key, key): value for key, value in lower_keys(table.get("options", {})).items()}
         for key in options.keys() & set(WORDS):
             if not re.fullmatch(r"[\w.,:=+@%/-]+", str(options[key])):
                 raise InputError(

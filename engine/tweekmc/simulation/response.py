@@ -21,6 +21,10 @@ LOWEST_TOP = 1000.0
 """A table that ends below this many hertz misses the whole tweek. It is probably in kilohertz."""
 
 DECIBELS = r"\bdb|[a-z]db\b|decibel|dezibel|дб"
+COMPLEX_PARTS = r"\b(?:re|im|real|imag\w*)\b"
+REFERENCE = r"db\w*[ ,(]*re\b|\bre\.? ?\d"
+"""As in "dB re 1 V/T", where "re" is no real part."""
+
 COLUMNS = (
     Meaning(
         name="frequency",
@@ -92,7 +96,7 @@ def _lists(table: Mapping[str, Any]) -> np.ndarray:
 def _columns(path: Path) -> np.ndarray:
     """The rows hertz, gain and perhaps degrees."""
     table = open_table(path)
-    if re.search(r"\b(re|im|real|imag\w*)\b", " ".join(table.headings).replace("_", " ")):
+    if re.search(COMPLEX_PARTS, re.sub(REFERENCE, "db", " ".join(table.headings).replace("_", " "))):
         raise InputError("It has real and imaginary parts. Give the gain, and the phase in degrees.")
     return columns_for(table, COLUMNS)
 

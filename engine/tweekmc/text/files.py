@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it. Every file that users type is decoded here."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from tweekmc.errors import InputError
 
 LARGEST_TOML = 1 << 20
 LONGEST_LINE = 1 << 14
+ODD_SPACES, MOST_MENDED = re.compile("[\xa0\u2000-\u200b\u202f\u3000\ufeff]"), 500
 
 
 def detect_encoding(start: bytes) -> str:
@@ -47,12 +49,30 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path} is not Unicode text (line {line}). Save it as UTF-8.") from None
     lines = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")
-    try:
-        return tomllib.loads("\n".join(line.rstrip() for line in lines))
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."
-        ) from None
+    return _parsed([line.rstrip() for line in lines], path)
+
+
+def _parsed(lines: list[str], path: Path) -> dict[str, Any]:
+    """Word processors and web pages leave odd spaces. They count as plain ones, in each line that they would break."""
+    mended: set[int] = set()
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except (ValueError, RecursionError) as error:
+            found = re.search(r"at line (\d+)", str(error))
+            number = int(found[1]) if found else len(lines)
+            if ODD_SPACES.search(lines[number - 1]) and len(mended) < MOST_MENDED:
+                lines[number - 1] = ODD_SPACES.sub(" ", lines[number - 1])
+                mended.add(number)
+                continue
+            odd = (
+                " That line has a no-break space, which may not stand in a number or a name."
+                if number in mended
+                else ""
+            )
+            raise InputError(
+                f"{path} is not valid TOML: {error}.{odd} Text needs straight quotes, and numbers a decimal point."
+            ) from None
 
 
 def lower_keys(table: dict[Any, Any]) -> dict[str, Any]:

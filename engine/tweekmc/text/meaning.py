@@ -14,7 +14,7 @@ import numpy as np
 from tweekmc.errors import InputError
 from tweekmc.text.cells import ARCHIVES, TextFile
 from tweekmc.text.numbers import MISSING
-from tweekmc.text.table import RowForm, TextTable, table_in
+from tweekmc.text.table import NoTableError, RowForm, TextTable, table_in
 
 LARGEST_FILE = 1 << 20
 
@@ -24,6 +24,8 @@ DERIVED = r"\b(?:err(?:or)?|sigma|std|sd|uncertainty|min|max|ratio|fehler)\b"
 FACTOR = r"\b10 ?(?:\^|\*\*)|10[⁰¹²³⁴-⁹⁻]|\b\d+e[-+]?\d|[x×*/] ?10|\b1000+\b"
 QUANTITY = r"(?<![^\s=:])[-+]?\d[\d.,]* ?(?:[kmd]?(?:hz|b|m)|deg\w*|°)(?![\w^-])"
 """A number with its unit, as in "up to 30 kHz". That says nothing of a column."""
+
+WITH_A_UNIT = r"(?<![^\s,;|\"])[-+]?\d[\d.]*(?:[eE][-+]?\d+)? ?(?![eE]\d)[^\s\d,;|\".+-][^\s,;|\"]*"
 
 LOGARITHM = r"\b(?:lo?g|ln)(?:10)?(?![a-z])"
 
@@ -58,7 +60,15 @@ def open_table(path: Path) -> TextTable:
         raise InputError("It is over 1 MB, the limit for a table. Is it the right file?")
     if start.startswith(ARCHIVES):
         raise InputError("It is a workbook or an archive. Save the table as CSV.")
-    return table_in(TextFile(path, start, looked_at=LARGEST_FILE), RowForm(fewest=2))
+    text = TextFile(path, start, looked_at=LARGEST_FILE)
+    try:
+        return table_in(text, RowForm(fewest=2))
+    except NoTableError:
+        if text.head and (cell := re.search(WITH_A_UNIT, text.head[len(text.head) // 2][1])):
+            raise InputError(
+                f"Its cells have units, such as {cell[0]!r:.30}. Give plain numbers, and put the units in the headings."
+            ) from None
+        raise
 
 
 def columns_for(table: TextTable, meanings: Sequence[Meaning]) -> np.ndarray:

@@ -30,6 +30,7 @@ class _Compiler(NamedTuple):
 def _compiler() -> _Compiler:
     import llvmlite.binding as llvm
 
+    llvm.check_jit_execution()  # Where memory may not be made executable, a kernel would crash the process.
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     triple = llvm.get_process_triple()

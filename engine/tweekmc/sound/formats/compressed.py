@@ -4,7 +4,9 @@ libsndfile stops at the length that a header declares, at the end of the first o
 damage. So each stream is given to it alone, with a header that declares too much, and is taken up again after damage.
 """
 
+import bisect
 import io
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -28,18 +30,27 @@ class _View(io.RawIOBase):
     """A `Stream` as a file."""
 
     def __init__(self, file: io.BufferedReader, stream: Stream) -> None:
-        self._file, self._stream, self._at = file, stream, 0
-        self.size = len(stream.prefix) + stream.end - stream.start
+        self._file, self._prefix, self._at = file, stream.prefix, 0
+        edges = [stream.start, *itertools.chain(*stream.skipped), stream.end]
+        self._spans = list(zip(edges[::2], edges[1::2], strict=True))
+        lengths = (end - start for start, end in self._spans)
+        self._begins = list(itertools.accumulate(lengths, initial=len(stream.prefix)))  # Where each span lies here.
+        self.size = self._begins[-1]
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._at = max(offset + (0, self._at, self.size)[whence], 0)
         return self._at
 
     def readinto(self, buffer: Any) -> int:
-        count, prefix = max(min(len(buffer), self.size - self._at), 0), self._stream.prefix
-        data = prefix[self._at : self._at + count]
-        self._file.seek(self._stream.start + min(max(self._at - len(prefix), 0), self.size))
-        data += self._file.read(count - len(data))
+        count = max(min(len(buffer), self.size - self._at), 0)
+        data = self._prefix[self._at : self._at + count]
+        while len(data) < count:
+            place = self._at + len(data)
+            span = bisect.bisect_right(self._begins, place) - 1
+            self._file.seek(self._spans[span][0] + place - self._begins[span])
+            if not (more := self._file.read(min(count - len(data), self._begins[span + 1] - place))):
+                break
+            data += more
         buffer[: len(data)] = data
         self._at += len(data)
         return len(data)

@@ -13,6 +13,7 @@ from tweekmc.sound.formats.chunked import DIALECTS, MOST_NOTES, is_chunk, is_pla
 STREAM_STARTS = {b"fLaC": rb"fLaC[\x00\x80]\x00\x00\x22", b"OggS": rb"OggS\x00\x02"}
 MP3_START = re.compile(rb"\xff[\xfb\xfa\xf3\xf2\xe3\xe2]")
 ENDLESS_MP3_FRAMES = 1 << 30
+OGG_SOUND = re.compile(rb"\x01vorbis|OpusHead|\x7fFLAC")
 
 MP3_KILOBITS = (
     (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
@@ -31,6 +32,7 @@ class Stream(NamedTuple):
     prefix: bytes = b""
     declared: int | None = None  # None leaves it to libsndfile, and 0 is unknown.
     unfinished: bool = False
+    skipped: tuple[tuple[int, int], ...] = ()  # Spans between those that are no part of it.
 
 
 def _flac(data: mmap.mmap, start: int, end: int) -> Stream:
@@ -41,10 +43,31 @@ def _flac(data: mmap.mmap, start: int, end: int) -> Stream:
 
 
 def _ogg(data: mmap.mmap, start: int, end: int) -> Stream:
-    """A recorder that died leaves the last page incomplete."""
+    """A recorder that died leaves the last page incomplete. Pages of other streams may be woven in, such as stamps."""
     last = data.rfind(b"OggS", start, end)
-    page = data[last : min(last + (1 << 16), end)]
-    return Stream(start, end, unfinished=len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]))
+    unfinished = last + _page_length(data, last) > end
+    pages = _pages(data, start, end)
+    firsts = list(itertools.takewhile(lambda page: data[page[0] + 5 : page[0] + 6] == b"\x02", pages))
+    if len(firsts) < 2:
+        return Stream(start, end, unfinished=unfinished)
+    sound = next((first for first, stop in firsts if OGG_SOUND.search(data[first:stop])), start)
+    serial = data[sound + 14 : sound + 18]
+    others = (page for page in _pages(data, start, end) if data[page[0] + 14 : page[0] + 18] != serial)
+    return Stream(start, end, unfinished=unfinished, skipped=tuple(others))
+
+
+def _page_length(data: mmap.mmap, start: int) -> int:
+    """Of the Ogg page that begins there. Its header of 27 bytes ends with the number of lengths that follow."""
+    count = sum(data[start + 26 : start + 27])
+    return 27 + count + sum(data[start + 27 : start + 27 + count])
+
+
+def _pages(data: mmap.mmap, start: int, end: int) -> Iterator[tuple[int, int]]:
+    """Where each Ogg page begins and ends."""
+    while (start := data.find(b"OggS", start, end)) >= 0:
+        stop = min(start + _page_length(data, start), end)
+        yield start, stop
+        start = stop
 
 
 def _mp3(data: mmap.mmap, start: int, end: int) -> Stream:
@@ -118,7 +141,10 @@ def streams_of(file: io.BufferedReader) -> list[Stream]:
             return [Stream(12, len(data), data[:8] + b"\xff" * 4, unfinished=unfinished)]
         if kind not in STREAM_STARTS:
             return [(kind not in DIALECTS and _late_mp3(data, first)) or Stream(0, len(data))]
-        edges = [*sorted({first, *_places(file, STREAM_STARTS[kind])}), len(data)]
+        starts = {first, *_places(file, STREAM_STARTS[kind])}
+        if kind == b"OggS":  # Streams that are woven together begin together, with a page each.
+            starts -= {start + _page_length(data, start) for start in starts}
+        edges = [*sorted(starts), len(data)]
         return [(_flac if kind == b"fLaC" else _ogg)(data, *span) for span in itertools.pairwise(edges)]
 
 
