@@ -64,7 +64,7 @@ def open_table(path: Path) -> TextTable:
     try:
         return table_in(text, RowForm(fewest=2))
     except NoTableError:
-        if text.head and (cell := re.search(WITH_A_UNIT, text.head[len(text.head) // 2][1])):
+        if len(text.head) > 1 and (cell := re.search(WITH_A_UNIT, text.head[len(text.head) // 2][1])):
             raise InputError(
                 f"Its cells have units, such as {cell[0]!r:.30}. Give plain numbers, and put the units in the headings."
             ) from None

@@ -41,6 +41,7 @@ LISTS = {
     "a place within": '{"time":"2025-03-04T03:00:01.204518Z","location":{"latitude":12.3456,"longitude":-71.042}}',
     "GeoJSON": '{"features":[\n{"geometry":{"coordinates":[-71.042,12.3456]},\n'
     '"properties":{"time":1741057201.204518}}]}',
+    "exponents": "2025/03/04,03:00:01.204518,1.23456e+01,-7.1042E+01",
     "a date in words": "Tue, 4 March 2025 03:00:01.204518 12.3456 -71.042",
     "a longitude that shows": "04.03.2025 03:00:01.204518 UTC|288.958|12.3456|-23.5",
     "two clocks": "time_local,time_utc,lat,lon\n2025-03-04 09:00:01.2,04-Mar-2025 3:00:01.204518 AM,12.3456,288.958",

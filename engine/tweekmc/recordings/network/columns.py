@@ -222,7 +222,7 @@ def _with_order_of_angles(layout: Layout, rows: Rows) -> Layout:
     def shows_longitudes(place: int) -> bool:
         cells, following = _cells(rows, place), _cells(rows, place + 1)
         beyond = sum(90 < abs(number_in(cell) or 0) <= 360 for cell in cells)
-        lettered = all(re.search("[ew]", cell) for cell in cells) or set(following) in ({"e"}, {"w"}, {"e", "w"})
+        lettered = all(re.search("^[ew]|[ew]$", cell) for cell in cells) or set(following) in ({"e"}, {"w"}, {"e", "w"})
         return lettered or beyond > len(cells) / 10
 
     first, second = shows_longitudes(layout.latitude), shows_longitudes(layout.longitude)
