@@ -48,6 +48,7 @@ class NoTableError(InputError):
 def tables_in(file: TextFile, form: RowForm) -> Iterator["TextTable"]:
     """The file as a table, for each separator that gives it enough columns. The likeliest comes first."""
     lines = _likely_rows([line for _, line in file.head if not COMMENT.match(line)], form)
+    failure = None
     for separator in SEPARATORS:
         rows = [cells_of(line, separator) for line in lines]
         mostly_split = 2 * sum(len(row) > 1 for row in rows) > len(rows)
@@ -57,7 +58,12 @@ def tables_in(file: TextFile, form: RowForm) -> Iterator["TextTable"]:
         if not separator and not form.among_words and not _commas_are_decimal(rows, lines, form):
             continue
         if len(columns := _columns(rows, form)) >= form.fewest:
-            yield TextTable(file, form, separator, columns)
+            try:
+                yield TextTable(file, form, separator, columns)
+            except NoTableError as error:  # Spaces that only pad the cells give columns, but no whole row.
+                failure = error
+    if failure:
+        raise failure
 
 
 def table_in(file: TextFile, form: RowForm) -> "TextTable":

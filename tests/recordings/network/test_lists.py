@@ -57,6 +57,15 @@ def test_every_layout_gives_the_same_stroke(tmp_path, name, encoding, ending):
     np.testing.assert_allclose(rows, [[TIME, 12.3456, 288.958]] * 2, rtol=0, atol=1e-6)
 
 
+@given(st.floats(-90, 90), st.floats(-180, 180), st.integers(1, 250), st.sampled_from([*",;|"]), st.integers(0, 99))
+def test_spaces_that_pad_some_cells_do_not_part_them(tmp_path, latitude, longitude, count, separator, seed):
+    around = np.random.default_rng(seed).uniform(-30, 30, (count, 2))
+    places = np.c_[(latitude + around[:, 0]).clip(-90, 90), (longitude + 2 * around[:, 1] + 180) % 360 - 180].round(4)
+    rows = (f"2025/03/04,03:00:01.204518,{north:8.4f},{east:9.4f}, 11.0, 9\n" for north, east in places)
+    (tmp_path / "a").write_text("".join(rows).replace(",", separator))
+    np.testing.assert_allclose(read_list(tmp_path / "a"), np.c_[np.full(count, TIME), places], rtol=0, atol=1e-6)
+
+
 def test_unpadded_nanoseconds_count_nanoseconds(tmp_path):
     (tmp_path / "a").write_text(LISTS["UALF 2"].replace("204518300", "51000"))
     assert read_list(tmp_path / "a")[0, 0] == pytest.approx(int(TIME) + 51e-6, abs=1e-6, rel=0)
