@@ -119,6 +119,16 @@ def test_a_loop_that_dies_in_the_night_spoils_only_what_follows(night, tmp_path)
     assert abs(found.attrs["loops_delay_us"]) < 4
 
 
+def test_a_burst_of_noise_on_one_loop_is_not_the_death_of_the_other(night, tmp_path):
+    def with_burst(samples):
+        first = round((night[2]["onset_s"][4] + 0.025) * RATE)
+        samples[first : first + 320, 0] += 0.3 * np.hanning(320) * np.sin(2 * np.pi * 2500 * np.arange(320) / RATE)
+        return samples
+
+    found = tweekmc.find_tweeks(changed(night, tmp_path, with_burst), "matched", station=HOME, loops=(20, 110))
+    assert found.sizes["event"] > 8 and (found["loop_fault"] == "").all()
+
+
 def test_the_bearings_of_one_storm_are_no_reason_to_turn_the_loops(night, cli, tmp_path):
     kept = night[2][night[2]["bearing_deg"] == 60]
     flags = ["--station", "50.1,-3.5", "--loops", "24,114", "--strokes", save_list(tmp_path / "list", kept)]

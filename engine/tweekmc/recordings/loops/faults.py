@@ -161,7 +161,7 @@ def faults_of(balances: Sequence[Balance], dip_deg: float) -> list[str | None]:
     """For each of a night's events in turn. A fault may begin or end, so each is judged with those around it.
 
     The runs of events that are judged overlap by half. An event has the fault that either of its runs shows.
-    Away from the magnetic equator, one tail is enough to show a dead channel.
+    Away from the magnetic equator, a dead channel shows in fewer events.
     """
     size = BALANCE.judged_together // 2
     starts = range(0, max(len(balances) - size, 1), size) if balances else range(0)
@@ -172,4 +172,17 @@ def faults_of(balances: Sequence[Balance], dip_deg: float) -> list[str | None]:
             faults[own] = [earlier or fault for earlier in faults[own]]
     if abs(dip_deg) < ROTATION.least_dip:
         return faults
-    return [DEAD if abs(one.gain_db) > BALANCE.dead_db else fault for one, fault in zip(balances, faults, strict=True)]
+    return [DEAD if _is_dead_at(balances, place) else fault for place, fault in enumerate(faults)]
+
+
+def _is_dead_at(balances: Sequence[Balance], place: int) -> bool:
+    """Whether this event shows a dead channel, with the help of those just before and after it.
+
+    A burst of noise on one loop drowns the other's tail too. But it leaves the pulse on both, and does not last.
+    """
+    own = balances[place]
+    if abs(own.gain_db) == SILENT_DB:
+        return True
+    around = balances[max(place - 1, 0) : place + 2]
+    same_way = [one.gain_db * np.sign(own.gain_db) > BALANCE.dead_db and math.isnan(one.delay) for one in around]
+    return abs(own.gain_db) > BALANCE.dead_db and sum(same_way) > 1
