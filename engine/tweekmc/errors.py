@@ -12,6 +12,14 @@ class RunError(RuntimeError):
     """A run stopped early. What it had stored is kept."""
 
 
+class LastingError(RunError):
+    """The run would stop in the same way if it were started again."""
+
+
+class OutsideModelError(LastingError):
+    """The forward model can make no record. In a study, that is the status `outside_model`, and the run goes on."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name: the nearest known one, and all of them."""
     names = list(known)

@@ -68,7 +68,7 @@ def test_the_ionosphere_undulates_with_its_rms_and_its_correlation():
         ({"station": HOME}, {"undulation_km": 2.5}, "from 80.5 to 95.5 km"),
         (
             {"station": (25, 80)},
-            {"bearing_deg": {"uniform": [0, 360]}, "distance_km": 3000},
+            {"bearing_deg": {"uniform": [160, 200]}, "distance_km": 3000},
             "dip is under 5°.* 1\\d\\d\\d km",
         ),
         ({"station": "nowhere"}, {}, "latitude and longitude"),

@@ -12,7 +12,14 @@ from tweekmc.quantities import errors_of, relative
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
-from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, error_statistics, rate, size_statistics
+from tweekmc.study.statistics import (
+    DESCRIPTIONS,
+    NORMAL_95,
+    OUTSIDE_DESCRIPTIONS,
+    error_statistics,
+    rate,
+    size_statistics,
+)
 from tweekmc.study.storms import STORM_DESCRIPTIONS, ErrorSizes, standard_errors, storm_statistics
 
 REALISATIONS_AT_ONCE = 1 << 19
@@ -23,7 +30,7 @@ def summarise(store: Store) -> xr.Dataset:
     """The statistics of every estimator, cell and quantity. The stored copy is for plain xarray only."""
     plan, count = store.plan, len(store.plan.estimators)
     shape = count, int(np.prod(plan.shape)), len(plan.quantities)
-    descriptions, strokes = DESCRIPTIONS | STORM_DESCRIPTIONS, plan.strokes_by_cell
+    descriptions, strokes = DESCRIPTIONS | OUTSIDE_DESCRIPTIONS | STORM_DESCRIPTIONS, plan.strokes_by_cell
     tables = {name: np.full(shape, 0 if name[:2] == "n_" else np.nan) for name in descriptions}
     for place, blocks in store.layers().items():
         cells = store.tiling.indices(place)
@@ -54,7 +61,7 @@ def _some(
     edges = np.cumsum([0, *(len(store.tiling.numbers(block)) for block in blocks)])
     errors, parts, in_sds = np.empty((3, len(cell), len(store.plan.quantities), edges[-1]), np.float32)
     computed = np.empty((len(cell), 1, edges[-1]), bool)
-    covered, judged, squares, bounds, done, failed = np.zeros((6, *errors.shape[:2]))
+    covered, judged, squares, bounds, done, failed, outside = np.zeros((7, *errors.shape[:2]))
     for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
         found = store.stored(block, "estimate", "uncertainty", "truth", "crlb")
         truth, own = found["truth"][0, cell], errors[..., start:stop]
@@ -74,7 +81,8 @@ def _some(
         done += store.done[block][estimator, cell, None]
         status = found["status"][estimator, cell]
         failed += np.count_nonzero(status == Status.FAILED.value, axis=1)
-        computed[:, 0, start:stop] = status[..., 0] != Status.PENDING.value
+        outside += np.count_nonzero(status == Status.OUTSIDE_MODEL.value, axis=1)
+        computed[:, 0, start:stop] = status[..., 0] < Status.OUTSIDE_MODEL.value
     # These are copies, since the statistics sort their arrays.
     in_storms = {
         size: take_rows(ErrorSizes(errors, parts, in_sds, computed), strokes == size)
@@ -85,8 +93,9 @@ def _some(
         statistics |= {
             "n_done": done,
             "n_failed": failed,
+            "n_outside": outside,
             "crlb": np.sqrt(squares / bounds),
-            **rate("detection_rate", statistics["n_valid"], done),
+            **rate("detection_rate", statistics["n_valid"], done - outside),
             **rate("coverage", covered, judged),
         }
     # A lone stroke is its own storm.
@@ -110,6 +119,20 @@ def failures(store: Store, summary: xr.Dataset) -> Iterator[tuple[str, str]]:
                 "'failed', and count as not found. The first failure:",
                 store.attributes.get("failures", {}).get(estimator.label, ""),
             )
+
+
+def outside_in_words(store: Store, summary: xr.Dataset) -> str:
+    """How many realisations lay outside the model, and why. It is empty if none did."""
+    outside, done = (summary[name][..., 0].max("estimator") for name in ("n_outside", "n_done"))
+    if not outside.any():
+        return ""
+    whole = int(((outside == done) & (done > 0)).sum())
+    cells = f", among them all of {whole:,} of the {done.size:,} cells" if whole and done.size > 1 else ""
+    causes = " ".join(store.attributes.get("outside", {}).values())
+    return (
+        f"{int(outside.sum()):,} of {int(done.sum()):,} realisations lie outside the model{cells}. They have the "
+        f"status 'outside_model', and count neither as found nor as missed. {causes}"
+    ).strip()
 
 
 def open_results(out: str | os.PathLike[str]) -> xr.DataTree:

@@ -26,12 +26,13 @@ Outputs = dict[str, np.ndarray]
 
 @dataclass
 class Remarks:
-    """What users should hear of their estimators. The first failure of each is kept by its label, in two forms."""
+    """What users should hear of a task. Each estimator's first failure is kept by its label, in two forms."""
 
     hints: set[str] = field(default_factory=set)
     causes: dict[str, str] = field(default_factory=dict)
     tracebacks: dict[str, str] = field(default_factory=dict)
     only_extras: set[str] = field(default_factory=set)  # The labels of those that return none of the quantities.
+    outside: dict[str, str] = field(default_factory=dict)  # For each kind of record that was not made, the first cause.
 
 
 @dataclass

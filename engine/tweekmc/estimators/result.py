@@ -21,6 +21,7 @@ class Status(IntEnum):
     AMBIGUOUS = 6
     FAILED = 7
     MISSED = 8
+    OUTSIDE_MODEL = 9
     PENDING = 255
 
     @property

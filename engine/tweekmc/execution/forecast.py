@@ -73,7 +73,7 @@ def _timed(trial: Task, backend: str, background: Background | None) -> tuple[Ou
     every, pieces = realisations_of(trial.plan, trial.cells, trial.numbers), 0
     for batch in map(every.take, every.batches()):
         if work := batch.model.shared_work:
-            pieces += work.count(batch)
+            pieces += len(np.unique(work.piece_of(batch)))
             work.forget()
     return outcome, warm / trial.size, max(seconds() - warm, 0) / pieces if pieces else 0
 

@@ -17,9 +17,9 @@ import numpy as np
 import xarray as xr
 from distributed import Client
 
-from tweekmc.answers.summary import failures, summarise
+from tweekmc.answers.summary import failures, outside_in_words, summarise
 from tweekmc.backend.host import on_host
-from tweekmc.errors import RunError
+from tweekmc.errors import LastingError, RunError
 from tweekmc.execution.devices import host_backend
 from tweekmc.execution.dispatch import dispatch
 from tweekmc.execution.inventory import Inventory, Prepared, prepare, survey
@@ -40,6 +40,7 @@ from tweekmc.version import __version__, commit
 
 LIBRARIES = ("numpy", "scipy", "distributed", "xarray", "zarr")
 RESUME = "What was finished is kept. Run the same command again to resume."
+MEND = "What was finished is kept. The run would fail in the same way until that is mended."
 CELLS_NAMED = 5
 
 
@@ -71,9 +72,13 @@ def execute(
             _prune(store, inventory.sources)
         except OSError as error:
             raise RunError(f"Cannot write to {folder}: {error.strerror or error}. {RESUME}") from None
+        except LastingError as error:
+            raise RunError(f"{error}\n{MEND}") from None
         except RunError as error:
             raise RunError(f"{error}\n{RESUME}") from None
     _warn_of_capped_cells(store)
+    if outside := outside_in_words(store, summary):
+        warnings.warn(outside, stacklevel=1)
     for sentence, traceback in failures(store, summary):
         warnings.warn(f"{sentence}\n{traceback}", stacklevel=1)
     return store, summary
@@ -187,6 +192,7 @@ class _Run:
             writing.note_runs(store, [*others, *runs])
         failures = noted.get("failures", {})
         writing.note_failures(store, {label[there]: failures[there] for there in failures.keys() & label.keys()})
+        writing.note_outside(store, noted.get("outside", {}))
         writing.note_only_extras(store, (label[there] for there in label.keys() & noted.get("only_extras", ())))
 
     def _start(self, stack: ExitStack, pending_tasks: PendingTasks) -> tuple[Client, Callable[[bool], None]]:
@@ -225,6 +231,7 @@ class _Run:
             self._warned.add(warning)
             warnings.warn(warning, stacklevel=1)
         writing.note_failures(self.store, outcome.remarks.tracebacks)
+        writing.note_outside(self.store, outcome.remarks.outside)
         writing.note_only_extras(self.store, outcome.remarks.only_extras)
         if outcome.backend not in self._record["backends"]:
             self._record["backends"].append(outcome.backend)

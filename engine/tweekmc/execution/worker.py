@@ -18,8 +18,9 @@ from tweekmc.execution.devices import choose_backend
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.store.chunks import pack, width
+from tweekmc.study.faults import blame, refuse_broken, refuse_outside
 from tweekmc.study.plan import Plan
-from tweekmc.study.task import Outcome, Task, blame, compute, refuse_broken
+from tweekmc.study.task import Outcome, Task, compute
 
 
 class Order(NamedTuple):
@@ -49,8 +50,9 @@ def do_shared_work(order: Order, plan: Plan) -> bytes:
     pieces: dict[str, list[Any]] = {name: [] for name in plan.shared_work}
     with on_host(backend.host):
         for batch in map(every.take, every.batches()):
-            name = batch.model.name
-            pieces[name] += plan.shared_work[name].do(backend.xp, batch)
+            name, inside = batch.model.name, ~batch.model.refused(batch)[0]
+            if inside.any():
+                pieces[name] += plan.shared_work[name].do(backend.xp, batch.take(inside))
     return pickle.dumps(pieces)
 
 
@@ -80,6 +82,7 @@ def perform(task: Task, request: str, background: Background | None = None) -> O
         except Exception as error:
             raise blame(backend.xp, task, background, error) from None
         refuse_broken(backend.xp, task, background, samples["status"], remarks)
+        refuse_outside(task, samples["status"], remarks)
     count, extent = len(task.plan.quantities), task.extent
     packed = {name: pack(values, extent, width(name, count)) for name, values in samples.items()} if extent else {}
     return Outcome(packed, backend.name, backend.warning, remarks)

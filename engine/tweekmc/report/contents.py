@@ -20,7 +20,7 @@ from tweekmc.report.figures import style
 from tweekmc.report.findings import findings
 from tweekmc.report.forms.printing import sheet_of, to_latex
 from tweekmc.report.forms.table import Table, markdown_text, to_csv, to_markdown
-from tweekmc.report.gallery import pictures
+from tweekmc.report.gallery import drawn_pictures
 from tweekmc.report.view import View
 from tweekmc.store.folder import replace_report
 from tweekmc.store.zarr_store import Store
@@ -81,8 +81,7 @@ def write(view: View) -> Path:
             (folder / name).write_text(text, encoding="utf-8", errors="replace")
         with style.styled(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            for stem, caption, draw, _ in pictures(view):
-                figure = draw()
+            for (stem, caption, *_), figure in drawn_pictures(view):
                 style.save(figure, folder / f"{stem}.png")
                 style.save(figure, folder / f"{stem}.pdf")
                 names += [f"{stem}.png", f"{stem}.pdf"]
@@ -130,7 +129,7 @@ def write_report(out: str | os.PathLike[str], at: Mapping[str, Any] | None = Non
 def figures(out: str | os.PathLike[str], at: Mapping[str, Any] | None = None) -> dict[str, Figure]:
     """The study's figures, by name, with those figures and panels that tell too little for its report."""
     with style.styled():
-        return {picture.stem: picture.draw() for picture in pictures(View(Store(out), at), everything=True)}
+        return {picture.stem: figure for picture, figure in drawn_pictures(View(Store(out), at), everything=True)}
 
 
 def tables(out: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:

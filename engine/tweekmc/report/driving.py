@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.answers.drivers import FEWEST_ERRORS, shares
-from tweekmc.report.view import View, noun
+from tweekmc.report.view import View, noun, records_in
 from tweekmc.study.stopping import FEWEST_FOUND
 
 CLEAR, LEAST_SHARE, MOST_NAMED = 3.0, 0.01, 3
@@ -36,7 +36,7 @@ class Ranking(NamedTuple):
 def ranking(view: View) -> Ranking | None:
     """For the first quantity that is measured, which is usually the distance. A study without draws has none."""
     names = list(view.plan.draws)
-    if not (names and view.along()["n_done"].any()):
+    if not (names and records_in(view.along()).any()):
         return None
     errors, truths, *drawn = view.errors("truth", *names)
     place = int((np.isfinite(errors).any(axis=(0, 1)) & np.isin(view.quantities, view.main)).argmax())

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from tweekmc.answers.summary import outside_in_words
 from tweekmc.estimators.choice import Estimator
 from tweekmc.parameters import COMPONENTS, LOOPS, Role, Value, names_with
 from tweekmc.quantities import ALL_QUANTITIES, BEARING, QUANTITIES
 from tweekmc.report import driving
 from tweekmc.report.forms.table import MISSING, Table, percent
-from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, setting, value_text
+from tweekmc.report.view import FEWEST_SAMPLES, View, enough, name_and_unit, noun, records_in, setting, value_text
 from tweekmc.study import informing
 from tweekmc.study.plan import Plan
 from tweekmc.study.statistics import NORMAL_95
@@ -51,6 +52,7 @@ def _standing(view: View, summary: xr.Dataset, model: str) -> _Standing:
     summary = summary.assign(
         trusted_rmse=summary["rmse"].where(enough(summary) & (summary["detection_rate"] >= LEAST_FOUND)).fillna(np.inf)
     )
+    summary["n_done"] = records_in(summary)
     names = ("trusted_rmse", "rmse_mcse", "n_valid", "n_done", "coverage", *PERCENTILES)
     data = {name: summary[name].to_numpy().reshape(len(view.estimators), -1, len(view.quantities)) for name in names}
     judged = data["n_done"][..., 0].min(axis=0) >= FEWEST_SAMPLES
@@ -256,6 +258,7 @@ def findings(view: View) -> tuple[list[str], Table]:
     skip = int(len(standings) == 1)
     table = Table(view.caption(caption), header[skip:], [row[skip:] for row in rows], 2 - skip, grouped=not skip)
     paragraphs = [" ".join([_truth(view), *_misinformed(view), _of_the_search(view)])]
+    paragraphs += filter(None, [outside_in_words(view.store, view.summary)])
     paragraphs += [" ".join(filter(None, _sentences(view, standing))) for standing in standings]
     if ranked := driving.ranking(view):
         paragraphs.append(driving.in_words(view, ranked, standings[view.place.get("model", 0)].order()[0]))

@@ -1,5 +1,6 @@
 """Which figures a study has, their captions, and which of them tell enough to be in its report."""
 
+import contextlib
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -8,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from tweekmc.errors import OutsideModelError
 from tweekmc.quantities import BEARING, QUANTITIES
 from tweekmc.report import driving, published
 from tweekmc.report.figures import distributions, drawn, guide, paper, station, sweeps
-from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, enough, noun
+from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, enough, noun, records_in
 
 TOO_FEW = f"A point needs {FEWEST_SAMPLES} estimates, and {FEWEST_DETECTED:.0%} of the records."
 MOST_DRIVERS = 4
@@ -39,6 +41,13 @@ def pictures(view: View, everything: bool = False) -> Iterator[Picture]:
     )
 
 
+def drawn_pictures(view: View, everything: bool = False) -> Iterator[tuple[Picture, Figure]]:
+    """Those with their figures. One that would show a guide outside the model is left out."""
+    for picture in pictures(view, everything):
+        with contextlib.suppress(OutsideModelError):
+            yield picture, picture.draw()
+
+
 def _first_estimators(view: View) -> str:
     return (
         f" Only the first {sweeps.MOST_ESTIMATORS} are shown." if len(view.estimators) > sweeps.MOST_ESTIMATORS else ""
@@ -63,6 +72,8 @@ def _of_the_station(view: View) -> Iterator[Picture]:
             "What the station finds, and its median errors, by the stroke's true bearing and its distance in km. Grey "
             f"cells have under {station.FEWEST_ERRORS} estimates."
         )
+        if view.has_outside:
+            caption += " Hatched ones lie outside the model."
         if len(view.estimators) > station.MOST_ESTIMATORS:
             caption += f" Only the first {station.MOST_ESTIMATORS} estimators are shown."
         yield Picture("station-map", caption, partial(station.station_figure, view))
@@ -99,7 +110,7 @@ def _of_the_paper() -> Iterator[Picture]:
 
 def _of_one_cell(view: View, everything: bool) -> Iterator[Picture]:
     cell = view.along()
-    if not cell["n_done"].any():
+    if not records_in(cell).any():
         return
     measured = [quantity for quantity in view.quantities if enough(cell.sel(quantity=quantity)).any()]
     main = [quantity for quantity in view.main if quantity in measured] or list(view.main)

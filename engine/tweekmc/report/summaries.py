@@ -10,7 +10,7 @@ import xarray as xr
 from tweekmc.quantities import QUANTITIES
 from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import View, label, value_text
-from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, PAIRED_DESCRIPTIONS
+from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, OUTSIDE_DESCRIPTIONS, PAIRED_DESCRIPTIONS
 from tweekmc.study.stopping import FEWEST_FOUND
 from tweekmc.study.storms import STORM_DESCRIPTIONS
 
@@ -23,7 +23,7 @@ def _keys(view: View) -> Iterator[tuple[Any, ...]]:
 
 
 def _columns(view: View) -> dict[str, np.ndarray]:
-    names = DESCRIPTIONS | STORM_DESCRIPTIONS
+    names = DESCRIPTIONS | OUTSIDE_DESCRIPTIONS | STORM_DESCRIPTIONS
     return {name: view.summary[name].to_numpy().reshape(-1, len(view.quantities)) for name in names}
 
 
@@ -33,12 +33,12 @@ def _rounded(values: Sequence[Any]) -> list[Any]:
 
 def full_rows(view: View) -> Iterator[Sequence[Any]]:
     """The whole summary for programs, with its header. `n_done` below `realisations` marks a partial cell."""
-    of_storms = list(STORM_DESCRIPTIONS) if view.has_storms else []
-    yield ["estimator", *view.plan.axes, "quantity", *DESCRIPTIONS, "realisations", *of_storms]
+    optional = [*(STORM_DESCRIPTIONS if view.has_storms else ()), *(OUTSIDE_DESCRIPTIONS if view.has_outside else ())]
+    yield ["estimator", *view.plan.axes, "quantity", *DESCRIPTIONS, "realisations", *optional]
     columns, needed = _columns(view), view.store.targets.count.tolist()
     for row, key in enumerate(_keys(view)):
         for place, quantity in enumerate(view.quantities):
-            usual, further = ([columns[name].item(row, place) for name in names] for names in (DESCRIPTIONS, of_storms))
+            usual, further = ([columns[name].item(row, place) for name in names] for names in (DESCRIPTIONS, optional))
             yield [*key, quantity, *_rounded(usual), needed[row % len(needed)], *_rounded(further)]
 
 
@@ -145,10 +145,12 @@ def error_table(view: View, quantities: Sequence[str], most_rows: int = MOST_ROW
     def cells(statistics: dict[str, float]) -> list[str]:
         bound = f"{float(format(statistics['crlb'], '.2g')):g}" if statistics["crlb"] > 0 else MISSING
         rates = [percent(statistics[name]) for name in ("detection_rate", "outlier_rate", "coverage")]
-        return [*(_with_error(statistics, name) for name in ("bias", "sd", "rmse")), bound, *rates]
+        outside = [f"{statistics['n_outside']:,.0f}"] if view.has_outside else []
+        return [*(_with_error(statistics, name) for name in ("bias", "sd", "rmse")), bound, *rates, *outside]
 
     counts = " to ".join(f"{count:,}" for count in np.unique(np.sort(view.store.targets.count)[[0, -1]]))
     headings = ["Bias", "SD", "RMSE", "Bound", "Found, %", "Outliers, %", "Coverage, %"]
+    headings += ["Outside the model"] if view.has_outside else []
     return _by_cell(view, quantities, most_rows, f"Errors over {counts} realisations a cell.", headings, cells)
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from tweekmc.answers.comparison import against
 from tweekmc.answers.summary import summarise
+from tweekmc.estimators.result import Status
 from tweekmc.parameters import PARAMETERS, Value
 from tweekmc.quantities import QUANTITIES, errors_of
 from tweekmc.report.figures.style import estimator_looks, plain
@@ -38,6 +39,11 @@ WORDS = {"h_prime": "h′", "beta": "β", "snr": "SNR", "min": "least", "max": "
 def enough(data: xr.Dataset) -> xr.DataArray:
     """Where a summary has enough estimates for its statistics to be drawn."""
     return (data["n_valid"] >= FEWEST_SAMPLES) & (data["detection_rate"] >= FEWEST_DETECTED)
+
+
+def records_in(data: xr.Dataset) -> xr.DataArray:
+    """How many records a summary rests on. A realisation outside the model has none."""
+    return data["n_done"] - data["n_outside"]
 
 
 def name_and_unit(key: str) -> tuple[str, str]:
@@ -87,11 +93,16 @@ class View:
         self.estimators = [estimator.label for estimator in self.plan.estimators]
         self.quantities = self.plan.quantities
         self.has_storms = max(self.plan.storm_sizes) > 1
+        self.has_outside = bool(self.summary["n_outside"].any())
         self.main = (*MAIN_QUANTITIES, *self.quantities[len(QUANTITIES) :])
         self.looks = estimator_looks([estimator.name for estimator in self.plan.estimators])
-        self.place = {name: _usual(self.plan, name) for name, axis in self.plan.axes.items()} | find_place(
-            self.plan, at or {}
-        )
+        asked = find_place(self.plan, at or {})
+        self.place = {name: _usual(self.plan, name) for name in self.plan.axes} | asked
+        if self.has_outside and not records_in(self.along()).any() and len(asked) < len(self.place):
+            counts = records_in(self.summary).isel(asked).max(["estimator", "quantity"])
+            self.place |= zip(
+                map(str, counts.dims), map(int, np.unravel_index(counts.data.argmax(), counts.shape)), strict=True
+            )
 
     def caption(self, text: str) -> str:
         """`text` after the study's title and any warning."""
@@ -120,21 +131,25 @@ class View:
         """The summary with only the axes `free` left."""
         return self.summary.isel({name: index for name, index in self.place.items() if name not in free})
 
-    def errors(self, *names: str, place: Mapping[str, int] | None = None) -> list[np.ndarray]:
+    def errors(
+        self, *names: str, place: Mapping[str, int] | None = None, with_outside: bool = False
+    ) -> list[np.ndarray]:
         """The errors of the `samples`, (estimator, realisation, quantity), and then their variables `names`."""
-        estimates, truths, *others = self.samples("estimate", "truth", *names, at=place)
+        estimates, truths, *others = self.samples("estimate", "truth", *names, at=place, with_outside=with_outside)
         return [errors_of(estimates, truths), *others]
 
-    def samples(self, *names: str, at: Mapping[str, int] | None = None) -> list[np.ndarray]:
-        """Variables of the detailed cell's finished realisations, over ([estimator,] realisation[, quantity]).
+    def samples(self, *names: str, at: Mapping[str, int] | None = None, with_outside: bool = False) -> list[np.ndarray]:
+        """Variables of the detailed cell's finished records, over ([estimator,] realisation[, quantity]).
 
-        `at` gives the place of another cell.
+        `at` gives the place of another cell. Realisations outside the model are left out, unless `with_outside`.
         """
         store, cell = self.store, tuple((at or self.place).values())
         place = tuple(index // step for index, step in zip(cell, store.tiling.chunk, strict=False))
         row, parts = store.tiling.cells((*place, 0)).index(cell), []
         for block in store.layers()[place][: -(-MOST_SAMPLES // store.tiling.chunk[-1])]:
-            found, finished = store.stored(block, *names), ~store.pending(block)[:, row].all(axis=0)
+            found = store.stored(block, *dict.fromkeys([*names, "status"]))
+            finished = ~store.pending(block)[:, row].all(axis=0)
+            finished &= with_outside | (found["status"][:, row, :, 0] != Status.OUTSIDE_MODEL.value).all(axis=0)
             parts.append([found[name][:, row, finished] for name in names])
         joined = [np.concatenate(pieces, axis=1)[:, :MOST_SAMPLES] for pieces in zip(*parts, strict=True)]
         return [

@@ -166,6 +166,8 @@ class Recipe:
         """Refuse values that cannot go together, or that have no effect."""
         self.check_values()
         self.check_used()
+        for model in self.models:
+            model.check_any_inside(self)
 
     def check_values(self) -> None:
         """Refuse values that cannot go together."""

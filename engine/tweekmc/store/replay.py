@@ -123,6 +123,9 @@ def replay(out: str | os.PathLike[str], realisation: int, *, simulator: object =
         stored = store.group("samples").isel(place).isel(realisation=number).load()
     except (ValueError, RuntimeError):
         raise InputError("That part of the store is damaged. Run the study again to repair it.") from None
+    if (stored["status"] == Status.OUTSIDE_MODEL.value).any():
+        causes = " ".join(store.attributes.get("outside", {}).values())
+        raise InputError(f"Realisation {number} lies outside the model, so it has no record. Choose another. {causes}")
     stored["status"] = ("estimator", [Status(code).label for code in stored["status"].to_numpy()])
     backend = NUMPY if store.attributes.get("backend") == NUMPY else None  # The same one gives the very same bits.
     return stored.assign(record=one_record(plan, plan.cell(tuple(place.values())), number, background, backend))

@@ -118,6 +118,12 @@ def note_failures(store: Store, tracebacks: Mapping[str, str]) -> None:
         note(store, failures={**tracebacks, **known})
 
 
+def note_outside(store: Store, causes: Mapping[str, str]) -> None:
+    """Record the first cause of each kind for which a realisation lay outside the model."""
+    if causes.keys() - (known := store.attributes.get("outside", {})).keys():
+        note(store, outside={**causes, **known})
+
+
 def note_only_extras(store: Store, labels: Iterable[str]) -> None:
     """Record the estimators that have answered with none of the quantities, which `precision` cannot judge."""
     if new := set(labels) - set(known := store.attributes.get("only_extras", [])):

@@ -23,7 +23,7 @@ DESCRIPTIONS = {
     "robust_sd": "1.4826 times the median absolute deviation of the error",
     "n_done": "realisations computed",
     "n_valid": "realisations with a finite estimate",
-    "detection_rate": "n_valid over n_done",
+    "detection_rate": "n_valid over n_done, less n_outside",
     "outlier_rate": "part of the estimates over 5 robust SDs from the median error",
     "coverage": "part of the 95% intervals that hold the truth",
     "crlb": "Cramér–Rao bound on the SD",
@@ -44,6 +44,8 @@ _FROM_PERCENTILES = {
 }
 for _name, _words in _FROM_PERCENTILES.items():
     DESCRIPTIONS |= {_name: _words, f"{_name}_mcse": f"Monte Carlo standard error of {_name}"}
+
+OUTSIDE_DESCRIPTIONS = {"n_outside": "realisations outside the model, for which no record was made"}
 
 PAIRED_DESCRIPTIONS = {
     "rmse_ratio": "RMSE of a over that of b, on the records where both give an estimate",

@@ -10,16 +10,14 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace
 from tweekmc.backend.process import one_core
 from tweekmc.backend.slicing import in_slices
-from tweekmc.errors import InputError, RunError
 from tweekmc.estimators.choice import apply
 from tweekmc.estimators.own import Remarks
 from tweekmc.estimators.result import Status
 from tweekmc.parameters import Value
 from tweekmc.quantities import widened
 from tweekmc.simulation.background import Background
-from tweekmc.simulation.models.interface import Clean
+from tweekmc.simulation.making import Made, Maker
 from tweekmc.simulation.realisations import Realisations, distinct_rows, in_whole_storms, realisations_of, setup_of
-from tweekmc.simulation.records import add_noise, bound, synthesise_clean, truth
 from tweekmc.study import informing
 from tweekmc.study.blocks import MOST_PIECES, Extent
 from tweekmc.study.plan import Plan, describe_cell
@@ -33,9 +31,6 @@ Samples = dict[str, np.ndarray]
 
 EXTRA = "extra:"
 """Before the name of a further output of a user's estimator, so that it is never taken for one of ours."""
-
-TRIAL_REALISATIONS = 64
-"""An estimator that fails on so many in the `trial_cells` is taken to be broken."""
 
 OF_THE_RECORD = ("truth", "crlb")
 """With the drawn parameters, the variables that do not depend on the estimator."""
@@ -128,11 +123,11 @@ def _compute_each(
 ) -> Samples:
     shape = len(plan.estimators), len(every.number), len(plan.quantities)
     samples = {
-        "estimate": np.empty(shape, np.float32),
-        "uncertainty": np.empty(shape, np.float32),
-        "status": np.empty(shape[:2], np.uint8),
-        "truth": np.empty(shape[1:]),
-        "crlb": np.empty(shape[1:], np.float32),
+        "estimate": np.full(shape, np.nan, np.float32),
+        "uncertainty": np.full(shape, np.nan, np.float32),
+        "status": np.full(shape[:2], Status.OUTSIDE_MODEL.value, np.uint8),  # Until its record is made.
+        "truth": np.full(shape[1:], np.nan),
+        "crlb": np.full(shape[1:], np.nan, np.float32),
     }
     for name in plan.draws:
         choices, drawn = plan.parameter(name).choices, every.storm_values[name]
@@ -155,20 +150,22 @@ def _compute_batch(
 ) -> None:
     """The `rows` have one shape. Where storms are fitted together, they may differ in their effects."""
     setup, strokes = setup_of(every.take(rows[:1])), int(every.ours("storm_strokes")[rows[0]])
-    unit = strokes if plan.fits_storms else 1
+    unit, make = strokes if plan.fits_storms else 1, Maker(xp, background, remarks.outside, bounds=True)
 
     def one_slice(units: slice) -> None:
         part = slice(units.start * unit, units.stop * unit)
         # Rows that follow one another are copied far more quickly as a slice.
         own = part if len(rows) == len(every.number) else rows[part]
-        batch, made = every.take(own), []
-        for alike in batch.batches() if unit > 1 else [slice(None)]:
-            some, places = (batch.take(alike), rows[part][alike]) if unit > 1 else (batch, own)
-            clean = synthesise_clean(xp, some)
-            samples["crlb"][places] = bound(xp, some, clean)
-            samples["truth"][places] = truth(xp, some, clean)
-            made.append(_Made(rows[part][alike], some, clean, add_noise(xp, some, clean, background)))
-        _invert(plan, batch, _in_order(xp, made), own, rows[part], remarks, samples)
+        batch, inside = every.take(own), rows[part]
+        if not (made := make(batch, inside)):
+            return
+        if sum(len(piece.rows) for piece in made) < len(inside):
+            own = inside = np.sort(np.concatenate([piece.rows for piece in made]))
+            batch = every.take(inside)
+        for piece in made:
+            places = own if len(made) == 1 else piece.rows
+            samples["crlb"][places], samples["truth"][places] = piece.bound, piece.truth
+        _invert(plan, batch, _in_order(xp, made), own, inside, remarks, samples)
         for piece in made if plan.search else ():
             for members, estimators in informing.groups(plan, piece.batch):
                 searched = piece.batch.take(members), piece.clean._replace(which=piece.clean.which[members])
@@ -181,16 +178,7 @@ def _compute_batch(
     in_slices(xp, len(rows) // unit, one_slice, cpu_rows=cpu_rows // unit, row_bytes=80 * size * unit)
 
 
-class _Made(NamedTuple):
-    """Records that share their effects, and their rows among the task's."""
-
-    rows: np.ndarray
-    batch: Realisations
-    clean: Clean
-    records: Array
-
-
-def _in_order(xp: Namespace, made: list[_Made]) -> Array:
+def _in_order(xp: Namespace, made: list[Made]) -> Array:
     if len(made) == 1:
         return made[0].records
     order = np.concatenate([piece.rows for piece in made]).argsort()
@@ -228,36 +216,3 @@ def _strike(samples: Samples, rows: np.ndarray, missed: np.ndarray) -> None:
     samples["status"][estimator, rows[row]] = np.where(status <= Status.POOR_FIT, Status.MISSED, status)
     for name in ("estimate", "uncertainty"):
         samples[name][estimator, rows[row]] = np.nan
-
-
-def refuse_broken(
-    xp: Namespace, task: Task, background: Background | None, status: np.ndarray, remarks: Remarks
-) -> None:
-    """Stop the run for an estimator that failed on all of the task's records, and fails in the trial cells too."""
-    for estimator, own in zip(task.plan.estimators, status, strict=True):
-        if estimator.label not in remarks.causes or np.isin(own, [Status.FAILED, Status.PENDING], invert=True).any():
-            continue
-        plan = replace(task.plan, estimators=(estimator,))
-        cells = task.trial_cells or task.cells[:1]
-        trials = (Task(plan, [cell], range(TRIAL_REALISATIONS // len(cells))) for cell in cells)
-        if all((compute(xp, trial, background)["status"] == Status.FAILED.value).all() for trial in trials):
-            raise RunError(
-                f"The estimator {estimator.label!r} ({estimator.name}) failed on every record that was tried, with "
-                f"{remarks.causes[estimator.label]}. Mend it first."
-            )
-
-
-def blame(xp: Namespace, task: Task, background: Background | None, error: Exception) -> RunError:
-    """The error for a task that failed, naming the first of its cells that fails alone."""
-    if len(task.cells) > 1:
-        for index, cell in enumerate(task.cells):
-            alone = Task(
-                task.plan, [cell], task.numbers, wanted=None if task.wanted is None else task.wanted[:, [index]]
-            )
-            try:
-                compute(xp, alone, background)
-            except Exception as own:
-                task, error = alone, own
-                break
-    cause = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
-    return RunError(f"The task for {task.describe()} failed. {cause}")

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from tweekmc.backend.arrays import Array, namespace
-from tweekmc.errors import RunError
+from tweekmc.errors import OutsideModelError
 from tweekmc.physics.constants import EARTH_RADIUS, ELECTRON_CHARGE, ELECTRON_MASS, KILOMETRE, VACUUM_PERMITTIVITY
 
 TOP = 120e3
@@ -128,7 +128,7 @@ class Guide:
         )
 
 
-class UnsolvedGuideError(RunError):
+class UnsolvedGuideError(OutsideModelError):
     """The modes of a guide could not all be found."""
 
     def __init__(self, guide: Guide, cause: str) -> None:

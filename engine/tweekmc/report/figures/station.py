@@ -8,6 +8,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tweekmc.estimators.result import Status
 from tweekmc.physics.constants import EARTH_RADIUS, KILOMETRE
 from tweekmc.quantities import BEARING
 from tweekmc.report.figures import style
@@ -26,6 +27,7 @@ class _Samples(NamedTuple):
     bearing: np.ndarray  # (realisation,) degrees
     distance: np.ndarray  # km
     errors: np.ndarray  # (estimator, realisation, quantity)
+    outside: np.ndarray  # (realisation,): whether it lies outside the model
 
 
 def has_map(view: View) -> bool:
@@ -40,13 +42,13 @@ def _samples(view: View) -> _Samples:
     for along in itertools.product(*(range(len(plan.axes[name])) for name in axes)):
         place = view.place | dict(zip(axes, along, strict=True))
         if view.summary["n_done"].isel(place).any():
-            errors, *draws = view.errors(*drawn, place=place)
+            errors, status, *draws = view.errors("status", *drawn, place=place, with_outside=True)
             values = plan.fixed | plan.cell(tuple(place.values())) | dict(zip(drawn, draws, strict=True))
             where = (np.broadcast_to(values.get(name, plan.parameter(name).default), errors.shape[1]) for name in POLAR)
-            parts.append((*where, errors.swapaxes(0, 1)))
-    empty = np.zeros(0), np.zeros(0), np.zeros((0, len(view.estimators), len(view.quantities)))
-    bearing, distance, errors = map(np.concatenate, zip(empty, *parts, strict=True))
-    return _Samples(bearing, distance, errors.swapaxes(0, 1))
+            parts.append((*where, errors.swapaxes(0, 1), (status == Status.OUTSIDE_MODEL.value).any(axis=0)))
+    empty = np.zeros(0), np.zeros(0), np.zeros((0, len(view.estimators), len(view.quantities))), np.zeros(0, bool)
+    bearing, distance, errors, outside = map(np.concatenate, zip(empty, *parts, strict=True))
+    return _Samples(bearing, distance, errors.swapaxes(0, 1), outside)
 
 
 def _edges(view: View, name: str, bins: int) -> np.ndarray:
@@ -79,9 +81,12 @@ def _median(sizes: np.ndarray) -> float:
     return float(np.median(found)) if len(found) >= max(FEWEST_ERRORS, FEWEST_DETECTED * len(sizes)) else np.nan
 
 
-def station_maps(view: View) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """The edges in bearing and in distance, and each map, (estimator, distance, bearing), by its label."""
-    bearing, distance, errors = _samples(view)
+def station_maps(view: View) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray]:
+    """The edges in bearing and in distance, and each map, (estimator, distance, bearing), by its label.
+
+    Last comes whether each cell lies mostly outside the model.
+    """
+    bearing, distance, errors, outside = _samples(view)
     part = min((len(bearing) / (2 * FEWEST_SAMPLES * np.prod(MOST_BINS))) ** 0.5, 1)
     turns, rings = (_edges(view, name, max(round(part * bins), 2)) for name, bins in zip(POLAR, MOST_BINS, strict=True))
     sector = np.searchsorted(turns[1:-1], bearing)
@@ -96,10 +101,15 @@ def station_maps(view: View) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarr
         subjects["Position error, km"] = _median, position_errors(distance, errors[..., 0], errors[..., -1])
     cells = [[(ring == up) & (sector == across) for across in range(len(turns) - 1)] for up in range(len(rings) - 1)]
     maps = {
-        label: np.array([[[statistic(own[cell]) for cell in row] for row in cells] for own in sizes])
+        label: np.array([[[statistic(own[cell & ~outside]) for cell in row] for row in cells] for own in sizes])
         for label, (statistic, sizes) in subjects.items()
     }
-    return turns, rings.clip(0), maps
+    return (
+        turns,
+        rings.clip(0),
+        maps,
+        np.array([[2 * outside[cell].sum() > cell.sum() for cell in row] for row in cells]),
+    )
 
 
 def _draw(axes: Any, turns: np.ndarray, rings: np.ndarray, values: np.ndarray, look: dict[str, Any]) -> Any:
@@ -120,7 +130,7 @@ def _draw(axes: Any, turns: np.ndarray, rings: np.ndarray, values: np.ndarray, l
 
 def station_figure(view: View) -> Figure:
     """A row of maps for each estimator. Each column has one scale."""
-    turns, rings, maps = station_maps(view)
+    turns, rings, maps, outside = station_maps(view)
     rows, polar = min(len(view.estimators), MOST_ESTIMATORS), {"projection": "polar"}
     figure, panels = style.panels(rows, len(maps), 1.75, 2 * style.COLUMN_INCHES, subplot_kw=polar)
     for column, (label, values) in zip(panels.reshape(rows, -1).T, maps.items(), strict=True):
@@ -128,6 +138,9 @@ def station_figure(view: View) -> Figure:
         scale = LogNorm(0.9 * known.min(), 1.1 * known.max()) if len(known) and not is_rate else Normalize(0, 100)
         for axes, own in zip(column, values, strict=True):
             mesh = _draw(axes, turns, rings, own, {"norm": scale, "cmap": "viridis" if is_rate else "magma_r"})
+            for up, across in np.argwhere(outside & np.isnan(own)):
+                arc = np.radians(np.linspace(turns[across], turns[across + 1], 11))
+                axes.fill_between(arc, rings[up], rings[up + 1], **style.OUTSIDE)
         bar = figure.colorbar(mesh, ax=column, label=label, location="bottom", shrink=0.85, pad=0.04 / rows)
         if isinstance(scale, LogNorm):
             log_ticks(bar.ax.xaxis)

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from tweekmc.parameters import Value
 from tweekmc.report.figures import style
 from tweekmc.report.published import is_papers_case, published
-from tweekmc.report.view import FEWEST_SAMPLES, View, enough, label, name_and_unit, setting, value_text
+from tweekmc.report.view import FEWEST_SAMPLES, View, enough, label, name_and_unit, records_in, setting, value_text
 from tweekmc.study.statistics import NORMAL_95
 
 MOST_LINES = 4
@@ -134,7 +134,7 @@ def varies(sweep: Sweep, statistic: str, quantity: str) -> bool:
     """Whether any line changes along the sweep by more than its Monte Carlo error, and by enough to be seen."""
     for line in sweep.lines:
         data = line.data.sel(quantity=quantity)
-        trusted = (data["n_done"] >= FEWEST_SAMPLES if statistic == "detection_rate" else enough(data)).to_numpy()
+        trusted = (records_in(data) >= FEWEST_SAMPLES if statistic == "detection_rate" else enough(data)).to_numpy()
         values, mcse = (data[name].to_numpy()[trusted] for name in (statistic, f"{statistic}_mcse"))
         if np.isfinite(values + mcse).sum() < 2:
             continue
@@ -247,7 +247,7 @@ def detection_figure(sweep: Sweep, rates: Sequence[Subject]) -> Figure:
     figure, panels = style.panels(len(rates), sharex=True)
     for axes, (statistic, quantity, text, _) in zip(panels, rates, strict=True):
         for line in sweep.lines:
-            trusted = enough(line.data) if statistic == "coverage" else line.data["n_done"] >= FEWEST_SAMPLES
+            trusted = enough(line.data) if statistic == "coverage" else records_in(line.data) >= FEWEST_SAMPLES
             line.draw(axes, 100 * line.data[statistic].where(trusted).sel(quantity=quantity).to_numpy())
         axes.set(ylabel=text, ylim=(-5, 105))
         note_if_empty(axes, np.concatenate([drawn.get_ydata() for drawn in axes.lines]))
@@ -256,14 +256,18 @@ def detection_figure(sweep: Sweep, rates: Sequence[Subject]) -> Figure:
     return _finish(figure, sweep)
 
 
-def map_values(view: View, subject: Subject, across: str, up: str) -> np.ndarray:
-    """(estimator, up, across), with both axes rising. Rates are in per cent."""
+def _on_map(view: View, subject: Subject, across: str, up: str) -> xr.Dataset:
     orders = {name: np.argsort(_positions(view.plan.axes[name])) for name in (across, up)}
     data = view.along(across, up).sel(quantity=subject.quantity).isel(estimator=slice(MOST_ESTIMATORS))
-    data = data.isel(orders).transpose("estimator", up, across)
+    return data.isel(orders).transpose("estimator", up, across)
+
+
+def map_values(view: View, subject: Subject, across: str, up: str) -> np.ndarray:
+    """(estimator, up, across), with both axes rising. Rates are in per cent."""
+    data = _on_map(view, subject, across, up)
     if subject.statistic == "rmse":
         return data["rmse"].where(enough(data)).to_numpy()
-    return 100 * data[subject.statistic].where(data["n_done"] >= FEWEST_SAMPLES).to_numpy()
+    return 100 * data[subject.statistic].where(records_in(data) >= FEWEST_SAMPLES).to_numpy()
 
 
 def has_colours(values: np.ndarray, subject: Subject) -> bool:
@@ -298,7 +302,8 @@ def _map_ticks(values: Sequence[Value]) -> tuple[Any, list[str]]:
 
 def map_figure(view: View, subject: Subject, across: str, up: str) -> Figure:
     """One of the `MAPS` over two axes, with a row for each estimator."""
-    values = map_values(view, subject, across, up)
+    values, data = map_values(view, subject, across, up), _on_map(view, subject, across, up)
+    outside = (data["n_outside"] > records_in(data)).to_numpy() & np.isnan(values)
     positive, is_rate = values[values > 0], subject.statistic != "rmse"
     wide = not is_rate and len(positive) and positive.max() > 10 * positive.min()
     norm = (
@@ -307,13 +312,16 @@ def map_figure(view: View, subject: Subject, across: str, up: str) -> Figure:
         else Normalize(0, 100 if is_rate else positive.max(initial=1e-9))
     )
     figure, panels = style.panels(len(values), height=1.15 if len(values) > 1 else 1.7, sharex=True)
-    for axes, name, table in zip(panels, view.estimators, values, strict=False):
+    for axes, name, table, hatched in zip(panels, view.estimators, values, outside, strict=False):
+        for row, column in np.argwhere(hatched):
+            axes.fill_between([column - 0.5, column + 0.5], row - 0.5, row + 0.5, **style.OUTSIDE)
         image = axes.imshow(table, origin="lower", aspect="auto", norm=norm, cmap="viridis", interpolation="nearest")
         axes.set(title=style.plain(name), ylabel=style.plain(label(up)), facecolor="0.85")
         for ticks, axis in ((axes.xaxis, across), (axes.yaxis, up)):
             ticks.set_ticks(*_map_ticks(view.plan.axes[axis]))
     panels[-1].set_xlabel(style.plain(label(across)))
-    text = subject.axis_label + (" (grey: too few)" if np.isnan(values).any() else "")
+    text = subject.axis_label + (" (grey: too few)" if (np.isnan(values) & ~outside).any() else "")
+    text += "\nHatched: outside the model" if outside.any() else ""
     bar = figure.colorbar(image, ax=panels, label=text, aspect=14 * len(values))
     if wide:
         log_ticks(bar.ax.yaxis)

@@ -48,8 +48,8 @@ class SharedWork(ABC):
         return math.prod(len(draw.arguments) if draw.distribution == "choice" else math.inf for draw in draws)
 
     @abstractmethod
-    def count(self, batch: Realisations) -> int:
-        """How many pieces the batch needs."""
+    def piece_of(self, batch: Realisations) -> np.ndarray:
+        """Which of the batch's pieces each realisation needs, counted from 0."""
 
     @abstractmethod
     def do(self, xp: Namespace, batch: Realisations) -> list[Any]:
@@ -113,6 +113,16 @@ class Model(ABC):
             raise InputError(f'component = "along" {self._lacks("has no field along the path")}')
         if recipe.extremes("horizontal_km")[1] > 0:
             raise InputError(f"horizontal_km {self._lacks('has only upright currents')}")
+
+    def check_any_inside(self, recipe: Recipe) -> None:  # noqa: B027 - Most models refuse nothing.
+        """Refuse a recipe whose every realisation would be `refused`."""
+
+    def refused(self, batch: Realisations) -> tuple[np.ndarray, str]:
+        """Whether each realisation lies where the model does not hold, and a sentence that says why.
+
+        What shows only in the attempt raises an `OutsideModelError` then.
+        """
+        return np.zeros(len(batch.number), bool), ""
 
     def _lacks(self, words: str) -> str:
         return f'needs model = "{FULL_WAVE}". {self.title[0].upper()}{self.title[1:]} {words}.'

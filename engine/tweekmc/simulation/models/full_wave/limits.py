@@ -10,6 +10,7 @@ from tweekmc.physics.earth.geodesic import Position
 from tweekmc.physics.earth.geomagnetism import distance_to_low_dip
 from tweekmc.physics.full_wave.plasma import true_h_prime
 from tweekmc.simulation.models.full_wave.guides import LIFT_REACH
+from tweekmc.simulation.realisations import Realisations, distinct_rows
 from tweekmc.simulation.recipe import Recipe
 
 RANGES = {
@@ -26,6 +27,11 @@ FIRI_H_PRIMES = (83.0, 86.0)
 LEAST_DIP = 5.0
 """Nearer to the dip equator than these degrees, more guides do not make a path's record converge."""
 
+LOW_DIP = (
+    f"Where the field's dip is under {LEAST_DIP:g}°, modes turn into one another, and the model of a changing path "
+    "does not hold."
+)
+
 CHECKED_BEARINGS = 181
 """So many stand for a range of them."""
 
@@ -33,7 +39,6 @@ CHECKED_BEARINGS = 181
 def check(recipe: Recipe) -> None:
     """Raise an `InputError` that names the limit, if the recipe can pass one."""
     if recipe.station:
-        _check_dips(recipe, recipe.station)
         _check_firi(recipe, recipe.station)
         _check_undulation(recipe)
     for name, (low, high) in RANGES.items():
@@ -46,25 +51,31 @@ def check(recipe: Recipe) -> None:
     recipe.check_strokes_within(*RANGES["distance_km"])
 
 
-def _check_dips(recipe: Recipe, station: Position) -> None:
+def meets_low_dip(batch: Realisations, station: Position) -> np.ndarray:
+    """Whether each realisation's path does. A storm has one path."""
+    bearing, distance = batch.values["bearing_deg"], batch.storm_distance_km
+    first, which = distinct_rows([bearing, distance])
+    paths = zip(bearing[first].tolist(), (distance[first] * KILOMETRE).tolist(), strict=True)
+    return np.array([distance_to_low_dip(station, own, metres, LEAST_DIP) < metres for own, metres in paths])[which]
+
+
+def check_any_path(recipe: Recipe, station: Position) -> None:
+    """Refuse a recipe in which even the shortest path meets a low dip, at every bearing."""
     draw = recipe.draws.get("bearing_deg")
-    farthest = recipe.extremes("distance_km")[1] * KILOMETRE
+    nearest = recipe.extremes("distance_km")[0] * KILOMETRE
     bearings = recipe.values_of("bearing_deg")
     if (draw and draw.distribution != "choice") or len(bearings) > CHECKED_BEARINGS:
         bearings = tuple(np.linspace(*recipe.extremes("bearing_deg"), CHECKED_BEARINGS).tolist())
-    metres, bearing = min((distance_to_low_dip(station, bearing, farthest, LEAST_DIP), bearing) for bearing in bearings)
-    if metres >= farthest:
+    metres, bearing = max((distance_to_low_dip(station, bearing, nearest, LEAST_DIP), bearing) for bearing in bearings)
+    if metres >= nearest:
         return
     where = "The station itself lies there."
     if metres:
         where = (
-            f"At bearing_deg = {bearing:.0f} the path gets there after {metres / KILOMETRE:.0f} km. "
-            "Shorten distance_km, or leave those bearings out."
+            f"Every path gets there, at bearing_deg = {bearing:.0f} after {metres / KILOMETRE:.0f} km. "
+            "Shorten distance_km, or choose other bearings."
         )
-    raise InputError(
-        f"Where the field's dip is under {LEAST_DIP:g}°, modes turn into one another, and the model of a "
-        f"changing path does not hold. {where} Without a station, any dip_deg is allowed."
-    )
+    raise InputError(f"{LOW_DIP} {where} Without a station, any dip_deg is allowed.")
 
 
 def _check_firi(recipe: Recipe, station: Position) -> None:

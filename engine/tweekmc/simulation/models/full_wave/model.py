@@ -1,5 +1,6 @@
 """The full-wave model's records, truth and bound, and the guides that a study's cells share."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from tweekmc.parameters import FIRI, FULL_WAVE, WAIT, Role, names_with
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth.firi import HIGHEST_LATITUDE
 from tweekmc.physics.full_wave.path import Path
-from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, true_h_prime
+from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, UnsolvedGuideError, true_h_prime
 from tweekmc.physics.full_wave.roughness import Ceiling
 from tweekmc.physics.full_wave.waveguide import FullWaveguide, RoughWaveguide
 from tweekmc.physics.scene import Setup
@@ -36,15 +37,19 @@ class SharedGuides(SharedWork):
         """An undulation is drawn anew for each storm."""
         return math.inf if recipe.extremes("undulation_km")[1] else super().pieces_per_cell(recipe)
 
-    def count(self, batch: Realisations) -> int:
-        return len(guides.guides_of(batch)[0])
+    def piece_of(self, batch: Realisations) -> np.ndarray:
+        return guides.guides_of(batch)[1]
 
     def do(self, xp: Namespace, batch: Realisations) -> list[solved.Solution]:
-        """A GPU solves its own, unless they are few."""
+        """A GPU solves its own, unless they are few. One that cannot be solved is left to its tasks."""
         needed, setup = guides.guides_of(batch)[0], setup_of(batch)
         if xp is not np and len(needed) > solved.FEW_GUIDES:
             return []
-        return with_solved(np, needed, setup, lambda guide, _: guide.solution(setup.level))
+        solutions = []
+        for guide in needed:
+            with contextlib.suppress(UnsolvedGuideError):
+                solutions += with_solved(np, [guide], setup, lambda own, _: own.solution(setup.level))
+        return solutions
 
     def adopt(self, pieces: Sequence[solved.Solution]) -> None:
         solved.adopt(pieces)
@@ -82,6 +87,15 @@ class FullWaveModel(WaveguideModel):
 
     def check(self, recipe: Recipe) -> None:
         limits.check(recipe)
+
+    def check_any_inside(self, recipe: Recipe) -> None:
+        if recipe.station:
+            limits.check_any_path(recipe, recipe.station)
+
+    def refused(self, batch: Realisations) -> tuple[np.ndarray, str]:
+        if station := batch.recipe.station:
+            return limits.meets_low_dip(batch, station), limits.LOW_DIP
+        return super().refused(batch)
 
     def guides_of(self, batch: Realisations) -> tuple[Sequence[Guide | Path], np.ndarray]:
         return guides.guides_of(batch)

@@ -20,7 +20,7 @@ from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.field import ModeTerms, Terms, terms_of
 from tweekmc.physics.full_wave.path import Path, terms_along
-from tweekmc.physics.full_wave.plasma import Guide
+from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
 from tweekmc.physics.full_wave.reflection.series import Series
 from tweekmc.physics.full_wave.waveguide import full_wave_transform
 from tweekmc.physics.scene import Setup
@@ -121,8 +121,18 @@ class SolvedGuides:
         return transform(np, self.sampling.sample_rate, self.sampling.samples).frequency.astype(complex)
 
     @cached_property
+    def _anchored_or_error(self) -> modes.AnchoredGuides | UnsolvedGuideError:
+        """A failure is kept too, since it costs several solutions."""
+        try:
+            return modes.anchor_guides(self.xp, self.guides, np.r_[self._frequencies(False), self._frequencies(True)])
+        except UnsolvedGuideError as error:
+            return UnsolvedGuideError(*error.args)  # Without the traceback, which holds the attempt's arrays.
+
+    @property
     def _anchored(self) -> modes.AnchoredGuides:
-        return modes.anchor_guides(self.xp, self.guides, np.r_[self._frequencies(False), self._frequencies(True)])
+        if isinstance(found := self._anchored_or_error, UnsolvedGuideError):
+            raise UnsolvedGuideError(*found.args)
+        return found
 
     @cached_property
     def _resonances(self) -> tuple[Series, np.ndarray]:
