@@ -25,6 +25,7 @@ class Role(Flag):
     SHAPE = auto()  # It sets the shape of the work, so the records of one batch must share it.
     SCENE = auto()  # It goes into the `Scene` of a clean record.
     NOISE = auto()  # It is the strength of something that is added to the clean record.
+    RECEIVER = auto()  # Unless it is zero, the receiver adds an error of its own, whatever the signal.
     STROKE = auto()  # Each stroke of a storm has its own draw of it, as of the NOISE. All other draws are the storm's.
     GUIDE = auto()  # It decides a full-wave guide.
     PATH = auto()  # At a station, it decides the guides along the path.
@@ -175,6 +176,9 @@ PARAMETERS = table_of(
     Parameter("storm_extent_km", 0.0, "Storm's extent", "km", 0, 1000),
     Parameter("roughness_km", 0.0, "Roughness", "km", 0, 3, roles=Role.MAGNETISED, effect=Effect("rough")),
     Parameter("roughness_scale_km", 100.0, "Roughness's scale", "km", 30, 3000, roles=Role.MAGNETISED),
+    Parameter("noise_ft_per_rthz", 0.0, "Noise density", "fT/√Hz", 0, 1e6, roles=Role.RECEIVER),
+    Parameter("adc_bits", 0, "Bits", "", 0, 32, roles=Role.RECEIVER),
+    Parameter("full_scale_pt", 10_000.0, "Full scale", "pT", 0.001, 1e9),
 )
 # fmt: on
 

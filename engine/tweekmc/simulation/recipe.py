@@ -189,6 +189,10 @@ class Recipe:
         for name, reason in _common([model.only_at_default(self) for model in self.models]).items():
             if any(value != PARAMETERS[name].default for value in self.extremes(name)):
                 raise InputError(f"{name} {reason}")
+        converter = self.is_ours("adc_bits") and self.extremes("adc_bits")[1]
+        usual = {PARAMETERS["full_scale_pt"].default}
+        if self.is_ours("full_scale_pt") and not converter and set(self.extremes("full_scale_pt")) != usual:
+            raise InputError("full_scale_pt is the converter's limit, so it needs adc_bits, such as 16.")
 
 
 def _common(reasons: list[dict[str, str]]) -> dict[str, str]:

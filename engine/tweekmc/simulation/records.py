@@ -1,16 +1,18 @@
 """From realisations to noisy records, with their truth and their bound. Each `batch` has one model and one setup."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from tweekmc.backend import random
-from tweekmc.backend.arrays import Array, Namespace, single
+from tweekmc.backend.arrays import Array, Namespace, single, to_host
 from tweekmc.parameters import LOOPS
 from tweekmc.physics import noise
 from tweekmc.physics.receiver import limited
 from tweekmc.quantities import BEARING
 from tweekmc.simulation.background import Background, at_rate
+from tweekmc.simulation.electronics import digitised, electronics_of, equivalent_sd, has_electronics
 from tweekmc.simulation.models.interface import ByQuantity, Clean
 from tweekmc.simulation.realisations import Realisations, bearings, setup_of
 
@@ -38,6 +40,8 @@ def add_noise(
     which = xp.asarray(clean.which)
     ratios = single(xp, [values[name] for name in ("noise_ratio", "hum_ratio", "background_ratio")])
     white_sd, hum_sd, background_sd = ratios * clean.signal_sd[which]
+    if own := has_electronics(batch) and electronics_of(batch):
+        white_sd = xp.hypot(white_sd, single(xp, own.noise_sd))
     records = _with_white_noise(xp, batch, clean, white_sd, margins)
     channels, samples = records.shape[1:]
     for channel, stream in enumerate(CHANNEL_STREAMS[:channels]):
@@ -51,6 +55,8 @@ def add_noise(
     if clean.peak is not None:
         ratio, lowpass = single(xp, [values["saturation_ratio"], values["lowpass_hz"]])
         records = limited(records, clean.peak[which] / ratio, lowpass, setup.filter_order, setup.sample_rate)
+    if own and own.step.any():
+        records = digitised(records, own)
     return records if setup.component == LOOPS else records[:, 0]
 
 
@@ -79,15 +85,28 @@ def _hum(xp: Namespace, batch: Realisations, stream: str, samples: int) -> Array
 def bound(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:
     """The Cramér–Rao bound for the white noise, (realisation, quantity), or NaN where it is not computed.
 
-    There is none where the receiver saturates, nor where all the noise is hum or a background.
+    There is none where the receiver saturates, nor where all the noise is hum or a background. A converter counts
+    where it has an `equivalent_sd`.
     """
+    if has_electronics(batch):
+        batch = replace(batch, values=batch.values | {"noise_ratio": _whole_noise_ratio(batch, clean)})
     wanted = batch.number % (BOUND_EVERY if batch.recipe.draws else 1) == 0
     wanted &= (batch.values["noise_ratio"] > 0) | (batch.values["hum_ratio"] + batch.values["background_ratio"] == 0)
+    wanted &= np.isfinite(batch.values["noise_ratio"])
     table = np.full((len(wanted), len(batch.recipe.quantities)), np.nan, np.float32)
     if wanted.any() and clean.peak is None:
         rows = np.flatnonzero(wanted)
         _fill(table, rows, batch.model.bound(xp, batch, clean, rows), batch.recipe.quantities)
     return table
+
+
+def _whole_noise_ratio(batch: Realisations, clean: Clean) -> np.ndarray:
+    """The one that stands for all white noise and the converter together."""
+    signal_sd, peak = (to_host(own)[clean.which] for own in (clean.signal_sd, abs(clean.records).max(axis=(1, 2))))
+    own = electronics_of(batch)
+    white_sd = np.hypot(batch.values["noise_ratio"] * signal_sd, own.noise_sd)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return equivalent_sd(white_sd, peak, own) / signal_sd
 
 
 def truth(xp: Namespace, batch: Realisations, clean: Clean) -> np.ndarray:

@@ -37,7 +37,7 @@ def has_one_guide(view: View) -> bool:
 def _shown_values(view: View) -> dict[str, Value]:
     """Every parameter of the detailed cell's first realisation, with nothing added to the tweek."""
     batch = realisations_of(view.plan, [view.plan.cell(tuple(view.place.values()))], range(1))
-    quiet = dict.fromkeys(names_with(Role.NOISE), 0.0)
+    quiet = dict.fromkeys(names_with(Role.NOISE | Role.RECEIVER), 0.0)
     return {name: column[0].item() for name, column in batch.values.items()} | quiet | {"model": FULL_WAVE}
 
 
