@@ -9,10 +9,12 @@ from tweekmc.version import __version__
 if TYPE_CHECKING:
     from tweekmc.answers.comparison import compare
     from tweekmc.answers.drivers import drivers
+    from tweekmc.answers.heights import mode_heights
     from tweekmc.answers.night.reduction import find_tweeks
     from tweekmc.answers.rows import to_dataframe
     from tweekmc.answers.summary import open_results
     from tweekmc.estimators.invert import invert
+    from tweekmc.execution.labelled.dataset import records
     from tweekmc.execution.runner import run
     from tweekmc.report.contents import figures, tables, write_report
     from tweekmc.simulation.synthesise import synthesise
@@ -29,7 +31,9 @@ __all__ = [
     "figures",
     "find_tweeks",
     "invert",
+    "mode_heights",
     "open_results",
+    "records",
     "replay",
     "run",
     "synthesise",
@@ -46,7 +50,9 @@ _HOMES = {
     "figures": "report.contents",
     "find_tweeks": "answers.night.reduction",
     "invert": "estimators.invert",
+    "mode_heights": "answers.heights",
     "open_results": "answers.summary",
+    "records": "execution.labelled.dataset",
     "replay": "store.replay",
     "run": "execution.runner",
     "synthesise": "simulation.synthesise",

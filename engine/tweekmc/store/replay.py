@@ -19,7 +19,7 @@ from tweekmc.own_code.loading import forget_imports
 from tweekmc.own_code.snapshot import version_of
 from tweekmc.parameters import Parameter, Value, look_up
 from tweekmc.physics.constants import MILLISECOND
-from tweekmc.simulation.background import load_background
+from tweekmc.simulation.background import Background, load_background
 from tweekmc.simulation.models.simulator import SIMULATOR, choose_simulator
 from tweekmc.simulation.synthesise import one_record
 from tweekmc.store.zarr_store import Store
@@ -75,8 +75,8 @@ def worst_realisation(store: Store, cell: Mapping[str, Any], estimator: str | No
     return int(np.nan_to_num(errors, nan=-1).max(axis=0).argmax())
 
 
-def _with_simulator(store: Store, given: object) -> Plan:
-    """The store's plan, ready to make records."""
+def ready_plan(store: Store, given: object) -> Plan:
+    """The store's plan, ready to make records with any simulator that is `given`."""
     if not store.plan.simulator:
         if given is not None:
             raise InputError("The study has no simulator. Leave it out.")
@@ -102,6 +102,17 @@ def _with_simulator(store: Store, given: object) -> Plan:
     return replace(store.plan, simulator=snapshot)
 
 
+def same_background(store: Store) -> Background | None:
+    """The study's, if it is still what the run had."""
+    study, longest = store.study, store.plan.extremes("record_ms")[1] * MILLISECOND
+    if not study.background:
+        return None
+    background = load_background(study.background, study.background_channel, longest)
+    if background.checksum != store.attributes["background_sha256"]:
+        raise InputError(f"{study.background} has changed since the run. Put the original back.")
+    return background
+
+
 def replay(out: str | os.PathLike[str], realisation: int, *, simulator: object = None, **cell: Any) -> xr.Dataset:
     """Rebuild one realisation of the study in `out`. The keywords give a value for each axis.
 
@@ -109,16 +120,10 @@ def replay(out: str | os.PathLike[str], realisation: int, *, simulator: object =
     and `truth`. A store's code is never run unasked, so a study with a simulator needs it again as `simulator`.
     """
     store = Store(out)
-    plan, study = _with_simulator(store, simulator), store.study
+    plan, study = ready_plan(store, simulator), store.study
     number = int(Parameter("realisation", 0, "", low=0, high=study.realisations - 1).check(realisation))
     place = _whole_place(plan, cell)
-    background = None
-    if study.background:
-        background = load_background(
-            study.background, study.background_channel, plan.extremes("record_ms")[1] * MILLISECOND
-        )
-        if background.checksum != store.attributes["background_sha256"]:
-            raise InputError(f"{study.background} has changed since the run. Put the original back.")
+    background = same_background(store)
     try:
         stored = store.group("samples").isel(place).isel(realisation=number).load()
     except (ValueError, RuntimeError):
