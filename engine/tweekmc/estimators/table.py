@@ -73,8 +73,8 @@ _FULL_WAVE = BuiltIn(
 )
 
 BUILT_IN = {
-    "regression": BuiltIn(partial(Analysis.answer, method=regression), version=2),
-    "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit), version=2),
+    "regression": BuiltIn(partial(Analysis.answer, method=regression, faint_modes=True), version=3),
+    "curve-fit": BuiltIn(partial(Analysis.answer, method=curve_fit, faint_modes=True), version=3),
     "matched": BuiltIn(partial(Analysis.answer, method=matched, fits_onset=True), version=2),
     "waveform": BuiltIn(partial(Analysis.answer, method=waveform, fits_onset=True), version=2, extras=("explained",)),
     "full-wave": _FULL_WAVE,

@@ -127,6 +127,23 @@ class Onset:
 
 
 @dataclass(frozen=True)
+class Faint:
+    """The harmonics that are sought after the fit."""
+
+    tolerance: float = tuned(0.004, SIMULATION)
+    """How far one may lie from where the stronger ones put it, as a part of its cutoff. That is 0.35 km of height."""
+
+    least_snr: float = tuned(6.0, PHYSICS)
+    """Noise passes this in one place with the chance exp(−6), and within that tolerance about 1% of the time."""
+
+    leeway_db: float = tuned(4.5, SIMULATION)
+    """A faint one may also lie at most so far below `min_mode_snr_db`."""
+
+    gap_part: float = tuned(0.7, SIMULATION)
+    """Of the gaps' power. Their mean in noise alone is seldom so far above 1 that this part of it counts."""
+
+
+@dataclass(frozen=True)
 class Quality:
     """When a fit is poor, and how far its uncertainty is then widened."""
 
@@ -176,4 +193,5 @@ class Quality:
 
 TRACING = Tracing()
 ONSET = Onset()
+FAINT = Faint()
 QUALITY = Quality()

@@ -11,10 +11,11 @@ from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Answer, Fit
 from tweekmc.estimators.steps.band import band_of
 from tweekmc.estimators.steps.conditioning import condition
+from tweekmc.estimators.steps.faint import with_faint_modes
 from tweekmc.estimators.steps.points import onset_effect, ringing
 from tweekmc.estimators.steps.receiver.axis import pulse_axis, turned
 from tweekmc.estimators.steps.tracking import trace
-from tweekmc.estimators.steps.warping import stands_out
+from tweekmc.estimators.steps.warping import analytic_signal, stands_out
 from tweekmc.physics.paper import rays
 from tweekmc.tuning.tracing import QUALITY
 
@@ -44,7 +45,8 @@ class Analysis:
         self.axis = pulse_axis(self.channels, self.band, options) if records.ndim == 3 else None
         self.turned = (self.channels[:, 0],) if self.axis is None else turned(self.channels, self.axis)
         conditioned = condition(self.turned[0], self.band, options)
-        self.curves, self.points, self.onset_sd = trace(conditioned, self.band, options)
+        self._signal = analytic_signal(conditioned.spectrum, self.band)
+        self.curves, self.points, self.onset_sd = trace(conditioned, self._signal, self.band, options)
         self.edge = conditioned.onset
         self.records = conditioned._replace(onset=self.curves.onset)
         clear = self.curves.contrast > 10 ** (options.min_snr_db / 10)
@@ -60,13 +62,15 @@ class Analysis:
             self._fits[method] = method(self)
         return self._fits[method]
 
-    def answer(self, method: "Method", fits_onset: bool = False) -> Answer:
+    def answer(self, method: "Method", fits_onset: bool = False, faint_modes: bool = False) -> Answer:
         """The whole answer of a `method` that fits a flat guide to these harmonics.
 
         The traced onset's uncertainty widens its SDs. One that `fits_onset` itself escapes that, unless its fit is
-        poor or other strokes were blanked.
+        poor or other strokes were blanked. One that reads each height from its tone can add those of `faint_modes`.
         """
         xp, fit = self.band.xp, self.fit(method)
+        if faint_modes:
+            fit = with_faint_modes(fit, self._signal, self.curves, self.band, self.options)
         uncertain_onset = fit.poor | self.records.overlapped | (not fits_onset)
         fit = _widened(fit, *onset_effect(self.points, self.curves, self.onset_sd * uncertain_onset))
         if self.options.geometry == "spherical":

@@ -13,7 +13,7 @@ from tweekmc.estimators.steps.conditioning import Conditioned
 from tweekmc.estimators.steps.points import Points, cutoff_estimates, cutoff_step, distance_step, read_points
 from tweekmc.estimators.steps.profile import expected_cutoffs
 from tweekmc.estimators.steps.search import find_harmonics, search
-from tweekmc.estimators.steps.warping import Curves, analytic_signal, stands_out
+from tweekmc.estimators.steps.warping import Curves, stands_out
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.tuning.tracing import ONSET, TRACING
 
@@ -21,12 +21,11 @@ SHIFTS = np.arange(*ONSET.shifts) * ONSET.shift_step
 """The onsets that are tried, in seconds after the edge."""
 
 
-def trace(records: Conditioned, band: Band, options: Options) -> tuple[Curves, Points, Array]:
+def trace(records: Conditioned, signal: Array, band: Band, options: Options) -> tuple[Curves, Points, Array]:
     """The harmonics' curves, their points in frames cut along those curves, and the SD of the onset in seconds.
 
-    The onset, the harmonics and the distance each depend on the others, so all are found twice.
+    The onset, the harmonics and the distance each depend on the others, so all are found twice in the `signal`.
     """
-    signal = analytic_signal(records.spectrum, band)
     loudness = power(records.spectrum).mean(axis=1)
     curves = search(records, band, options)
     curves = find_harmonics(signal, curves._replace(onset=_compressed_onset(records, curves, band)[0]), band, options)

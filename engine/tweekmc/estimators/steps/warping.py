@@ -82,13 +82,18 @@ def resample(signal: Array, curves: Curves, band: Band, warped: Array) -> tuple[
     return gather(signal, index) * (scale - next_share) + gather(signal, index + 1) * next_share, delay
 
 
+def ringing_time(travel: Array) -> Array:
+    """The u at which a harmonic has fallen to about half, for the `travel` time ρ/c. Both are in seconds."""
+    return 2.5e-3 + travel * (1 + 80 * travel)
+
+
 def tail_window(warped: Array, delay: Array, travel: Array, end: Array | float, top: float) -> Array:
     """A rough envelope of a harmonic, (record, u). It fades out at the delay `end`.
 
     `travel` is ρ/c, (record, 1). All times are in seconds. A farther stroke rings for longer, and its pulse is
     longer too, the more so in a band whose `top` is low.
     """
-    ratio = warped / (2.5e-3 + travel * (1 + 80 * travel))
+    ratio = warped / ringing_time(travel)
     start = TRACING.tail_start + travel * min(max(0.03 * (15e3 / top) ** 2, 0.03), 0.08)
     return smooth_step(delay / start - 1) * smooth_step((end - delay) / 3e-3) / (1 + ratio * ratio)
 
