@@ -10,7 +10,7 @@ import pytest
 
 import tweekmc
 from execution.test_runs import samples
-from tweekmc.report.findings import findings
+from tweekmc.report.findings.paragraphs import findings
 from tweekmc.report.view import View
 from tweekmc.store.zarr_store import Store
 

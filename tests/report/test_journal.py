@@ -11,7 +11,7 @@ from matplotlib.image import imread
 
 import tweekmc
 from tweekmc.report.figures import paper, style
-from tweekmc.report.findings import findings
+from tweekmc.report.findings.paragraphs import findings
 from tweekmc.report.view import View
 from tweekmc.store.zarr_store import Store
 

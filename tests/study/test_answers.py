@@ -13,7 +13,7 @@ import xarray as xr
 
 import tweekmc
 from tweekmc.answers.drivers import shares
-from tweekmc.report.findings import findings
+from tweekmc.report.findings.paragraphs import findings
 from tweekmc.report.forms.table import Table
 from tweekmc.report.forms.terminal import to_text
 from tweekmc.report.view import View

@@ -6,7 +6,7 @@ import pytest
 import tweekmc
 from tweekmc.estimators.table import BUILT_IN, BuiltIn
 from tweekmc.execution.devices import ONE_GUIDE
-from tweekmc.report.findings import findings
+from tweekmc.report.findings.paragraphs import findings
 from tweekmc.report.view import View
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.store.zarr_store import Store

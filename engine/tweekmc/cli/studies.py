@@ -49,13 +49,17 @@ def init(study: str | None, out: Path | None) -> int:
     return 0
 
 
+MOST_LINES = 45
+"""Of a study's tables and findings. With the lines around them, they fit a terminal of 50."""
+
+
 def _show(view: "View", write: bool) -> None:
     from tweekmc.report import contents
-    from tweekmc.report.findings import findings
-    from tweekmc.report.forms.terminal import paragraph, to_text
 
-    click.echo("\n\n".join(f"{paragraph(table.caption)}\n{to_text(table)}" for table in contents.headline(view)))
-    click.echo("\n" + "\n\n".join(map(paragraph, findings(view)[0])), err=True)
+    tables, words = contents.for_terminal(view, MOST_LINES)
+    if tables:
+        click.echo(tables)
+    click.echo(f"\n{words}", err=True)
     if write:
         gc.freeze()  # Drawing sets off many collections, and each would go through all the libraries' objects.
         click.echo(f"Report: {contents.write(view)}", err=True)

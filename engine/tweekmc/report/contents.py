@@ -17,9 +17,10 @@ from tweekmc.errors import RunError
 from tweekmc.quantities import QUANTITIES
 from tweekmc.report import published, summaries
 from tweekmc.report.figures import style
-from tweekmc.report.findings import findings
+from tweekmc.report.findings.paragraphs import findings
 from tweekmc.report.forms.printing import sheet_of, to_latex
 from tweekmc.report.forms.table import Table, markdown_text, to_csv, to_markdown
+from tweekmc.report.forms.terminal import paragraph, to_text
 from tweekmc.report.gallery import drawn_pictures
 from tweekmc.report.view import View
 from tweekmc.store.folder import replace_report
@@ -58,12 +59,34 @@ def _tables(view: View, everything: bool = False) -> tuple[dict[str, Table], dic
     return readable, data
 
 
-def headline(view: View) -> list[Table]:
-    """The tables that a command prints."""
+def _headline(view: View, most_rows: int) -> list[Table]:
+    """The tables that a command prints if it has the room."""
     if view.study.paper_figures and (rows := list(published.comparisons(view))):
         return [published.as_printed(view, rows, view.estimators[0]), published.ratio_table(view, rows)]
     kinds = [summaries.error_table, summaries.percentile_table, *([summaries.storm_table] if view.has_storms else [])]
-    return [table(view, QUANTITIES[:1], 60) for table in kinds]
+    return [table(view, QUANTITIES[:1], most_rows) for table in kinds]
+
+
+def for_terminal(view: View, most_lines: int) -> tuple[str, str]:
+    """The tables and the findings as text. The findings come by their room first, and then each table that fits."""
+    paragraphs, overview = findings(view)
+    said = "\n\n".join(map(paragraph, paragraphs)).splitlines()
+    room, wanted = most_lines - len(said) - 2, _headline(view, most_lines)
+    shown: list[str] = []
+
+    def add_if_it_fits(table: Table) -> None:
+        text = f"{paragraph(table.caption)}\n{to_text(table)}"
+        if len("\n\n".join([*shown, text]).splitlines()) <= room:
+            shown.append(text)
+
+    for table in wanted:
+        add_if_it_fits(table)
+    whole = len(shown) == len(wanted)
+    if not shown and overview.rows:
+        add_if_it_fits(overview)
+    if not whole:
+        said = [*said[: most_lines - 2], "The report has all findings and the whole tables."]
+    return "\n\n".join(shown), "\n".join(said)
 
 
 def write(view: View) -> Path:

@@ -171,7 +171,8 @@ def _across_axes(view: View, everything: bool) -> Iterator[Picture]:
         bands = f"Bands are 95% Monte Carlo intervals. {TOO_FEW}"
         bound = " The bound is that of Cramér and Rao." if (view.summary["crlb"] > 0).any() else ""
         for statistic, name, more in (("rmse", "RMSE", bound), ("bias", "bias", "")):
-            shown = [quantity for quantity in view.main if everything or sweeps.varies(sweep, statistic, quantity)]
+            always = view.main if everything else view.main[:1] * (statistic == "rmse")
+            shown = [own for own in view.main if own in always or sweeps.varies(sweep, statistic, own)]
             caption = f"The {name} of {_panels(shown)}, {against}. {bands}{more}"
             figure = partial(sweeps.error_figure, view, sweep, statistic, shown)
             yield Picture(f"{statistic}-by-{stem}", caption, figure, bool(shown))

@@ -1,0 +1,1 @@
+"""What a study found, in a few sentences and one table. `paragraphs` puts them together."""
