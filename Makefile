@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 STUDIES := $(basename $(notdir $(wildcard studies/*.toml)))
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: paper results test test-long test-slow test-cuda test-slurm lint bench bench-scale bench-device
+.PHONY: paper results test test-long test-slow test-cuda test-browser test-slurm lint bench bench-scale bench-explorer bench-device
 
 paper: $(VENV)/.run
 	$(BIN)/tweekmc run paper
@@ -27,6 +27,10 @@ test-cuda: .venv-cuda/.ready
 	command -v g++ >/dev/null || { apt-get update && apt-get install -y --no-install-recommends g++; }
 	.venv-cuda/bin/python -m pytest -m "cuda or gpu" -n 2 tests/gpu
 
+test-browser: $(VENV)/.test
+	command -v chromedriver >/dev/null || { apt-get update && apt-get install -y --no-install-recommends chromium chromium-driver; }
+	$(PYTEST) -m browser
+
 test-slurm: $(VENV)/.test
 	tests/execution/one_node_slurm.sh $(PYTEST) -m slurm
 
@@ -42,6 +46,10 @@ bench: $(VENV)/.run
 
 bench-scale: $(VENV)/.run
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.scale
+
+# It needs the browser that test-browser installs.
+bench-explorer: $(VENV)/.test
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.explorer
 
 bench-device: $(VENV)/.test
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.device

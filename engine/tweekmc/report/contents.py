@@ -16,6 +16,7 @@ from tweekmc.answers.summary import failures
 from tweekmc.errors import RunError
 from tweekmc.quantities import QUANTITIES
 from tweekmc.report import published, summaries
+from tweekmc.report.explorer.data import explorer_data, library
 from tweekmc.report.figures import style
 from tweekmc.report.findings.paragraphs import findings
 from tweekmc.report.forms.printing import sheet_of, to_latex
@@ -132,6 +133,8 @@ def write(view: View) -> Path:
             pictures=shown,
             sheets=map(sheet_of, readable.values()),
             settings=settings,
+            explorer=explorer_data(view),
+            library=library,
             failures=list(failures(view.store, view.summary)),
         )
         (folder / PAGE).write_text(page, encoding="utf-8", errors="replace")
