@@ -13,11 +13,11 @@ def scaled_noise(parameters, sample_rate_hz, samples):
     return records
 
 
-def reads_the_noise(records, sample_rate_hz, size=1, part=1):
-    """It answers for this `part` of the records."""
+def reads_the_noise(records, sample_rate_hz, size=1, part=1, most=1e9):
+    """It answers for this `part` of the records, if their factor is at `most` this."""
     normal = records[:, [3, 6]] - np.sin([3, 6])
     error = size * records[:, 0] * normal[:, 0] / (1e-3 * 0.5**0.5)
-    answers = np.argsort(np.argsort(normal[:, 1])) < part * len(records)
+    answers = (np.argsort(np.argsort(normal[:, 1])) < part * len(records)) & (records[:, 0] < most)
     return {"distance_km": np.where(answers, 1200 + error, np.nan)}
 
 

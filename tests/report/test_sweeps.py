@@ -96,3 +96,9 @@ def test_the_distance_has_its_panel_along_an_axis_that_does_not_move_it(five_axe
 def test_the_findings_say_what_a_noise_ratio_hides(tmp_path, client, parameters, hidden):
     tweekmc.run(tweekmc.Study(realisations=1, parameters=parameters), tmp_path, client)
     assert hidden in said(tmp_path) and ("noise_ratio scales" in said(tmp_path)) == bool(hidden)
+
+
+def test_an_axis_that_loses_the_tweeks_does_not_look_idle(tmp_path, client):
+    estimators = [{"name": reads_the_noise, "most": 10}]
+    run_made(tmp_path, client, {"factor_a": [1, 100], "factor_b": [1, 1.2, 1.5, 3]}, 200, estimators)
+    assert re.search(r"greatest first: factor a × .*; factor b × .*counts as its worst", said(tmp_path))

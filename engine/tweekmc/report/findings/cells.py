@@ -8,6 +8,7 @@ import numpy as np
 from tweekmc.quantities import ALL_QUANTITIES
 from tweekmc.report.findings.axes import axis_effect, least_and_rivals
 from tweekmc.report.findings.standing import (
+    LEAST_FOUND,
     Standing,
     listed,
 )
@@ -75,6 +76,10 @@ def axes_ranked(standing: Standing, best: int) -> str:
         return ""
     y, mcse = np.full((2, *map(len, standing.axes.values())), np.nan)
     y[standing.judged], mcse[standing.judged] = _logarithms(standing, best)
+    # Otherwise an axis that loses the tweeks would look idle, since only its luckier cells have an RMSE.
+    lost = np.zeros(y.shape, bool)
+    lost[standing.judged] = np.isinf(standing.rmse[best])
+    y[lost], mcse[lost] = np.nanmax(y), 0
     effects = {name: effect for axis, name in enumerate(standing.axes) if (effect := axis_effect(y, mcse, axis))}
     clear = sorted((name for name in effects if effects[name].sure > 0), key=lambda name: -effects[name].rise)
     parts = []
@@ -87,6 +92,8 @@ def axes_ranked(standing: Standing, best: int) -> str:
     text = (
         f"The axes typically raise its RMSE by these factors, the greatest first: {'; '.join(parts)}." if parts else ""
     )
+    if parts and lost.any():
+        text += f" For those, a cell where it finds under {LEAST_FOUND:.0%} counts as its worst."
     if idle := [f"the {noun(name)}" for name in effects if name not in clear]:
         text += f" No effect beyond chance shows for {listed(idle, 'or')}."
     return text.strip()
