@@ -78,6 +78,9 @@ RECIPES = dict(section.split("\n", 1) for section in text_of("recipes.md").split
 WRITTEN = {
     "Find what drives an error": "results/nights/drivers.png",
     "Plan a station": "results/station/station-map.png",
+    "Choose a receiver": "results/receiver/report.html",
+    "Turn a published height into h′": "With β = 0.8 /km, h′ = 8",
+    "Train your own estimator": "training.zarr",
     "Reduce a night": "plots/ionosphere.tex",
     "Check a night against a lightning network": "Position, km",
     "Put a table and a figure into a paper": "figure-3.pdf",
@@ -97,9 +100,11 @@ def test_a_recipe_runs_and_gives_what_it_promises(title, cli, tmp_path, capsys):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", RECIPES[title], re.S):
         if language == "python":
             exec(code, {})
-            assert re.search(r"\d\.\d", capsys.readouterr().out)
+            numbers = capsys.readouterr().out
+            assert re.search(r"\d\.\d", numbers)
+            printed += numbers
         for line in code.splitlines() if language == "console" else ():
-            fewer = " --realisations 1" * line.endswith("run station.toml")  # `make results` runs it whole.
+            fewer = " --realisations 1" * line.endswith(("run station.toml", "run receiver.toml"))
             printed += cli(*shlex.split(line.removeprefix("$ tweekmc ") + fewer)).out
     assert WRITTEN[title] in printed or (tmp_path / WRITTEN[title]).stat().st_size
 
