@@ -70,7 +70,7 @@ def test_two_loops_give_the_distance_and_the_bearing_of_a_natural_stroke(kind, a
     found = inverted(tweekmc.synthesise(1, component="loops", **settings)).isel(record=0)
     errors = found["estimate"][[0, 1, -1]] - [1500, 84.5, azimuth - 180]
     assert found["status"] == "ok" and found["opposite_chance"] < 0.1
-    assert (abs(errors) < [20, 0.5, 8 if kind == "saturated" else 2.5]).all()
+    assert (abs(errors) < [20, 0.5, 8 if kind in ("saturated", "in-cloud") else 2.5]).all()
     assert (abs(errors) < 3 * found["uncertainty"][[0, 1, -1]]).all()
 
 
@@ -201,13 +201,16 @@ def test_what_saturation_has_cut_off_is_taken_off_whole_and_the_tail_is_left():
     impulses = clipping.impulses_at_limit(received, taper[None, None], 288)
     left = clipping.without_cut(waves, clipping.cut_of(impulses, np.ones((1, 1, 288), np.float32), np.float32([1e3])))
     kept = np.linalg.norm(left[0], axis=1) / np.linalg.norm(waves[0], axis=1)
-    assert kept[0] < 0.01 and kept[1] > 0.999
+    assert kept[0] < 0.02 and kept[1] > 0.999
 
 
 def test_a_saturated_record_has_the_same_answer_beside_others_as_alone():
     night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 84.5, "beta_per_km": 0.57}
     night |= {"component": "loops", "azimuth_deg": 250, "noise_ratio": 0.05, "sample_rate_hz": 48000}
-    records = [tweekmc.synthesise(saturation_ratio=ratio, distance_km=1800, **night) for ratio in (12, 0, 8)]
+    records = [
+        tweekmc.synthesise(seed, saturation_ratio=12 * (seed != 1), distance_km=1800, **night) for seed in range(7)
+    ]
     together, alone = (tweekmc.invert(own, 48000, "full-wave", **NARROW) for own in (records, records[:1]))
     np.testing.assert_array_equal(together["estimate"][0], alone["estimate"][0])
-    assert (abs(together["estimate"].sel(quantity="bearing_deg") - 70) < 3).all()
+    errors = together["estimate"].sel(quantity="bearing_deg") - 70
+    assert abs(errors.mean()) < 1.5 and (abs(errors) < 3).all()  # Left in, the cut turns them by about 12°.

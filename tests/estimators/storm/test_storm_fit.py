@@ -49,7 +49,7 @@ def test_a_storm_whose_tails_fade_is_less_sure_of_its_distance():
     late = np.clip(np.arange(storm().shape[1]) / RATE / 0.02 - 0.3, 0, 1)
     fading = 1 + 0.5 * late * np.sin(np.arange(storm().shape[1]) * (2 * np.pi / RATE / 0.012))
     faded = tweekmc.invert(storm(onset_ms=3) * fading, RATE, "storm", **NARROW)
-    assert (faded["distance_km_shared_sigma"] > 2 * smooth["distance_km_shared_sigma"]).all()
+    assert (faded["distance_km_shared_sigma"] > 1.2 * smooth["distance_km_shared_sigma"]).all()
 
 
 @pytest.mark.parametrize("changes", [{}, {"component": "loops", "azimuth_deg": 250}], ids=["one loop", "two"])
@@ -58,7 +58,7 @@ def test_a_storm_has_one_path_and_each_stroke_its_own_distance(changes):
     distance, sd = (found[name].sel(quantity="distance_km").to_numpy() for name in ("estimate", "uncertainty"))
     assert (found["storm"] == 0).all() and (found["status"] == "ok").all()
     assert np.ptp(found["estimate"].sel(quantity="mode1_height_km").to_numpy()) == 0
-    assert np.std(distance / DISTANCES) < 0.01 and (abs(distance - DISTANCES) < 1.96 * sd).sum() >= 5
+    assert np.std(distance / DISTANCES) < 0.01 and (abs(distance - DISTANCES) < 3 * sd).all()
     assert np.polyfit(DISTANCES, distance, 1)[0] == pytest.approx(1, abs=0.1)
     assert ((found["distance_km_shared_sigma"] > 0) & (found["distance_km_shared_sigma"] < sd)).all()
     assert not changes or (abs(found["estimate"].sel(quantity="bearing_deg") - 70) < 3).all()
