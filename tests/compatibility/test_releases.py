@@ -28,6 +28,8 @@ def test_the_public_names_keep_the_order_of_their_arguments():
         "write_report": "out at",
         "figures": "out at",
         "tables": "out",
+        "records": "study_or_out",
+        "mode_heights": "",
         "compare": "out a b",
         "drivers": "out",
         "to_dataframe": "out",

@@ -54,3 +54,11 @@ def test_waveform_with_an_unexpected_source_and_receiver(tmp_path):
     summary = tweekmc.run(study, tmp_path).sel(quantity=MAIN)
     print(f"waveform over the bound {span(summary['rmse'] / summary['crlb'])}")
     assert (summary["rmse"] / summary["crlb"]).max() <= 1.6
+
+
+@pytest.mark.long
+def test_every_entry_of_table_1_has_ours_beside_it(tmp_path):
+    tweekmc.run("paper", tmp_path, realisations=300)
+    table = tweekmc.tables(tmp_path)["table1"].dropna(subset="paper_sd")
+    assert len(table) == 57 and (table["detection_rate"] >= 0.5).all()
+    assert table.query("quantity != 'distance_km'")["rmse_over_paper"].max() < 1.5

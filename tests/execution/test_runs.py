@@ -158,7 +158,7 @@ def test_a_task_that_always_fails_names_its_cell_and_the_cause(tmp_path, client,
             raise ZeroDivisionError("too faint")
         return 0
 
-    monkeypatch.setattr("tweekmc.study.task.bound", fussy)
+    monkeypatch.setattr("tweekmc.simulation.making.bound", fussy)
     with pytest.raises(RunError, match=r"the cell distance_km = 4000.*ZeroDivisionError: too faint"):
         tweekmc.run(quick(4, {"distance_km": [500, 4000, 600]}), tmp_path, client)
 

@@ -13,6 +13,9 @@ import tweekmc
 from tweekmc.report.figures import style
 from tweekmc.report.forms.printing import to_latex
 from tweekmc.report.forms.table import Table, justified, to_csv
+from tweekmc.report.gallery import pictures
+from tweekmc.report.view import View
+from tweekmc.store.zarr_store import Store
 
 TITLE = r"<script>alert(1)</script> 100% a_b =SUM(A1) Гроза $x^ \input{x} | 雷"
 LABEL = "=SUM(A1)_<b>$^$ Я%"
@@ -113,8 +116,11 @@ def test_flat_panels_one_colour_maps_and_the_papers_tables_are_left_out(tmp_path
     parameters = {"distance_km": [1000, 2000], "current_ka": [10, 20], "noise_ratio": 0.1, "sample_rate_hz": 32000}
     report(tmp_path / "a", client, parameters, realisations=60)
     written = {path.stem for path in (tmp_path / "a").glob("*.png")}
-    assert "rmse-by-distance_km" in written and not written & {"rmse-by-current_ka", "map-detection"}
-    assert {"rmse-by-current_ka", "map-detection", "map-h_prime"} < tweekmc.figures(tmp_path / "a").keys()
+    assert "rmse-by-distance_km" in written and not written & {"bias-by-current_ka", "map-detection"}
+    assert [own.caption[:28] for own in pictures(View(Store(tmp_path / "a"))) if own.stem == "rmse-by-current_ka"] == [
+        "The RMSE of the distance, ag"
+    ]
+    assert {"bias-by-current_ka", "map-detection", "map-h_prime"} < tweekmc.figures(tmp_path / "a").keys()
     report(tmp_path / "b", client, {"noise_ratio": 0.2})
     assert not list((tmp_path / "b").glob("table1*")) and "table1" in tweekmc.tables(tmp_path / "b")
 
@@ -140,7 +146,7 @@ def test_the_papers_report_has_its_figures_and_every_difference(tmp_path, client
     assert row["rmse_over_paper"] == pytest.approx(row["rmse"] / math.hypot(16, 31), rel=1e-3)
     misprint = table.loc[0.2, 1500, "mode4_height_km"]
     assert misprint["paper_sd"] == 0.99 and "misprint" in misprint["note"] and math.isnan(misprint["rmse_over_paper"])
-    assert table.loc[0.2, 3000, "mode3_height_km"]["note"] == "mostly missed here"
+    assert (table["detection_rate"][table["paper_sd"].notna()] > 0.3).all()
 
 
 @pytest.mark.parametrize("lost", ["c.0.1.*", "c.*"])

@@ -21,7 +21,7 @@ from tweekmc.store.replay import find_place
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import plan_of
 from tweekmc.study.plan import make_plan
-from tweekmc.study.statistics import size_statistics
+from tweekmc.study.statistics.errors import size_statistics
 
 SHARES = np.array([0.4, 0.25, 0.1, 0])
 LABEL = '=A1, "Гроза" #1'

@@ -8,7 +8,7 @@ import tweekmc
 from execution.test_growing import SHORT
 from execution.test_runs import quick, samples
 from tweekmc import InputError, Study
-from tweekmc.study.statistics import paired_statistics, paired_sums
+from tweekmc.study.statistics.errors import paired_statistics, paired_sums
 from tweekmc.study.stopping import FEWEST, Targets
 
 REPEATS = 1000

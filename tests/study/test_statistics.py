@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from tweekmc.study.statistics import error_statistics
+from tweekmc.study.statistics.errors import error_statistics
 
 
 def test_each_statistic_against_a_hand_calculation():

@@ -9,9 +9,10 @@ import tweekmc
 from tweekmc.answers.drivers import share_of
 from tweekmc.simulation.models.full_wave import guides
 from tweekmc.simulation.realisations import realisations_of
-from tweekmc.study import statistics, storms
 from tweekmc.study.blocks import tile
 from tweekmc.study.plan import make_plan
+from tweekmc.study.statistics import errors as statistics
+from tweekmc.study.statistics import storms
 from tweekmc.study.stopping import Targets
 
 SHARED = {"distance_km": [900, 2000], "h_prime_km": [84, 90], "lowpass_hz": [9000, 14000], "loop_deg": [-30, 30]}

@@ -9,8 +9,8 @@ import xarray as xr
 from tweekmc.quantities import errors_of
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
-from tweekmc.study.statistics import PAIRED_DESCRIPTIONS, paired_statistics, paired_sums
-from tweekmc.study.storms import paired_widening
+from tweekmc.study.statistics.errors import PAIRED_DESCRIPTIONS, paired_statistics, paired_sums
+from tweekmc.study.statistics.storms import paired_widening
 
 
 def against(store: Store, others: Sequence[int], reference: int) -> xr.Dataset:

@@ -18,8 +18,8 @@ from tweekmc.errors import InputError
 from tweekmc.quantities import errors_of
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
+from tweekmc.study.statistics.storms import widening
 from tweekmc.study.stopping import FEWEST_FOUND
-from tweekmc.study.storms import widening
 
 FEWEST_ERRORS = 100
 """With fewer, even a share of a quarter could be chance."""

@@ -12,7 +12,7 @@ from tweekmc.quantities import errors_of, relative
 from tweekmc.store.layout import coordinates
 from tweekmc.store.zarr_store import Store
 from tweekmc.study.blocks import Block
-from tweekmc.study.statistics import (
+from tweekmc.study.statistics.errors import (
     DESCRIPTIONS,
     NORMAL_95,
     OUTSIDE_DESCRIPTIONS,
@@ -20,7 +20,7 @@ from tweekmc.study.statistics import (
     rate,
     size_statistics,
 )
-from tweekmc.study.storms import STORM_DESCRIPTIONS, ErrorSizes, standard_errors, storm_statistics
+from tweekmc.study.statistics.storms import STORM_DESCRIPTIONS, ErrorSizes, standard_errors, storm_statistics
 
 REALISATIONS_AT_ONCE = 1 << 19
 """Over estimators and cells. One estimator's cell is always taken whole, since medians need it."""

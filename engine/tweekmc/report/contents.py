@@ -29,6 +29,8 @@ from tweekmc.store.zarr_store import Store
 from tweekmc.study.definition import as_table
 
 PAGE = "report.html"
+FIRST_ROWS = 8
+"""The terminal gets so many of a long table, if the cells are too small for findings."""
 
 
 def _tables(view: View, everything: bool = False) -> tuple[dict[str, Table], dict[str, Iterable[Any]]]:
@@ -69,22 +71,21 @@ def _headline(view: View, most_rows: int) -> list[Table]:
 
 
 def for_terminal(view: View, most_lines: int) -> tuple[str, str]:
-    """The tables and the findings as text. The findings come by their room first, and then each table that fits."""
+    """The tables and the findings as text. The findings get their room first, then the tables while they fit."""
     paragraphs, overview = findings(view)
     said = "\n\n".join(map(paragraph, paragraphs)).splitlines()
     room, wanted = most_lines - len(said) - 2, _headline(view, most_lines)
     shown: list[str] = []
 
-    def add_if_it_fits(table: Table) -> None:
+    def add_if_it_fits(table: Table) -> bool:
         text = f"{paragraph(table.caption)}\n{to_text(table)}"
-        if len("\n\n".join([*shown, text]).splitlines()) <= room:
+        if fits := len("\n\n".join([*shown, text]).splitlines()) <= room:
             shown.append(text)
+        return fits
 
-    for table in wanted:
-        add_if_it_fits(table)
-    whole = len(shown) == len(wanted)
-    if not shown and overview.rows:
-        add_if_it_fits(overview)
+    whole = all(map(add_if_it_fits, wanted))
+    if not shown:
+        add_if_it_fits(overview if overview.rows else summaries.error_table(view, QUANTITIES[:1], FIRST_ROWS))
     if not whole:
         said = [*said[: most_lines - 2], "The report has all findings and the whole tables."]
     return "\n\n".join(shown), "\n".join(said)

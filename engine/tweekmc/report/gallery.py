@@ -166,12 +166,13 @@ def _across_axes(view: View, everything: bool) -> Iterator[Picture]:
     for option in dict.fromkeys(name for estimator in view.plan.estimators for name in estimator.swept):
         stem = re.sub(r"\W", "_", option, flags=re.ASCII)[:60]
         swept[f"option-{stem}" if stem in swept else stem] = sweeps.along_option(view, option)
+    has_distances = bool(enough(view.summary)[..., 0].any())
     for stem, sweep in swept.items():
         against = f"against the {noun(sweep.name)}"
         bands = f"Bands are 95% Monte Carlo intervals. {TOO_FEW}"
         bound = " The bound is that of Cramér and Rao." if (view.summary["crlb"] > 0).any() else ""
         for statistic, name, more in (("rmse", "RMSE", bound), ("bias", "bias", "")):
-            always = view.main if everything else view.main[:1] * (statistic == "rmse")
+            always = view.main if everything else view.main[:1] * (statistic == "rmse" and has_distances)
             shown = [own for own in view.main if own in always or sweeps.varies(sweep, statistic, own)]
             caption = f"The {name} of {_panels(shown)}, {against}. {bands}{more}"
             figure = partial(sweeps.error_figure, view, sweep, statistic, shown)

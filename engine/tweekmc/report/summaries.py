@@ -10,9 +10,9 @@ import xarray as xr
 from tweekmc.quantities import QUANTITIES
 from tweekmc.report.forms.table import MISSING, Table, justified, percent
 from tweekmc.report.view import View, label, value_text
-from tweekmc.study.statistics import DESCRIPTIONS, NORMAL_95, OUTSIDE_DESCRIPTIONS, PAIRED_DESCRIPTIONS
+from tweekmc.study.statistics.errors import DESCRIPTIONS, NORMAL_95, OUTSIDE_DESCRIPTIONS, PAIRED_DESCRIPTIONS
+from tweekmc.study.statistics.storms import STORM_DESCRIPTIONS
 from tweekmc.study.stopping import FEWEST_FOUND
-from tweekmc.study.storms import STORM_DESCRIPTIONS
 
 MOST_ROWS = 400
 """Of a table for readers, for each quantity. The CSV has every row."""

@@ -18,7 +18,7 @@ from tweekmc.simulation.models.simulator import Simulator
 from tweekmc.simulation.profile import ProfileTable, in_si
 from tweekmc.simulation.recipe import PROFILE, Recipe, distinct_values, sort_parameters
 from tweekmc.simulation.response import ResponseTable
-from tweekmc.study.statistics import FIRST_NAMES, PAIRED_DESCRIPTIONS
+from tweekmc.study.statistics.errors import FIRST_NAMES, PAIRED_DESCRIPTIONS
 from tweekmc.text.files import lower_keys
 
 MOST_CELLS = 100_000

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tweekmc.study.storms import as_independent
+from tweekmc.study.statistics.storms import as_independent
 
 FEWEST = 200
 """Realisations before a cell is first judged. With fewer it would often stop before its first outlier."""

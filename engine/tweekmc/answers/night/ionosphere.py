@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tweekmc.study.statistics import MAD_TO_SD
+from tweekmc.study.statistics.errors import MAD_TO_SD
 from tweekmc.tuning.events import MEANS
 
 PROFILE = ("h_prime_km", "beta_per_km", "mode1_height_km")

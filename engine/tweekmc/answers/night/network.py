@@ -23,7 +23,7 @@ from tweekmc.recordings.network.lists import Strokes
 from tweekmc.recordings.network.matching import DOUBTFUL, NO_CLOCK, NO_STROKE, Matches, match, unlisted_runs
 from tweekmc.recordings.rows import Row, rounded, stamp_of
 from tweekmc.recordings.search import Search
-from tweekmc.study import statistics
+from tweekmc.study.statistics import errors as statistics
 from tweekmc.text.moments import unix_seconds
 from tweekmc.tuning.events import BALANCE
 from tweekmc.tuning.network import MATCHING

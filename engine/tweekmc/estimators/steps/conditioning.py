@@ -10,7 +10,7 @@ from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, take_rows, update_rows
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
-from tweekmc.estimators.steps.whitening import whitening
+from tweekmc.estimators.steps.receiver.whitening import whitening
 from tweekmc.tuning.conditioning import BLANKING
 
 

@@ -11,7 +11,7 @@ from tweekmc.report.driving import Ranking
 from tweekmc.report.figures import style
 from tweekmc.report.figures.sweeps import MOST_ESTIMATORS, log_ticks, note_if_empty
 from tweekmc.report.view import FEWEST_DETECTED, FEWEST_SAMPLES, View, label, name_and_unit
-from tweekmc.study.statistics import NORMAL_95
+from tweekmc.study.statistics.errors import NORMAL_95
 
 MOST_BINS, MOST_MAP_BINS = 10, 7
 PERCENTILES = (10, 50, 90)

@@ -15,7 +15,7 @@ from tweekmc.parameters import Value
 from tweekmc.report.figures import style
 from tweekmc.report.published import is_papers_case, published
 from tweekmc.report.view import FEWEST_SAMPLES, View, enough, label, name_and_unit, records_in, setting, value_text
-from tweekmc.study.statistics import NORMAL_95
+from tweekmc.study.statistics.errors import NORMAL_95
 
 MOST_LINES = 4
 MOST_MARKERS = 20

@@ -20,7 +20,7 @@ from tweekmc.report.findings.standing import (
 from tweekmc.report.findings.truth import truth_in_words
 from tweekmc.report.forms.table import Table, percent
 from tweekmc.report.view import FEWEST_SAMPLES, View, name_and_unit, noun
-from tweekmc.study.statistics import NORMAL_95
+from tweekmc.study.statistics.errors import NORMAL_95
 
 
 def _of_the_bearing(view: View, standing: Standing) -> Iterator[str]:

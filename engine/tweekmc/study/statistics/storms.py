@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.study.statistics import MAD_TO_SD, NORMAL_95, OUTLIER_SDS, percentiles
+from tweekmc.study.statistics.errors import MAD_TO_SD, NORMAL_95, OUTLIER_SDS, percentiles
 
 STORM_DESCRIPTIONS = {
     "within_storm_sd": "standard deviation of the errors about their storm's mean error",

@@ -1,0 +1,1 @@
+"""The statistics of a cell's `errors`, and what `storms` change about them."""
