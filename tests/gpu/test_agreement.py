@@ -122,6 +122,24 @@ def test_two_saturated_loops_give_the_same_bearing(xp):
     assert (np.median(abs(found["estimate"] - expected["estimate"]) / expected["uncertainty"], axis=1) < 0.2).all()
 
 
+def test_a_receiver_in_physical_units_and_faint_modes_agree(xp):
+    parameters = {"distance_km": 2000, "noise_ft_per_rthz": 12, "adc_bits": {"choice": [0, 12]}, "full_scale_pt": 2000}
+    task = Task(make_plan(3, parameters, (choose("regression"),)), [{}], range(17))
+    found, expected = compute(xp, task), compute(np, task)
+    gaps = abs(found["estimate"] - expected["estimate"])[0] / expected["uncertainty"][0]
+    assert (np.median(np.nan_to_num(gaps[:, :7], nan=1), axis=0) < 0.05).all()
+    np.testing.assert_allclose(found["crlb"], expected["crlb"], rtol=0.01)
+
+
+def test_an_unsolved_guide_spoils_no_other_that_is_solved_with_it(xp):
+    parameters = {"model": "full-wave", "h_prime_km": 94.3, "beta_per_km": {"choice": [0.3, 0.6, 0.7]}}
+    parameters |= {"field_ut": {"uniform": [49.9, 50]}, "noise_ratio": 0.05}
+    found = compute(xp, Task(make_plan(3, parameters, (choose("regression"),)), [{}], range(5)))
+    outside = found["status"][0] == Status.OUTSIDE_MODEL
+    assert outside.any() and (outside == (found["beta_per_km"] == 0.3)).all()
+    assert (np.isnan(found["truth"][:, 3]) == outside).all()
+
+
 def test_records_with_no_tweek_get_their_status(xp):
     records = np.random.default_rng(0).normal(size=(3, 4096))
     records[1], records[2, 5] = 0, np.nan
