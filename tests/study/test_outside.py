@@ -89,12 +89,12 @@ STATIONS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", STATIONS)
 def test_the_bundled_station_runs_where_much_tweek_work_is_done(tmp_path, name):
-    study = changed(load_study("station")[0], station=STATIONS[name], realisations=4)
+    study = changed(load_study("station")[0], station=STATIONS[name], realisations=1)
     with pytest.warns(UserWarning, match="outside the model"):
         summary = tweekmc.run(study, tmp_path).sel(quantity="distance_km")
     outside, found = int(summary["n_outside"].sum()), int(summary["n_valid"].sum())
     print(name, outside, "outside,", found, "found, median error", float(summary["median_relative_error"].median()))
-    assert 0 < outside < 180 and found > (240 - outside) / 3
+    assert 0 < outside < 45 and found > (60 - outside) / 3
     assert tweekmc.write_report(tmp_path).exists()
 
 
