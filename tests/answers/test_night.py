@@ -227,7 +227,7 @@ def matched_night(folder, noise, seed, station, per_second):
         np.abs(found["stroke_distance_km"].to_numpy() - kept["distance_km"].to_numpy()[nearest]) < 0.05
     )
     # An unlisted event is matched by chance if some stroke arrives within the span in which the right ones do.
-    span = np.ptp(np.quantile(late[right], [0.005, 0.995]))
+    span = np.ptp(np.quantile(late[right], [0.05, 0.95])) / 0.9
     return {
         "per second": per_second,
         "events": len(late),

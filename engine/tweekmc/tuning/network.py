@@ -57,6 +57,9 @@ class Matching:
     blunt_scatter: float = tuned(40e-6, SIMULATION)
     """The further scatter of such events, in seconds."""
 
+    timed_by_onset: float = tuned(0.5, SIMULATION)
+    """The share of such events whose fitted onset tells their time. The fit of others has taken a wrong pulse."""
+
     blunt_share: float = tuned(0.15, SIMULATION)
     """Their expected share of all events."""
 

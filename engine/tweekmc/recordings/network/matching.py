@@ -6,9 +6,10 @@ block, an event's time is
     arrival + offset + drift × elapsed + slowness × distance + a scatter that is Student's
 
 where the distance is the network's. That is the time of the pulse's edge. But a discharge in a cloud has next to no
-ground wave, and saturation blurs an edge. Such an event is *blunt*: the estimator's onset tells more, and comes late by
-about the same for all. An event may also be unlisted, and then meets a stroke only by chance. That gives each pair its
-probability, and the probabilities give the clock again (expectation and maximisation).
+ground wave, and saturation blurs an edge. Such an event is *blunt*: it comes late by about the same for all, and either
+its edge or the estimator's onset may be the one that tells its time. An event may also be unlisted, and then meets a
+stroke only by chance. That gives each pair its probability, and the probabilities give the clock again (expectation
+and maximisation).
 """
 
 import heapq
@@ -74,14 +75,18 @@ def _refined(
     for _ in range(MATCHING.passes):
         residual = lag - terms @ shift
         sharp = (1 - blunt_share) * _student(residual, scatter)
-        blunt = blunt_share * _student(residual + onset - blunt_lag, math.hypot(scatter, MATCHING.blunt_scatter))
+        blunt_scatter = math.hypot(scatter, MATCHING.blunt_scatter)
+        by_onset = blunt_share * MATCHING.timed_by_onset * _student(residual + onset - blunt_lag, blunt_scatter)
+        by_edge = blunt_share * (1 - MATCHING.timed_by_onset) * _student(residual - blunt_lag, blunt_scatter)
+        blunt = by_onset + by_edge
         odds = (sharp + blunt) * listed / ((1 - listed) * rate)
         probability = odds / (1 + np.bincount(event, odds)[event])
         is_sharp, is_blunt = (probability * kind / (sharp + blunt) for kind in (sharp, blunt))
         weight = is_sharp * (FREEDOM + 1) / (FREEDOM + (residual / scatter) ** 2)
         shift = np.linalg.solve(terms.T * weight @ terms + scatter**2 * prior, terms.T * weight @ lag)
         scatter = max(math.sqrt(weight @ residual**2 / is_sharp.sum()), MATCHING.least_scatter, strokes.resolution / 4)
-        blunt_lag = (is_blunt @ (residual + onset) + MATCHING.blunt_events * MATCHING.blunt_lag) / (
+        lateness = residual + onset * by_onset / blunt
+        blunt_lag = (is_blunt @ lateness + MATCHING.blunt_events * MATCHING.blunt_lag) / (
             is_blunt.sum() + MATCHING.blunt_events
         )
         blunt_share = (is_blunt.sum() + MATCHING.blunt_events * MATCHING.blunt_share) / (
