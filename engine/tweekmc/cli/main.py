@@ -56,6 +56,7 @@ for command in (
     status.export,
     studies.replay,
     synth.synth,
+    synth.synth_night,
     invert.invert,
     doctor.doctor,
 ):

@@ -32,20 +32,24 @@ def init(study: str | None, out: Path | None) -> int:
     """Write a study file to start from.
 
     STUDY is the name of the new file (study.toml by default), or of a bundled study or cluster profile to copy.
+    The name `scene` gives a scene for synth-night.
     """
     name = study or "study"
-    kinds = [kind for kind in ("studies", "cluster") if name.lower() in bundle.names(kind)]
-    source = (
-        bundle.folder(kinds[0]) / f"{name.lower()}.toml" if kinds else resources.files("tweekmc.cli") / "template.toml"
-    )
+    own = resources.files("tweekmc.cli")
+    source, command = own / "template.toml", "run {}"
+    if name.lower() == "scene":
+        source, command = own / "scene.toml", "synth-night {} night"
+    elif name.lower() in bundle.names("studies"):
+        source = bundle.folder("studies") / f"{name.lower()}.toml"
+    elif name.lower() in bundle.names("cluster"):
+        source, command = bundle.folder("cluster") / f"{name.lower()}.toml", "run STUDY --cluster {}"
     target = out or Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     try:
         with target.open("xb") as file:
             file.write(source.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}. Choose another name with --out.") from None
-    command = "run STUDY --cluster" if kinds == ["cluster"] else "run"
-    click.echo(f"Wrote {target}. Edit it, then: tweekmc {command} {shlex.quote(str(target))}")
+    click.echo(f"Wrote {target}. Edit it, then: tweekmc {command.format(shlex.quote(str(target)))}")
     return 0
 
 

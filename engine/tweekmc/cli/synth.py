@@ -1,5 +1,6 @@
-"""The command that writes a synthetic recording."""
+"""The commands that write synthetic recordings."""
 
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -54,4 +55,29 @@ def synth(out: Path, seed: int | None, overwrite: bool, **parameters: Any) -> in
     click.echo(
         f"Wrote {out}: full scale is {peak / PEAK:.4g} {tweek.attrs['units']}, and the seed {tweek.attrs['seed']}."
     )
+    return 0
+
+
+@click.command("synth-night")
+@click.argument("scene", metavar="SCENE.toml", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--overwrite", is_flag=True, help="Replace files of the same names.")
+def synth_night(scene: Path, folder: Path, overwrite: bool) -> int:
+    """Write a made night as WAV files, with a list of its true strokes.
+
+    A scene has a station, its storms, the noise, and h′ against time. `tweekmc init scene` writes one to start from.
+    """
+    from tweekmc.simulation.night.files import write_night
+    from tweekmc.simulation.night.scene import load_scene
+
+    night = load_scene(scene)
+    written = write_night(night, folder, overwrite)
+    flags = ["--station", "{:g},{:g}".format(*night.station)]
+    if night.storms[0].recipe.has_loops:
+        flags += ["--loops", "0,90"]
+    if night.value("component") == "electric":
+        flags += ["--option", "component=electric"]
+    command = shlex.join(["tweekmc", "invert", str(folder), *flags, "--strokes", str(written.stroke_list)])
+    files = f"{len(written.recordings):,} file{'s' if len(written.recordings) > 1 else ''}"
+    click.echo(f"Wrote {files} with {written.strokes:,} strokes in {folder}. To reduce them:\n{command}")
     return 0

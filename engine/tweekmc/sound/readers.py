@@ -27,6 +27,8 @@ OWN_SUFFIXES = (".vt", ".npy", ".mat")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 FOREIGN_SUFFIXES = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".wv", ".amr", ".raw", ".pcm", ".h5", ".gz")
 START_BYTES = 512
+OWN_LISTS = (b"file,onset_s,", b"time,lat,lon,storm,")
+"""How our lists of events, and of made strokes, begin."""
 
 
 def open_recording(
@@ -108,7 +110,7 @@ def _is_recording(path: Path) -> bool:
         with path.open("rb") as file:
             start = file.read(START_BYTES)
         marked = start.startswith((*SOUND_MARKS, *DIALECTS, vlfrx.MAGIC, npy.MAGIC)) or is_matlab(start)
-        listed = start.startswith(b"file,onset_s,")
+        listed = start.startswith(OWN_LISTS)
         return marked or (path.suffix.lower() in TEXT_SUFFIXES and not listed and has_columns(path, start))
     except OSError:
         return True  # So that it gets its message.
@@ -158,7 +160,7 @@ def recordings_in(folder: Path, seen: set[object] | None = None) -> list[Path]:
     for path in _walk(folder, seen, skipped):
         if path.is_file() and _is_recording(path):
             found.append(path)
-        elif path.suffix != ".png":  # Our own figures may be thousands.
+        elif path.suffix != ".png" and path.name != "strokes.csv":  # Our own figures may be thousands.
             skipped["are no recordings"].append(path)
     for reason, paths in skipped.items():
         shown = ", ".join(sorted(str(path.relative_to(folder)) for path in paths))
