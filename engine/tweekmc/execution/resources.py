@@ -18,6 +18,7 @@ from tweekmc.execution import clusters
 from tweekmc.execution.devices import BACKEND, fallen_back, gpu_problem_apart, require_compiler, require_gpu
 from tweekmc.execution.local import local_cluster
 from tweekmc.parameters import Parameter
+from tweekmc.progress import Meter
 
 WORKERS = Parameter("workers", 1, "", low=1, high=10_000)
 
@@ -32,6 +33,7 @@ class Resources:
     scheduler: str | None = None
     tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)
     profile: clusters.ClusterProfile | None = None
+    uses_gpus: bool = True  # The search of recordings has no use for them.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "backend", BACKEND.check(self.backend))
@@ -57,7 +59,8 @@ class Resources:
     @cached_property
     def _found(self) -> tuple[int, str]:
         """The local GPUs to use, and the backend to ask of the workers. Under `auto` the GPUs must pass their check."""
-        count = cuda.find_devices()[0] if self.local and self.backend in ("auto", "cupy") else 0
+        wanted = self.local and self.uses_gpus and self.backend in ("auto", "cupy")
+        count = cuda.find_devices()[0] if wanted else 0
         if count and self.backend == "auto" and (problem := gpu_problem_apart()):
             warnings.warn(fallen_back(problem).warning, stacklevel=1)
             return 0, fallen_back(problem).name
@@ -102,6 +105,24 @@ def client_for(resources: Resources, tasks: int) -> Iterator[tuple[Client, Calla
                 else clusters.connect(str(resources.scheduler), resources.tls)
             )
             yield stack.enter_context(manager), lambda progressed: None
+
+
+def watcher(
+    resources: Resources, tend: Callable[[bool], None], meter: Meter, say_starting: bool = True
+) -> Callable[[int], None]:
+    """What `dispatch` tells of the cluster's threads. It keeps the workers alive, and says if there are none."""
+    tended = meter.completed
+    waiting = "Waiting for workers: they may be queued"
+    if resources.local:
+        waiting = "Starting workers" if say_starting else ""
+
+    def watch(threads: int) -> None:
+        nonlocal tended
+        tend(meter.completed > tended)
+        tended = meter.completed
+        meter.wait("" if threads else waiting)
+
+    return watch
 
 
 @contextmanager

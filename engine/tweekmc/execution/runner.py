@@ -21,10 +21,10 @@ from tweekmc.answers.summary import failures, outside_in_words, summarise
 from tweekmc.backend.host import on_host
 from tweekmc.errors import LastingError, RunError
 from tweekmc.execution.devices import host_backend
-from tweekmc.execution.dispatch import dispatch
+from tweekmc.execution.dispatch import dispatch, study_calls
 from tweekmc.execution.inventory import Inventory, Prepared, prepare, survey
 from tweekmc.execution.pending import PendingTasks, check_size, disk_needed
-from tweekmc.execution.resources import Resources, client_for
+from tweekmc.execution.resources import Resources, client_for, watcher
 from tweekmc.progress import Meter
 from tweekmc.store import chunks, writing
 from tweekmc.store import folder as folders
@@ -137,7 +137,6 @@ class _Run:
         self.sources = [source for source in sources if source.matches]
         self.meter = Meter("realisations", 0)
         self._warned: set[str] = set()
-        self._tended = 0.0
         self._record: dict[str, Any] = {
             "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             "versions": {"tweekmc": __version__, "python": platform.python_version()}
@@ -209,24 +208,13 @@ class _Run:
         return cluster
 
     def _compute(self, pending_tasks: PendingTasks, client: Client, tend: Callable[[bool], None]) -> None:
-        def watch(threads: int) -> None:
-            tend(self.meter.completed > self._tended)
-            self._tended = self.meter.completed
-            waiting = "Starting workers" if self.resources.local else "Waiting for workers: they may be queued"
-            self.meter.wait("" if threads else waiting)
+        work, plan = pending_tasks.tasks(), self.job.plan
+        calls = study_calls(client, work, self.resources.request, plan, self.job.background)
+        watch = watcher(self.resources, tend, self.meter)
+        dispatch(client, calls, self._keep, watch)
 
-        self._tended = self.meter.completed
-        dispatch(
-            client,
-            pending_tasks.tasks(),
-            self.resources.request,
-            self.job.plan,
-            self.job.background,
-            self._keep,
-            watch,
-        )
-
-    def _keep(self, block: Block, task: Task, outcome: Outcome) -> None:
+    def _keep(self, label: tuple[Block, Task], outcome: Outcome) -> None:
+        block, task = label
         for warning in sorted({outcome.warning, *outcome.remarks.hints} - {"", *self._warned}):
             self._warned.add(warning)
             warnings.warn(warning, stacklevel=1)

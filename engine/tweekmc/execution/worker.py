@@ -112,7 +112,8 @@ def entry_point() -> Callable[..., Any]:
             if isinstance(argument, str):  # Another worker's refusal.
                 return argument
             arguments.append(pickle.loads(argument))
-        return getattr(importlib.import_module("tweekmc.execution.worker"), name)(*arguments)
+        module, function = name.split(":")
+        return getattr(importlib.import_module(module), function)(*arguments)
 
     return tweekmc_task
 
