@@ -11,10 +11,10 @@ LOG_SECONDS = 15.0
 
 
 class Meter:
-    """Counts `unit`s towards `total`, and shows the rate and the time left."""
+    """Counts `unit`s towards `total`, and shows the rate and the time left, unless it is `quiet`."""
 
-    def __init__(self, unit: str, total: float, completed: int = 0) -> None:
-        self.unit, self.total = unit, total
+    def __init__(self, unit: str, total: float, completed: int = 0, quiet: bool = False) -> None:
+        self.unit, self.total, self._quiet = unit, total, quiet
         self.completed: float = completed
         self._console = Console(stderr=True, force_jupyter=False, highlight=False, markup=False, soft_wrap=True)
         columns = BarColumn(), TextColumn("{task.description}", markup=False)
@@ -22,7 +22,7 @@ class Meter:
             *columns,
             console=self._console,
             transient=True,
-            disable=not self._console.is_terminal,
+            disable=quiet or not self._console.is_terminal,
             redirect_stdout=False,
         )
         self._task = self._bar.add_task("", total=total, completed=completed)
@@ -69,6 +69,6 @@ class Meter:
             left = datetime.timedelta(seconds=round(max(self.total - self.completed, 0) / rate))
             text += f", {rate:,.{0 if rate >= 10 else 2}f}/s, {left} left"
         self._bar.update(self._task, completed=self.completed, description=text)
-        if self._bar.disable and now > self._logged + LOG_SECONDS:
+        if self._bar.disable and not self._quiet and now > self._logged + LOG_SECONDS:
             self._logged = now
             self.say(text)

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from tweekmc.estimators.own import Outputs, OwnCall, Remarks
 from tweekmc.estimators.pipeline import estimate
 from tweekmc.estimators.result import Estimates
 from tweekmc.estimators.table import BUILT_IN, BuiltIn
+from tweekmc.notices import notify
 from tweekmc.own_code.loading import load, name_of
 from tweekmc.own_code.snapshot import Snapshot, version_of
 from tweekmc.parameters import tidied
@@ -222,7 +222,7 @@ def apply(
         results |= {index: Found(_fetched(answer), {}) for index, answer in zip(members, answers, strict=True)}
     if not remarks:
         for hint in noted.hints:
-            warnings.warn(hint, stacklevel=1)
+            notify(hint)
     return [results[index] for index in range(len(estimators))]
 
 

@@ -4,13 +4,13 @@ import io
 import stat
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
 from tweekmc.errors import InputError
+from tweekmc.notices import notify
 
 STANDARD_INPUT = "-"
 READ_BYTES = 1 << 16
@@ -90,7 +90,7 @@ class Source(Bytes):
         """Tell the user something about this recording, once."""
         if words not in self._said:
             self._said.add(words)
-            warnings.warn(f"{self.path} {words}", stacklevel=1)
+            notify(f"{self.path} {words}")
 
     def warn_damaged(self) -> None:
         """Say that some of its sound is missing."""
