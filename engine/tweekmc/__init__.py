@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from tweekmc.answers.comparison import compare
     from tweekmc.answers.drivers import drivers
     from tweekmc.answers.heights import mode_heights
-    from tweekmc.answers.night.reduction import find_tweeks
+    from tweekmc.answers.night.dataset import open_events
     from tweekmc.answers.rows import to_dataframe
     from tweekmc.answers.summary import open_results
     from tweekmc.estimators.invert import invert
     from tweekmc.execution.labelled.dataset import records
+    from tweekmc.execution.night.python import find_tweeks
     from tweekmc.execution.runner import run
     from tweekmc.report.contents import figures, tables, write_report
     from tweekmc.simulation.synthesise import synthesise
@@ -32,6 +33,7 @@ __all__ = [
     "find_tweeks",
     "invert",
     "mode_heights",
+    "open_events",
     "open_results",
     "records",
     "replay",
@@ -48,9 +50,10 @@ _HOMES = {
     "compare": "answers.comparison",
     "drivers": "answers.drivers",
     "figures": "report.contents",
-    "find_tweeks": "answers.night.reduction",
+    "find_tweeks": "execution.night.python",
     "invert": "estimators.invert",
     "mode_heights": "answers.heights",
+    "open_events": "answers.night.dataset",
     "open_results": "answers.summary",
     "records": "execution.labelled.dataset",
     "replay": "store.replay",

@@ -1,17 +1,22 @@
 """The command that finds and inverts the tweeks in recordings."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from tweekmc.cli.running import PROFILES, cluster_options, resources_from, stop_as_on_ctrl_c
 from tweekmc.cli.settings import parse_settings
+from tweekmc.errors import InputError
 
 if TYPE_CHECKING:
-    from tweekmc.recordings.search import Search
+    from tweekmc.execution.night.runner import NightRequest
+
+SEARCH_FLAGS = ("channel", "sample_rate_hz", "gyrofrequency_hz", "station", "tuning_hz", "loops", "start")
 
 
-@click.command()
+@click.command(epilog=PROFILES)
 @click.argument(
     "files",
     nargs=-1,
@@ -64,6 +69,16 @@ if TYPE_CHECKING:
     metavar="DIR",
     help="Draw each event's spectrogram and fit here, with the night's overview, map and tables.",
 )
+@click.option("--no-event-plots", is_flag=True, help="With --plot, draw only the night's own figures.")
+@click.option("--interval", metavar="TIME", help="Of the means through the night, such as 10min.  [default: to suit]")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Store the events here as they are found, with the night's figures and tables. The same command then "
+    "resumes, and searches only new files.",
+)
+@click.option("--overwrite", is_flag=True, help="Delete the events in --out first.")
 @click.option("--channel", type=int, default=1, show_default=True, metavar="N", help="Counted from 1.")
 @click.option(
     "--sample-rate-hz",
@@ -81,72 +96,56 @@ if TYPE_CHECKING:
 @click.option(
     "--workers",
     type=click.IntRange(1, 1024),
-    default=1,
-    show_default=True,
     metavar="N",
-    help="How many files to search at once, each on a core.",
+    help="Local workers, each on a core, or a profile's jobs.  [default: one a core with --out, and otherwise 1]",
 )
-def invert(
-    files: tuple[Path, ...],
-    estimator: str | None,
-    options: tuple[str, ...],
-    form: str,
-    plot: Path | None,
-    workers: int,
-    strokes: tuple[Path, ...],
-    **flags: Any,
-) -> int:
+@cluster_options
+def invert(files: tuple[Path, ...], form: str, plot: Path | None, **flags: Any) -> int:
     """Find and invert the tweeks in recordings.
 
     It reads WAV, FLAC, Ogg, MP3, vlfrx-tools .vt, MATLAB and AWESOME .mat, KiwiSDR, .npy and columns of text. A FILE
     may be a folder. It may also be a pipe, or - for the standard input, and its events are then printed as they come.
     """
-    from tweekmc.answers.night.checks import mark_loop_faults
-    from tweekmc.answers.night.reduction import columns_for, reduce, spool_for
-    from tweekmc.cli.night import Job, Night
+    from tweekmc.cli.night import NightPrinter, drawer_for
+    from tweekmc.execution.night.runner import Listeners, NightRun
+
+    printer = NightPrinter(form, plot)
+    request = _request(files, flags, printer.bad_file)
+    listeners = Listeners(printer.bad_file, printer.live_for(request))
+    if plot and not flags["no_event_plots"]:
+        listeners = listeners._replace(drawer=drawer_for(request.paths, plot), plotted_in=str(plot.resolve()))
+    run, night = NightRun(request, listeners), None
+    stop_as_on_ctrl_c()
+    try:
+        night = run.run()
+    finally:  # Even after an interrupt, what was found is printed, unless a store has it.
+        if night or (run.has_begun and not request.out):
+            printer.finish(night or run.reduced(), request.out)
+    printer.add_notes(night)
+    return 2 if printer.failed else 0
+
+
+def _request(files: tuple[Path, ...], flags: dict[str, Any], bad_file: Callable[[str], None]) -> "NightRequest":
+    from tweekmc.answers.night.ionosphere import interval_of
+    from tweekmc.execution.night.runner import NightRequest
     from tweekmc.recordings.network.lists import strokes_near
-    from tweekmc.report import events
-    from tweekmc.report.forms.terminal import paragraph
-    from tweekmc.report.night import save_summary, start_note, summary_text
-    from tweekmc.sound.source import is_pipe
-    from tweekmc.tuning.events import BALANCE
+    from tweekmc.recordings.search import plan_search
+    from tweekmc.sound.readers import recordings_in
+    from tweekmc.store.folder import local_path
 
-    night = Night(files, Job(estimator, parse_settings(options), flags, plot, {}))
-    listed = strokes_near(night.search.station, strokes) if strokes else None
-    columns = columns_for(night.search, listed)
-    live = events.Live(columns, form) if any(map(is_pipe, files)) and not listed else None
-    with spool_for(night.search, listed, night.parts) as spool:
+    own = {name: flags[name] for name in SEARCH_FLAGS}
+    search = plan_search(flags["estimator"], parse_settings(flags["options"]), **own)
+    interval, out = interval_of(flags["interval"]), flags["out"] and local_path(flags["out"])
+    if flags["overwrite"] and not out:
+        raise InputError("--overwrite deletes the events in a folder, so it needs --out DIR.")
+    on_dask = flags["scheduler"] or flags["cluster"] or (flags["workers"] > 1 if flags["workers"] else out)
+    resources = resources_from(flags, uses_gpus=False) if on_dask else None
+    paths: list[Path] = []
+    seen: set[object] = set()
+    for path in files:
         try:
-            for event in night.events(workers, spool):
-                if live and night.search.loops:  # It can be judged only with those before it.
-                    mark_loop_faults(night.found[-BALANCE.judged_together :])
-                if live:
-                    click.echo(live.line(event.row), nl=False)
-        finally:  # Even after an interrupt, what was found is printed.
-            try:
-                reduced = reduce(night.found, night.search, listed, night.seconds)
-            finally:
-                if night.found or not night.failed or form != "table":
-                    rows = [event.row for event in night.found]
-                    click.echo(live.ending() if live else events.written(rows, columns, form), nl=False)
-            click.echo(summary_text(reduced), nl=False, err=form != "table")
-            if plot and night.found:
-                save_summary(reduced, plot)
-    for note in filter(None, (start_note(reduced), _note_on_model(night.search)) if night.found else ()):
-        click.echo(paragraph(note), err=True)
-    return 2 if night.failed else 0
-
-
-def _note_on_model(search: "Search") -> str:
-    """What the user should know about the ionosphere that the estimator assumed."""
-    chosen = search.estimator
-    if chosen.built_in and not chosen.magnetised:
-        return (
-            "Note: h′ and β are those of the paper's model, which has no geomagnetic field. On a magnetised guide "
-            "its h′ is typically 5 to 10 km too high, and distances are 5 to 10% off. "
-            + ("Use --estimator full-wave." if search.station else "Add --station LAT,LON to fit such a guide.")
-        )
-    if chosen.magnetised and not search.station and not {"field_ut", "dip_deg"} <= search.options.keys():
-        assumed = chosen.settings
-        return f"Note: the field was taken as {assumed.field_ut:g} µT, dip {assumed.dip_deg:g}°. Add --station LAT,LON."
-    return ""
+            paths += recordings_in(path, seen)
+        except InputError as error:
+            bad_file(str(error))
+    strokes = strokes_near(search.station, flags["strokes"]) if flags["strokes"] else None
+    return NightRequest(str(files[0]), paths, search, strokes, interval, out, flags["overwrite"], resources)

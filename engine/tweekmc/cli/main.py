@@ -74,7 +74,8 @@ def _exit_code() -> int:
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except (click.Abort, KeyboardInterrupt):
         words = "Interrupted."
-        if sys.argv[1:2] == ["run"]:
+        stores_events = sys.argv[1:2] == ["invert"] and any(word.split("=")[0] == "--out" for word in sys.argv)
+        if sys.argv[1:2] == ["run"] or stores_events:
             words += " What was finished is kept. Run the same command again, without --overwrite, to resume."
         click.echo(words, err=True)
         return INTERRUPTED

@@ -1,151 +1,122 @@
-"""Searching many recordings, one after another or on several cores."""
+"""What `tweekmc invert` prints and draws."""
 
-import multiprocessing
-import os
-import signal
-import threading
-import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+import contextlib
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import click
 
-from tweekmc.errors import InputError, RunError
-from tweekmc.progress import Meter
-from tweekmc.recordings.events import Event, StormNumbers, events_in
-from tweekmc.recordings.parts import Part, parts_of
-from tweekmc.recordings.search import Search, plan_search
-from tweekmc.report.events import save_plot
-from tweekmc.sound.readers import recordings_in
+from tweekmc.answers.night.checks import mark_loop_faults
+from tweekmc.answers.night.reduction import Reduction, columns_for
+from tweekmc.execution.night.runner import NightRequest
+from tweekmc.recordings.events import Sighting
+from tweekmc.recordings.parts import Part
+from tweekmc.recordings.rows import number_columns, provenance
+from tweekmc.recordings.search import Search
+from tweekmc.recordings.table import PartResult, as_numbers, events_table, rows_of
+from tweekmc.report import events
+from tweekmc.report.forms.terminal import paragraph
+from tweekmc.report.night import save_summary, start_note, summary_text
 from tweekmc.sound.source import is_pipe
+from tweekmc.tuning.events import BALANCE
+
+MOST_LISTED = 50
+"""Where a store has more events than this, they are not printed as a table."""
 
 
-class Job(NamedTuple):
-    """What the user asked for, in plain data that a worker can be sent."""
+def drawer_for(paths: Sequence[Path], folder: Path) -> Callable[[Part], Callable[[Sighting], None]]:
+    """For each part, what draws its events. Files of one name get their numbers too."""
+    counts = Counter(path.name for path in paths)
+    names = {
+        path: (f"{number}-" if counts[path.name] > 1 else "") + ("stdin" if str(path) == "-" else path.name)
+        for number, path in enumerate(paths, 1)
+    }
 
-    estimator: str | None
-    options: dict[str, Any]
-    flags: dict[str, Any]
-    plot: Path | None
-    names: dict[Path, str]  # What each file's plots are named after.
-    spool: Path | None = None
+    def drawer(part: Part) -> Callable[[Sighting], None]:
+        own = {str(file.path): names.get(file.path, file.path.name) for file in (part, *part.following)}
+        return partial(events.save_plot, folder=folder.absolute(), names=own)
 
-    def search(self) -> Search:
-        """The checked settings."""
-        return plan_search(self.estimator, self.options, **self.flags)
-
-    def events(self, part: Part, advance: Callable[[float], None], show_progress: bool) -> Iterator[Event]:
-        """The events of one file."""
-        for sighting in events_in(part, self.search(), self.spool, advance, show_progress):
-            yield sighting.event
-            if self.plot:
-                save_plot(sighting, self.plot, self.names[Path(sighting.event.row["file"])])
+    return drawer
 
 
-class _Outcome(NamedTuple):
-    events: list[Event]
-    seconds: float
-    warnings: list[str]
-    error: str
+class _LiveEvents:
+    """It prints each event as it comes. Faults of the loops can then be judged only with those before it."""
+
+    def __init__(self, search: Search, form: str) -> None:
+        self._search, self._columns = search, columns_for(search, with_strokes=False)
+        self._recent: deque[tuple[Part, PartResult]] = deque(maxlen=BALANCE.judged_together if search.loops else 1)
+        self._earlier_storms = self._storms = 0
+        self.text = events.Live(self._columns, form)
+
+    def __call__(self, sighting: Sighting) -> None:
+        search, part, columns = self._search, sighting.part, number_columns(self._search)
+        if self._recent and self._recent[-1][0] is not part:  # Each part numbers its own storms from 0.
+            self._earlier_storms = self._storms
+        made_by = provenance(search, part.start)
+        self._recent.append((part, PartResult(columns, as_numbers([sighting.numbers], columns), made_by=made_by)))
+        table = events_table(self._recent, search)
+        if search.loops:
+            mark_loop_faults(table)
+        row = next(rows_of(table.tail(1), self._columns))
+        if row.get("storm", -1) >= 0:
+            row["storm"] = self._earlier_storms + int(sighting.numbers["storm"])
+            self._storms = max(self._storms, row["storm"] + 1)
+        click.echo(self.text.line(row), nl=False)
 
 
-def _start_worker() -> None:
-    """A worker leaves Ctrl-C to the command, and never outlives it."""
+class NightPrinter:
+    """The events go to the standard output, in this `form`. It has `failed` once a file could not be read."""
 
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+    def __init__(self, form: str, plot: Path | None) -> None:
+        self.failed, self._form, self._plot = False, form, plot
+        self._live: _LiveEvents | None = None
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow_parent, daemon=True).start()
-
-
-def _in_worker(job: Job, part: Part) -> _Outcome:
-    events: list[Event] = []
-    steps: list[float] = []
-    error = ""
-    with warnings.catch_warnings(record=True) as caught:
-        try:
-            events.extend(job.events(part, steps.append, show_progress=False))
-        except InputError as problem:
-            error = str(problem)
-    return _Outcome(events, sum(steps), [str(warning.message) for warning in caught], error)
-
-
-class Night:
-    """Recordings and folders of them. What has been `found` so far lies in files that last these `seconds`."""
-
-    def __init__(self, given: Sequence[Path], job: Job) -> None:
-        self.search = job.search()
-        self.found: list[Event] = []
-        self.seconds: dict[str, float] = {}
-        self.failed = False
-        self._storms = StormNumbers()
-        paths: list[Path] = []
-        seen: set[object] = set()
-        for path in given:
-            try:
-                paths += recordings_in(path, seen)
-            except InputError as error:
-                self._fail(str(error))
-        self.parts, counts = parts_of(paths, self.search), Counter(path.name for path in paths)
-        names = {
-            path: (f"{number}-" if counts[path.name] > 1 else "") + ("stdin" if str(path) == "-" else path.name)
-            for number, path in enumerate(paths, 1)
-        }
-        self._job = job._replace(names=names)
-
-    def events(self, workers: int, spool: Path | None) -> Iterator[Event]:
-        """Every event, in the order of the files however many `workers` there are."""
-        self._job = self._job._replace(spool=spool)
-        workers = min(workers, sum(not is_pipe(part.path) for part in self.parts))
-        for event in self._on_workers(workers) if workers > 1 else self._in_turn():
-            self.found.append(event)
-            yield event
-
-    def _fail(self, error: str) -> None:
+    def bad_file(self, error: str) -> None:
+        """Name it."""
         click.echo(f"Error: {error}", err=True)
         self.failed = True
 
-    def _in_turn(self) -> Iterator[Event]:
-        for part in self.parts:
-            yield from self._here(part)
+    def live_for(self, request: NightRequest) -> Callable[[Sighting], None] | None:
+        """What prints a pipe's events. Those that are to be matched with a list must wait."""
+        if any(map(is_pipe, request.paths)) and not request.strokes:
+            self._live = _LiveEvents(request.search, self._form)
+        return self._live
 
-    def _here(self, part: Part) -> Iterator[Event]:
-        self.seconds[str(part.path)] = 0
+    def finish(self, night: Reduction, out: Path | None) -> None:
+        """Print the events and what they say together, and write the figures and tables."""
+        count, form = len(night.events), self._form
+        if self._live:
+            click.echo(self._live.text.ending(), nl=False)
+        elif out and form == "table" and count > MOST_LISTED:
+            click.echo(f"Events: {count:,}. The same command with --format csv prints them all.")
+        elif count or not self.failed or form != "table":
+            for text in events.written(rows_of(night.events, night.columns), night.columns, form):
+                click.echo(text, nl=False)
+        with contextlib.suppress(OSError) if form != "table" else contextlib.nullcontext():  # A terminal may be gone.
+            click.echo(summary_text(night), nl=False, err=form != "table")
+        if count and (folders := [folder for folder in (out, self._plot) if folder]):
+            save_summary(night, folders)
+        if out:
+            click.echo(f"The events{', figures and tables' if count else ''} are in {out}.", err=True)
 
-        def advance(seconds: float) -> None:
-            self.seconds[str(part.path)] += seconds
+    def add_notes(self, night: Reduction) -> None:
+        """Say where the times come from, and what the estimator has assumed."""
+        for note in filter(None, (start_note(night), _note_on_model(night.search)) if len(night.events) else ()):
+            click.echo(paragraph(note), err=True)
 
-        try:
-            yield from self._storms.renumbered(self._job.events(part, advance, show_progress=True))
-        except InputError as error:
-            self._fail(str(error))
 
-    def _on_workers(self, count: int) -> Iterator[Event]:
-        """Pipes stay in this process. A station's table is built by the first worker that needs it."""
-        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
-        try:
-            jobs = [None if is_pipe(part.path) else pool.submit(_in_worker, self._job, part) for part in self.parts]
-            with Meter("files", len(self.parts)) as meter:
-                for part, job in zip(self.parts, jobs, strict=True):
-                    yield from self._received(part.path, job.result()) if job else self._here(part)
-                    meter.advance(1)
-        except BrokenExecutor:
-            raise RunError("A worker died, perhaps for lack of memory. Try fewer --workers.") from None
-        finally:
-            for worker in multiprocessing.active_children():
-                worker.terminate()
-            pool.shutdown(cancel_futures=True)
-
-    def _received(self, path: Path, outcome: _Outcome) -> list[Event]:
-        self.seconds[str(path)] = outcome.seconds
-        for words in outcome.warnings:
-            warnings.warn(words, stacklevel=1)
-        if outcome.error:
-            self._fail(outcome.error)
-        return list(self._storms.renumbered(outcome.events))
+def _note_on_model(search: Search) -> str:
+    """What the user should know about the ionosphere that the estimator assumed."""
+    chosen = search.estimator
+    if chosen.built_in and not chosen.magnetised:
+        return (
+            "Note: h′ and β are those of the paper's model, which has no geomagnetic field. On a magnetised guide "
+            "its h′ is typically 5 to 10 km too high, and distances are 5 to 10% off. "
+            + ("Use --estimator full-wave." if search.station else "Add --station LAT,LON to fit such a guide.")
+        )
+    if chosen.magnetised and not search.station and not {"field_ut", "dip_deg"} <= search.options.keys():
+        assumed = chosen.settings
+        return f"Note: the field was taken as {assumed.field_ut:g} µT, dip {assumed.dip_deg:g}°. Add --station LAT,LON."
+    return ""

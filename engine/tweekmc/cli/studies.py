@@ -3,7 +3,6 @@
 import datetime
 import gc
 import shlex
-import signal
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tweekmc import bundle
+from tweekmc.cli.running import PROFILES, cluster_options, resources_from, stop_as_on_ctrl_c
 from tweekmc.cli.settings import parse_settings
 from tweekmc.errors import InputError
 
@@ -20,9 +20,7 @@ if TYPE_CHECKING:
     from tweekmc.study.definition import Study
 
 PATH = click.Path(path_type=Path)
-EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 BUNDLED = f"Bundled studies: {', '.join(bundle.names('studies'))}."
-PROFILES = f"Bundled profiles: {', '.join(bundle.names('cluster'))}."
 
 
 @click.command(epilog=f"{BUNDLED} {PROFILES}")
@@ -104,11 +102,7 @@ def _show_forecast(size: "Forecast", study: "Study", folder: Path, workers: int)
     default="auto",
     show_default=True,
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Use a Dask scheduler that is running.")
-@click.option("--cluster", metavar="PROFILE", help="Start a cluster from a bundled profile or a profile file.")
-@click.option("--tls-ca-file", type=EXISTING_FILE, help="For a tls:// scheduler.")
-@click.option("--tls-cert", type=EXISTING_FILE, help="For a tls:// scheduler.")
-@click.option("--tls-key", type=EXISTING_FILE, help="For a tls:// scheduler.")
+@cluster_options
 @click.option(
     "--reuse", multiple=True, type=PATH, metavar="DIR...", help="Keep the matching results of other runs too."
 )
@@ -120,10 +114,9 @@ def run(given: tuple[str, ...], out: Path | None, **flags: Any) -> int:
 
     STUDY is a TOML file or a bundled study. Results that exist are kept, and only the rest is computed.
     """
-    from tweekmc.execution import clusters, runner
+    from tweekmc.execution import runner
     from tweekmc.execution.forecast import forecast
     from tweekmc.execution.inventory import prepare
-    from tweekmc.execution.resources import Resources
     from tweekmc.store.folder import local_path
 
     # A shell turns `--reuse parts/*` into one value for the option, and further arguments.
@@ -131,21 +124,11 @@ def run(given: tuple[str, ...], out: Path | None, **flags: Any) -> int:
     parts = [Path(name) for name in given if name is not study]
     if parts and not flags["reuse"]:
         raise InputError(f"Give one study, not {len(given)}. To join the results of others, put --reuse before them.")
-    if flags["scheduler"] and flags["cluster"]:
-        raise InputError("Give --scheduler or --cluster, not both.")
-    # A batch system ends a job with SIGTERM, and shells start background jobs deaf to SIGINT.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    resources = resources_from(flags, backend=flags["backend"])
+    stop_as_on_ctrl_c()
     folder = local_path(out or Path("results") / Path(study).stem)
     reuse = list(map(local_path, [*flags["reuse"], *parts]))
     job = prepare(study, flags["realisations"])
-    resources = Resources(
-        backend=flags["backend"],
-        workers=flags["workers"],
-        scheduler=flags["scheduler"],
-        tls=(flags["tls_ca_file"], flags["tls_cert"], flags["tls_key"]),
-        profile=clusters.load_profile(flags["cluster"], flags["workers"]) if flags["cluster"] else None,
-    )
     if flags["dry_run"]:
         size = forecast(job, folder, resources, flags["overwrite"], reuse)
         _show_forecast(size, job.study, folder, resources.local_workers if resources.local else 1)

@@ -2,10 +2,11 @@
 
 Events that lie close by their own fits give a first path. Every event that could belong is then tried on that path, and
 joins if its tail puts it near the others. An event's distance follows from that path, never from the others'.
+No storm is fitted across a change of the ionosphere, since its strokes would not share one path.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +20,15 @@ from tweekmc.estimators.storm.estimator import WITH_A_TWEEK, distances_on_path, 
 from tweekmc.estimators.storm.result import COLUMN
 from tweekmc.estimators.storm.setting import log_distance_under
 from tweekmc.estimators.storm.strokes import Aligned
+from tweekmc.recordings.changes.finding import changes_in, edges_of
+from tweekmc.recordings.changes.observed import OwnFit, alone_of
 from tweekmc.recordings.detection.tweeks import Tweek
 from tweekmc.recordings.inversion import Inverted
 from tweekmc.tuning.storm import GROUPING, STORM
 
 Answered = tuple[Tweek, Inverted]
+Grouped = tuple[Tweek, Estimates, Estimates]
+"""An event with its answer in its storm, and with that of its own fit."""
 
 
 class _Events(NamedTuple):
@@ -38,27 +43,47 @@ class _Events(NamedTuple):
     options: Options
 
 
-def in_storms(events: Iterable[Answered]) -> Iterator[Answered]:
-    """The `events` in order, with their answers in their storms. Those are numbered from 0, by their first events."""
+def in_storms(events: Iterable[Answered], extras: tuple[str, ...], breaks: Sequence[float] | None) -> Iterator[Grouped]:
+    """The `events` in order. Their storms are numbered from 0, by their first events.
+
+    `breaks` are the times of the ionosphere's changes. If there is no such list, each stretch is searched for them.
+    """
     numbers, waiting = itertools.count(), list[Answered]()
-    for event in events:
-        if len(waiting) == GROUPING.most_events or (
-            waiting and abs(event[0].time - waiting[0][0].time) > GROUPING.span
-        ):
-            yield from _grouped(waiting, numbers)
-            waiting = []
-        waiting.append(event)
-    yield from _grouped(waiting, numbers)
+    try:
+        for event in events:
+            too_late = waiting and abs(event[0].time - waiting[0][0].time) > GROUPING.span
+            if too_late or len(waiting) == GROUPING.most_events:
+                grouped, waiting = _between_changes(waiting, extras, breaks, numbers), [event]
+                yield from grouped
+            else:
+                waiting.append(event)
+        grouped, waiting = _between_changes(waiting, extras, breaks, numbers), []
+        yield from grouped
+    except KeyboardInterrupt:  # What has been found is kept, with its own fit.
+        yield from ((tweek, own.answer, own.answer) for tweek, own in waiting)
+        raise
 
 
-def _grouped(answered: list[Answered], numbers: Iterator[int]) -> list[Answered]:
-    if len(answered) < GROUPING.strokes[0]:
-        return answered
-    storms, grouped = list(_storms(_events_of(answered))), list(answered)
+def _between_changes(
+    answered: list[Answered], extras: tuple[str, ...], breaks: Sequence[float] | None, numbers: Iterator[int]
+) -> list[Grouped]:
+    times = np.array([tweek.time for tweek, _ in answered])
+    if breaks is None and answered:
+        alone = OwnFit(*np.transpose([alone_of(own.answer, extras) for _, own in answered]))
+        breaks = edges_of(changes_in(times, alone))
+    cuts = np.flatnonzero(np.diff(np.searchsorted(breaks or [], times))) + 1
+    runs = (answered[first:stop] for first, stop in itertools.pairwise([0, *cuts.tolist(), len(answered)]))
+    return [event for run in runs for event in _grouped(run, numbers)]
+
+
+def _grouped(answered: list[Answered], numbers: Iterator[int]) -> list[Grouped]:
+    grouped = [(tweek, own.answer, own.answer) for tweek, own in answered]
+    storms = _storms(_events_of(answered)) if len(answered) >= GROUPING.strokes[0] else ()
     for rows, found in sorted(storms, key=lambda storm: storm[0][0]):
         found.extras[:, COLUMN["storm"]] = next(numbers)
         for row, *columns in zip(rows, *found, strict=True):
-            grouped[row] = answered[row][0], Inverted(Estimates(*columns))
+            tweek, own = answered[row]
+            grouped[row] = tweek, Estimates(*columns), own.answer
     return grouped
 
 

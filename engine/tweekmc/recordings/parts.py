@@ -1,23 +1,20 @@
 """The files of a night, each with its start. Those that follow on without a gap are parts of one recording.
 
 Each part is still searched on its own, so that several cores can share them. It reads on into the next, and keeps
-the tweeks up to `HANDOVER` into that.
+the tweeks up to `HANDOVER` into that. A long file is cut into several parts, so that an interruption loses little.
 """
 
 import datetime
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from tweekmc.errors import InputError
-from tweekmc.recordings.search import Search
+from tweekmc.recordings.survey import FileFacts
 from tweekmc.sound.readers import name_order
-from tweekmc.sound.recording import Piece, Recording
-from tweekmc.sound.source import is_pipe
 
 HANDOVER, READ_ON = 0.4373, 1.0
 """In seconds. By the first, a part has heard enough to judge a tweek as the whole recording would."""
@@ -28,12 +25,13 @@ SLACK, CLOCK_ERROR = 2e-3, 1e-4
 STAMP_ERROR = 1.0
 """In seconds. Files that seem to overlap by less may only have had their stamps cut short."""
 
-ROUGH = 3.0
-"""A file is measured only if its header's length ends within these seconds of the next one's start."""
+STRETCH, MOST_STRETCHES = 600.0, 48
+"""A file is cut after every multiple of these seconds. Each part reads past all that come before it, so a file that
+would have more parts gets longer ones."""
 
 
 class Part(NamedTuple):
-    """One file or pipe. Without a `start` it has its own, if any."""
+    """One file or pipe, or a stretch of a file. Without a `start` it has its own, if any."""
 
     path: Path
     start: datetime.datetime | None = None
@@ -42,10 +40,13 @@ class Part(NamedTuple):
     follows: bool = False  # Whether the part before searches its beginning.
     seconds: float = float("inf")  # Its length, if another follows on.
     following: tuple["Part", ...] = ()  # Those that it reads on into.
+    first_s: float = 0.0  # Its stretch, in seconds from the file's start.
+    last_s: float = float("inf")
 
     def owns(self, time: float) -> bool:
         """Whether a tweek at these seconds from its start is for this part to report."""
-        return (time >= HANDOVER or not self.follows) and time < self.seconds + HANDOVER
+        earliest = self.first_s + HANDOVER if self.follows else -math.inf
+        return earliest <= time < min(self.seconds, self.last_s) + HANDOVER
 
     def holder(self, time: float) -> tuple["Part", float]:
         """The part in which those seconds lie, and the seconds from its own start."""
@@ -56,28 +57,7 @@ class Part(NamedTuple):
         return part, time
 
 
-def header_of(path: Path, search: Search) -> Recording | None:
-    """A file's rate, start and so on, without its sound. One that cannot be read gets its message later."""
-    with warnings.catch_warnings(action="ignore"), suppress(InputError, OSError):
-        if not is_pipe(path):
-            with closing(search.open(path)) as recording:
-                return recording
-    return None
-
-
-def _length(path: Path, search: Search) -> float:
-    """In seconds, by reading it all, or 0. Headers are often wrong."""
-    with warnings.catch_warnings(action="ignore"), suppress(InputError, OSError):
-        recording = search.open(path)
-        end, rate = 0.0, recording.sample_rate
-        for piece in recording.pieces:
-            rate = piece.sample_rate or rate
-            end = (end if piece.time is None else piece.time) + len(piece.samples) / rate
-        return end
-    return 0
-
-
-def _joined(before: Part, old: Recording, part: Part, new: Recording, search: Search) -> tuple[Part, Part] | None:
+def _joined(before: Part, old: FileFacts, part: Part, new: FileFacts) -> tuple[Part, Part] | None:
     """Both as parts of one recording, if the second's stamp leaves no room for a gap.
 
     A stamp in whole seconds may have been cut short. The samples then tell the time better.
@@ -85,12 +65,7 @@ def _joined(before: Part, old: Recording, part: Part, new: Recording, search: Se
     if not before.start or old.channels != new.channels or abs(old.sample_rate / new.sample_rate - 1) > 1e-3:
         return None
     step = (part.start - before.start).total_seconds() if part.start else None
-    unlikely = step is not None and old.frames and step > old.frames / old.sample_rate + ROUGH
-    if (
-        unlikely
-        or (new.start and old.start and new.start <= old.start)
-        or not (seconds := _length(before.path, search))
-    ):
+    if (new.start and old.start and new.start <= old.start) or not (seconds := old.seconds):
         return None
     coarse = not (new.start and new.start.microsecond) and not (old.start and old.start.microsecond)
     slack = SLACK + CLOCK_ERROR * seconds
@@ -104,7 +79,7 @@ def _joined(before: Part, old: Recording, part: Part, new: Recording, search: Se
     return before._replace(seconds=seconds), part._replace(follows=True)
 
 
-def _is_next_piece(before: Path, old: Recording, path: Path, new: Recording) -> bool:
+def _is_next_piece(before: Path, old: FileFacts, path: Path, new: FileFacts) -> bool:
     """Whether two files were cut from one recording, and have both kept its stamp in their names."""
 
     def without_numbers(name: str) -> str:
@@ -118,37 +93,48 @@ def _is_next_piece(before: Path, old: Recording, path: Path, new: Recording) -> 
     return one_stamp and alike and before.name != path.name and channel(before.name) == channel(path.name)
 
 
-def parts_of(paths: Sequence[Path], search: Search) -> list[Part]:
-    """The user's start is that of the first. It moves the others' own starts as much, and those without follow on."""
-    if len(paths) < 2:
-        return [Part(path, search.start, "given") for path in paths]
-    headers = [header_of(path, search) for path in paths]
-    shift, first = datetime.timedelta(), headers[0]
-    if search.start and first and first.start:
-        shift = search.start - first.start
+def parts_of(paths: Sequence[Path], facts: Sequence[FileFacts | None], start: datetime.datetime | None) -> list[Part]:
+    """The user's `start` is that of the first. It moves the others' own as much, and those without one follow on."""
+    if not paths:
+        return []
+    shift, first = datetime.timedelta(), facts[0]
+    if start and first and first.start:
+        shift = start - first.start
 
-    def by_own_stamp(path: Path, header: Recording | None) -> Part:
-        return Part(path, header.start + shift, header.start_from) if header and header.start else Part(path)
+    def by_own_stamp(path: Path, own: FileFacts | None) -> Part:
+        return Part(path, own.start + shift, own.start_from) if own and own.start else Part(path)
 
-    parts = [Part(paths[0], search.start, "given") if search.start else by_own_stamp(paths[0], first)]
+    parts = [Part(paths[0], start, "given") if start else by_own_stamp(paths[0], first)]
     pieces = []
-    for (before, old), (path, new) in itertools.pairwise(zip(paths, headers, strict=True)):
+    for (before, old), (path, new) in itertools.pairwise(zip(paths, facts, strict=True)):
         is_piece = bool(old and new and new.start and _is_next_piece(before, old, path, new))
         if new and is_piece:
             new = new._replace(start=None)
             pieces.append(path)
         part = by_own_stamp(path, new)
-        may_follow = part.start or search.start or is_piece
-        if old and new and may_follow and (pair := _joined(parts[-1], old, part, new, search)):
+        may_follow = part.start or start or is_piece
+        if old and new and may_follow and (pair := _joined(parts[-1], old, part, new)):
             parts[-1:] = pair
         else:
             parts.append(part)
-    for words in _doubts(parts, headers, pieces, search):
+    for words in _doubts(parts, facts, pieces):
         warnings.warn(words, stacklevel=1)
-    return [part._replace(following=tuple(_following(parts, index))) for index, part in enumerate(parts)]
+    files = (part._replace(following=tuple(_following(parts, index))) for index, part in enumerate(parts))
+    return [part for file, own in zip(files, facts, strict=True) for part in _stretches(file, own)]
 
 
-def _doubts(parts: list[Part], headers: list[Recording | None], pieces: list[Path], search: Search) -> Iterator[str]:
+def _stretches(file: Part, facts: FileFacts | None) -> Iterator[Part]:
+    """The parts of one file. The last takes what is left over. One whose clock jumps stays whole."""
+    seconds = facts.seconds if facts and facts.unbroken else 0
+    length = STRETCH * max(math.ceil(seconds / STRETCH / MOST_STRETCHES), 1)
+    count = max(math.floor(seconds / length + 0.5), 1)
+    for number in range(count):
+        part = file._replace(first_s=number * length, follows=file.follows or number > 0)
+        is_last = number == count - 1
+        yield part if is_last else part._replace(last_s=(number + 1) * length, seconds=math.inf, following=())
+
+
+def _doubts(parts: list[Part], facts: Sequence[FileFacts | None], pieces: list[Path]) -> Iterator[str]:
     """What the user should know of how the files were laid out in time."""
     if pieces:
         yield (
@@ -160,12 +146,9 @@ def _doubts(parts: list[Part], headers: list[Recording | None], pieces: list[Pat
         if part.start_from == "previous file" and in_one_folder and name_order(part.path) < name_order(before.path):
             yield f"{part.path} is taken to follow {before.path}, as given. Name their folder to have them sorted."
             break
-    dated = [
-        (part.start, part.path, header) for part, header in zip(parts, headers, strict=True) if part.start and header
-    ]
+    dated = [(part.start, part.path, own) for part, own in zip(parts, facts, strict=True) if part.start and own]
     for (start, earlier, old), (later, path, _) in itertools.pairwise(sorted(dated, key=lambda own: own[0])):
-        room = (later - start).total_seconds() + (0 if later == start else STAMP_ERROR)
-        if (not old.frames or old.frames / old.sample_rate > room) and _length(earlier, search) > room:
+        if old.seconds > (later - start).total_seconds() + (0 if later == start else STAMP_ERROR):
             yield (
                 f"{path} begins at {later:%H:%M:%S}, before {earlier} has ended, so their events overlap in time. "
                 "If they follow one another, mend their names. If they are two receivers, invert each by itself."
@@ -178,23 +161,3 @@ def _following(parts: list[Part], index: int) -> Iterator[Part]:
     while seconds < READ_ON and (index := index + 1) < len(parts) and parts[index].follows:
         yield parts[index]
         seconds += parts[index].seconds
-
-
-def open_part(part: Part, search: Search) -> tuple[Part, Recording]:
-    """The part with its start, and its sound with the beginning of what follows."""
-    recording = search.open(part.path)
-    if not part.start:
-        part = part._replace(start=recording.start, start_from=recording.start_from)
-    return part, recording._replace(pieces=itertools.chain(recording.pieces, _read_on(part, search)))
-
-
-def _read_on(part: Part, search: Search) -> Iterator[Piece]:
-    pieces: list[Piece] = []
-    for later in part.following:
-        with warnings.catch_warnings(action="ignore"), closing(search.open(later.path)) as recording:
-            for piece in recording.pieces:
-                left = round(READ_ON * recording.sample_rate) - sum(len(own.samples) for own in pieces)
-                if piece.after_break or left <= 0:
-                    break
-                pieces.append(Piece(piece.samples[:left]))
-    yield from pieces

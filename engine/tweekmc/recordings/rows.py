@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from tweekmc.estimators.result import Estimates, Status
-from tweekmc.estimators.storm.result import COLUMN
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
 from tweekmc.physics.earth.geomagnetism import field_over
 from tweekmc.physics.paper.ionosphere import cutoff_frequency, electron_density
 from tweekmc.quantities import BEARING, HEIGHTS, MODES, QUANTITIES
+from tweekmc.recordings.changes.observed import OwnFit
 from tweekmc.recordings.detection.tweeks import Tweek
+from tweekmc.recordings.loops.faults import Balance, balance_of
 from tweekmc.recordings.loops.planes import mixing_for, tail_rotation
-from tweekmc.recordings.parts import Part
 from tweekmc.recordings.search import Search
+from tweekmc.tuning.events import CUTTING
 from tweekmc.version import __version__
 
 Row = dict[str, Any]
@@ -33,6 +34,21 @@ COLUMNS = ("file", "onset_s", "time_utc", "status", *with_sigmas(*MEASURED), "sn
 OF_LOOPS, OF_PLACE = (*with_sigmas(BEARING), "tail_rotation"), with_sigmas("latitude_deg", "longitude_deg")
 PROVENANCE = ("tweekmc_version", "estimator", "station_latitude_deg", "station_longitude_deg", "field_ut", "dip_deg")
 """New columns come after the old ones, so that a program which counts them still works."""
+
+
+IN_PART, CUT_AT, AFTER_EDGE = "_in_part_s", "_cut_at_s", "_after_edge_s"
+"""The seconds from its part's start to an event's onset and to its record, and from its pulse's edge to its onset."""
+
+OF_ALONE = tuple(f"_alone_{name}" for name in OwnFit._fields)
+OF_BALANCE = tuple(f"_balance_{name}" for name in Balance._fields)
+"""Users never get the columns that begin with an underscore."""
+
+
+def number_columns(search: Search) -> tuple[str, ...]:
+    """What `numbers_of` gives."""
+    others = ("file", "onset_s", "time_utc", "start_from", *PROVENANCE)
+    public = (name for name in columns_of(search) if name not in others)
+    return (IN_PART, CUT_AT, AFTER_EDGE, *public, *OF_ALONE, *(OF_BALANCE if search.loops else ()))
 
 
 def columns_of(search: Search) -> tuple[str, ...]:
@@ -102,16 +118,15 @@ def provenance(search: Search, start: datetime.datetime | None) -> Row:
     return dict(zip(PROVENANCE, (__version__, chosen.label, *(search.station or (None, None)), *assumed), strict=True))
 
 
-def row_of(tweek: Tweek, found: Estimates, onset: float, part: Part, seconds: float, search: Search) -> Row:
-    """For a tweek that begins `onset` seconds into its record, and these `seconds` into its part."""
-    row: Row = {"file": str(part.path), "onset_s": seconds}
-    row["time_utc"] = part.start and stamp_of(part.start + datetime.timedelta(seconds=seconds))
-    row |= {"status": Status(int(found.status)).label} | _measured(found, search.gyrofrequency)
+def numbers_of(tweek: Tweek, found: Estimates, alone: OwnFit, onset: float, search: Search) -> Row:
+    """For a tweek that begins `onset` seconds into its record. The status is its code."""
+    row: Row = {IN_PART: tweek.time + onset, CUT_AT: tweek.time, AFTER_EDGE: onset - CUTTING.lead}
+    row |= {"status": int(found.status)} | _measured(found, search.gyrofrequency)
     row["snr_db"] = rounded(10 * math.log10(found.snr or math.nan), 3)
     row |= zip(FLAGS, (tweek.clipped, bool(found.overlapped), bool(found.status == Status.POOR_FIT)), strict=True)
     for name, value in zip(search.estimator.extras(search.loops is not None), found.extras, strict=False):
-        row[name] = bool(value) if name.endswith("_seen") and math.isfinite(value) else rounded(value, 4)
-    if search.estimator.fits_storms:
-        row["storm"] = int(found.extras[COLUMN["storm"]])
-    row |= _of_loops(tweek, found, onset, search) if search.loops else {}
-    return row | {"start_from": part.start and part.start_from}
+        row[name] = rounded(value, 4)
+    if search.loops:
+        balance = balance_of(tweek.record, tweek.sample_rate, onset, float(tweek.screened.distance))
+        row |= _of_loops(tweek, found, onset, search) | dict(zip(OF_BALANCE, balance, strict=True))
+    return row | dict(zip(OF_ALONE, alone, strict=True))

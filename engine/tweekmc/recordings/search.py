@@ -34,10 +34,15 @@ class Search(NamedTuple):
     tuning: float | None
     loops: Loops | None
     start: datetime.datetime | None  # Of the first recording.
+    folder: Path  # The user's working folder. A cluster's workers have another.
+
+    def located(self, path: Path) -> Path:
+        """Where this process finds a file that the user has named."""
+        return path if Path.cwd() == self.folder else self.folder / path
 
     def open(self, path: Path) -> Recording:
         """The channels that are searched."""
-        return open_recording(path, self.channel, self.sample_rate, self.tuning, self.loops is not None)
+        return open_recording(self.located(path), self.channel, self.sample_rate, self.tuning, self.loops is not None)
 
     def at(self, moment: datetime.datetime | None) -> "Search":
         """The search with the station's field at that time, wherever the user gave no value."""
@@ -61,12 +66,12 @@ def plan_search(
     loops: object,
     start: object,
 ) -> Search:
-    """Check a user's settings."""
+    """Check a user's settings. An estimator of their own is not imported yet."""
     position = None if station is None else position_of(station)
     if estimator is None:
         estimator = DEFAULT_AT_A_STATION if position else DEFAULT
     return Search(
-        estimator=choose({**options, "name": estimator}).loaded(Path.cwd()),
+        estimator=choose({**options, "name": estimator}),
         options=lower_keys(options),
         channel=int(CHANNEL.check(channel)),
         sample_rate=sample_rate_hz,
@@ -75,4 +80,5 @@ def plan_search(
         tuning=None if tuning_hz is None else float(TUNING.check(tuning_hz)),
         loops=None if loops is None else loops_of(loops),
         start=None if start is None else moment_of(start),
+        folder=Path.cwd(),
     )

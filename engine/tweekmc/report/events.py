@@ -2,8 +2,9 @@
 
 import json
 import math
+import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from tweekmc.errors import RunError
 from tweekmc.quantities import QUANTITIES
 from tweekmc.recordings.events import Sighting
-from tweekmc.recordings.rows import FLAGS, Row
+from tweekmc.recordings.rows import FLAGS, IN_PART, Row
+from tweekmc.recordings.table import placed
 from tweekmc.report.forms.table import MISSING, Table, justified, one_line, to_csv
 from tweekmc.report.forms.terminal import paragraph, to_text
 
@@ -79,11 +81,19 @@ def _as_table(rows: EventRows) -> str:
     return f"{title}{to_text(table)}\n{_notes(shown, unseen)}"
 
 
-def written(rows: EventRows, columns: tuple[str, ...], form: str) -> str:
-    """The events as a "table", "csv" or "json"."""
-    if form == "csv":
-        return to_csv([columns, *([row[name] for name in columns] for row in rows)])
-    return json.dumps(rows, indent=2) + "\n" if form == "json" else _as_table(rows)
+def written(rows: Iterable[Row], columns: tuple[str, ...], form: str) -> Iterator[str]:
+    """The events as a "table", "csv" or "json", a piece at a time."""
+    if form == "table":
+        yield _as_table(list(rows))
+    elif form == "csv":
+        yield to_csv([columns])
+        yield from (to_csv([list(row.values())]) for row in rows)
+    else:
+        before = "["
+        for row in rows:
+            yield f"{before}\n{textwrap.indent(json.dumps(row, indent=2), '  ')}"
+            before = ","
+        yield "[]\n" if before == "[" else "\n]\n"
 
 
 class Live:
@@ -117,15 +127,16 @@ class Live:
     def ending(self) -> str:
         """What follows the last event."""
         if not self._widths:
-            return written([], self._columns, self._form)
+            return "".join(written([], self._columns, self._form))
         return {"csv": "", "json": "]\n"}.get(self._form, _notes(list(self._widths), self._any_unseen))
 
 
-def save_plot(sighting: Sighting, folder: Path, name: str) -> None:
-    """Draw an event into a PNG named for its file and its onset."""
+def save_plot(sighting: Sighting, folder: Path, names: Mapping[str, str]) -> None:
+    """Draw an event into a PNG named for its onset, and for what `names` has for its file."""
     from tweekmc.report.figures.records import record_figure  # Matplotlib is slow to import.
 
-    row = sighting.event.row
+    row = sighting.numbers | placed(sighting.part, sighting.numbers[IN_PART])
+    name = names[row["file"]]
     fit = {f"distance {_measured(row, 'distance_km')} km": np.array([row[quantity] for quantity in QUANTITIES], float)}
     heading = ", ".join([f"{name} at {row['onset_s']:.4f} s", *(flag.replace("_", " ") for flag in FLAGS if row[flag])])
     path = folder / f"{name[-100:]}-{row['onset_s']:09.4f}s.png"

@@ -1,19 +1,24 @@
 """What a night's events say together, in sentences and tables."""
 
 import datetime
-from collections.abc import Iterator
+import math
+import shutil
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tweekmc.answers.night import network
-from tweekmc.answers.night.ionosphere import intervals_of
-from tweekmc.answers.night.reduction import Reduction
+from tweekmc.answers.night.nights import DAY
+from tweekmc.answers.night.reduction import Period, Reduction
 from tweekmc.errors import RunError
 from tweekmc.quantities import BEARING
+from tweekmc.recordings.changes.finding import Change
 from tweekmc.report.events import save_figure
 from tweekmc.report.forms.printing import to_latex
 from tweekmc.report.forms.table import MISSING, Table, justified, percent, to_csv, to_markdown
 from tweekmc.report.forms.terminal import paragraph, to_text
+from tweekmc.store.folder import replace_report
 
 LABELS = {"h_prime_km": "h′, km", "beta_per_km": "β, 1/km", "mode1_height_km": "h1, km"}
 LABELS |= {f"stroke_{name}": f"Located {label}" for name, label in LABELS.items()}
@@ -29,6 +34,12 @@ START_SOURCES = {
     "previous file": "the end of the file before, for one that has no start of its own",
 }
 FEWEST_EVENTS = 3
+MOST_ROWS = 150
+"""Of a table in the terminal."""
+
+MANIFEST = ".night-files"
+"""It lists the files that were last written. A study's report in the same folder has its own."""
+
 CLEAR_OFFSET = (3.0, 0.5)
 """The loops' offset is worth correcting if it is over so many standard errors, and so many degrees."""
 
@@ -39,27 +50,60 @@ def start_note(night: Reduction) -> str:
     return f"Times count from {', or from '.join(sources)}." if sources else ""
 
 
-def _interval(night: Reduction, start: float, length: float) -> str:
-    form = (("%m-%d " if length > 3600 else "") if night.dated else "") + "%H:%M" + (":%S" if length < 60 else "")
-    return "From " + datetime.datetime.fromtimestamp(start, datetime.UTC).strftime(form)
+def _time(night: Reduction, seconds: float, with_seconds: bool) -> str:
+    """With the date, where there are several nights. Times that are not dated count from the start."""
+    moment, rest = datetime.datetime.fromtimestamp(round(seconds), datetime.UTC), ":%M:%S" if with_seconds else ":%M"
+    if not night.dated:
+        return f"{round(seconds) // 3600:02}{moment:{rest}}"
+    return f"{moment:{'%m-%d ' if night.nights or (night.interval_s or 0) > 3600 else ''}%H{rest}}"
+
+
+def _means_row(label: str, period: Period) -> list[str]:
+    return [label, f"{period.events:,}", *(justified(mean.value, mean.own_sd, True) for mean in period.means.values())]
 
 
 def ionosphere_table(night: Reduction) -> Table:
     """The means over the night and through it."""
-    length, intervals = intervals_of(night.events)
-    means = night.means().values()
-    rows = [["Whole night", f"{len(night.events):,}", *(justified(mean.value, mean.sd, True) for mean in means)]]
+    means, whole = night.means.values(), "All nights" if night.nights else "Whole night"
+    rows = [[whole, f"{len(night.events):,}", *(justified(mean.value, mean.sd, True) for mean in means)]]
     rows.append(["Shared SD", "", *(f"{mean.shared_sd:.2g}" for mean in means)])
-    for start, events in intervals.items():
-        cells = (justified(mean.value, mean.own_sd, True) for mean in night.means(events).values())
-        rows.append([_interval(night, start, length), f"{len(events):,}", *cells])
-    text = (
-        "The mean ionosphere along the paths. Brackets give one SD in the last digits. The whole night's includes the "
-    )
-    text += "error that all events share." + (" Those of the intervals leave it out." if intervals else "")
-    if any("stroke" in name for name in night.profile):
+    with_seconds = bool((night.interval_s or 0) % 60)
+    rows += [_means_row(f"From {_time(night, own.start_s, with_seconds)}", own) for own in night.intervals]
+    text = "The mean ionosphere along the paths. Brackets give one SD in the last digits. The first row's includes the "
+    text += "error that all events share." + (" Those of the intervals leave it out." if night.intervals else "")
+    if any("stroke" in name for name in night.means):
         text += " Located values are fitted at the network's distance."
-    return Table(text, ["UTC" if night.dated else "Time", "Events", *(LABELS[name] for name in night.profile)], rows, 1)
+    return Table(text, ["UTC" if night.dated else "Time", "Events", *(LABELS[name] for name in night.means)], rows, 1)
+
+
+def nights_table(night: Reduction) -> Table:
+    """The means of each of several nights."""
+    dates = (datetime.datetime.fromtimestamp(own.start_s, datetime.UTC) for own in night.nights)
+    rows = [_means_row(f"{date:%Y-%m-%d}", own) for date, own in zip(dates, night.nights, strict=True)]
+    text = "Each night's mean ionosphere. Brackets give one SD in the last digits, without the error that all share."
+    return Table(text, ["Evening of", "Events", *(LABELS[name] for name in night.means)], rows, 1)
+
+
+def _paths_of(change: Change) -> str:
+    if math.isnan(change.storm_km):
+        return "all"
+    return f"{change.storm_km:.0f} km" + ("" if math.isnan(change.storm_deg) else f", {change.storm_deg:.0f}°")
+
+
+def changes_table(night: Reduction) -> Table:
+    """The sudden changes of h′."""
+    rows = [
+        [
+            _time(night, change.start_s, with_seconds=True),
+            "the end" if change.lasts else _time(night, change.end_s, with_seconds=True),
+            justified(change.size_km, change.size_sd_km, True),
+            f"{change.events:,}",
+            _paths_of(change),
+        ]
+        for change in night.changes
+    ]
+    text = "Sudden changes of h′, from the night's slow trend. Brackets give one SD in the last digits."
+    return Table(text, ["From, UTC" if night.dated else "From", "To", "Change, km", "Events", "Storms"], rows, 2)
 
 
 def network_table(night: Reduction) -> Table:
@@ -113,47 +157,74 @@ def _network_sentences(night: Reduction, timing: network.Timing) -> Iterator[str
 def tables_of(night: Reduction) -> dict[str, Table]:
     """Those that the night has, by the names of their files."""
     tables = {"network": network_table(night)} if night.errors else {}
-    enough = night.search.station and night.profile and len(night.events) >= FEWEST_EVENTS
-    return tables | ({"ionosphere": ionosphere_table(night)} if enough else {})
+    if night.means and len(night.events) >= FEWEST_EVENTS and (night.search.station or night.interval_is_given):
+        tables["ionosphere"] = ionosphere_table(night)
+    if night.means and night.nights:
+        tables["nights"] = nights_table(night)
+    return tables | ({"changes": changes_table(night)} if night.changes else {})
+
+
+def _for_terminal(name: str, table: Table) -> str:
+    text = f"{paragraph(table.caption)}\n{to_text(table._replace(rows=table.rows[:MOST_ROWS]))}"
+    if len(table.rows) > MOST_ROWS:
+        text += f"\n{len(table.rows) - MOST_ROWS:,} more rows are in {name}.csv, which --out or --plot writes."
+    return text
 
 
 def summary_text(night: Reduction) -> str:
     """For the terminal."""
+    tables = tables_of(night)
     parts = [paragraph(" ".join(_network_sentences(night, night.timing)))] if night.timing else []
-    parts += [f"{paragraph(table.caption)}\n{to_text(table)}" for table in tables_of(night).values()]
+    parts += [_for_terminal(name, table) for name, table in tables.items()]
+    if "ionosphere" in tables and night.intervals and not night.changes:
+        parts.append("No sudden change of h′ was found.")
     return "".join(f"\n{part}\n" for part in parts)
 
 
-def _for_programs(night: Reduction, name: str) -> list[list[Any]]:
+def _for_programs(night: Reduction, name: str) -> list[Sequence[Any]]:
     if name == "network":
         tables = {quantity: errors.statistics() for quantity, errors in night.errors.items()}
         return [
             ["quantity", *tables["distance_km"]],
             *([quantity, *table.values()] for quantity, table in tables.items()),
         ]
-    length, intervals = intervals_of(night.events)
-    rows: list[list[Any]] = [["start_s", "length_s", "quantity", "mean", "sigma", "shared_sigma", "events"]]
-    for start, events in [(None, night.events), *intervals.items()]:
-        for quantity, mean in night.means(events).items():
-            rows.append(
-                [start, None if start is None else length, quantity, mean.value, mean.sd, mean.shared_sd, mean.events]
-            )
+    if name == "changes":
+        headings = "start_s", "end_s", "h_prime_km", "h_prime_km_sigma", "events", "lasts", "storm_km", "storm_deg"
+        # Ten digits would cut a Unix time to whole seconds.
+        return [headings, *([f"{own.start_s:.3f}", f"{own.end_s:.3f}", *own[2:]] for own in night.changes)]
+    periods = [(None, None, night.means), *((own.start_s, night.interval_s, own.means) for own in night.intervals)]
+    if name == "nights":
+        periods = [(own.start_s, DAY, own.means) for own in night.nights]
+    rows: list[Sequence[Any]] = [["start_s", "length_s", "quantity", "mean", "sigma", "shared_sigma", "events"]]
+    for start, length, means in periods:
+        rows += [[start, length, own, mean.value, mean.sd, mean.shared_sd, mean.events] for own, mean in means.items()]
     return rows
 
 
-def save_summary(night: Reduction, folder: Path) -> None:
-    """Write the night's figures and tables."""
+def save_summary(night: Reduction, folders: Sequence[Path]) -> None:
+    """Write the night's figures and tables into each folder. Those of an earlier search that no longer apply go."""
     from tweekmc.report.figures import night as figures  # Matplotlib is slow to import.
 
-    save_figure(lambda: figures.overview(night), folder / "overview.png")
+    drawn = {"overview.png": figures.overview}
     if "latitude_deg" in night.events and night.events["latitude_deg"].notna().any():
-        save_figure(lambda: figures.stroke_map(night), folder / "map.png")
+        drawn["map.png"] = figures.stroke_map
     if night.errors:
-        save_figure(lambda: figures.error_histograms(night), folder / "histograms.png")
-    try:
-        for name, table in tables_of(night).items():
-            texts = {"csv": to_csv(_for_programs(night, name)), "md": to_markdown(table), "tex": to_latex(table, name)}
-            for suffix, text in texts.items():
-                (folder / f"{name}.{suffix}").write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise RunError(f"Cannot write a table in {folder}: {error.strerror}.") from None
+        drawn["histograms.png"] = figures.error_histograms
+    if night.nights and "h_prime_km" in night.means:
+        drawn["nights.png"] = figures.over_nights
+    for name, draw in drawn.items():
+        save_figure(partial(draw, night), folders[0] / name)
+    texts = {}
+    for name, table in tables_of(night).items():
+        texts[f"{name}.csv"] = to_csv(_for_programs(night, name))
+        texts |= {f"{name}.md": to_markdown(table), f"{name}.tex": to_latex(table, name)}
+    for folder in folders:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            for name, text in texts.items():
+                (folder / name).write_text(text, encoding="utf-8")
+            for name in () if folder.samefile(folders[0]) else drawn:
+                shutil.copyfile(folders[0] / name, folder / name)
+            replace_report(folder, [*drawn, *texts], MANIFEST)
+        except OSError as error:
+            raise RunError(f"Cannot write a table in {folder}: {error.strerror}.") from None

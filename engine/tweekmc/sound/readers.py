@@ -27,6 +27,12 @@ OWN_SUFFIXES = (".vt", ".npy", ".mat")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".asc")
 FOREIGN_SUFFIXES = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".wv", ".amr", ".raw", ".pcm", ".h5", ".gz")
 START_BYTES = 512
+OWN_TABLES = [
+    f"{name}.{form}" for name in ("network", "ionosphere", "changes", "nights") for form in ("csv", "md", "tex")
+]
+OWN_NAMES = {"events.zarr", ".night-files", *OWN_TABLES}
+"""What a search writes. It may lie among the recordings, and is passed over without a word."""
+
 OWN_LISTS = (b"file,onset_s,", b"time,lat,lon,storm,")
 """How our lists of events, and of made strokes, begin."""
 
@@ -128,6 +134,8 @@ def _walk(folder: Path, seen: set[object], skipped: dict[str, list[Path]]) -> It
     while waiting:
         _, path = heapq.heappop(waiting)
         try:
+            if path.name in OWN_NAMES or path.name.startswith(".lock"):
+                continue
             if path != folder and path.name.startswith("."):
                 skipped["are hidden"].append(path)
             elif (identity := _identity(path)) in seen or identity in above:

@@ -126,19 +126,20 @@ def check_room(folder: Path, needed: int) -> None:
         )
 
 
-def _report_files(folder: Path) -> list[Path]:
-    manifest = folder / MANIFEST
+def _report_files(folder: Path, listed_in: str = MANIFEST) -> list[Path]:
+    manifest = folder / listed_in
     names = manifest.read_text(encoding="utf-8", errors="replace").splitlines() if manifest.exists() else []
     return [folder / name for name in names if name == Path(name).name and (folder / name).is_file()]
 
 
-def replace_report(folder: Path, names: Iterable[str]) -> None:
+def replace_report(folder: Path, names: Iterable[str], listed_in: str = MANIFEST) -> None:
     """Record `names` as the report's files, and delete those of the last report that are not among them."""
     kept = sorted(names)
-    for path in (*_report_files(folder), folder / STALE_FILE):
+    marks = [folder / STALE_FILE] if listed_in == MANIFEST else []
+    for path in (*_report_files(folder, listed_in), *marks):
         if path.name not in kept:
             path.unlink(missing_ok=True)
-    (folder / MANIFEST).write_text("".join(f"{name}\n" for name in kept), encoding="utf-8")
+    (folder / listed_in).write_text("".join(f"{name}\n" for name in kept), encoding="utf-8")
 
 
 def mark_report_stale(folder: Path) -> None:

@@ -226,6 +226,9 @@ class Means:
     """The mean is Huber's: an event's residual is capped at this many SDs, so a few outliers cannot drag it. None is
     left out."""
 
+    neighbours: int = tuned(7, SIMULATION)
+    """That residual is taken from the median of so many events in turn, so four that agree count in full."""
+
     least_own: float = tuned(0.2, SIMULATION)
     """Of an event's SD. At least this part is taken to be its own, and not shared with the others."""
 

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,11 @@ from tweekmc.estimators.result import Status
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
 from tweekmc.quantities import BEARING
-from tweekmc.recordings.events import Event
 from tweekmc.recordings.loops import faults
 from tweekmc.recordings.loops.planes import mirror_warning
 from tweekmc.recordings.network.clock import WIDEST
 from tweekmc.recordings.network.lists import Strokes
-from tweekmc.recordings.rows import OF_PLACE, with_sigmas
+from tweekmc.recordings.rows import OF_BALANCE, OF_PLACE, with_sigmas
 from tweekmc.recordings.search import Search
 from tweekmc.text.moments import unix_seconds
 from tweekmc.tuning.events import BALANCE
@@ -27,28 +26,28 @@ LOOP_FAULT = "loop_fault"
 NO_START = "its start, to be matched with a list of strokes. Give that in UTC with --start, or with start= in Python."
 
 
-def _dip(events: Sequence[Event]) -> float:
+def _dip(events: pd.DataFrame) -> float:
     """In degrees."""
-    dip = events[0].row["dip_deg"] if events else None
+    dip = events["dip_deg"].iloc[0] if len(events) else None
     return BALANCE.unknown_dip if dip is None else dip
 
 
-def mark_loop_faults(events: Sequence[Event]) -> None:
-    """Give each row of two loops its `LOOP_FAULT`. One with a fault loses its bearing and its place, and is not ok."""
-    found = faults.faults_of([event.balance for event in events if event.balance], _dip(events))
-    for event, fault in zip(events, found, strict=False):
-        row = event.row
-        row[LOOP_FAULT] = row.get(LOOP_FAULT) or fault
-        if fault:
-            row.update(dict.fromkeys(row.keys() & {*with_sigmas(BEARING), *OF_PLACE}))
-        if fault and row["status"] == Status.OK.label:
-            row.update(status=Status.POOR_FIT.label, poor_fit=True)
+def _balances(events: pd.DataFrame) -> list[faults.Balance]:
+    return [faults.Balance(*values) for values in events[list(OF_BALANCE)].to_numpy().tolist()]
 
 
-def compare_loops(events: Sequence[Event]) -> faults.LoopsCompared | None:
+def mark_loop_faults(events: pd.DataFrame) -> None:
+    """Give each event of two loops its `LOOP_FAULT`. A faulty one loses its bearing and its place, and is not ok."""
+    events[LOOP_FAULT] = pd.Series(faults.faults_of(_balances(events), _dip(events)), events.index, object)
+    faulty = events[LOOP_FAULT].notna()
+    events.loc[faulty, [name for name in (*with_sigmas(BEARING), *OF_PLACE) if name in events]] = math.nan
+    demoted = faulty & (events["status"] == Status.OK.label)
+    events.loc[demoted, "status"], events.loc[demoted, "poor_fit"] = Status.POOR_FIT.label, True
+
+
+def compare_loops(events: pd.DataFrame) -> faults.LoopsCompared | None:
     """What these events say of the two channels."""
-    balances = [event.balance for event in events if event.balance]
-    return faults.compared(balances, _dip(events)) if balances else None
+    return faults.compared(_balances(events), _dip(events)) if len(events) and OF_BALANCE[0] in events else None
 
 
 def _fault_in_words(fault: str, found: faults.LoopsCompared, first: int) -> str:
@@ -76,19 +75,19 @@ def _fault_in_words(fault: str, found: faults.LoopsCompared, first: int) -> str:
     )
 
 
-def loop_warnings(events: Sequence[Event], search: Search) -> Iterator[str]:
+def loop_warnings(events: pd.DataFrame, search: Search) -> Iterator[str]:
     """For the events of two loops, once their faults are marked."""
     assert search.loops
-    for fault in filter(None, dict.fromkeys(event.row[LOOP_FAULT] for event in events)):
-        own = [event for event in events if event.row[LOOP_FAULT] == fault]
-        gross = [event for event in own if event.balance and abs(event.balance.gain_db) > BALANCE.dead_db]
+    for fault in events[LOOP_FAULT].dropna().unique():
+        own = events.loc[events[LOOP_FAULT] == fault, ["file", "onset_s", "dip_deg", *OF_BALANCE]]
+        gross = own[[abs(balance.gain_db) > BALANCE.dead_db for balance in _balances(own)]]
         found = compare_loops(gross if fault == faults.DEAD else own)
         assert found
         yield (
             f"{_fault_in_words(fault, found, search.channel)}. So {len(own):,} of the {len(events):,} events have no "
-            f"bearing, from {own[0].row['onset_s']:.1f} s in {own[0].row['file']} on."
+            f"bearing, from {own['onset_s'].iloc[0]:.1f} s in {own['file'].iloc[0]} on."
         )
-    rotations = [event.row["tail_rotation"] for event in events if not event.row[LOOP_FAULT]]
+    rotations = events.loc[events[LOOP_FAULT].isna(), "tail_rotation"].tolist()
     if rotations and (search.station or "dip_deg" in search.options):
         yield from filter(None, [mirror_warning(search.loops, rotations, _dip(events))])
 
@@ -141,7 +140,9 @@ def list_warnings(events: pd.DataFrame, strokes: Strokes, timing: Timing | None,
         )
     if not timing:
         return
-    yield from _gross_disagreement(events[events["stroke_match"] == MATCHED], strokes, search.station)
+    yield from _gross_disagreement(
+        events.filter(regex="_km$|_deg$")[events["stroke_match"] == MATCHED], strokes, search.station
+    )
     for time, size in timing.steps:
         cause = "a leap second" if math.isclose(abs(size), 1, abs_tol=2e-3) else "samples that were lost or repeated"
         yield (

@@ -1,8 +1,9 @@
 """Our events against a lightning network: the blind fits' errors, and the ionosphere at the network's distance."""
 
 import datetime
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,27 +13,29 @@ from tweekmc.answers.night.ionosphere import PROFILE
 from tweekmc.backend.host import on_host
 from tweekmc.physics.constants import KILOMETRE, LIGHT_SPEED
 from tweekmc.physics.earth import geodesic
-from tweekmc.progress import Meter
 from tweekmc.quantities import BEARING, QUANTITIES
-from tweekmc.recordings.events import BATCH, Event
-from tweekmc.recordings.inversion import invert_cuts
+from tweekmc.recordings.events import BATCH
+from tweekmc.recordings.inversion import Cut, invert_cuts
 from tweekmc.recordings.loops.faults import Measured, by_direction
 from tweekmc.recordings.loops.planes import mixing_for
 from tweekmc.recordings.network.clock import WIDEST
 from tweekmc.recordings.network.lists import Strokes
 from tweekmc.recordings.network.matching import DOUBTFUL, NO_CLOCK, NO_STROKE, Matches, match, unlisted_runs
-from tweekmc.recordings.rows import Row, rounded, stamp_of
+from tweekmc.recordings.rows import AFTER_EDGE, rounded, stamp_of
 from tweekmc.recordings.search import Search
+from tweekmc.recordings.table import ELAPSED
 from tweekmc.study.statistics import errors as statistics
 from tweekmc.text.moments import unix_seconds
 from tweekmc.tuning.events import BALANCE
 from tweekmc.tuning.network import MATCHING
 
 OF_STROKE = ("time_utc", "distance_km", BEARING, "latitude_deg", "longitude_deg")
-REFITTED = tuple(f"stroke_{name}{end}" for name in PROFILE for end in ("", "_sigma", "_shared_sigma"))
-STROKE_COLUMNS = ("stroke_match", *(f"stroke_{name}" for name in OF_STROKE), *REFITTED)
+LOCATED = tuple(f"stroke_{name}{end}" for name in PROFILE for end in ("", "_sigma", "_shared_sigma"))
+STROKE_COLUMNS = ("stroke_match", *(f"stroke_{name}" for name in OF_STROKE), *LOCATED)
 MATCHED, UNMATCHED = "matched", {NO_STROKE: "unlisted", DOUBTFUL: "doubtful", NO_CLOCK: "no_clock"}
 POSITION = "position_km"
+SAME_CUT = 1e-3
+"""In seconds. A record that is cut again begins within this of where it did."""
 
 
 class Timing(NamedTuple):
@@ -47,33 +50,31 @@ class Timing(NamedTuple):
     ]  # The first and the last time of each that is no chance, and its events.
 
 
-def _of_stroke(strokes: Strokes, index: int, station: geodesic.Position) -> Row:
+def _of_stroke(strokes: Strokes, index: int, station: geodesic.Position) -> tuple[str, float, float, float, float]:
+    """Its values `OF_STROKE`."""
     place = float(strokes.latitude[index]), float(strokes.longitude[index])
     metres, bearing = geodesic.between(station, place)
     moment = datetime.datetime.fromtimestamp(strokes.arrival[index] - metres / LIGHT_SPEED, datetime.UTC)
-    values = stamp_of(moment), round(metres / KILOMETRE, 2), round(bearing, 3), *place
-    return {"stroke_match": MATCHED} | {f"stroke_{name}": value for name, value in zip(OF_STROKE, values, strict=True)}
+    return stamp_of(moment), round(metres / KILOMETRE, 2), round(bearing, 3), *place
 
 
-def add_strokes(events: Sequence[Event], search: Search, strokes: Strokes) -> Timing | None:
-    """Give each event's row the `STROKE_COLUMNS`. There is no timing if nothing matches better than chance."""
+def add_strokes(events: pd.DataFrame, search: Search, strokes: Strokes) -> Timing | None:
+    """Give the events the `STROKE_COLUMNS`, with none yet `LOCATED`. There is no timing if nothing matches."""
     assert search.station
-    for event in events:
-        event.row.update(dict.fromkeys(STROKE_COLUMNS), stroke_match=UNMATCHED[NO_CLOCK])
-    timed = [event for event in events if event.row["time_utc"]]
-    after_edge = np.array([event.after_edge for event in timed])
-    times = np.array([unix_seconds(event.row["time_utc"]) for event in timed]) - after_edge
-    elapsed = np.array([event.elapsed for event in timed]) - after_edge
+    timed = np.flatnonzero(events["time_utc"].notna())
+    after_edge = events[AFTER_EDGE].to_numpy()[timed]
+    times = np.array([unix_seconds(stamp) for stamp in events["time_utc"].iloc[timed]]) - after_edge
+    elapsed = events[ELAPSED].to_numpy()[timed] - after_edge
     found = match(times, elapsed, strokes, after_edge)
-    for event, index in zip(timed, found.stroke.tolist(), strict=True):
-        event.row.update(
-            _of_stroke(strokes, index, search.station) if index >= 0 else {"stroke_match": UNMATCHED[index]}
-        )
-    if not (found.stroke >= 0).any():
-        return None
-    if search.estimator.fits_at_distances:
-        _refit([event for event in timed if event.row["stroke_match"] == MATCHED], search)
-    return _timing(found, times, elapsed)
+    stroke = np.full(len(events), NO_CLOCK)
+    stroke[timed] = found.stroke
+    stamps, numbers = np.full(len(events), None), np.full((len(events), len(STROKE_COLUMNS) - 2), np.nan)
+    for row in np.flatnonzero(stroke >= 0):
+        stamps[row], *numbers[row, : len(OF_STROKE) - 1] = _of_stroke(strokes, stroke[row], search.station)
+    events["stroke_match"] = pd.Series([UNMATCHED.get(index, MATCHED) for index in stroke.tolist()], dtype=object)
+    events["stroke_time_utc"] = pd.Series(stamps, dtype=object)
+    events[list(STROKE_COLUMNS[2:])] = numbers
+    return _timing(found, times, elapsed) if (stroke >= 0).any() else None
 
 
 def _timing(found: Matches, times: np.ndarray, elapsed: np.ndarray) -> Timing:
@@ -95,22 +96,27 @@ def _timing(found: Matches, times: np.ndarray, elapsed: np.ndarray) -> Timing:
     )
 
 
-def _refit(events: Sequence[Event], search: Search) -> None:
-    """Fit each again, at its stroke's distance."""
-    chosen = search.at(datetime.datetime.fromisoformat(events[0].row["time_utc"])).estimator
+def located_numbers(
+    cuts: Iterable[tuple[float, Cut]], cut_at: np.ndarray, distance_km: np.ndarray, search: Search
+) -> np.ndarray:
+    """The `LOCATED` values of the events whose records begin at these times, each fitted at its stroke's distance."""
+    chosen, numbers = search.estimator, np.full((len(cut_at), len(LOCATED)), np.nan)
     extras = chosen.extras(search.loops is not None)
-    with Meter("matched events", len(events)) as meter, on_host():
-        for batch in (events[first : first + BATCH] for first in range(0, len(events), BATCH)):
-            distances = np.array([event.row["stroke_distance_km"] for event in batch])
-            cuts = [event.cut for event in batch]
-            answers = [own.answer for own in invert_cuts(cuts, chosen, mixing_for(search.loops), distances)]
-            for event, found in zip(batch, answers, strict=True):
+    wanted = ((row, cut) for time, cut in cuts for row in np.flatnonzero(np.abs(cut_at - time) < SAME_CUT))
+    with on_host():
+        while batch := dict(itertools.islice(wanted, BATCH)):
+            answers = invert_cuts(list(batch.values()), chosen, mixing_for(search.loops), distance_km[list(batch)])
+            for row, (found, _) in zip(batch, answers, strict=True):
+                values = []
                 for name, place in ((name, QUANTITIES.index(name)) for name in PROFILE):
-                    event.row[f"stroke_{name}"] = rounded(found.estimate[place], 6)
-                    event.row[f"stroke_{name}_sigma"] = rounded(found.uncertainty[place], 3)
                     shared = found.extras[extras.index(f"{name}_shared_sigma")]
-                    event.row[f"stroke_{name}_shared_sigma"] = rounded(shared, 3)
-            meter.advance(len(batch))
+                    values += [
+                        rounded(found.estimate[place], 6),
+                        rounded(found.uncertainty[place], 3),
+                        rounded(shared, 3),
+                    ]
+                numbers[row] = np.array(values, float)
+    return numbers
 
 
 class Errors(NamedTuple):
@@ -134,7 +140,7 @@ class Errors(NamedTuple):
 
 def errors_against(events: pd.DataFrame) -> dict[str, Errors]:
     """For the distance, and with two loops for the bearing and the position, as ours less the network's."""
-    matched = events[events["stroke_match"] == MATCHED]
+    matched = events.filter(regex="distance_km|_deg")[events["stroke_match"] == MATCHED]
 
     def column(name: str) -> np.ndarray:
         return matched[name].to_numpy(float)
@@ -157,7 +163,7 @@ def loops_offset(events: pd.DataFrame) -> Measured:
     The strokes of one direction share an error of their own, which only other directions can tell from an offset.
     Saturation makes an axis less sure, so clipped events count only if most are.
     """
-    both = events.dropna(subset=[BEARING, f"stroke_{BEARING}"])
+    both = events[[BEARING, f"stroke_{BEARING}", "clipped"]].dropna()
     both = both if both["clipped"].mean() > 0.5 else both[~both["clipped"]]
     turns, bearings = (both[BEARING] - both[f"stroke_{BEARING}"]).to_numpy(float), both[f"stroke_{BEARING}"]
     centre = np.degrees(np.angle(np.exp(2j * np.radians(turns)).sum())) / 2

@@ -18,6 +18,9 @@ from tweekmc.tuning.events import BALANCE, ROTATION
 
 DEAD, COPIED, WEAK, DELAYED = "dead", "copied", "weak", "delayed"
 
+MOST_AXES = 5000
+"""So many events are enough to tell how they share out among the directions."""
+
 SILENT_DB = 100.0
 """This stands for the gain against a channel that has nothing of a stroke."""
 
@@ -120,12 +123,13 @@ def by_direction(values: np.ndarray, axes: np.ndarray, shared_sd: float) -> Meas
     values, left = values[np.isfinite(values)], axes[np.isfinite(values)]
     if not len(values):
         return Measured(math.nan, math.nan, 0)
-    shares = []
+    shares, left = [], left[:: 1 + len(left) // MOST_AXES]
+    count = len(left)
     while len(left):
         centres = left[:: 1 + len(left) // 360, None]
         near = np.abs((centres - left + 90) % 180 - 90) < BALANCE.one_direction
         members = near[near.sum(axis=1).argmax()]
-        shares.append(members.sum() / len(values))
+        shares.append(members.sum() / count)
         left = left[~members]
     squares = sum(share**2 for share in shares)
     return Measured(float(np.median(values)), shared_sd * math.sqrt(squares), round(1 / squares))

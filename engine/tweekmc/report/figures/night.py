@@ -9,12 +9,14 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from tweekmc.answers.night.ionosphere import intervals_of
+from tweekmc.answers.night.ionosphere import mean_of, weighed
 from tweekmc.answers.night.network import POSITION
+from tweekmc.answers.night.nights import DAY, NIGHT, PLACE, solar_offset
 from tweekmc.answers.night.reduction import Reduction
 from tweekmc.physics.constants import KILOMETRE
 from tweekmc.physics.earth import geodesic
 from tweekmc.quantities import BEARING
+from tweekmc.recordings.table import SECONDS
 from tweekmc.report.figures import style
 from tweekmc.report.figures.distributions import draw_histogram
 
@@ -31,15 +33,36 @@ GRATICULE = 10
 """In degrees."""
 
 
+MOST_POINTS = 20_000
+"""Of more events than this, an even choice is drawn."""
+
+MOST_LABELS = 12
+"""So many changes have their size written beside them."""
+
+LOCAL_BIN = 0.5
+"""In hours."""
+
+
+def _shown(night: Reduction) -> pd.DataFrame:
+    """The events that are drawn. Each night has its own storms, so those of several nights are not told apart."""
+    events = night.events.iloc[:: math.ceil(len(night.events) / MOST_POINTS)]
+    return events.assign(**{PLACE: 0}) if night.nights else events
+
+
+def _thinning(night: Reduction) -> str:
+    step = math.ceil(len(night.events) / MOST_POINTS)
+    return f", of which one in {step} is drawn" if step > 1 else ""
+
+
 def _storms(events: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
     """The events of each storm with its look, and first those of none."""
     crowded = len(events) > MOST_BARS
-    for storm, own in events.groupby("storm"):
+    for storm, own in events.groupby(PLACE):
         place = f"{own['distance_km'].median():.0f} km"
         if BEARING in own and own[BEARING].notna().any():
             place += f", {np.degrees(np.angle(np.exp(1j * np.radians(own[BEARING].astype(float))).sum())) % 360:.0f}°"
         look: dict[str, Any] = {"color": COLOURS[storm], "marker": style.MARKERS[storm]}
-        unplaced = "Other events" if events["storm"].any() else "Events"
+        unplaced = "Other events" if events[PLACE].any() else "Events"
         look["label"] = f"Storm at {place}" if storm else unplaced
         yield own, look | {"markersize": 1.2 if crowded else 2.5, "markeredgewidth": 0, "linestyle": ""}
 
@@ -48,38 +71,79 @@ def _time_axis(night: Reduction) -> tuple[Any, str]:
     """A function from seconds to the axis's values, and its label."""
     if night.dated:
         return lambda seconds: pd.to_datetime(np.asarray(seconds), unit="s"), "UTC"
-    last = night.events["seconds"].max()
+    last = night.events[SECONDS].max()
     size, unit = next(((size, unit) for size, unit, beyond in TIME_UNITS if last > beyond), (1, "s"))
     joined = " (the files end to end)" if night.events["file"].nunique() > 1 else ""
     return lambda seconds: np.asarray(seconds) / size, f"Time from the start, {unit}{joined}"
 
 
 def _draw_means(axes: Any, night: Reduction, name: str, on_axis: Any) -> None:
-    mean, intervals = night.means()[name], intervals_of(night.events)[1].values()
-    axes.axhspan(mean.value - mean.sd, mean.value + mean.sd, color="0.88", zorder=0, label="Night's mean ± SD")
-    if intervals:
-        values, own_sds, *_ = np.transpose([night.means(events)[name] for events in intervals])
-        times = on_axis([events["seconds"].mean() for events in intervals])
-        look = {"color": "black", "marker": "_", "capsize": 2, "zorder": 5}
+    mean, whole = night.means[name], "Mean of all nights" if night.nights else "Night's mean"
+    axes.axhspan(mean.value - mean.sd, mean.value + mean.sd, color="0.88", zorder=0, label=f"{whole} ± SD")
+    if night.intervals:
+        values, own_sds, *_ = np.transpose([own.means[name] for own in night.intervals])
+        times = on_axis([own.middle_s for own in night.intervals])
+        look = {"color": "black", "marker": "_", "capsize": 2, "zorder": 5, "linestyle": "" if night.nights else "-"}
         axes.errorbar(times, values, own_sds, label="Interval's mean ± its own SD", **look)
+
+
+def _mark_changes(axes: Any, night: Reduction, on_axis: Any) -> None:
+    for change in night.changes:
+        start, middle, end = on_axis([change.start_s, (change.start_s + change.end_s) / 2, change.end_s])
+        axes.axvspan(start, end, color="#f0c24b", alpha=0.35, linewidth=0.5, zorder=0.5, label="Sudden change of h′")
+        if len(night.changes) <= MOST_LABELS:
+            size = f"{change.size_km:+.2f} ± {change.size_sd_km:.2f} km".replace("-", "−")
+            axes.text(middle, 1.02, size, transform=axes.get_xaxis_transform(), ha="center", va="bottom", fontsize=6.5)
+
+
+def over_nights(night: Reduction) -> Figure:
+    """Each night's mean h′ against its date, and h′ against the local time."""
+    events, colour = night.events, style.COLOURS[1]
+    h_prime = weighed(events, "h_prime_km")
+    hours = (events[SECONDS] + solar_offset(night.search) - events[NIGHT]).to_numpy() * 24 / DAY
+    bins = pd.Series(hours).groupby(hours // LOCAL_BIN).indices.values()
+    with style.styled():
+        figure, (by_date, by_hour) = style.panels(2, height=1.7, width=7)
+        values, own_sds, *_ = np.transpose([own.means["h_prime_km"] for own in night.nights])
+        days = pd.to_datetime([own.start_s for own in night.nights], unit="s")
+        by_date.errorbar(days, values, own_sds, color="black", marker="o", linestyle="", capsize=2)
+        few_days = (days[-1] - days[0]).days < 8
+        by_date.xaxis.set_major_locator(dates.DayLocator() if few_days else dates.AutoDateLocator())
+        by_date.xaxis.set_major_formatter(dates.ConciseDateFormatter(by_date.xaxis.get_major_locator()))
+        by_date.set(xlabel="Date of the evening", ylabel="Night's mean h′, km")
+        some = slice(None, None, math.ceil(len(events) / MOST_POINTS))
+        dots = {"markersize": 1.2 if len(events) > MOST_BARS else 2.5, "markeredgewidth": 0, "alpha": 0.5}
+        by_hour.plot(hours[some], events["h_prime_km"][some], "o", color=colour, label="Events", **dots)
+        values, own_sds, *_ = np.transpose([mean_of(h_prime, rows) for rows in bins])
+        middles = [hours[rows].mean() for rows in bins]
+        look = {"color": "black", "marker": "o", "linestyle": "", "capsize": 2}
+        by_hour.errorbar(middles, values, own_sds, label="Mean ± its own SD", **look)
+        by_hour.xaxis.set_major_formatter(lambda hour, _: "{:02}:{:02}".format(*divmod(round(60 * hour) % 1440, 60)))
+        by_hour.set(xlabel="Local solar time at the station" if night.search.station else "UTC", ylabel="h′, km")
+        figure.suptitle(f"Nights: {len(night.nights):,}. Events: {len(events):,}{_thinning(night)}.")
+        figure.align_ylabels()
+        style.legend(figure)
+    return figure
 
 
 def overview(night: Reduction) -> Figure:
     """Heights, distances and bearings against time, each with one SD, and by storm."""
-    events, (on_axis, label) = night.events, _time_axis(night)
+    events, (on_axis, label) = _shown(night), _time_axis(night)
     names = [name for name in PANELS if name == "distance_km" or (name in events and events[name].notna().any())]
     with style.styled():
         figure, panels = style.panels(len(names), height=1.4, width=7, sharex=True)
         for axes, name in zip(panels, names, strict=True):
             for own, look in _storms(events):
-                time = on_axis(own["seconds"])
+                time = on_axis(own[SECONDS])
                 values, sds = own[[name, f"{name}_sigma"]].to_numpy(float).T
                 axes.plot(time, values, **look)
                 barred = slice(None, None, math.ceil(len(events) / MOST_BARS))
                 low, high = values[barred] - sds[barred], values[barred] + sds[barred]
                 axes.vlines(time[barred], low, high, color=look["color"], linewidth=0.4, alpha=0.6)
-            if name in night.profile:
+            if name in night.means:
                 _draw_means(axes, night, name, on_axis)
+            if name == "h_prime_km":
+                _mark_changes(axes, night, on_axis)
             axes.set_ylabel(PANELS[name])
             if name == BEARING:
                 axes.set(ylim=(-10, 370), yticks=range(0, 361, 90))
@@ -87,7 +151,7 @@ def overview(night: Reduction) -> Figure:
         panels[-1].set_xlabel(label)
         if night.dated:
             panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))
-        figure.suptitle(f"Events: {len(events):,}. Bars are one SD.")
+        figure.suptitle(f"Events: {len(night.events):,}{_thinning(night)}. Bars are one SD.")
         figure.align_ylabels()
         style.legend(figure)
     return figure
@@ -123,7 +187,7 @@ def _draw_graticule(axes: Any, station: geodesic.Position, reach: float) -> None
 
 def stroke_map(night: Reduction) -> Figure:
     """Each event's place, with one SD along the path and across it, and the network's places."""
-    events, station = night.events.dropna(subset="latitude_deg"), night.search.station
+    events, station = _shown(night).dropna(subset="latitude_deg"), night.search.station
     assert station
     reach, steps = 1.12 * events["distance_km"].max(), np.linspace(-1, 1, 15)[:, None]
     with style.styled():
