@@ -15,10 +15,12 @@ import tweekmc
 from estimators.full_wave.test_estimator import NARROW
 from nights import ledge_profile
 from recordings.made_nights import DRIFT, OFFSET, RATE, START, listed, made_night, save_list
-from tweekmc.answers.night.ionosphere import PROFILE, mean_of
+from tweekmc.answers.night.ionosphere import PROFILE, mean_of, weighed
+from tweekmc.answers.night.nights import NIGHT, PLACE
 from tweekmc.estimators.choice import choose
 from tweekmc.recordings.inversion import Cut, invert_cuts
 from tweekmc.recordings.loops.planes import loops_of
+from tweekmc.recordings.table import SECONDS
 
 HOME = (50.1, -3.5)
 OPTIONS = [f"--option={name}={value}" for name, value in NARROW.items()]
@@ -28,7 +30,7 @@ OPTIONS = [f"--option={name}={value}" for name, value in NARROW.items()]
 def night(tmp_path_factory):
     """Its loops lie at 20° and 110°."""
     folder = tmp_path_factory.mktemp("night")
-    samples, strokes = made_night(0, HOME, [(60, 1100), (130, 1700)], 8, 3, kinds=["upright", "bent"], h_prime_km=85)
+    samples, strokes = made_night(1, HOME, [(60, 1100), (130, 1700)], 8, 3, kinds=["upright", "bent"], h_prime_km=85)
     planes = np.radians([20, 110])
     soundfile.write(folder / "20260314T220000Z.wav", samples @ [np.cos(planes), np.sin(planes)] / 2, RATE, "FLOAT")
     table, kept = listed(0, HOME, strokes, others=20)
@@ -63,10 +65,9 @@ def test_a_night_gives_positions_matches_errors_and_its_ionosphere(night):
 
 
 @pytest.mark.filterwarnings("error:The tweeks")
-def test_the_command_names_an_offset_of_the_loops_and_writes_its_tables(night, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("tweekmc.cli.night.save_plot", lambda *_: None)
+def test_the_command_names_an_offset_of_the_loops_and_writes_its_tables(night, cli, tmp_path):
     flags = ["--station", "50.1,-3.5", "--loops", "27,117", "--strokes", night[1], "--plot", "out", "--format", "csv"]
-    said = cli("invert", night[0], *flags, *OPTIONS)
+    said = cli("invert", night[0], *flags, "--no-event-plots", *OPTIONS)
     first = float(" ".join(said.err.split()).split("type --loops ")[1].split(",")[0])
     assert first == pytest.approx(20, abs=1)
     assert max(len(line) for line in said.err.splitlines() if not line.startswith("Building the table")) <= 80
@@ -198,22 +199,22 @@ def test_what_events_or_storms_share_does_not_average_away():
     errors, sds = [], []
     for _ in range(100):
         values = generator.normal(0, 0.5, 4000) + generator.normal(0, 0.3, 9)[storm] + generator.normal(0, 0.1)
-        events = pd.DataFrame({"h": values, "h_sigma": np.hypot(0.5, 0.1), "h_shared_sigma": 0.1, "storm": storm})
-        mean = mean_of(events, "h")
+        events = pd.DataFrame({"h": values, "h_sigma": np.hypot(0.5, 0.1), "h_shared_sigma": 0.1, PLACE: storm})
+        mean = mean_of(weighed(events.assign(**{NIGHT: 0, SECONDS: events.index}), "h"))
         errors, sds = [*errors, mean.value], [*sds, mean.sd]
     assert np.mean(sds) == pytest.approx(np.hypot(0.1, 0.3 / 8**0.5), rel=0.15) == np.std(errors)
 
 
 @pytest.fixture(scope="module")
 def noise(recordings):
-    return soundfile.read(recordings / "no-tweeks-32khz.wav")[0]
+    return recordings / "no-tweeks-32khz.wav"
 
 
 def matched_night(folder, noise, seed, station, per_second):
     """The counts of one made night's events, and its figures."""
     uniform = np.random.default_rng(seed).uniform
     places = list(zip(uniform(0, 360, 8), uniform(600, 3200, 8), strict=True))
-    samples, strokes = made_night(seed, station, places, 300 / per_second, per_second, noise, ionosphere="firi")
+    samples, strokes = made_night(seed, station, places, round(300 / per_second), per_second, noise, ionosphere="firi")
     soundfile.write(folder / "a.wav", samples, RATE, "FLOAT")
     table, kept = listed(seed, station, strokes)
     found = tweekmc.find_tweeks(

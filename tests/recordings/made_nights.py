@@ -1,58 +1,84 @@
-"""Nights at a station with two loops, and the list that a lightning network would give of them."""
+"""Scenes at a station with two loops, and the list that a lightning network would give of them."""
 
 import datetime
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from geographiclib.geodesic import Geodesic
+import soundfile
 
-import tweekmc
-from nights import KINDS, stroke_of
 from tweekmc.backend.host import on_host
-from tweekmc.quantities import QUANTITIES
-from tweekmc.simulation.profile import load_profile
-from tweekmc.simulation.realisations import realisations_of
-from tweekmc.simulation.records import synthesise_clean, truth
-from tweekmc.study.plan import make_plan
+from tweekmc.simulation.night.files import write_night
+from tweekmc.simulation.night.scene import scene_of
+from tweekmc.simulation.night.strokes import Arrivals, made_strokes
 
-RATE, LIGHT_SPEED = 32000, 299_792.458
+RATE = 32000
 START = datetime.datetime(2026, 3, 14, 22, tzinfo=datetime.UTC)
 """By the recording's own clock."""
 
 OFFSET, DRIFT = 3.0, 50e-6
 
+LEVEL = {"horizontal_deg": {"uniform": [0, 360]}, "horizontal_height_km": {"uniform": [4, 8]}}
+SECOND_PULSE = {"second_ratio": {"choice": [-1, -0.7, -0.4, 0.4, 0.7, 1]}, "second_delay_us": {"uniform": [200, 1000]}}
+KINDS = {
+    "upright": {},
+    "bent": LEVEL | {"horizontal_km": 4},
+    "branched": LEVEL | {"horizontal_km": 12},
+    "in-cloud": LEVEL | {"horizontal_km": 8, "channel_km": {"log_uniform": [0.01, 1]}},
+    "double": SECOND_PULSE,
+    "saturated": {"saturation_ratio": {"log_uniform": [5, 20]}},
+}
 
-def made_night(seed, station, places, seconds, per_second, noise=None, kinds=KINDS, **night):
+
+def equally_loud(table):
+    """The scene with currents that make each storm's typical stroke as loud as any other's. Strokes span 14 dB."""
+    scene, numbers, signals = scene_of(table, Path()), np.arange(5), []
+    with on_host():
+        for index in range(len(scene.storms)):
+            strokes = made_strokes(scene, Arrivals(1.0 + numbers, np.full(5, index), numbers))
+            signals.append(np.median([stroke.signal_sd for stroke in strokes]))
+    currents = (20 * np.median(signals) / np.array(signals)).clip(max=400).round(1)
+    storms = zip(table["storms"], currents.tolist(), strict=True)
+    return table | {"storms": [own | {"current_ka": {"log_uniform": [ka / 2.24, ka * 2.24]}} for own, ka in storms]}
+
+
+def with_noise(table, noise, ratio):
+    """`noise` is the path of a recording, whose usual level is to be this ratio of the signal, or None for white."""
+    if noise is None:
+        return table | {"parameters": table["parameters"] | {"noise_ratio": ratio}}
+    samples = soundfile.read(noise)[0]
+    ratio *= float(samples.std() / (1.48 * np.median(np.abs(samples - np.median(samples)))))
+    return table | {"background": str(noise), "parameters": table["parameters"] | {"background_ratio": ratio}}
+
+
+def written(table, folder):
+    """The true strokes of a scene, whose sound goes into the folder. Their times are Unix times."""
+    strokes = pd.read_csv(write_night(scene_of(table, folder), folder, overwrite=True).stroke_list)
+    return strokes.assign(
+        time=(pd.to_datetime(strokes["time"], utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    )
+
+
+def made_night(seed, station, places, seconds, per_second, noise=None, kinds=KINDS, profile=None, **parameters):
     """The samples (time, channel) of loops at 0° and 90°, and the strokes. They strike at `places`, (bearing, km).
 
-    `noise` is a recording at `RATE`, or else it is white. Strokes are 18 to 32 dB above its usual level.
+    Strokes are about 18 to 32 dB above the usual level of the noise.
     """
-    generator, length = np.random.default_rng(seed), round(seconds * RATE)
-    if noise is None:
-        samples = generator.normal(size=(length, 2))
-    else:
-        samples = noise.take(np.arange(length)[:, None] + generator.integers(len(noise), size=2), mode="wrap")
-        samples = (samples - np.median(noise)) / (1.48 * np.median(np.abs(noise - np.median(noise))))
-    count, rows = round(seconds * per_second), []
-    for elapsed in 0.1 + (seconds - 0.3) * (np.arange(count) + generator.uniform(0, 0.75, count)) / count:
-        bearing, distance = places[generator.integers(len(places))]
-        path = night | {"bearing_deg": bearing, "distance_km": distance}
-        stroke = stroke_of(kind := generator.choice(kinds), generator) | {"decay_us": generator.uniform(20, 100)}
-        first = int(elapsed * RATE) - 64
-        stroke |= {"onset_ms": 1e3 * (elapsed - first / RATE), "sample_rate_hz": RATE, "record_ms": 80}
-        tweek = tweekmc.synthesise(seed, station=station, component="loops", **path, **stroke).to_numpy().T
-        size = generator.choice([-1, 1]) * 10 ** generator.uniform(0.9, 1.6) / np.hypot(*tweek[64:704].std(axis=0))
-        samples[first : first + len(tweek)] += size * tweek
-        end = Geodesic.WGS84.Direct(*station, bearing, 1e3 * distance)
-        time = START.timestamp() + elapsed * (1 - DRIFT) - OFFSET - distance / LIGHT_SPEED
-        profile = {"profile": load_profile(path.pop("profile"))} if "profile" in path else {}
-        plan = make_plan(seed, path | {"sample_rate_hz": RATE, "record_ms": 80}, station=station, **profile)
-        with on_host():
-            batch = realisations_of(plan, [{}], range(1))
-            true = truth(np, batch, synthesise_clean(np, batch))[0, :4]
-        rows.append((kind, elapsed, time, end["lat2"], end["lon2"], bearing, *true))
-    columns = ["kind", "onset_s", "time", "lat", "lon", "bearing_deg", *QUANTITIES[:4]]
-    return 0.9 * samples / np.abs(samples).max(), pd.DataFrame(rows, columns=columns)
+    each = {"strokes_per_minute": 60 * per_second / len(places) / len(kinds), "start_s": 0.1, "end_s": seconds - 0.7}
+    table = {"station": station, "start": START, "seed": seed, "duration_s": seconds, "file_s": 3600}
+    table |= {"clock_offset_s": OFFSET, "clock_drift_ppm": 1e6 * DRIFT, "least_gap_s": 0.25 / per_second}
+    table |= {"profile": profile} if profile else {}
+    table["parameters"] = {"component": "loops", "record_ms": 80, "decay_us": {"uniform": [20, 100]}} | parameters
+    table["storms"] = [
+        each | {"bearing_deg": bearing, "distance_km": distance} | KINDS[kind]
+        for bearing, distance in places
+        for kind in kinds
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        strokes = written(with_noise(equally_loud(table), noise, 10 ** (-25 / 20)), Path(folder))
+        samples = soundfile.read(next(Path(folder).glob("*.wav")))[0]
+    return 0.9 * samples / np.abs(samples).max(), strokes
 
 
 def listed(seed, station, strokes, others=100):
