@@ -19,6 +19,7 @@ from tweekmc.answers.night.ionosphere import PROFILE, mean_of, weighed
 from tweekmc.answers.night.nights import NIGHT, PLACE
 from tweekmc.estimators.choice import choose
 from tweekmc.recordings.inversion import Cut, invert_cuts
+from tweekmc.recordings.loops.faults import balance_of
 from tweekmc.recordings.loops.planes import loops_of
 from tweekmc.recordings.table import SECONDS
 
@@ -118,6 +119,12 @@ def test_a_loop_that_dies_in_the_night_spoils_only_what_follows(night, tmp_path)
         found = tweekmc.find_tweeks(path, "matched", station=HOME, loops=(20, 110))
     assert ((found["loop_fault"] == "dead") == (found["onset_s"] > 7)).all()
     assert abs(found.attrs["loops_delay_us"]) < 4
+
+
+@pytest.mark.parametrize("onset", [-1e-4, 0, 4e-3])
+def test_the_loops_are_compared_wherever_a_fit_has_put_the_onset(onset):
+    record = tweekmc.synthesise(0, model="full-wave", component="loops", sample_rate_hz=RATE, azimuth_deg=225)
+    assert abs(balance_of(record.to_numpy(), RATE, onset, 1200).gain_db) < 4
 
 
 def test_a_burst_of_noise_on_one_loop_is_not_the_death_of_the_other(night, tmp_path):

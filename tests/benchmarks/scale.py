@@ -1,5 +1,6 @@
-"""A million realisations, ten thousand cells, and an hour's recording."""
+"""A million realisations, ten thousand cells, an hour's recording, and many nights of files."""
 
+import datetime
 import os
 import subprocess
 import sys
@@ -117,6 +118,33 @@ def two_loops(folder, minutes=60):
     show("its memory", memory, "MB", most=500)
 
 
+def months(folder, files=500, seconds=30):
+    """Ten nights of files with a tweek a second, searched by `matched`. They are five, each time with new noise."""
+    places, generator = [(80, 1400), (130, 2000), (40, 900)], np.random.default_rng(0)
+    made = [made_night(seed, (50.1, -3.5), places, seconds, 1, kinds=["bent"])[0][:, 0] for seed in range(5)]
+
+    def save(name, number):
+        start = datetime.datetime(2026, 3, 1 + number // 50, 22) + datetime.timedelta(seconds=number % 50 * seconds)
+        samples = made[number % 5] + generator.normal(0, 0.002, len(made[0]))
+        (folder / name).mkdir(exist_ok=True)
+        soundfile.write(folder / name / f"{start:%Y%m%dT%H%M%S}Z.wav", samples, 32_000)
+
+    def search(name):
+        flags = "--station", "50.1,-3.5", "--estimator", "matched", "--interval", "10min", "--out", f"{name}-out"
+        return watched("invert", name, *flags, folder=folder)
+
+    for name, count in (("few", files // 10), ("many", files - 1)):
+        for number in range(count):
+            save(name, number)
+    few, many = search("few"), search("many")
+    save("many", files - 1)
+    added = search("many")
+    show(f"{files} files with {tweekmc.open_events(folder / 'many-out').sizes['event']:,} events", many[0], "s")
+    show("their time over that of a tenth as many", many[0] / few[0], most=11)
+    show("the last file alone, over the whole", added[0] / many[0], most=0.1)
+    show("the largest process", max(*many[1:], *added[1:]), "MB", most=600)
+
+
 def stroke_list(folder):
     rows = {
         "WWLLN": "2025/03/14,{:02}:{:02}:{:09.6f}, {:7.4f}, {:8.4f}, 11.0, 9\n",
@@ -136,7 +164,7 @@ def stroke_list(folder):
 
 
 if __name__ == "__main__":
-    for benchmark in (million, cells, answers, growth, recording, two_loops, stroke_list):
+    for benchmark in (million, cells, answers, growth, recording, two_loops, months, stroke_list):
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

@@ -53,10 +53,12 @@ def placed(part: Part, time: float) -> Row:
 def events_table(found: Sequence[tuple[Part, PartResult]], search: Search) -> pd.DataFrame:
     """A row for each event. Its `SECONDS` are Unix times if all are dated, and otherwise the files lie end to end."""
     columns = number_columns(search)
-    blocks = [result.numbers[:, [result.columns.index(name) for name in columns]] for _, result in found]
-    events = pd.DataFrame(np.concatenate([np.zeros((0, len(columns))), *blocks]), columns=columns, copy=False)
-    del blocks
     of_part = np.repeat(np.arange(len(found)), [len(result.numbers) for _, result in found]).astype(int)
+    numbers, first = np.empty((len(of_part), len(columns))), 0
+    for _, result in found:  # One at a time, since months of events are large.
+        numbers[first : first + len(result.numbers)] = result.numbers[:, list(map(result.columns.index, columns))]
+        first += len(result.numbers)
+    events = pd.DataFrame(numbers, columns=columns, copy=False)
     fields: dict[str, list[Any]] = {
         name: [] for name in ("file", "onset_s", "time_utc", "start_from", SECONDS, ELAPSED)
     }

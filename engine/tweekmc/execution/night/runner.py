@@ -39,6 +39,9 @@ from tweekmc.store.lock import locked
 if TYPE_CHECKING:
     from tweekmc.execution.resources import Resources
 
+LITTLE_SOUND = 150.0
+"""In seconds. So little is added to a store in about the time that local workers take to start."""
+
 DISTANCE = "stroke_distance_km"
 RESUME = "What was found is kept. Run the same command again to resume."
 
@@ -207,7 +210,8 @@ class NightRun:
                 kept = paths - {order.part.path for order in orders.values()}
                 meter.say(f"Resuming: the events of {len(kept):,} of {len(paths):,} files are kept.")
             self._tell()
-            if workers.runs_here(len(orders)):
+            adds_little = len(orders) < len(breaks) and meter.total < LITTLE_SOUND and workers.are_local
+            if adds_little or workers.runs_here(len(orders)):
                 for place, order in orders.items():
                     self._search_here(place, keys[place], order, meter)
                 return

@@ -26,6 +26,11 @@ class NightWorkers:
         self._resources, self._files, self._stack = resources, files, stack
         self._cluster: tuple[Client, Callable[[bool], None]] | None = None
 
+    @property
+    def are_local(self) -> bool:
+        """Whether they are on this machine, and would be started for this search."""
+        return not self._resources or self._resources.local
+
     def runs_here(self, tasks: int) -> bool:
         """Whether so many tasks are run in this process. One local worker would only add the time that it starts in."""
         resources = self._resources

@@ -53,6 +53,7 @@ class LoopsCompared(NamedTuple):
 def balance_of(record: np.ndarray, rate: float, onset: float, distance_km: float) -> Balance:
     """For the cleaned `record`, (channel, time), as the channels gave it. The distance may be rough."""
     record = record.astype(float) / (np.abs(record).max() + 1e-300)
+    onset = max(onset, 0)  # A fit that has gone astray may put it just before the record.
     steep = max(BALANCE.tail_delay, BALANCE.travel_times * np.nan_to_num(distance_km) * KILOMETRE / LIGHT_SPEED)
     tail = record[:, round((onset + steep) * rate) :][:, : round(BALANCE.longest_tail * rate)]
     gain_db, sameness = _of_tail(tail, rate)

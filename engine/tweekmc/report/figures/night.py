@@ -36,7 +36,7 @@ GRATICULE = 10
 MOST_POINTS = 20_000
 """Of more events than this, an even choice is drawn."""
 
-MOST_LABELS = 12
+MOST_LABELS = 5
 """So many changes have their size written beside them."""
 
 LOCAL_BIN = 0.5
@@ -93,7 +93,8 @@ def _mark_changes(axes: Any, night: Reduction, on_axis: Any) -> None:
         axes.axvspan(start, end, color="#f0c24b", alpha=0.35, linewidth=0.5, zorder=0.5, label="Sudden change of h′")
         if len(night.changes) <= MOST_LABELS:
             size = f"{change.size_km:+.2f} ± {change.size_sd_km:.2f} km".replace("-", "−")
-            axes.text(middle, 1.02, size, transform=axes.get_xaxis_transform(), ha="center", va="bottom", fontsize=6.5)
+            axes.text(middle, 0.99, size, transform=axes.get_xaxis_transform(), ha="center", va="top", fontsize=6.5)
+            axes.set_ymargin(0.15)
 
 
 def over_nights(night: Reduction) -> Figure:
