@@ -22,6 +22,7 @@ from tweekmc.store.events.settings import differences
 
 NAME = "events.zarr"
 FORMAT, VERSION = "tweekmc-events", 1
+CHUNK_EVENTS = 1 << 16
 DRAFT = ".unfinished"
 START_AGAIN = "Choose another folder, or add --overwrite to delete its events and start again."
 
@@ -168,7 +169,8 @@ class EventStore:
 
         def write(draft: Path) -> None:
             words = [name for name, variable in events.items() if variable.dtype == object]
-            encoding = {name: {"compressors": chunks.CODECS, "chunks": (1 << 16,)} for name in events}
+            length = min(max(events.sizes["event"], 1), CHUNK_EVENTS)
+            encoding = {name: {"compressors": chunks.CODECS, "chunks": (length,)} for name in events}
             with warnings.catch_warnings(action="ignore"):
                 as_text = {name: ("event", events[name].to_numpy().astype(np.dtypes.StringDType())) for name in words}
                 events.assign(as_text).to_zarr(draft, consolidated=False, encoding=encoding, write_empty_chunks=True)
