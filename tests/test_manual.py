@@ -6,13 +6,13 @@ import shlex
 from pathlib import Path
 
 import pytest
-import soundfile
 
 import tweekmc
-from recordings.made_nights import RATE, listed, made_night, save_list
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.table import BUILT_IN
 from tweekmc.parameters import PARAMETERS
+from tweekmc.simulation.night import scene
+from tweekmc.simulation.night.scene import load_scene
 from tweekmc.study.definition import load_study, plan_of
 
 ROOT = Path(__file__).parents[1]
@@ -57,9 +57,12 @@ def test_commands_succeed(code, cli):
 
 
 @pytest.mark.parametrize("code", examples("toml"))
-def test_study_files_load(code, tmp_path):
+def test_study_files_and_scenes_load(code, tmp_path):
     (tmp_path / "s.toml").write_text(code, encoding="utf-8")
-    assert len(plan_of(load_study(tmp_path / "s.toml")[0]).estimators) == 2
+    if "[[storms]]" in code:
+        assert len(load_scene(tmp_path / "s.toml").storms) == 2
+    else:
+        assert len(plan_of(load_study(tmp_path / "s.toml")[0]).estimators) == 2
 
 
 def test_the_tutorial_runs_from_start_to_end(cli, tmp_path):
@@ -81,8 +84,9 @@ WRITTEN = {
     "Choose a receiver": "results/receiver/report.html",
     "Turn a published height into h′": "With β = 0.8 /km, h′ = 8",
     "Train your own estimator": "training.zarr",
-    "Reduce a night": "plots/ionosphere.tex",
+    "Reduce a night": "Changes, km: [-3.0]",
     "Check a night against a lightning network": "Position, km",
+    "How many tweeks show a drop of 1 km?": "A drop of 1 km needs",
     "Put a table and a figure into a paper": "figure-3.pdf",
     "Run on a GPU or a cluster": "slurm-cpu.toml",
 }
@@ -91,11 +95,6 @@ WRITTEN = {
 @pytest.mark.long
 @pytest.mark.parametrize("title", RECIPES)
 def test_a_recipe_runs_and_gives_what_it_promises(title, cli, tmp_path, capsys):
-    if "invert night" in RECIPES[title]:
-        samples, strokes = made_night(0, (50.1, -3.5), [(70, 1300)], 6, 3, kinds=["upright"], h_prime_km=85)
-        (tmp_path / "night").mkdir()
-        soundfile.write(tmp_path / "night/20260314T220000Z.wav", samples, RATE)
-        save_list(tmp_path / "strokes.loc", listed(0, (50.1, -3.5), strokes, others=10)[0])
     printed = ""
     for language, code in re.findall(r"```(\w+)\n(.*?)```", RECIPES[title], re.S):
         if language == "python":
@@ -143,5 +142,6 @@ def test_every_parameter_key_and_option_is_documented():
             else f"{one.default:g} | {one.low:g} to {one.high:g}"
         )
         assert f"| `{one.name}` | {row} |" in text_of("parameters.md")
+    assert all(key in text_of("made-nights.md") for key in (*scene.KEYS, *scene.OF_A_STORM, *scene.PLACE))
     assert all(key in text_of("studies.md") for key in tweekmc.Study.model_fields)
     assert all(f"`{field.name}`" in text_of("estimators.md") for field in dataclasses.fields(Options))

@@ -1,5 +1,7 @@
 """Sudden changes of h′, in invented events and in made nights. `-s` prints the figures."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import tweekmc
 from estimators.full_wave.test_estimator import NARROW
 from recordings.made_nights import START, equally_loud, with_noise, written
+from test_manual import RECIPES
 from tweekmc.answers.night.ionosphere import interval_of, mean_of, weighed
 from tweekmc.answers.night.nights import NIGHT, PLACE
 from tweekmc.recordings.changes.finding import changes_in
@@ -162,7 +165,7 @@ def with_drops(table, drops, onsets):
 
 def searched(table, folder, *estimator, **options):
     written(table, folder)
-    loops = (0, 90) if table["parameters"]["component"] == "loops" else None
+    loops = (0, 90) if table["parameters"].get("component") == "loops" else None
     return tweekmc.find_tweeks(folder, *estimator, station=table["station"], loops=loops, **options)
 
 
@@ -234,3 +237,22 @@ def test_quiet_made_nights_give_no_change(tmp_path, recordings):
         alarms.append(len(changes_of(found)) > 0)
         print(seed, found.sizes["event"], changes_of(found).round(2), flush=True)
     assert np.mean(alarms) <= 0.05
+
+
+@pytest.mark.slow
+def test_made_nights_agree_with_the_recipe_for_how_many_tweeks_show_a_drop(tmp_path, monkeypatch):
+    """Each night has three drops, which hold the recipe's number of tweeks, twice that, and half."""
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", RECIPES["How many tweeks show a drop of 1 km?"], re.S)[1], recipe := {})
+    counts, found = [recipe["tweeks"], recipe["tweeks"] // 2, 2 * recipe["tweeks"]], []
+    for seed in range(20):
+        table = {"station": recipe["study"].station, "seed": seed, "duration_s": 100, "least_gap_s": 0.25}
+        table |= {"parameters": dict(recipe["parameters"]), "storms": [{"strokes_per_minute": 100}]}
+        onsets = searched(table, tmp_path / "night")["onset_s"].to_numpy()
+        drops = [(round(part * len(onsets)), count, -1) for part, count in zip((0.12, 0.4, 0.65), counts, strict=True)]
+        edges = with_drops(table, drops, onsets)
+        changes = changes_of(searched(table, tmp_path / "night"))
+        found.append([((changes[:, 0] < end) & (changes[:, 1] > start)).any() for start, end in edges])
+    enough, half, twice = np.mean(found, axis=0)
+    print(counts, enough, half, twice)
+    assert half < 0.8 <= enough <= twice
