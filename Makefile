@@ -51,9 +51,10 @@ bench-scale: $(VENV)/.run
 bench-explorer: $(VENV)/.test
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.explorer
 
-bench-device: $(VENV)/.test
+bench-device: $(VENV)/.test .venv-cuda/.ready
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.device
 	PYTHONPATH=tests:tests/gpu/standin $(BIN)/python -m benchmarks.nights
+	PYTHONPATH=tests .venv-cuda/bin/python -m benchmarks.kernels
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.host
 
 $(VENV)/.run: pyproject.toml
