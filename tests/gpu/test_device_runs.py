@@ -1,5 +1,6 @@
 """Whole studies on the stand-in: what they cost, and what happens when the device misbehaves."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import tweekmc
 from commands import tweekmc_command
-from tweekmc.backend import cuda, fourier
+from tweekmc.backend import cuda, fourier, slicing
 from tweekmc.backend.arrays import update_rows
 from tweekmc.estimators.steps import analysis, conditioning
 from tweekmc.execution import local, resources
@@ -36,7 +37,7 @@ def test_waits_and_launches_follow_the_passes_and_not_the_records(standin, estim
     costs(standin, 1, estimators)
     small, large = costs(standin, 2, estimators), costs(standin, 16, estimators)
     assert large["launches"] < 2 * small["launches"] and large["uploads"] == small["uploads"] < 40
-    assert large["downloads"] < large["launches"] / 50
+    assert large["downloads"] <= 24
 
 
 def test_only_rows_that_still_move_are_computed_in_rounded_numbers(standin):
@@ -199,3 +200,9 @@ def test_own_code_may_work_on_the_device(standin):
     found, expected = (compute(xp, Task(plan, [{}], range(3)))["estimate"][..., 0] for xp in (standin, np))
     np.testing.assert_allclose(found, expected[[0, 0]], rtol=1e-4)
     assert np.isfinite(found).all()
+
+
+def test_a_slice_ends_before_its_work_could_stall_a_card(standin):
+    work = slicing.MOST_OPERATIONS * np.array([0.4, 0.4, 0.4, 3, 0.1, 0.1])
+    cut = partial(slicing.in_slices, count=6, compute=lambda rows: rows, cpu_rows=6, row_bytes=1, row_operations=work)
+    assert cut(standin) == [slice(0, 2), slice(2, 3), slice(3, 4), slice(4, 6)] and cut(np) == [slice(0, 6)]

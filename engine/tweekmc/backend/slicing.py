@@ -16,20 +16,35 @@ DEVICE_SHARE = 0.6
 """The part of a GPU's free memory that one slice may plan to use."""
 
 
+MOST_OPERATIONS = 4e10
+"""In one launch. At 100 GFLOP/s that takes 0.4 s, and Windows resets a card that drives a display after 2 s."""
+
+
 def in_slices(
-    xp: Namespace, count: int, compute: Callable[[slice], Result], *, cpu_rows: int, row_bytes: int
+    xp: Namespace,
+    count: int,
+    compute: Callable[[slice], Result],
+    *,
+    cpu_rows: int,
+    row_bytes: int,
+    row_operations: np.ndarray | float = 0,
 ) -> list[Result]:
     """`compute` on consecutive slices of `count` rows.
 
     The CPU takes `cpu_rows` at a time. A GPU takes as many as fit at `row_bytes` of working memory
     each, and halves the slice whenever it runs out all the same. Its slices are powers of two, so that they stay
     the same, and share their FFT plans, while the free memory drifts.
+
+    `row_operations` are those in double precision that each row adds to the longest launch. A GPU's slice ends before
+    they pass `MOST_OPERATIONS`.
     """
     rows = max(1, cpu_rows) if xp is np else _power_of_two(DEVICE_SHARE * cuda.free_bytes() / row_bytes)
     results: list[Result] = []
+    work = np.r_[0, np.broadcast_to(0 if xp is np else row_operations, count).cumsum()]
     start = 0
     while start < count:
-        stop = min(start + rows, count)
+        affordable = int(np.searchsorted(work, work[start] + MOST_OPERATIONS, "right")) - 1
+        stop = min(start + rows, max(affordable, start + 1))
         try:
             results.append(compute(slice(start, stop)))
             start = stop

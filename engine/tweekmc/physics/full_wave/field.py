@@ -108,9 +108,8 @@ def mode_sum(
         place = np.full(max(guide.max(), band.guides.max()) + 1, -1)
         place[band.guides] = np.arange(len(band.guides))
         if len(sets := np.flatnonzero(place[guide] >= 0)):
-            index = xp.asarray(sets)
-            places, moment = xp.asarray(place[guide[sets], None]), _of_sets(level, index)
-            own = _band_sum(band, distance[index][:, None], places, component, moment)
+            index, places = xp.asarray(np.stack([sets, place[guide[sets]]]))
+            own = _band_sum(band, distance[index][:, None], places[:, None], component, _of_sets(level, index))
             field[index[:, None], xp.asarray(band.frequencies)] = own.swapaxes(1, 2)
     return field.swapaxes(1, 2)
 

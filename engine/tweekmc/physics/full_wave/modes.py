@@ -19,7 +19,7 @@ from tweekmc.physics.full_wave.plasma import Guide
 from tweekmc.physics.full_wave.reflection.sections import Section, SectionRow, attenuation, coefficients_at
 from tweekmc.physics.full_wave.reflection.series import GuideBand, Series, expand
 from tweekmc.physics.full_wave.roots.anchors import ONE_MODE_BELOW, Anchored, anchor, sine_at
-from tweekmc.physics.full_wave.roots.zeros import KEPT, Zeros, polish
+from tweekmc.physics.full_wave.roots.zeros import KEPT, Zeros, pass_operations, polish
 
 BAND_EDGES = (20.0, ONE_MODE_BELOW, 3500.0, 9500.0, 17_000.0, 25_000.0)
 """In hertz. Below the first, which every receiver rejects, the modes are those at the first. Above the last there
@@ -104,7 +104,9 @@ def band_modes(
     for edges, inside in needed.items():
         members = np.flatnonzero([(bands[index].low, bands[index].high) == edges for index in sound])
         size = int(len(inside) * bytes_per_frequency)
-        pieces = in_slices(xp, len(members), partial(solved, members, inside), cpu_rows=1, row_bytes=size)
+        work = len(inside) * pass_operations(anchored.most[sound[members]], anchored.series.needed[sound[members]])
+        compute = partial(solved, members, inside)
+        pieces = in_slices(xp, len(members), compute, cpu_rows=1, row_bytes=size, row_operations=work)
         yield from (piece for piece in pieces if len(piece.guides))
     if failures:
         again = anchor(xp, [bands[index].again(cause) for index, cause in failures.items()])

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, padded
-from tweekmc.backend.fusion import BOTH, ROWS, fused
+from tweekmc.backend.fusion import BOTH, TABLE, fused
 from tweekmc.backend.loops import fold
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.plasma import Guide, gyrovector, permittivity
@@ -24,6 +24,13 @@ from tweekmc.physics.full_wave.reflection.steps import Steps
 
 ROOT_PASSES = 12
 """Of Aberth's iteration for the four waves at the top. About half as many reach the last digit."""
+
+
+RUN = 4
+"""Where several guides are crossed together, so many S of one frequency are. A longer run would be padded more."""
+
+STEP_OPERATIONS = 800
+"""In double precision, for one step of one S."""
 
 
 class Minors(NamedTuple):
@@ -38,8 +45,9 @@ class Minors(NamedTuple):
 
 
 class _Wave(NamedTuple):
-    """What stays the same on the way down, (row, 1). A row is one frequency in one guide."""
+    """What stays the same on the way down, (run, 1). A run is some neighbouring S, at one frequency in one guide."""
 
+    row: Array  # The place of that frequency and guide in the tables of the medium.
     frequency: Array  # Hz
     curvature: Array  # 1/m
     steps: Array
@@ -47,22 +55,43 @@ class _Wave(NamedTuple):
 
 
 def through_ionosphere(
-    xp: Namespace, guides: Sequence[Guide], steps: Sequence[Steps], frequency: np.ndarray, sine: np.ndarray
+    xp: Namespace,
+    guides: Sequence[Guide],
+    steps: Sequence[Steps],
+    frequency: np.ndarray,
+    sine: np.ndarray,
+    counts: np.ndarray,
 ) -> Array:
-    """The `Minors`, (guide, frequency, minor, S), for real `frequency` (guide, frequency) and `sine` (…, S)."""
-    count, rows = frequency.shape[1], frequency.size
+    """The `Minors`, (guide, frequency, minor, S), for real `frequency` (guide, frequency) and `sine` (…, S).
+
+    Each guide needs only its first `counts` (guide, 2) of the frequencies and of S. The rest repeat its last.
+    """
+    guide, own_frequency = np.nonzero(np.arange(frequency.shape[1]) < counts[:, :1])
+    hertz = frequency[guide, own_frequency][:, None]
     # The middle of each step is needed too.
     heights = [np.interp(np.arange(2 * len(z) - 1) / 2, np.arange(len(z)), z) for z, *_ in steps]
-    density = padded([guide.profile.density(own) for guide, own in zip(guides, heights, strict=True)])
-    by_guide = (
-        *(density, padded(heights), [gyrovector(guide) for guide in guides]),
-        *([[guide.curvature] for guide in guides], [[len(own.heights) - 1] for own in steps]),
-        [[own.opaque_above] for own in steps],
-    )
-    density, height, gyration, *shared = (xp.asarray(np.array(column)).repeat(count, axis=0) for column in by_guide)
-    wave = _Wave(xp.asarray(frequency.reshape(rows, 1)), *shared)
-    medium = _medium(density, height, wave.frequency, gyration)
-    return _descended(xp.asarray(sine.reshape(rows, -1)), wave, medium, height).reshape(len(guides), count, 6, -1)
+    density = padded([own.profile.density(z) for own, z in zip(guides, heights, strict=True)])
+    by_guide, of_row = (density, padded(heights), np.array([gyrovector(own) for own in guides])), xp.asarray(guide)
+    density, height, gyration = (xp.asarray(column)[of_row] for column in by_guide)
+    medium = _medium(density, height, xp.asarray(hertz), gyration)
+
+    # Guides that need few S must not wait for those that need many, so each row's S are cut into short runs.
+    length = sine.shape[2] if len(guides) == 1 else min(RUN, sine.shape[2])
+    runs = -(-counts[guide, 1] // length)
+    first_run, row = runs.cumsum() - runs, np.arange(len(guide)).repeat(runs)
+    own_sine = (np.arange(len(row)) - first_run[row])[:, None] * length + np.arange(length)
+    sines = sine[guide[row, None], own_frequency[row, None], np.minimum(own_sine, sine.shape[2] - 1)]
+    shared = [own.curvature for own in guides], [len(z) - 1 for z, *_ in steps], [own.opaque_above for own in steps]
+    columns = row, hertz[row, 0], *(np.array(column)[guide[row]] for column in shared)
+    wave = _Wave(*(xp.asarray(column[:, None]) for column in columns))
+    minors = _descended(xp.asarray(sines), wave, medium, height)
+    if len(guides) == 1:
+        return minors[None]
+    first_row = counts[:, 0].cumsum() - counts[:, 0]
+    own_row = first_row[:, None] + np.minimum(np.arange(sine.shape[1]), counts[:, :1] - 1)
+    run, within = divmod(np.minimum(np.arange(sine.shape[2]), counts[:, 1:] - 1)[:, None, None], length)
+    minor = xp.asarray(np.arange(len(Minors._fields))[:, None])
+    return minors[xp.asarray(first_run[own_row][..., None, None]) + xp.asarray(run), minor, xp.asarray(within)]
 
 
 @fused(guarded=False, density=BOTH, height=BOTH)
@@ -134,21 +163,23 @@ def _recombined(waves: Array) -> Array:
     return waves[:, :1] * (xp.stack([d, -b]) * scale) + waves[:, 1:] * (xp.stack([-c, a]) * scale)
 
 
-@fused(guarded=False, sine=BOTH, medium=ROWS, height=ROWS)
+@fused(guarded=False, sine=BOTH, medium=TABLE, height=TABLE)
 def _descended(sine: Array, wave: _Wave, medium: Array, height: Array) -> Array:
-    """The `Minors`, (row, minor, S), after Runge–Kutta's steps. `medium` and `height` are given at every half step.
+    """The `Minors`, (run, minor, S), after Runge–Kutta's steps. `medium` and `height` are given at every half step.
 
     The waves are recombined only where the plasma is opaque. Lower down they must be left linear: then they are
     smooth in f and S, while recombined they have near-poles that no series follows.
     """
 
+    row = wave.row[:, 0]
+
     def level(place: Any) -> tuple[Array, Array]:
-        local_sine = sine * (1 / (1 + height[:, place, None] * wave.curvature))
-        return medium[..., place].T.swapaxes(0, 1)[..., None], local_sine + 0j
+        local_sine = sine * (1 / (1 + height[row, place, None] * wave.curvature))
+        return medium[row, :, :, place].T.swapaxes(0, 1)[..., None], local_sine + 0j
 
     def stepped(waves: Array, step: int) -> Array:
         start, middle, end = (level(2 * step + half) for half in range(3))
-        upper, lower = height[:, 2 * step, None], height[:, 2 * step + 2, None]
+        upper, lower = height[row, 2 * step, None], height[row, 2 * step + 2, None]
         half = (0.5j * WAVENUMBER_PER_HERTZ) * (wave.frequency * (upper - lower))
         first = _rates(waves, *start)
         second = _rates(waves + half * first, *middle)

@@ -7,17 +7,16 @@ others are.
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, padded, to_host
-from tweekmc.backend.fusion import BINS, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
-from tweekmc.physics.full_wave.reflection.layers import Minors, through_ionosphere
+from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, UnsolvedGuideError
+from tweekmc.physics.full_wave.reflection.layers import STEP_OPERATIONS, Minors, through_ionosphere
 from tweekmc.physics.full_wave.reflection.steps import Steps, plan_steps
 
 CLINGING = 6e-5
@@ -36,6 +35,9 @@ real axis, and too high makes the minors span many decades."""
 
 MOST_TERMS, MORE_TERMS = 200, 1.6
 """A series that is too short is made again, longer by the second factor."""
+
+KINKS_MATTER = 1000.0
+"""In hertz. Longer waves do not notice the kinks of a profile."""
 
 SIZE_CLASSES = 8
 """A GPU takes bands together whose steps times frequencies differ by less than this factor, and pads the smaller."""
@@ -107,19 +109,20 @@ def _frequency_nodes(bands: Sequence[GuideBand], nodes: np.ndarray) -> np.ndarra
     return (low + (high - low) * (1 + nodes) / 2) ** 2
 
 
-@fused(node=BINS)
-def _transform_row(count: Array, term: Array, node: Array) -> Array:
-    """What each node's value adds to a coefficient, (row, node), where there are `count` of both."""
-    xp = namespace(count)
-    weight = xp.where((term < count) & (node < count), xp.where(term > 0, 2, 1) / count, 0)
-    return weight * xp.cos(term * (node + 0.5) * (math.pi / count)) + 0j
+@lru_cache(maxsize=MOST_TERMS)
+def _transform(count: int) -> np.ndarray:
+    """The matrix, (term, node), from values at so many `_nodes` to as many coefficients."""
+    term = np.arange(count)[:, None]
+    return np.where(term > 0, 2, 1) / count * np.cos(term * (term.T + 0.5) * (math.pi / count))
 
 
 def _transforms(xp: Namespace, counts: np.ndarray) -> Array:
-    """The matrices, (band, term, node), from values at `_nodes` to coefficients."""
-    node = np.arange(counts.max(), dtype=float)
-    count, term = (xp.asarray(grid.reshape(-1, 1)) for grid in np.meshgrid(counts * 1.0, node, indexing="ij"))
-    return _transform_row(count, term, xp.asarray(node)).reshape(len(counts), len(node), len(node))
+    """Those of some bands, (band, term, node), padded with zeros."""
+    distinct, which = np.unique(counts, return_inverse=True)
+    table = np.zeros((len(distinct), distinct[-1], distinct[-1]), complex)
+    for matrix, count in zip(table, distinct.tolist(), strict=True):
+        matrix[:count, :count] = _transform(count)
+    return xp.asarray(table)[xp.asarray(which)]
 
 
 def _expanded(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
@@ -128,7 +131,7 @@ def _expanded(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
     terms = np.array([layout.terms for layout in layouts])
     frequency = _frequency_nodes(bands, padded([_nodes(count) for count in terms[:, 0]]))
     sine = largest_sine(frequency)[..., None] * padded([_nodes(count) for count in terms[:, 1]])[:, None]
-    minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine)
+    minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine, terms)
     in_frequency = _transforms(xp, terms[:, 0]) @ minors.reshape(*frequency.shape, -1)
     coefficients = in_frequency.reshape(len(bands), -1, sine.shape[2]) @ _transforms(xp, terms[:, 1]).swapaxes(1, 2)
     coefficients = coefficients.reshape(minors.shape)
@@ -170,7 +173,9 @@ def _in_parts(xp: Namespace, layouts: Sequence[Expansion], places: np.ndarray) -
         members = places[classes == size_class]
         nodes = np.prod(np.max([layouts[place].terms for place in members], axis=0))
         size = int(330 * sizes[classes == size_class].max() + 400 * nodes)
-        parts += in_slices(xp, len(members), partial(of_members, members), cpu_rows=1, row_bytes=size)
+        work = STEP_OPERATIONS * sizes[classes == size_class] * [layouts[place].terms[1] for place in members]
+        compute = partial(of_members, members)
+        parts += in_slices(xp, len(members), compute, cpu_rows=1, row_bytes=size, row_operations=work)
     return parts
 
 
@@ -182,7 +187,12 @@ def expand(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
 def _first_terms(band: GuideBand, steps: Steps, vertical: bool) -> tuple[float, float]:
     # A wave that crosses the thin lower ionosphere and comes back turns by up to this many radians.
     turn = 2 * WAVENUMBER_PER_HERTZ * band.high * (steps.opaque_above - steps.heights[-1])
-    return 10 + (2 + 0.5 * turn) * (1 - band.low / band.high), 1 if vertical else 16 + 1.2 * turn
+    in_frequency = 10 + (2 + 0.5 * turn) * (1 - band.low / band.high)
+    if vertical:
+        return in_frequency, 1
+    # A real profile has kinks, which reflect a little. That many would nearly always be too few for it.
+    kinked = isinstance(band.guide.profile, TabulatedProfile) and band.high > KINKS_MATTER
+    return in_frequency * (MORE_TERMS if kinked else 1), 16 + 1.2 * turn
 
 
 def converged_series(

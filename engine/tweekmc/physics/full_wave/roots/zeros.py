@@ -69,6 +69,11 @@ def first_guess(row: SectionRow, number: Array) -> Array:
     return decaying_root(row.frequency, 1 - (phase * (1 / (WAVENUMBER_PER_HERTZ * row.frequency * row.height))) ** 2)
 
 
+def pass_operations(guesses: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """About how many operations one pass takes for one row: each guess sums the series twice, and meets all others."""
+    return guesses * (3000 + 110 * terms + 15 * guesses)
+
+
 def polish(section: Section, sine: Array, count: Array, needed: float | None = KEPT, sideways: bool = False) -> Zeros:
     """The zeros that the iteration reaches from `sine`, up to the attenuation `needed` or as far as they are followed.
 

@@ -38,6 +38,10 @@ DEVICE_BYTES, DEVICE_BYTES_PER_SECOND = 3e6, 40e6
 """A GPU's working memory for each guide, and for each second of its record."""
 
 
+ANCHOR_OPERATIONS = 6e7
+"""What a guide adds to the longest launch at its anchors, which are not cut into slices of their own."""
+
+
 def _neighbours(guide: Guide) -> list[Guide]:
     """The guide with h′, and with ζ, one metre greater."""
     return [replace(guide, profile=guide.profile.varied(*metres)) for metres in ((1, 0), (0, 1))]
@@ -246,4 +250,5 @@ def with_solved(
 
     size = DEVICE_BYTES + DEVICE_BYTES_PER_SECOND * setup.samples / setup.sample_rate
     size *= max(2 * len(guide.guides) if isinstance(guide, Path) else 1 for guide in guides)
-    return in_slices(xp, len(guides), of_slice, cpu_rows=1, row_bytes=int(size))
+    work = ANCHOR_OPERATIONS * np.array([len(guide.guides) if isinstance(guide, Path) else 1 for guide in guides])
+    return in_slices(xp, len(guides), of_slice, cpu_rows=1, row_bytes=int(size), row_operations=work)
