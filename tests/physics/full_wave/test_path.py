@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from scipy import linalg, special
+from scipy.optimize import linear_sum_assignment
 
 import tweekmc
 from physics.full_wave.test_modes import best_backend  # noqa: F401
 from tweekmc.physics.earth.geomagnetism import PathField
 from tweekmc.physics.full_wave import field, path
+from tweekmc.physics.full_wave.path import _change, _paired
 from tweekmc.simulation.models.full_wave import guides as paths
 
 LAYERS, HEIGHT, LENGTH, STEP = 16, 90e3, 1200e3, 1e3
@@ -94,3 +96,15 @@ def test_more_guides_change_a_record_by_under_one_per_cent(seed, monkeypatch):
     monkeypatch.setattr(paths, "_path", paths._path.__wrapped__)
     expected = tweekmc.synthesise(1, **random_path(seed)).to_numpy()
     assert 0 < np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
+
+
+def test_modes_are_paired_as_well_as_the_general_method_pairs_them():
+    generator, column = np.random.default_rng(0), np.arange(12)
+    numbers = np.sort(generator.uniform(0, 12, (400, 12))) + 0.1j
+    moved = generator.permuted(numbers + generator.normal(0, 0.1, numbers.shape), axis=1)
+    before, after = (np.where(generator.uniform(size=own.shape) < 0.1, np.nan, own**2) for own in (numbers, moved))
+    before, after = before.astype(np.complex64), after.astype(np.complex64)
+    place, _ = _paired(before, after, column)
+    assert (np.sort(place) == column).all()
+    for own, costs in zip(place, _change(before[:, :, None], after[:, None]) ** 2, strict=True):
+        assert costs[column, own].sum() == pytest.approx(costs[linear_sum_assignment(costs)].sum(), rel=1e-5)

@@ -17,13 +17,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import linear_sum_assignment
 
-from tweekmc.backend.arrays import Array, inverse_root, namespace, single, to_host
-from tweekmc.backend.fusion import BINS, BOTH, fused
+from tweekmc.backend.arrays import Array, inverse_root, namespace, rising_order, single, to_host
+from tweekmc.backend.compiler.program import ANY
+from tweekmc.backend.fusion import BINS, BOTH, ROWS, TABLE, fused
+from tweekmc.backend.loops import fold
 from tweekmc.physics.constants import EARTH_RADIUS, EIGHTH_TURN
 from tweekmc.physics.full_wave.field import Terms
 from tweekmc.physics.full_wave.plasma import Guide
@@ -81,25 +84,70 @@ def _invariant(k: Array, lag: Array, height: Array) -> Array:
     return (height * (1 / math.pi)) ** 2 * (k * k * (height * (1 / EARTH_RADIUS)) - (lag + 2 * k) * lag)
 
 
-def _followed(invariant: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each mode's place in every guide of one path, (guide, mode, frequency), and whether it is in all.
+def _followed(invariant: Array, present: Array) -> tuple[Array, Array]:
+    """For U (path, guide, mode, frequency): each mode's place in every guide, and whether it is in all.
 
     From one guide to the next, the modes are paired so that the total change is least.
     """
-    values = np.where(present, invariant, np.nan).swapaxes(1, 2)
-    order = [np.broadcast_to(np.arange(values.shape[2]), values.shape[1:])]
-    whole = present[0].T
-    before = values[0]
+    xp, (paths, guides, modes, frequencies) = namespace(invariant), invariant.shape
+    values = xp.where(present, invariant, np.complex64(np.nan)).transpose(1, 0, 3, 2).reshape(guides, -1, modes)
+    column = xp.asarray(np.arange(modes))
+    order, before = [column + xp.zeros(values.shape[1:], np.int64)], values[0]
+    whole = present[:, 0].swapaxes(1, 2).reshape(-1, modes)
     for after in values[1:]:
-        size = np.sqrt(np.abs(before))[:, :, None] + np.sqrt(np.abs(after))[:, None] + 1
-        change = np.fmin(np.abs(before[:, :, None] - after[:, None]) / size, OTHER_MODE) ** 2
-        order.append(np.array([linear_sum_assignment(matrix)[1] for matrix in change]))
-        whole = whole & (np.take_along_axis(change, order[-1][..., None], 2)[..., 0] < 0.99 * OTHER_MODE**2)
-        before = np.take_along_axis(after, order[-1], 1)
-    return np.swapaxes(order, 1, 2), whole.T
+        place, paired = _paired(before, after, column)
+        order.append(place)
+        whole, before = whole & paired, xp.take_along_axis(after, place, 1)
+    by_path = xp.stack(order).reshape(guides, paths, frequencies, modes).transpose(1, 0, 3, 2)
+    return by_path, whole.reshape(paths, frequencies, modes).swapaxes(1, 2)
 
 
-@fused(guarded=False, invariants=BOTH, lags=BOTH, k=BINS)
+def _change(before: Array, after: Array) -> Array:
+    """In a mode's number, from its U. It is `OTHER_MODE` at most, and also where either is missing."""
+    xp = namespace(before)
+    change = xp.abs(before - after) / (xp.sqrt(xp.abs(before)) + xp.sqrt(xp.abs(after)) + 1)
+    return xp.where(change < OTHER_MODE, change, np.float32(OTHER_MODE))
+
+
+@fused(before=BOTH, after=TABLE, column=BINS)
+def _nearest(before: Array, column: Array, row: Array, after: Array, count: Array) -> tuple[Array, Array]:
+    """For each mode `before`, (row, mode), the place of the nearest among the first `count` `after`, and its change."""
+    xp = namespace(before)
+
+    def nearer(best: tuple[Array, Array], other: Any) -> tuple[Array, Array]:
+        change = _change(before, after[row, other])
+        return xp.where(change < best[1], other, best[0]), xp.minimum(change, best[1])
+
+    nothing = xp.zeros_like(before.real)
+    return fold(nearer, (column + nothing.astype(np.int64), nothing + np.float32(OTHER_MODE)), count)
+
+
+def _paired(before: Array, after: Array, column: Array) -> tuple[Array, Array]:
+    """For each mode `before`, (row, mode), its place `after`, and whether that is the same mode.
+
+    Where no two have the same nearest, that pairing is the best, and modes with no partner take the places that are
+    left. Only the other rows need the general method, which runs on the host.
+    """
+    xp, modes = namespace(before), before.shape[1]
+    row = xp.asarray(np.arange(len(before))[:, None])
+    nearest, change = _nearest(before, column, row, after, xp.full_like(row, modes))
+    has_partner = change < OTHER_MODE
+    taken = xp.zeros((len(before), modes + 1), np.int64)
+    taken[row, xp.where(has_partner, nearest, modes)] = 1
+    unpaired_before = xp.maximum((~has_partner).cumsum(axis=1) - 1, 0)
+    free_first = rising_order(taken[:, :modes] * modes + column)
+    place = xp.where(has_partner, nearest, xp.take_along_axis(free_first, unpaired_before, 1))
+    if len(contested := np.flatnonzero(to_host(taken[:, :modes].sum(axis=1) < has_partner.sum(axis=1)))):
+        rows = xp.asarray(contested)
+        changes = _change(to_host(before[rows])[:, :, None], to_host(after[rows])[:, None])
+        best = np.array([linear_sum_assignment(matrix)[1] for matrix in changes**2])
+        place[rows], change[rows] = (
+            xp.asarray(best),
+            xp.asarray(np.take_along_axis(changes, best[..., None], 2)[..., 0]),
+        )
+    return place, change**2 < 0.99 * OTHER_MODE**2
+
+
 def _lag_at(invariants: Array, lags: Array, k: Array, shares: Array, height: Array) -> Array:
     """κ − k at one place, (path, term), from each guide's U and κ − k, (path, guide, term), and its `shares` there."""
     xp = namespace(k)
@@ -116,17 +164,22 @@ def _integrals(k: Array, lags: Array, invariants: Array, paths: Sequence[Path]) 
     """The means of κ − k and of 1/κ along each path, (path, term)."""
     xp, count = namespace(k), lags.shape[1]
     heights = single(xp, USUAL_HEIGHT + np.array([path.step_lifts for path in paths]))
-    shares = single(xp, np.tile(_shares(count)[:, None], (1, len(paths), 1)))
-    before = lags[:, 0]
-    means = xp.zeros_like(before), xp.zeros_like(before)
-    for step in range(1, len(shares)):
-        last = step == len(shares) - 1
-        after = lags[:, -1] if last else _lag_at(invariants, lags, k, shares[step], heights[:, step, None])
-        means, before = _with_step(means, before, after, k, len(shares) - 1), after
-    return means
+    return _along_steps(invariants, lags, k, single(xp, _shares(count).T), heights)
 
 
-@fused(guarded=False, means=BOTH, before=BOTH, after=BOTH, k=BINS)
+@fused(guarded=False, invariants=BOTH, lags=BOTH, k=BINS, shares=(..., ANY), heights=ROWS)
+def _along_steps(invariants: Array, lags: Array, k: Array, shares: Array, heights: Array) -> tuple[Array, Array]:
+    """Those means. The `shares` are (guide, step), and the `heights` (path, step). The two ends are guides."""
+    xp, count = namespace(k), STEPS * (lags.shape[1] - 1)
+
+    def stepped(state: tuple[tuple[Array, Array], Array], step: Any) -> tuple[tuple[Array, Array], Array]:
+        after = _lag_at(invariants, lags, k, shares[:, step + 1][None], heights[:, step + 1, None])
+        return _with_step(*state, after, k, count), after
+
+    nothing = xp.zeros_like(lags[:, 0])
+    return _with_step(*fold(stepped, ((nothing, nothing), lags[:, 0]), count - 1), lags[:, -1], k, count)
+
+
 def _with_step(means: tuple[Array, Array], before: Array, after: Array, k: Array, count: int) -> tuple[Array, Array]:
     """Where κ² is linear, 1/κ has the mean 2/s, and κ the mean s/2 + (κ_2 − κ_1)²/6s, with s = κ_1 + κ_2."""
     inverse = 1 / (before + after + 2 * k)
@@ -157,8 +210,7 @@ def _in_band(paths: Sequence[Path], guides: np.ndarray, kinds: Sequence[Sequence
     xp, k = namespace(lags), first.wavenumber
     heights = single(xp, USUAL_HEIGHT + np.array([path.guide_lifts for path in paths]))[..., None, None]
     invariants = _invariant(k, lags, heights)
-    followed = map(_followed, to_host(invariants), to_host(lags != 0))
-    order, whole = (xp.asarray(np.array(part)) for part in zip(*followed, strict=True))
+    order, whole = _followed(invariants, lags != 0)
     lags, invariants, along, across = (xp.take_along_axis(part, order, 2) for part in (lags, invariants, along, across))
     kept = whole[:, None]
     lags = xp.where(kept, lags, 0)
