@@ -194,8 +194,8 @@ def compare_launches(xp, monkeypatch, *works):
     def fetched(tree):
         return mapped(lambda one: to_host(one) if isinstance(one, xp.ndarray) else one, tree)
 
-    def compared(function, layouts, arguments, guarded):
-        results, name = launch(function, layouts, arguments, guarded), (function.__module__, function.__name__)
+    def compared(function, layouts, arguments, *rest):
+        results, name = launch(function, layouts, arguments, *rest), (function.__module__, function.__name__)
         with np.errstate(all="ignore"), on_host("numpy"):
             pairs = zip(leaves(fetched(results)), leaves(function(*fetched(arguments))), strict=True)
             for place, (found, expected) in enumerate(pairs):

@@ -22,7 +22,7 @@ import numpy as np
 from tweekmc.backend import cuda
 from tweekmc.backend.compiler import elementary, for_cuda, for_llvm, machine
 from tweekmc.backend.compiler.graph import Graph
-from tweekmc.backend.compiler.program import ANY, BIN, RECORD, Argument, Axes, Stored, leaves, mapped, trace
+from tweekmc.backend.compiler.program import ANY, BIN, RECORD, Argument, Axes, Stored, mapped, trace
 from tweekmc.backend.compiler.tracing import Traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -56,16 +56,22 @@ def fused(
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
-        order = [layouts.get(name, RECORDS) for name in signature.parameters]
+        given = [layouts.get(name, RECORDS) for name in signature.parameters]
+        order = [
+            {name: _layout(roles) for name, roles in own.items()} if isinstance(own, dict) else _layout(own)
+            for own in given
+        ]
 
         @functools.wraps(function)
         def run(*arguments: Any, **named: Any) -> Any:
             arguments = signature.bind(*arguments, **named).args if named else arguments
-            first = next(leaves(arguments))
+            first = arguments[0]
+            while isinstance(first, tuple):
+                first = first[0]
             on_host = isinstance(first, np.ndarray)
             if isinstance(first, Traced | Stored | np.generic) or (on_host and not (on_cpu and compiling.get())):
                 return function(*arguments)
-            return _launch(function, order, arguments, guarded)
+            return _launch(function, order, arguments, type(first), guarded)
 
         return cast(Function, run)
 
@@ -89,27 +95,40 @@ class _Constant:
     kind: type
 
 
-@functools.cache
-def _argument(layout: AxisRoles, dtype: np.dtype, short: tuple[int, ...]) -> Argument:
-    dots = layout.index(...)
-    return Argument(dtype, cast(Axes, (*layout[:dots], *short, *layout[dots + 1 :])))
+class _Layout:
+    """`AxisRoles`, made ready for use at every launch."""
+
+    def __init__(self, roles: AxisRoles) -> None:
+        self.fixed, dots = not roles, roles.index(...) if roles else 0
+        self._before, self._after = roles[:dots], roles[dots + 1 :]
+        self._short = slice(dots, -len(self._after) or None)
+        self._arguments: dict[tuple[np.dtype, tuple[int, ...]], Argument] = {}
+
+    def argument(self, array: Any) -> Argument:
+        """What a kernel knows of this array. Arrays that are alike get the very same one."""
+        key = array.dtype, array.shape[self._short]
+        if key not in self._arguments:
+            self._arguments.setdefault(key, Argument(key[0], cast(Axes, (*self._before, *key[1], *self._after))))
+        return self._arguments[key]
+
+
+_layout = functools.cache(_Layout)
 
 
 def _described(value: Any, layout: Any, array_type: type, arrays: list[Any]) -> Any:
     """What a kernel depends on of `value`. Its arrays are added to `arrays`."""
     if isinstance(value, tuple):
         if isinstance(layout, dict):
-            own = [layout.get(name, RECORDS) for name in value._fields]  # type: ignore[attr-defined]
+            own = [layout.get(name) or _layout(RECORDS) for name in value._fields]  # type: ignore[attr-defined]
             return type(value)(*map(_described, value, own, [array_type] * len(own), [arrays] * len(own)))
         parts = [_described(part, layout, array_type, arrays) for part in value]
         return tuple(parts) if type(value) is tuple else type(value)(*parts)
-    if not layout:
+    if layout.fixed:
         return _Fixed(value.dtype, value.shape, value.tobytes())
     if not isinstance(value, array_type):
         return _Constant(value, type(value))
-    arrays.append(array := cast(Any, value))
-    dots = layout.index(...)
-    return _argument(layout, array.dtype, array.shape[dots : array.ndim + dots + 1 - len(layout)])
+    arrays.append(value)
+    return layout.argument(value)
 
 
 class _Kernel(NamedTuple):
@@ -120,6 +139,7 @@ class _Kernel(NamedTuple):
     arguments: list[Argument]
     results: list[Argument]  # As one thread sees them.
     returned: Any
+    sized_by: list[tuple[int, list[int]]]  # The axis of records and that of bins, each with the arguments that have it.
     run: Callable[..., None]
     width: int = 1  # Of a CPU's vector.
 
@@ -134,7 +154,12 @@ def _kernel(function: Callable[..., Any], inputs: tuple[Any, ...], on_host: bool
     with np.errstate(all="ignore"):
         program = trace(function, mapped(unpacked, inputs), Graph(elementary.FUNCTIONS if on_host else {}, guarded))
     results = [Argument(result.dtype, result.shape) for result in program.results]
-    outline = program.name, program.lanes, program.arguments, results, mapped(lambda _: None, program.returned)
+    sized_by = [
+        (axis, [place for place, argument in enumerate(program.arguments) if argument.axes[axis] == name])
+        for axis, name in ((0, RECORD), (-1, BIN))
+    ]
+    returned = mapped(lambda _: None, program.returned)
+    outline = program.name, program.lanes, program.arguments, results, returned, sized_by
     if not on_host:
         return _Kernel(*outline, functools.partial(cuda.launch, program.name, source=for_cuda.source(program)))
     text, constants, width = for_llvm.source(program)
@@ -142,28 +167,28 @@ def _kernel(function: Callable[..., Any], inputs: tuple[Any, ...], on_host: bool
     return _Kernel(*outline, lambda parameters: code(parameters.ctypes.data, constants.ctypes.data), width)
 
 
-def _launch(function: Callable[..., Any], layouts: Sequence[Any], arguments: tuple[Any, ...], guarded: bool) -> Any:
+def _launch(
+    function: Callable[..., Any], layouts: Sequence[Any], arguments: tuple[Any, ...], array_type: type, guarded: bool
+) -> Any:
     arrays: list[Any] = []
-    array_type = type(next(leaves(arguments)))
     on_host = issubclass(array_type, np.ndarray)
     pairs = zip(arguments, layouts, strict=False)
     kernel = _kernel(function, tuple([_described(*pair, array_type, arrays) for pair in pairs]), on_host, guarded)
-    sizes = {RECORD: 1, BIN: 1}
-    for array, argument in zip(arrays, kernel.arguments, strict=True):
-        for axis in (0, -1):
-            if (name := argument.axes[axis]) in sizes and (length := array.shape[axis]) != 1:
-                if sizes[name] not in (1, length):
-                    raise ValueError(f"{function.__name__} was given both {sizes[name]} and {length} {name}s.")
-                sizes[name] = length
-    results = iter((_on_cpu if on_host else _on_gpu)(kernel, arrays, sizes[RECORD], sizes[BIN]))
+    records, bins = ({arrays[place].shape[axis] for place in own} - {1} for axis, own in kernel.sized_by)
+    if len(records) > 1 or len(bins) > 1:
+        name, lengths = (RECORD, records) if len(records) > 1 else (BIN, bins)
+        raise ValueError(f"{function.__name__} was given both {max(lengths)} and {min(lengths)} {name}s.")
+    results = iter((_on_cpu if on_host else _on_gpu)(kernel, arrays, max(records, default=1), max(bins, default=1)))
     return mapped(lambda _: next(results), kernel.returned)
 
 
-def _sizes(array: Any, axes: Axes) -> list[int]:
+def _sizes(array: Any, argument: Argument) -> list[int]:
     """An array's strides in elements, and the lengths of its `ANY` axes. An axis of length one is broadcast."""
     shape, item = array.shape, array.itemsize
-    sizes = [step // item if length > 1 else 0 for length, step in zip(shape, array.strides, strict=True)]
-    return sizes + [length for length, name in zip(shape, axes, strict=True) if name == ANY] if ANY in axes else sizes
+    sizes = [step // item if length > 1 else 0 for length, step in zip(shape, array.strides)]  # noqa: B905 (quicker)
+    for axis in argument.long_axes:
+        sizes.append(shape[axis])
+    return sizes
 
 
 def _shape(result: Argument, lanes: str, records: int, bins: int) -> tuple[Any, ...]:
@@ -173,7 +198,7 @@ def _shape(result: Argument, lanes: str, records: int, bins: int) -> tuple[Any, 
 def _on_gpu(kernel: _Kernel, arrays: list[Any], records: int, bins: int) -> list[Any]:
     parameters = [np.int64(records), np.int64(bins)]
     for array, argument in zip(arrays, kernel.arguments, strict=True):
-        parameters += [array, *map(np.int64, _sizes(array, argument.axes))]
+        parameters += [array, *map(np.int64, _sizes(array, argument))]
     results = [
         cuda.cupy().empty(_shape(result, kernel.lanes, records, bins), result.dtype) for result in kernel.results
     ]
@@ -198,11 +223,14 @@ def _on_cpu(kernel: _Kernel, arrays: list[np.ndarray], records: int, bins: int) 
     axis, length = (-1, max(bins, width)) if by_bin else (0, max(records, width))
     parameters = [records, length] if by_bin else [length, 1]
     for number, argument in enumerate(kernel.arguments):
-        if not arrays[number].flags.aligned:  # Its strides need not be whole elements.
-            arrays[number] = arrays[number].copy()
+        array = arrays[number]
+        if not array.flags.aligned:  # Its strides need not be whole elements.
+            array = array.copy()
         if argument.axes[axis] == kernel.lanes:
-            arrays[number] = _side_by_side(arrays[number], axis, length)
-        parameters += [arrays[number].ctypes.data, *_sizes(arrays[number], argument.axes)]
+            array = _side_by_side(array, axis, length)
+        arrays[number] = array  # A copy must outlive the launch.
+        parameters.append(array.ctypes.data)
+        parameters += _sizes(array, argument)
     shapes: list[Any] = [(records, *result.axes[1:-1]) if by_bin else result.axes[1:] for result in kernel.results]
     results = [np.empty((*shape, length), result.dtype) for shape, result in zip(shapes, kernel.results, strict=True)]
     kernel.run(np.array(parameters + [result.ctypes.data for result in results], np.int64))

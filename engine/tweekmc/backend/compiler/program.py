@@ -25,10 +25,11 @@ Axes = tuple[int | str, ...]
 class Argument:
     """What a kernel knows of an array. It is no tuple, since those are taken apart."""
 
-    __slots__ = ("axes", "dtype")
+    __slots__ = ("axes", "dtype", "long_axes")
 
     def __init__(self, dtype: np.dtype, axes: Axes) -> None:
         self.dtype, self.axes = dtype, axes
+        self.long_axes = [axis for axis, name in enumerate(axes) if name == ANY]
 
 
 class Load(NamedTuple):
