@@ -18,6 +18,7 @@ The stroke's moments have the gains g, and excite each mode as in `physics.full_
     B = g_z B_usual + (g_x (ν² − κ²) B_usual + g_y ν² B_sideways) sinc(θ) / κ        θ² = (πz/H)² (ν² − κ²)
 """
 
+import itertools
 import math
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -39,6 +40,9 @@ DAMPING = 4.0
 
 TOGETHER = 5
 """So many frequencies in each interval of the table are summed at once. They share its ends."""
+
+DEVICE_SUMS = 20
+"""A GPU's thread has registers for so many sums. Where there are more, it takes fewer frequencies at once."""
 
 TERMS = 1 + GUIDE.stop - GUIDE.start
 """Of each quantity in the table: its value, and a derivative for each unknown of the guide."""
@@ -139,15 +143,22 @@ def mode_sum(table: ModeTable, trial: Trial, grid: Grid, wanted: Wanted, gains: 
     intervals = _Intervals(table.centre, table.offset, table.tracks, *ends)
     columns = 3 if gains is None else len(wanted.free)
     field = xp.empty((count, columns * wanted.loops, INTERVALS, *grid.share.shape), np.complex64)
-    for group, share in enumerate(grid.share):
+    at_once = TOGETHER if xp is np else max(DEVICE_SUMS // (columns * wanted.loops), 1)
+    by_interval = None if gains is None else gains.reshape(count, 3, *field.shape[2:])
+    for group, first in itertools.product(range(len(grid.share)), range(0, TOGETHER, at_once)):
+        places = slice(first, first + at_once)
 
-        def of_rows(rows: slice, group: int = group, share: Array = share) -> Array:
-            own = None if gains is None else gains.reshape(count, 3, *field.shape[2:])[rows, :, :, group].swapaxes(2, 3)
-            return _summed(trial.values[rows], trial.node[rows], share[None], grid.start, own, intervals, wanted)
+        def of_rows(rows: slice, group: int = group, places: slice = places) -> Array:
+            own = None if by_interval is None else by_interval[rows, :, :, group, places].swapaxes(2, 3)
+            share = grid.share[None, group, places]
+            return _summed(trial.values[rows], trial.node[rows], share, grid.start, own, intervals, wanted)
 
         sums = in_pieces(trial.node, of_rows, numpy_rows=2)
-        for place in range(TOGETHER):  # NumPy is slow along a short last axis.
-            field[..., group, place] = sums[:, :, place]
+        if xp is np:  # NumPy is slow along a short last axis.
+            for place in range(TOGETHER):
+                field[..., group, place] = sums[:, :, place]
+        else:
+            field[..., group, places] = sums.swapaxes(2, 3)
     return field.reshape(count, columns, wanted.loops, -1)
 
 
