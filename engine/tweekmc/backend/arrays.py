@@ -143,6 +143,13 @@ def gather(rows: Array, index: Array) -> Array:
     return rows.ravel().take(index + starts.reshape(-1, *[1] * (index.ndim - 1)))
 
 
+def gather_round(rows: Array, index: Array, length: int) -> Array:
+    """`gather` from rows of this `length` that repeat, as spectra do. The `index` may be one round off either way."""
+    if isinstance(rows, Stored):
+        return gather(rows, namespace(index).where(index < length, index, index - length))
+    return gather(rows, index % length)
+
+
 def rising_order(values: Array) -> Array:
     """The stable `argsort` of each short row of `values` (row, place), which holds no NaN.
 

@@ -7,9 +7,10 @@ from itertools import zip_longest
 import numpy as np
 
 from tweekmc.backend.arrays import Array, join_rows, namespace
+from tweekmc.backend.fusion import fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
-from tweekmc.estimators.result import Answer, Estimates, Fit, Status
+from tweekmc.estimators.result import Estimates, Fit, Status
 from tweekmc.estimators.steps.analysis import Analysis, Solver
 from tweekmc.physics.constants import KILOMETRE
 
@@ -61,7 +62,7 @@ def estimate(
 def estimates_of(analysis: Analysis, solver: Solver) -> Estimates:
     """The results of one estimator, in public units, with NaN wherever the status gives no estimate."""
     xp, answer = analysis.band.xp, solver(analysis)
-    status = _status(analysis, answer)
+    status = _status(answer.fit, answer.ambiguous, answer.found, analysis.usable, analysis.finite, analysis.options)
     no_bearing = (xp.full(len(status), np.nan, np.float32),) * 2
     bearing = None if analysis.axis is None else answer.bearing or no_bearing
     missing = (status > Status.POOR_FIT.value)[:, None]
@@ -82,16 +83,21 @@ def estimates_of(analysis: Analysis, solver: Solver) -> Estimates:
 
 def in_public_units(fit: Fit, bearing: Sequence[Array] | None) -> tuple[Array, Array]:
     """The estimates and their uncertainties, (record, quantity). Two loops add the `bearing` and its SD."""
+    xp, (estimate, uncertainty) = namespace(fit.distance), _in_kilometres(fit)
+    if bearing is None:
+        return estimate, uncertainty
+    degrees, degrees_sd = (column.astype(np.float32)[:, None] for column in bearing)
+    return xp.concatenate([estimate, degrees], axis=1), xp.concatenate([uncertainty, degrees_sd], axis=1)
+
+
+@fused(on_cpu=False)
+def _in_kilometres(fit: Fit) -> tuple[Array, Array]:
     xp = namespace(fit.distance)
     beta = KILOMETRE**2 / fit.zeta  # Scaled, like the lengths, to be divided by a kilometre.
     values = xp.concatenate([xp.stack([fit.distance, fit.h_prime, beta], axis=1), fit.height], axis=1)
     sds = xp.stack([fit.distance_sd, fit.h_prime_sd, beta * fit.zeta_sd / fit.zeta], axis=1)
     sds = xp.where(xp.isnan(values), np.float32(math.nan), xp.concatenate([sds, fit.height_sd], axis=1))
-    estimate, uncertainty = ((table / KILOMETRE).astype(np.float32) for table in (values, sds))
-    if bearing is None:
-        return estimate, uncertainty
-    degrees, degrees_sd = (column.astype(np.float32)[:, None] for column in bearing)
-    return xp.concatenate([estimate, degrees], axis=1), xp.concatenate([uncertainty, degrees_sd], axis=1)
+    return (values / KILOMETRE).astype(np.float32), (sds / KILOMETRE).astype(np.float32)
 
 
 def is_in_range(distance: Array, options: Options) -> Array:
@@ -100,18 +106,17 @@ def is_in_range(distance: Array, options: Options) -> Array:
     return (distance > 1.001 * nearest) & (distance < 0.99 * farthest)
 
 
-def _status(analysis: Analysis, answer: Answer) -> Array:
+@fused(on_cpu=False)
+def _status(fit: Fit, ambiguous: Array, found: Array, usable: Array, finite: Array, options: Options) -> Array:
     """Each record's `Status`. Of several causes, the last in this list is given."""
-    xp, fit = analysis.band.xp, answer.fit
-    inside = is_in_range(fit.distance, analysis.options)
-    status = xp.full(len(inside), Status.OK.value, np.uint8)
+    xp = namespace(found)
+    status = xp.where(fit.poor, np.uint8(Status.POOR_FIT.value), np.uint8(Status.OK.value))
     for cause, holds in (
-        (Status.POOR_FIT, fit.poor),
-        (Status.OUT_OF_RANGE, ~inside),
-        (Status.AMBIGUOUS, answer.ambiguous),
-        (Status.NO_TWEEK, ~answer.found),
-        (Status.SILENT, ~analysis.usable),
-        (Status.NOT_FINITE, ~analysis.finite),
+        (Status.OUT_OF_RANGE, ~is_in_range(fit.distance, options)),
+        (Status.AMBIGUOUS, ambiguous),
+        (Status.NO_TWEEK, ~found),
+        (Status.SILENT, ~usable),
+        (Status.NOT_FINITE, ~finite),
     ):
         status = xp.where(holds, np.uint8(cause.value), status)
     return status

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, take_rows, travelling
+from tweekmc.backend.fusion import BINS, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.parameters import LOOPS
 from tweekmc.physics.constants import LIGHT_SPEED
@@ -26,13 +27,18 @@ def _column(values: Array) -> Array:
 def _gain(frequency: Array, scene: Scene, setup: Setup, waveguide: Waveguide) -> Array:
     """All that multiplies the mode sum, (set, frequency): the stroke, the receiver, the sphere and the delay."""
     column = Scene(*map(_column, scene))
+    return _gain_of(frequency, column, waveguide.stretch(column.h_prime, setup), setup._replace(response=None))
+
+
+@fused(on_cpu=False, frequency=BINS)
+def _gain_of(frequency: Array, column: Scene, stretch: Array | None, setup: Setup) -> Array:
     gain = current_moment(frequency, column.peak_moment, column.rise, column.decay)
     lowpass = None if setup.saturated else column.lowpass  # That filter then follows the limiter.
     gain = receiver_response(frequency, column.highpass, lowpass, setup.filter_order) * gain
     delay = column.onset
     if setup.geometry == "spherical":
         gain = gain * rays.focusing(column.distance)
-    if (stretch := waveguide.stretch(column.h_prime, setup)) is not None:
+    if stretch is not None:
         # The wave takes the longer guide's time, but spreads over the ground's length.
         delay = delay + (column.distance * stretch - column.distance) / LIGHT_SPEED
         gain = gain * stretch**0.5

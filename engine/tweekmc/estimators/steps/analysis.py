@@ -15,7 +15,7 @@ from tweekmc.estimators.steps.faint import with_faint_modes
 from tweekmc.estimators.steps.points import onset_effect, ringing
 from tweekmc.estimators.steps.receiver.axis import pulse_axis, turned
 from tweekmc.estimators.steps.tracking import trace
-from tweekmc.estimators.steps.warping import analytic_signal, stands_out
+from tweekmc.estimators.steps.warping import Curves, analytic_signal, stands_out
 from tweekmc.physics.paper import rays
 from tweekmc.tuning.tracing import QUALITY
 
@@ -36,10 +36,7 @@ class Analysis:
         xp, flat = namespace(records), records.reshape(len(records), -1)
         self.options = options
         self.band = band_of(xp, sample_rate, records.shape[-1], options.max_frequency_hz)
-        highest, lowest = flat.max(axis=1), flat.min(axis=1)
-        self.finite: Array = xp.isfinite(highest) & xp.isfinite(lowest)
-        self.usable: Array = self.finite & (highest > lowest)
-        size = xp.where(self.usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
+        self.finite, self.usable, size = _sizes(flat.max(axis=1), flat.min(axis=1))
         self.channels = _scaled(flat, size, self.usable[:, None]).reshape(len(records), -1, records.shape[-1])
         self.received = self.channels if received is None else received.reshape(len(records), -1, received.shape[-1])
         self.axis = pulse_axis(self.channels, self.band, options) if records.ndim == 3 else None
@@ -49,10 +46,7 @@ class Analysis:
         self.curves, self.points, self.onset_sd = trace(conditioned, self._signal, self.band, options)
         self.edge = conditioned.onset
         self.records = conditioned._replace(onset=self.curves.onset)
-        clear = self.curves.contrast > 10 ** (options.min_snr_db / 10)
-        # A higher harmonic on its own cannot be numbered: it may be the early part of a far stroke's first.
-        modes = stands_out(self.curves.snr, options)
-        self.found: Array = self.usable & clear & (modes[:, 0] | (modes.sum(axis=1) > 1))
+        self.found = _holds_a_tweek(self.curves, self.usable, options)
         self.ringing = ringing(self.points, self.curves, power(conditioned.spectrum).mean(axis=1))
         self._fits: dict[Callable[..., Any], Any] = {}
 
@@ -87,6 +81,22 @@ class Analysis:
         return Answer(
             fit, self.found, self.ringing < QUALITY.no_tail, self.records.onset, extras=fit.explained[:, None]
         )
+
+
+@fused(on_cpu=False)
+def _sizes(highest: Array, lowest: Array) -> tuple[Array, Array, Array]:
+    """From each record's extreme samples: whether it is finite, whether it is usable, and its size (record, 1)."""
+    xp = namespace(highest)
+    finite = xp.isfinite(highest) & xp.isfinite(lowest)
+    usable = finite & (highest > lowest)
+    return finite, usable, xp.where(usable, xp.maximum(xp.abs(highest), xp.abs(lowest)), 1)[:, None]
+
+
+@fused(on_cpu=False)
+def _holds_a_tweek(curves: Curves, usable: Array, options: Options) -> Array:
+    """A higher harmonic on its own cannot be numbered: it may be the early part of a far stroke's first."""
+    clear, modes = curves.contrast > 10 ** (options.min_snr_db / 10), stands_out(curves.snr, options)
+    return usable & clear & (modes[:, 0] | (modes.sum(axis=1) > 1))
 
 
 @fused(records=BOTH)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend import fourier
-from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, take_rows, update_rows
+from tweekmc.backend.arrays import Array, Index, gather, namespace, power, single, smooth_step, take_rows, update_rows
+from tweekmc.backend.fusion import BINS, BOTH, ROWS, fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.band import Band
 from tweekmc.estimators.steps.receiver.whitening import whitening
@@ -75,17 +76,33 @@ def leading_edge(
     reach = min(int((options.max_onset_ms * 1e-3 + 0.5e-3) / step), points // 2 + int(0.5e-3 / step))
     envelope = xp.abs(fourier.ifft(spectrum * _filters(band)[0], points)[..., :reach])
     envelope = envelope if envelope.ndim == 2 else xp.sqrt((envelope**2).sum(axis=1))
-    peak, height = envelope.argmax(axis=1)[:, None], envelope.max(axis=1, keepdims=True)
     noise = math.sqrt(0.42 * band.frequency.size) / points  # 0.42 is the sharpening's mean square.
-    level = xp.minimum(xp.maximum(part * height, (3 if part >= 0.5 else 4.5) * noise), 0.9 * height)
-
-    in_pulse = xp.arange(reach, dtype=np.int32) >= peak - int(length / step)
-    first = ((envelope >= level) & in_pulse).argmax(axis=1)[:, None]
-    above = xp.take_along_axis(envelope, first, 1)
-    below = xp.take_along_axis(envelope, xp.maximum(first - 1, 0), 1)
-    edge = first.astype(np.float32) - xp.clip((above - level) / xp.maximum(above - below, 1e-20), 0, 1)
+    peak, height = envelope.argmax(axis=1)[:, None], envelope.max(axis=1, keepdims=True)
+    level = _edge_level(height, part, (3 if part >= 0.5 else 4.5) * noise)
+    first = _risen(envelope, xp.arange(reach, dtype=np.int32), level, peak, int(length / step)).argmax(axis=1)[:, None]
     # The band's own response reaches half its height about 1/bandwidth before its centre.
-    return edge[:, 0] * step + 0.9 / band.top
+    return _crossing(first, level, envelope, step, 0.9 / band.top)
+
+
+@fused(on_cpu=False)
+def _edge_level(height: Array, part: float, least: float) -> Array:
+    xp = namespace(height)
+    return xp.minimum(xp.maximum(part * height, least), 0.9 * height)
+
+
+@fused(on_cpu=False, envelope=BOTH, sample=BINS)
+def _risen(envelope: Array, sample: Array, level: Array, peak: Array, reach: int) -> Array:
+    """Whether each sample has reached the `level`, and lies no more than `reach` before the `peak`."""
+    return (envelope >= level) & (sample >= peak - reach)
+
+
+@fused(on_cpu=False, envelope=ROWS)
+def _crossing(first: Array, level: Array, envelope: Array, step: float, lag: float) -> Array:
+    """In seconds: the `lag` after the envelope crosses the `level`, which is just before the sample `first`."""
+    xp = namespace(level)
+    above, below = gather(envelope, first), gather(envelope, xp.maximum(first - 1, 0))
+    edge = first.astype(np.float32) - xp.clip((above - level) / xp.maximum(above - below, 1e-20), 0, 1)
+    return edge[:, 0] * step + lag
 
 
 def _stroke_blocks(band: Band) -> tuple[int, int]:
@@ -135,10 +152,21 @@ def _gate(blocks: _Blocks) -> Array:
 def _between_blocks(gate: Array, band: Band) -> Array:
     """`gate` at every sample, (record, side, time): flat across a blanked block, and sloping back beside it."""
     xp = namespace(gate)
-    count, length = _stroke_blocks(band)
     padded = xp.concatenate([gate[..., :1], gate, gate[..., -1:]], axis=2)
-    edges = xp.minimum(padded[..., 1:], padded[..., :-1])
-    sample = xp.arange(band.points)
-    block = xp.minimum(sample // length, count - 1)
-    within = xp.minimum((sample - block * length).astype(np.float32) / length, 1)
+    return _sloping(*_places_in_blocks(band), xp.minimum(padded[..., 1:], padded[..., :-1]))
+
+
+@lru_cache(maxsize=16)
+def _places_in_blocks(band: Band) -> tuple[Array, Array]:
+    """Each sample's block, and how far through that it lies."""
+    count, length = _stroke_blocks(band)
+    sample = np.arange(band.points)
+    block = np.minimum(sample // length, count - 1)
+    within = np.minimum((sample - block * length).astype(np.float32) / length, 1)
+    return band.xp.asarray(block), band.xp.asarray(within)
+
+
+@fused(on_cpu=False, block=BINS, within=BINS, edges=ROWS)
+def _sloping(block: Array, within: Array, edges: Array) -> Array:
+    """Straight between the values at the blocks' `edges`, (record, side, edge)."""
     return edges[..., block] * (1 - within) + edges[..., block + 1] * within

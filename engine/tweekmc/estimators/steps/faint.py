@@ -11,7 +11,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from tweekmc.backend import fourier
-from tweekmc.backend.arrays import Array, gather, namespace, power
+from tweekmc.backend.arrays import Array, gather_round, namespace, power
 from tweekmc.backend.fusion import BINS, ROWS, fused
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.result import Fit
@@ -36,12 +36,19 @@ def with_faint_modes(fit: Fit, signal: Array, curves: Curves, band: Band, option
     values, weight = _late_part(fitted, signal, warped, band)
     energy, duration = _energy_and_duration(weight, warped)
     tones = power(fourier.fft(values, points))
-    found, snr = _tones_near(expected, tones, rate * energy, points / rate)
+    found, snr = _tones_near(expected, tones, rate * energy, points, points / rate)
+    return _with_those_seen(fit, found, snr, duration, band, options)
 
+
+@fused(on_cpu=False)
+def _with_those_seen(fit: Fit, found: Array, snr: Array, duration: Array, band: Band, options: Options) -> Fit:
+    """The `fit` with the heights of the tones that were `found`, where they are clear enough."""
+    xp, used = namespace(found), namespace(found).isfinite(fit.height)
     least = max(FAINT.least_snr, 10 ** ((options.min_mode_snr_db - FAINT.leeway_db) / 10))
     seen = (snr > least) & (found < 0.92 * band.top) & (xp.arange(MODES) < options.max_mode)
     # Modes fade in their order, so one counts only if all below it were seen too.
-    new = ~used & (xp.cumsum(~(used | seen), axis=1) == 0) & (used.sum(axis=1, keepdims=True) > 1)
+    lacking = xp.stack([(~(used | seen))[:, : mode + 1].sum(axis=1) for mode in range(MODES)], axis=1)
+    new = ~used & (lacking == 0) & (used.sum(axis=1, keepdims=True) > 1)
     height = mode_heights(xp.maximum(found, 1))
     # The Cramér–Rao bound for a tone, and what all heights share through the distance.
     own_sd = height / xp.maximum(found, 1) / (2 * math.pi * duration[:, None] * xp.sqrt(2 * snr) + 1e-12)
@@ -71,15 +78,17 @@ def _energy_and_duration(weight: Array, warped: Array) -> tuple[Array, Array]:
     return energy, namespace(energy).sqrt((weight * (warped - centre[:, None]) ** 2).sum(axis=1) / energy)
 
 
-def _tones_near(expected: Array, tones: Array, noise: Array, bins_per_hertz: float) -> tuple[Array, Array]:
+@fused(on_cpu=False, tones=ROWS)
+def _tones_near(expected: Array, tones: Array, noise: Array, points: int, bins_per_hertz: float) -> tuple[Array, Array]:
     """The strongest peak near each `expected` cutoff, (record, mode) in hertz, and its power over the noise.
 
-    `tones` is the power spectrum, in which white noise has the power `noise`. Fuller gaps count in its place.
+    `tones` is the power spectrum at so many `points`, in which white noise has the power `noise`.
+    Fuller gaps count in its place.
     """
     xp = namespace(expected)
 
     def power_at(bins: Array) -> Array:
-        return gather(tones, bins % tones.shape[1]) / noise[:, None, None]
+        return gather_round(tones, bins, points) / noise[:, None, None]
 
     centre = (expected * bins_per_hertz)[..., None]
     reach = math.ceil(FAINT.tolerance * TRACING.warped_rate * bins_per_hertz) + 1

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from tweekmc.backend import fourier
-from tweekmc.backend.arrays import Array, gather, namespace, phasor, power, single
+from tweekmc.backend.arrays import Array, gather_round, namespace, phasor, power, single
 from tweekmc.backend.fusion import BINS, BOTH, FIXED, ROWS, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.estimators.options import Options
@@ -152,6 +152,7 @@ def _windowed(curves: Curves, signal: Array, warped: Array, band: Band) -> tuple
     return values * window, window * window
 
 
+@fused(on_cpu=False, tones=ROWS)
 def _peaks(
     curves: Curves, tones: Array, window_energy: Array, points: int, rate: float, band: Band, options: Options
 ) -> Curves:
@@ -159,7 +160,7 @@ def _peaks(
     xp, noise = namespace(window_energy), rate * (window_energy[:, None, None] + 1e-20)
 
     def power_at(bins: Array) -> Array:
-        return gather(tones, bins % points) / noise
+        return gather_round(tones, bins, points) / noise
 
     expected = (curves.cutoff * (points / rate) + 0.5).astype(np.int64)[..., None]  # (record, mode, 1)
     reach = int(TRACING.peak_tolerance * 1e4 * points / rate)

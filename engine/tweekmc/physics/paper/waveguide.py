@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace
+from tweekmc.backend.fusion import fused
 from tweekmc.physics.paper import rays
 from tweekmc.physics.paper.ionosphere import Profile, effective_height_slopes
 from tweekmc.physics.paper.modes import FlatPath, mode_sum
@@ -59,10 +60,14 @@ class PaperWaveguide:
         return rays.stretch(h_prime) if setup.geometry == "spherical" else None
 
     def height_slopes(self, scene: Scene, modes: int) -> Array:
-        xp = namespace(scene.h_prime)
-        profile = Profile(scene.h_prime[:, None], scene.zeta[:, None])
-        return xp.stack(effective_height_slopes(xp.arange(1, modes + 1, dtype=np.float32), profile), axis=2)
+        return _height_slopes(scene.h_prime, scene.zeta, modes)
 
     def _path(self, scene: Scene, setup: Setup) -> FlatPath:
         stretch = self.stretch(scene.h_prime, setup)
         return FlatPath(scene.distance if stretch is None else scene.distance * stretch, scene.h_prime, scene.zeta)
+
+
+@fused(on_cpu=False)
+def _height_slopes(h_prime: Array, zeta: Array, modes: int) -> Array:
+    xp, profile = namespace(h_prime), Profile(h_prime[:, None], zeta[:, None])
+    return xp.stack(effective_height_slopes(xp.arange(1, modes + 1, dtype=np.float32), profile), axis=2)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, single, take_rows, to_host
+from tweekmc.backend.arrays import Array, Namespace, pick_rows, single, take_rows, to_host
 from tweekmc.parameters import LOOPS, SIGNAL_WINDOW_MS, Role, names_with
 from tweekmc.physics import noise
 from tweekmc.physics.bound import cramer_rao
@@ -89,7 +89,7 @@ class WaveguideModel(Model):
         setup = setup_of(batch)
         sets, which = np.unique(clean.which[rows], return_inverse=True)
         chosen = xp.asarray(sets)
-        scene, signal_sd = take_rows(clean.details.scene, chosen), clean.signal_sd[chosen]
+        scene, signal_sd = pick_rows(chosen, clean.details.scene), clean.signal_sd[chosen]
 
         def in_waveguide(part: slice, waveguide: Waveguide) -> Array:
             return cramer_rao(take_rows(scene, part), setup, waveguide, signal_sd[part], MODES)

@@ -12,7 +12,7 @@ import numpy as np
 
 from tweekmc.backend import fourier
 from tweekmc.backend.arrays import Array, Index, namespace, power, single, smooth_step, update_rows
-from tweekmc.backend.fusion import fused
+from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.estimators.steps.band import Band
 from tweekmc.tuning.conditioning import WHITENING
 
@@ -93,7 +93,19 @@ def _censored_mean(blocks: Array, start: Array) -> Array:
     """The mean, (record, 1), of exponentially distributed powers (record, block, bin), without the loudest."""
     level = start
     for _ in range(2):
-        quiet = blocks < WHITENING.censor * level[..., None]
-        kept = (blocks * quiet).sum(axis=(1, 2)) / quiet.sum(axis=(1, 2)).astype(np.float32)
-        level = kept[:, None] / (1 - WHITENING.censor / math.expm1(WHITENING.censor))
+        kept, quiet = _quiet(blocks.reshape(len(blocks), -1), level)
+        level = _uncensored(*(values.reshape(blocks.shape).sum(axis=(1, 2)) for values in (kept, quiet)))
     return level
+
+
+@fused(on_cpu=False, powers=BOTH)
+def _quiet(powers: Array, level: Array) -> tuple[Array, Array]:
+    """The `powers` with zeros for the loudest, and which are left."""
+    quiet = powers < WHITENING.censor * level
+    return powers * quiet, quiet
+
+
+@fused(on_cpu=False)
+def _uncensored(total: Array, count: Array) -> Array:
+    """The whole distribution's mean, from the sum and the number of the powers that were left."""
+    return (total / count.astype(np.float32))[:, None] / (1 - WHITENING.censor / math.expm1(WHITENING.censor))
