@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,8 @@ from tweekmc.study.statistics.storms import STORM_DESCRIPTIONS, ErrorSizes, stan
 
 REALISATIONS_AT_ONCE = 1 << 19
 """Over estimators and cells. One estimator's cell is always taken whole, since medians need it."""
+
+THREADS = min(os.cpu_count() or 1, 4)
 
 
 def summarise(store: Store) -> xr.Dataset:
@@ -49,6 +52,18 @@ def summarise(store: Store) -> xr.Dataset:
         about = {"long_name": "whether every estimator's RMSE is known to the study's precision"}
         variables["precision_reached"] = (tuple(plan.axes), store.targets.reached.reshape(plan.shape), about)
     return xr.Dataset(variables, coordinates(plan))
+
+
+def _of_errors(errors: np.ndarray, parts: np.ndarray, in_sds: np.ndarray) -> dict[str, np.ndarray]:
+    """For arrays (row, quantity, realisation), which are overwritten. Their sorting is shared out among some cores."""
+
+    def of_quantity(place: int) -> dict[str, np.ndarray]:
+        own = errors[:, place]
+        return size_statistics(np.abs(own), parts[:, place], in_sds[:, place]) | error_statistics(own)
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        tables = list(pool.map(of_quantity, range(errors.shape[1])))
+    return {name: np.stack([table[name] for table in tables], axis=1) for name in tables[0]}
 
 
 def _some(
@@ -88,7 +103,7 @@ def _some(
         size: take_rows(ErrorSizes(errors, parts, in_sds, computed), strokes == size)
         for size in np.unique(strokes[strokes > 1]).tolist()
     }
-    statistics = size_statistics(np.abs(errors), parts, in_sds) | error_statistics(errors)
+    statistics = _of_errors(errors, parts, in_sds)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistics |= {
             "n_done": done,
