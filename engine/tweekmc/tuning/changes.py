@@ -27,6 +27,9 @@ class ChangeSearch:
     sine_radius: float = tuned(0.7, SIMULATION)
     """With one antenna, the sines of a storm's fitted azimuths lie within this of their middle."""
 
+    straggling: float = tuned(4.0, SIMULATION)
+    """Saturation turns a bearing. So an event of no storm joins one at its distance and within so many radii."""
+
     most_storms: int = tuned(40, SIMULATION)
     """In one night."""
 
@@ -59,6 +62,9 @@ class ChangeSearch:
 
     fewest_events: int = tuned(4, SIMULATION)
     """In a change."""
+
+    fewest_flashes: int = tuned(3, SIMULATION)
+    """Among those."""
 
     span_price: float = tuned(2.5, SIMULATION)
     """A span must raise the log of the evidence by this, plus the log of the night's number of events. This sets the

@@ -127,7 +127,7 @@ def _is_a_run_of_outliers(events: StormEvents, fit: NightFit, span: Span) -> boo
     shifted = events.weight * ((fit.residual + span.size * shape * inside) / half_way > 1)
     usual = (shifted[outside].sum() + 0.5) / (events.weight[outside].sum() + 1)
     hits, trials = shifted[inside].sum(), events.weight[inside].sum()
-    if trials < CHANGES.fewest_events - 0.5 or not hits:
+    if trials < CHANGES.fewest_flashes - 0.5 or not hits:
         return True
     by_chance = betainc(hits, trials - hits + 1, usual)  # Of so many hits or more.
     return bool(by_chance * len(events.row) > CHANGES.chance_of_run)

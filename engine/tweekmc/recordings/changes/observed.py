@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
 from tweekmc.estimators.result import Estimates
@@ -51,7 +52,7 @@ def observed_of(seconds: np.ndarray, alone: OwnFit) -> StormEvents:
         eastward = np.sin(np.radians(alone.azimuth_deg))
         coordinates = np.c_[coordinates, eastward * MEANS.storm_radius / CHANGES.sine_radius]
     coordinates[~np.isfinite(alone.h_prime_km + seconds)] = math.nan
-    place = places_of(coordinates, CHANGES.most_storms, MEANS.storm_events)
+    place = _with_stragglers(places_of(coordinates, CHANGES.most_storms, MEANS.storm_events), coordinates)
     row = np.flatnonzero(place)
     row = row[seconds[row].argsort(kind="stable")]
     h_prime, storm = alone.h_prime_km[row], place[row] - 1
@@ -63,6 +64,19 @@ def observed_of(seconds: np.ndarray, alone: OwnFit) -> StormEvents:
         flash = np.r_[0, (np.diff(seconds[row[members]]) > CHANGES.flash_gap).cumsum()]
         weight[members] = 1 / np.bincount(flash)[flash]
     return StormEvents(row, seconds[row], h_prime, _scales(h_prime, stated, storm, weight), storm, position, weight)
+
+
+def _with_stragglers(place: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """Events whose direction has gone astray are too few to be a storm of their own. They join the nearest."""
+    left = np.flatnonzero((place == 0) & np.isfinite(coordinates).all(axis=1))
+    if not (place.any() and len(left)):
+        return place
+    shrunk = coordinates / np.r_[1, np.full(coordinates.shape[1] - 1, CHANGES.straggling)]
+    middles = [np.median(shrunk[place == number], axis=0) for number in range(1, place.max() + 1)]
+    gap, nearest = KDTree(middles).query(shrunk[left])
+    joined = place.copy()
+    joined[left] = np.where(gap < MEANS.storm_radius, nearest + 1, 0)
+    return joined
 
 
 def _each_storm(storm: np.ndarray) -> list[np.ndarray]:
