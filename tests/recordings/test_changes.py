@@ -241,18 +241,20 @@ def test_quiet_made_nights_give_no_change(tmp_path, recordings):
 
 @pytest.mark.slow
 def test_made_nights_agree_with_the_recipe_for_how_many_tweeks_show_a_drop(tmp_path, monkeypatch):
-    """Each night has three drops, which hold the recipe's number of tweeks, twice that, and half."""
+    """Each night has its two drops, and the smaller one again with a third of the tweeks."""
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", RECIPES["How many tweeks show a drop of 1 km?"], re.S)[1], recipe := {})
-    counts, found = [recipe["tweeks"], recipe["tweeks"] // 2, 2 * recipe["tweeks"]], []
+    tweeks, found, scatters = recipe["tweeks"], [], []
+    drops = [(20, tweeks[1], -1), (60, tweeks[0.7], -0.7), (115, tweeks[0.7] // 3, -0.7)]
     for seed in range(20):
         table = {"station": recipe["study"].station, "seed": seed, "duration_s": 100, "least_gap_s": 0.25}
         table |= {"parameters": dict(recipe["parameters"]), "storms": [{"strokes_per_minute": 100}]}
-        onsets = searched(table, tmp_path / "night")["onset_s"].to_numpy()
-        drops = [(round(part * len(onsets)), count, -1) for part, count in zip((0.12, 0.4, 0.65), counts, strict=True)]
-        edges = with_drops(table, drops, onsets)
-        changes = changes_of(searched(table, tmp_path / "night"))
+        edges = with_drops(table, drops, arrivals_of(scene_of(table, tmp_path)).onset_s)
+        night = searched(table, tmp_path / "night")
+        changes, times = changes_of(night), night["time_utc"].to_numpy().astype(float) / 1e9
         found.append([((changes[:, 0] < end) & (changes[:, 1] > start)).any() for start, end in edges])
-    enough, half, twice = np.mean(found, axis=0)
-    print(counts, enough, half, twice)
-    assert half < 0.8 <= enough <= twice
+        quiet = night["h_prime_km"][np.searchsorted(edges.ravel(), times) % 2 == 0]
+        scatters.append(1.48 * abs(quiet - quiet.median()).median().item())
+    *enough, too_few = np.mean(found, axis=0)
+    print(drops, enough, too_few, recipe["scatter"], np.mean(scatters))
+    assert np.mean(scatters) == pytest.approx(recipe["scatter"], rel=0.25) and too_few < 0.9 <= min(enough)
