@@ -23,6 +23,7 @@ def test_the_public_names_keep_the_order_of_their_arguments():
         "invert": "samples sample_rate_hz estimator",
         "run": "study out client realisations workers backend overwrite",
         "open_results": "out",
+        "open_events": "out",
         "replay": "out realisation",
         "find_tweeks": "path estimator channel sample_rate_hz gyrofrequency_hz station tuning_hz loops strokes start",
         "write_report": "out at",
