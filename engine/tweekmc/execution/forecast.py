@@ -15,7 +15,6 @@ from tweekmc.execution.pending import PendingTasks, check_size, disk_needed, tri
 from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
 from tweekmc.execution.worker import perform
-from tweekmc.parameters import Value
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import BOUND_EVERY
@@ -24,9 +23,7 @@ from tweekmc.study.plan import Plan
 from tweekmc.study.stopping import typical_count
 from tweekmc.study.task import Outcome, Task
 
-TRIAL_CELLS, TRIAL_RECORDS = 4, 256
-TRIAL_SECONDS = 2.0
-"""The largest trial is meant to take about this long."""
+TRIAL_CELLS, TRIAL_REALISATIONS = 4, 64
 
 
 class Forecast(NamedTuple):
@@ -48,53 +45,37 @@ class Forecast(NamedTuple):
     notices: list[str]
 
 
-def _trial_cells(plan: Plan) -> list[dict[str, Value]]:
-    """A few from along the grid's diagonal. Where each brings costly work of its own, there are two."""
-    count = TRIAL_CELLS // 2 if plan.shared_work else TRIAL_CELLS
-    places = {tuple(length * (2 * index + 1) // (2 * count) for length in plan.shape) for index in range(count)}
-    return [plan.cell(place) for place in sorted(places)]
+def _trial(plan: Plan, realisations: int, on_gpus: bool) -> Task:
+    """A few cells from along the grid's diagonal."""
+    places = {
+        tuple(length * (2 * index + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for index in range(TRIAL_CELLS)
+    }
+    count = TRIAL_REALISATIONS * TRIAL_CELLS // len(places)
+    if plan.pieces_per_cell > 1 and not on_gpus:  # Nearly every realisation has costly work of its own.
+        places, count = {min(places), max(places)}, BOUND_EVERY
+    cells = [plan.cell(place) for place in places]
+    return Task(plan, cells, range(min(realisations, count)), trial_cells=trial_cells_of(plan))
 
 
-class _Timing(NamedTuple):
-    outcome: Outcome
-    each: float  # The seconds for one record.
-    piece: float  # And for one piece of shared work.
+def _timed(trial: Task, backend: str, background: Background | None) -> tuple[Outcome, float, float]:
+    """The trial's outcome, the seconds for one record, and those for one piece of shared work.
 
+    The latter is what the trial takes longer when those pieces are not kept from the time before.
+    """
 
-def _timed(trial: Task, backend: str, background: Background | None) -> tuple[_Timing, float]:
-    """With the seconds that the timing took. A piece costs what the trial takes longer when none is kept."""
+    def seconds() -> float:
+        start = time.perf_counter()
+        perform(trial, backend, background)
+        return time.perf_counter() - start
+
+    outcome = perform(trial, backend, background)  # It compiles the kernels, and fills the caches.
+    warm = seconds()
     every, pieces = realisations_of(trial.plan, trial.cells, trial.numbers), 0
     for batch in map(every.take, every.batches()):
         if work := batch.model.shared_work:
             pieces += len(np.unique(work.piece_of(batch)))
             work.forget()
-    start = time.perf_counter()
-    outcome = perform(trial, backend, background)
-    cold = warm = time.perf_counter() - start
-    if pieces:
-        perform(trial, backend, background)
-        warm = time.perf_counter() - start - cold
-    return _Timing(outcome, warm / trial.size, max(cold - warm, 0) / max(pieces, 1)), time.perf_counter() - start
-
-
-def _measured(plan: Plan, realisations: int, backend: str, background: Background | None) -> _Timing:
-    """From a trial that grows while it is quick, since records cost less in a batch."""
-    cells, storm = _trial_cells(plan), max(plan.storm_sizes) if plan.fits_storms else 1
-    most = min(realisations, TRIAL_RECORDS // len(cells))
-
-    def trial(count: int) -> Task:
-        # Where parameters are drawn, the first realisation has the costly bound, and would stand for too many.
-        first = storm if count < min(BOUND_EVERY, most) else 0
-        return Task(plan, cells, range(first, first + count), trial_cells=trial_cells_of(plan))
-
-    count = min(storm, most)
-    perform(replace(trial(count), numbers=range(1)), backend, background)  # It loads the kernels and the tables.
-    while True:
-        timing, taken = _timed(trial(count), backend, background)
-        larger = min(int(count * TRIAL_SECONDS / taken) // storm * storm, most)
-        if larger < 2 * count:
-            return timing
-        count = larger
+    return outcome, warm / trial.size, max(seconds() - warm, 0) / pieces if pieces else 0
 
 
 def work_left(job: Prepared, inventory: Inventory) -> PendingTasks:
@@ -126,8 +107,8 @@ def forecast(
     plan = replace(
         job.plan, estimators=tuple(estimator for estimator in job.plan.estimators if shares[estimator.label])
     )
-    backend = resources.request if resources.local else "auto"
-    outcome, each, piece_seconds = _measured(plan, job.study.realisations, backend, job.background)
+    trial = _trial(plan, job.study.realisations, resources.on_gpus)
+    outcome, each, piece_seconds = _timed(trial, resources.request if resources.local else "auto", job.background)
     pieces = pending_tasks.count_pieces()
     return Forecast(
         cells=math.prod(plan.shape),
