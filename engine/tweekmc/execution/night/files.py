@@ -90,11 +90,10 @@ def _warn_of_changed(paths: Sequence[Path]) -> None:
 def _with_absent(files: NightFiles, known: dict[str, KnownFile], present: set[str], store: EventStore) -> NightFiles:
     """A store keeps the events of files that have been archived. One that has only moved must not count twice."""
     checksums = {own.checksum for own in files.facts.values() if own}
-    gone = [name for name in known if name not in present]
-    moved = [name for name in gone if known[name].facts.checksum in checksums]
-    absent = {}
-    for name in gone:
-        if name in moved:
+    moved, absent = [], {}
+    for name in [name for name in known if name not in present]:
+        if known[name].facts.checksum in checksums:
+            moved.append(name)
             del known[name]
         else:
             given = Path(known[name].given)

@@ -234,9 +234,9 @@ class NightRun:
                 lambda seconds: meter.advance(min(seconds, end - meter.completed)), self._say, self._listeners.seen
             )
         finally:
-            self._parts[place] = task.part
-            self._results.setdefault(place, task.result())
-        self._keep(place, key, task.result())
+            self._parts[place], result = task.part, task.result()
+            self._results.setdefault(place, result)
+        self._keep(place, key, result)
 
     def _keep(self, place: int, key: str, result: PartResult) -> None:
         if self._store:
