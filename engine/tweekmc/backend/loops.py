@@ -99,11 +99,16 @@ def chebyshev_sums(coefficients: Any, place: Any, terms: Any, x: Any) -> list[An
 
     def added(state: tuple[Any, ...], term: Any) -> tuple[Any, ...]:
         polynomial, following, *totals = state
-        own = (coefficients[place, series, term] * polynomial + total for series, total in enumerate(totals))
-        return following, doubled * following - polynomial, *own
+        own = (_plus_product(total, coefficients[place, row, term], polynomial) for row, total in enumerate(totals))
+        return following, _plus_product(-polynomial, doubled, following), *own
 
     doubled, nothing = 2 * x, x.xp.zeros_like(x)
     return list(fold(added, (x.xp.ones_like(x), x, *[nothing] * coefficients.shape[1]), terms)[2:])
+
+
+def _plus_product(total: Traced, first: Traced, second: Traced) -> Traced:
+    """`total + first * second`, in the order that makes a complex product four fused multiply-adds."""
+    return total + first.real * second + (1j * first.imag) * second
 
 
 def only_where(wanted: Any, compute: Callable[..., State], arguments: tuple[Any, ...], otherwise: State) -> State:

@@ -1,7 +1,7 @@
 """The modes of some guides, at any frequencies.
 
-The frequencies are cut into bands, each with its own series and anchors. Every frequency starts from the nearest
-anchor. A band in which that fails is solved again, by its next attempt.
+The frequencies are cut into bands, each with its own series and anchors. The zeros `between` the anchors follow from
+those. A band in which that fails is solved again, by its next attempt.
 """
 
 import itertools
@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, take_rows, to_host
-from tweekmc.backend.compiler.program import ANY, BIN
 from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.full_wave.plasma import Guide
-from tweekmc.physics.full_wave.reflection.sections import Section, SectionRow, attenuation, coefficients_at
-from tweekmc.physics.full_wave.reflection.series import GuideBand, Series, expand
-from tweekmc.physics.full_wave.roots.anchors import ONE_MODE_BELOW, Anchored, anchor, sine_at
+from tweekmc.physics.full_wave.reflection.sections import Section, attenuation, coefficients_at
+from tweekmc.physics.full_wave.reflection.series import QUICK, GuideBand, Series, expand
+from tweekmc.physics.full_wave.roots import between
+from tweekmc.physics.full_wave.roots.anchors import ONE_MODE_BELOW, Anchored, anchor
 from tweekmc.physics.full_wave.roots.zeros import KEPT, Zeros, pass_operations, polish
 
 BAND_EDGES = (20.0, ONE_MODE_BELOW, 3500.0, 9500.0, 17_000.0, 25_000.0)
@@ -68,7 +68,7 @@ class AnchoredGuides(NamedTuple):
 def anchor_guides(xp: Namespace, guides: Sequence[Guide], frequency: np.ndarray) -> AnchoredGuides:
     """The bands that these frequencies need, guide after guide."""
     needed = _by_band(frequency)
-    bands = [GuideBand(guide, *edges) for guide in guides for edges in needed]
+    bands = [GuideBand(guide, *edges, QUICK) for guide in guides for edges in needed]
     return AnchoredGuides(anchor(xp, bands), np.arange(len(guides)).repeat(len(needed)))
 
 
@@ -100,7 +100,7 @@ def band_modes(
             found = [take_rows(modes, kept_rows) for modes in found]
         return BandModes(guides.guide[chosen[kept]], inside, found)
 
-    bytes_per_frequency = 100 * anchored.series.needed.max() + 150 * (1 + len(others)) * anchored.most.max()
+    bytes_per_frequency = 100 * anchored.series.needed.max() + 150 * max(len(others), 1) * anchored.most.max()
     for edges, inside in needed.items():
         members = np.flatnonzero([(bands[index].low, bands[index].high) == edges for index in sound])
         size = int(len(inside) * bytes_per_frequency)
@@ -114,10 +114,13 @@ def band_modes(
 
 
 def _beside(series: Series, bands: Sequence[int], neighbours: Neighbours) -> list[Series]:
-    """For each neighbour in turn, its series in these bands."""
+    """The series in these bands that are differenced: the guides' own, and then each neighbour's. There may be none."""
     layouts = [series.layouts[band] for band in bands]
-    varied = zip(*([layout.of(guide) for guide in neighbours(layout.band.guide)] for layout in layouts), strict=True)
-    return [expand(namespace(series.coefficients), own) for own in varied]
+    varied = list(zip(*([layout.of(own) for own in neighbours(layout.band.guide)] for layout in layouts), strict=True))
+    if not varied:
+        return []
+    in_double = tuple(layout.of(layout.band.guide) for layout in layouts)
+    return [expand(namespace(series.coefficients), own) for own in (in_double, *varied)]
 
 
 def in_band(
@@ -129,28 +132,14 @@ def in_band(
 ) -> tuple[list[Modes], dict[int, str]]:
     """The modes in some bands that have the same edges, and the causes for those in which one was lost.
 
-    `others` gives each neighbour's series, and the places of these bands in it.
+    `others` gives the series of each guide that is differenced, and the places of these bands in it.
     """
     xp = namespace(anchored.series.coefficients)
-    anchors = anchored.anchors
-    width = anchored.most[bands].max()
-    own = anchored.frequency[bands[0]].real
-    nearest = anchored.first[bands, None] + np.searchsorted((own[1:] + own[:-1]) / 2, frequency.real)
-    given = nearest.ravel(), np.arange(nearest.size), np.tile(frequency, len(bands))
-    nearest, place, here = (xp.asarray(column[:, None]) for column in given)
-    row, count = _at_nearest(nearest, place, here, anchors.row, anchors.zeros)
-    start = _extrapolated(nearest, here, anchors.row.frequency, anchors.vertical[:, :width], anchors.drift[:, :width])
-    section = Section(row, coefficients_at(xp, anchored.series, bands, frequency[None]))
-    polished = partial(polish, count=count, sideways=sideways)
-    found = [polished(section, start)]
-    if others:
-        # Residues are taken before the last step. A difference needs them at the zero itself, so polish again.
-        found[0] = polished(section, found[0].sine)
-        for series, places in others:
-            terms = xp.asarray(series.needed[places].repeat(len(frequency))[:, None])
-            section = Section(row._replace(terms=terms), coefficients_at(xp, series, places, frequency[None]))
-            found.append(polished(section, polished(section, found[0].sine).sine))
-    modes, moving = _kept(tuple(found), here)
+    if not others and between.worth_interpolating(anchored, bands, frequency):
+        found = [between.interpolated(anchored, bands, frequency, sideways)]
+    else:
+        found = _polished(between.extrapolated(anchored, bands, frequency), frequency, others, sideways)
+    modes, moving = _kept(tuple(found), xp.asarray(np.tile(frequency, len(bands))[:, None]))
     lost = to_host(moving.any(axis=1)).reshape(len(bands), -1)
     causes = {
         band: f"a mode was lost at {frequency[own.argmax()].real:.0f} Hz"
@@ -160,19 +149,22 @@ def in_band(
     return list(modes), causes
 
 
-@fused(on_cpu=False, anchors=(ANY, ...), count=(ANY, ...))
-def _at_nearest(
-    nearest: Array, place: Array, frequency: Array, anchors: SectionRow, count: Array
-) -> tuple[SectionRow, Array]:
-    """Each frequency takes all else from its nearest anchor."""
-    return take_rows(anchors, nearest[:, 0])._replace(place=place, frequency=frequency), count[nearest[:, 0]]
-
-
-@fused(guarded=False, anchors=(ANY, ...), vertical=(ANY, ..., BIN), drift=(ANY, ..., BIN))
-def _extrapolated(nearest: Array, frequency: Array, anchors: Array, vertical: Array, drift: Array) -> Array:
-    """The starts, (row, zero), from the zeros at the `nearest` of the `anchors`."""
-    nearest = nearest[:, 0]
-    return sine_at(frequency, (frequency - anchors[nearest]) * drift[nearest] + vertical[nearest])
+def _polished(
+    starts: between.Starts, frequency: np.ndarray, others: Sequence[tuple[Series, np.ndarray]], sideways: bool
+) -> list[Zeros]:
+    """The zeros of the guides themselves, or else those of each of the `others`."""
+    xp, polished = namespace(starts.sine), partial(polish, count=starts.guesses, sideways=sideways)
+    if not others:
+        return [polished(starts.section, starts.sine)]
+    found: list[Zeros] = []
+    for series, places in others:
+        terms = xp.asarray(series.needed[places].repeat(len(frequency))[:, None])
+        coefficients = coefficients_at(xp, series, places, frequency[None])
+        section = Section(starts.section.row._replace(terms=terms), coefficients)
+        nearly = polished(section, found[0].sine if found else starts.sine)
+        # Residues are taken before the last step. A difference needs them at the zero itself, so polish again.
+        found.append(polished(section, nearly.sine))
+    return found
 
 
 @fused(found=BOTH)

@@ -8,8 +8,10 @@ b is the field's direction, and [b×] v = b × v.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -36,6 +38,14 @@ def bell(above: np.ndarray) -> np.ndarray:
     return np.exp(-0.5 * ((above - BULGE_ABOVE) / BULGE_WIDTH) ** 2)
 
 
+def _wait_density(height: np.ndarray, h_prime: Any, zeta: Any, ceiling: Any, bulge: Any) -> np.ndarray:
+    """That of a `WaitProfile`, whose fields may be arrays here."""
+    exponent = (height - h_prime) * (1 / zeta - 1 / AIR_SCALE) - h_prime / AIR_SCALE
+    if np.any(bulge):
+        exponent = exponent + bulge * bell(height - h_prime)
+    return 1 / (np.exp(-exponent) / 1.43e13 + 1 / ceiling)
+
+
 @dataclass(frozen=True)
 class WaitProfile:
     """Wait's exponential profile, with h′ and ζ = 1/β in metres. It levels off at `ceiling` electrons per m³.
@@ -50,9 +60,7 @@ class WaitProfile:
 
     def density(self, height: np.ndarray) -> np.ndarray:
         """Electrons per m³ at heights in metres."""
-        exponent = (height - self.h_prime) * (1 / self.zeta - 1 / AIR_SCALE) - self.h_prime / AIR_SCALE
-        exponent = exponent + self.bulge * bell(height - self.h_prime)
-        return 1 / (np.exp(-exponent) / 1.43e13 + 1 / self.ceiling)
+        return _wait_density(height, self.h_prime, self.zeta, self.ceiling, self.bulge)
 
     def varied(self, rise: float, spread: float) -> "WaitProfile":
         """The profile with h′ and ζ greater by these many metres."""
@@ -83,10 +91,7 @@ class TabulatedProfile:
 
     def density(self, height: np.ndarray) -> np.ndarray:
         """Electrons per m³ at heights in metres."""
-        heights, logarithm = self.heights, np.log(self.densities[:2])
-        slope = max((logarithm[1] - logarithm[0]) / (heights[1] - heights[0]), 1 / AIR_SCALE)
-        inside = self._logarithm(np.clip(height, heights[0], heights[-1]))
-        return np.exp(inside + slope * np.minimum(height - heights[0], 0))
+        return _continued(self._logarithm, height)
 
     def varied(self, rise: float, spread: float) -> "TabulatedProfile":
         """The profile raised by `rise` metres, and stretched about 85 km as a ζ of 2 km would be by `spread`."""
@@ -100,7 +105,22 @@ class TabulatedProfile:
         return f"the profile of {len(self.heights)} heights"
 
 
+def _continued(logarithm: PchipInterpolator, height: np.ndarray) -> np.ndarray:
+    """The densities, (…, height), of one or more `TabulatedProfile` with the same heights."""
+    (lowest, second), highest = logarithm.x[:2], logarithm.x[-1]
+    slope = np.maximum(np.diff(logarithm([lowest, second])) / (second - lowest), 1 / AIR_SCALE)
+    return np.exp(logarithm(height.clip(lowest, highest)) + slope * np.minimum(height - lowest, 0))
+
+
 DensityProfile = WaitProfile | TabulatedProfile
+
+
+def densities(profiles: Sequence[DensityProfile], height: np.ndarray) -> np.ndarray:
+    """Electrons per m³ of each profile, at its own row of `height` (profile, height) in metres."""
+    waits = [(own.h_prime, own.zeta, own.ceiling, own.bulge) for own in profiles if isinstance(own, WaitProfile)]
+    if len(waits) == len(profiles):
+        return _wait_density(height, *np.array(waits).T[..., None])
+    return np.array([profile.density(own) for profile, own in zip(profiles, height, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -148,14 +168,24 @@ def conduction_rate(density: Array, height: Array) -> Array:
     return PLASMA_CONSTANT * density / collision_frequency(height)
 
 
-def true_h_prime(profile: DensityProfile, rise: float = 0) -> float:
-    """In metres: the lowest height at which the conduction rate is 2.5e5 per second, once the profile is `lifted`."""
-    if isinstance(profile, WaitProfile):
-        return profile.lifted(rise).h_prime
-    height = np.arange(0, TOP, 100.0)
-    excess = np.log(conduction_rate(profile.density(height - rise), height) / 2.5e5)
-    above = max(int((excess > 0).argmax()), 1)
-    return float(np.interp(0, excess[above - 1 : above + 1], height[above - 1 : above + 1]))
+def true_h_prime(profile: DensityProfile) -> float:
+    """In metres: the lowest height at which the conduction rate is 2.5e5 per second."""
+    return float(true_h_primes([profile], np.zeros(1))[0])
+
+
+def true_h_primes(profiles: Sequence[DensityProfile], rise: np.ndarray) -> np.ndarray:
+    """That of each profile, once `lifted` by its `rise` in metres. They are all Wait's, or share their heights."""
+    tables = [profile for profile in profiles if isinstance(profile, TabulatedProfile)]
+    if not tables:
+        lifted = [profile.lifted(own) for profile, own in zip(profiles, rise.tolist(), strict=True)]
+        return np.array([profile.h_prime for profile in lifted if isinstance(profile, WaitProfile)])
+    step, rows = 100.0, np.arange(len(tables))
+    before_lift = np.arange(0, TOP, step)
+    logarithm = PchipInterpolator(tables[0].heights, np.log([table.densities for table in tables]), axis=1)
+    excess = np.log(conduction_rate(_continued(logarithm, before_lift), before_lift + rise[:, None]) / 2.5e5)
+    above = np.maximum((excess > 0).argmax(axis=1), 1)
+    upper, lower = excess[rows, above], excess[rows, above - 1]
+    return before_lift[above] - step * np.clip(upper / (upper - lower), 0, 1) + rise
 
 
 def gyrovector(guide: Guide) -> tuple[float, float, float]:

@@ -19,7 +19,7 @@ from tweekmc.backend.arrays import Array, Namespace, namespace, padded
 from tweekmc.backend.fusion import BOTH, TABLE, fused
 from tweekmc.backend.loops import fold
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.plasma import Guide, gyrovector, permittivity
+from tweekmc.physics.full_wave.plasma import Guide, densities, gyrovector, permittivity
 from tweekmc.physics.full_wave.reflection.steps import Steps
 
 ROOT_PASSES = 12
@@ -30,7 +30,7 @@ RUN = 4
 """Where several guides are crossed together, so many S of one frequency are. A longer run would be padded more."""
 
 STEP_OPERATIONS = 800
-"""In double precision, for one step of one S."""
+"""For one step of one S."""
 
 
 class Minors(NamedTuple):
@@ -61,19 +61,22 @@ def through_ionosphere(
     frequency: np.ndarray,
     sine: np.ndarray,
     counts: np.ndarray,
+    precision: type[np.floating],
 ) -> Array:
     """The `Minors`, (guide, frequency, minor, S), for real `frequency` (guide, frequency) and `sine` (…, S).
 
     Each guide needs only its first `counts` (guide, 2) of the frequencies and of S. The rest repeat its last.
+    The steps are taken in that `precision`.
     """
     guide, own_frequency = np.nonzero(np.arange(frequency.shape[1]) < counts[:, :1])
     hertz = frequency[guide, own_frequency][:, None]
-    # The middle of each step is needed too.
-    heights = [np.interp(np.arange(2 * len(z) - 1) / 2, np.arange(len(z)), z) for z, *_ in steps]
-    density = padded([own.profile.density(z) for own, z in zip(guides, heights, strict=True)])
-    by_guide, of_row = (density, padded(heights), np.array([gyrovector(own) for own in guides])), xp.asarray(guide)
+    ends = padded([own.heights for own in steps])
+    heights = ends.repeat(2, axis=1)[:, :-1]
+    heights[:, 1::2] = (ends[:, :-1] + ends[:, 1:]) / 2  # The middle of each step is needed too.
+    density = densities([own.profile for own in guides], heights)
+    by_guide, of_row = (density, heights, np.array([gyrovector(own) for own in guides])), xp.asarray(guide)
     density, height, gyration = (xp.asarray(column)[of_row] for column in by_guide)
-    medium = _medium(density, height, xp.asarray(hertz), gyration)
+    medium = _medium(density, height, xp.asarray(hertz), gyration, precision)
 
     # Guides that need few S must not wait for those that need many, so each row's S are cut into short runs.
     length = sine.shape[2] if len(guides) == 1 else min(RUN, sine.shape[2])
@@ -82,9 +85,11 @@ def through_ionosphere(
     own_sine = (np.arange(len(row)) - first_run[row])[:, None] * length + np.arange(length)
     sines = sine[guide[row, None], own_frequency[row, None], np.minimum(own_sine, sine.shape[2] - 1)]
     shared = [own.curvature for own in guides], [len(z) - 1 for z, *_ in steps], [own.opaque_above for own in steps]
-    columns = row, hertz[row, 0], *(np.array(column)[guide[row]] for column in shared)
+    columns = [row, hertz[row, 0], *(np.array(column)[guide[row]] for column in shared)]
+    columns = [column.astype(precision) if column.dtype.kind == "f" else column for column in columns]
     wave = _Wave(*(xp.asarray(column[:, None]) for column in columns))
-    minors = _descended(xp.asarray(sines), wave, medium, height)
+    way_down = xp.asarray(sines.astype(precision)), wave, medium, height.astype(precision)
+    minors = _descended(_at_top(*way_down), *way_down)
     if len(guides) == 1:
         return minors[None]
     first_row = counts[:, 0].cumsum() - counts[:, 0]
@@ -95,12 +100,12 @@ def through_ionosphere(
 
 
 @fused(guarded=False, density=BOTH, height=BOTH)
-def _medium(density: Array, height: Array, frequency: Array, gyration: Array) -> Array:
+def _medium(density: Array, height: Array, frequency: Array, gyration: Array, precision: type) -> Array:
     """ε with −1/ε_zz in the place of ε_zz, (row, 3, 3, height)."""
     xp = namespace(density)
     epsilon = permittivity(density, height, frequency, gyration.T[..., None])
     epsilon[2][2] = -1 / epsilon[2][2]
-    return xp.stack([xp.stack(row, axis=1) for row in epsilon], axis=1)
+    return xp.stack([xp.stack(row, axis=1) for row in epsilon], axis=1).astype(np.result_type(precision, 1j))
 
 
 def _rates(waves: Array, medium: Array, sine: Array) -> Array:
@@ -163,22 +168,31 @@ def _recombined(waves: Array) -> Array:
     return waves[:, :1] * (xp.stack([d, -b]) * scale) + waves[:, 1:] * (xp.stack([-c, a]) * scale)
 
 
+def _level(place: Any, sine: Array, wave: _Wave, medium: Array, height: Array) -> tuple[Array, Array]:
+    """The `_medium` and the local S, at one `place` among the half steps."""
+    row = wave.row[:, 0]
+    local_sine = sine * (1 / (1 + height[row, place, None] * wave.curvature))
+    return medium[row, :, :, place].T.swapaxes(0, 1)[..., None], local_sine + 0j
+
+
 @fused(guarded=False, sine=BOTH, medium=TABLE, height=TABLE)
-def _descended(sine: Array, wave: _Wave, medium: Array, height: Array) -> Array:
+def _at_top(sine: Array, wave: _Wave, medium: Array, height: Array) -> Array:
+    """The two waves, (run, 2, 4, S). They are found in double precision, since the quartic would overflow in single."""
+    waves = _upgoing(*(values.astype(complex) for values in _level(0, sine, wave, medium, height)))
+    return _recombined(waves).swapaxes(0, 2).astype(medium.dtype)
+
+
+@fused(guarded=False, at_top=BOTH, sine=BOTH, medium=TABLE, height=TABLE)
+def _descended(at_top: Array, sine: Array, wave: _Wave, medium: Array, height: Array) -> Array:
     """The `Minors`, (run, minor, S), after Runge–Kutta's steps. `medium` and `height` are given at every half step.
 
     The waves are recombined only where the plasma is opaque. Lower down they must be left linear: then they are
     smooth in f and S, while recombined they have near-poles that no series follows.
     """
-
     row = wave.row[:, 0]
 
-    def level(place: Any) -> tuple[Array, Array]:
-        local_sine = sine * (1 / (1 + height[row, place, None] * wave.curvature))
-        return medium[row, :, :, place].T.swapaxes(0, 1)[..., None], local_sine + 0j
-
     def stepped(waves: Array, step: int) -> Array:
-        start, middle, end = (level(2 * step + half) for half in range(3))
+        start, middle, end = (_level(2 * step + half, sine, wave, medium, height) for half in range(3))
         upper, lower = height[row, 2 * step, None], height[row, 2 * step + 2, None]
         half = (0.5j * WAVENUMBER_PER_HERTZ) * (wave.frequency * (upper - lower))
         first = _rates(waves, *start)
@@ -188,6 +202,6 @@ def _descended(sine: Array, wave: _Wave, medium: Array, height: Array) -> Array:
         waves = waves + (half * (1 / 3)) * (first + 2 * (second + third) + fourth)
         return fold(lambda opaque, _: _recombined(opaque), waves, (lower >= wave.opaque_above).astype(np.int64))
 
-    ex, ey, hx, hy = fold(stepped, _recombined(_upgoing(*level(0))), wave.steps)
+    ex, ey, hx, hy = fold(stepped, at_top.swapaxes(0, 2), wave.steps)
     pairs = (ex, ey), (ex, hx), (hy, ey), (hy, hx), (hx, ey), (ex, hy)
-    return namespace(sine).stack([p[0] * q[1] - p[1] * q[0] for p, q in pairs], axis=1)
+    return namespace(sine).stack([p[0] * q[1] - p[1] * q[0] for p, q in pairs], axis=1).astype(complex)

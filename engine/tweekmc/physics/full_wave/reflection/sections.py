@@ -104,7 +104,7 @@ def coefficients_at(xp: Namespace, series: Series, bands: np.ndarray, frequency:
 def below_of(layouts: Sequence[Expansion]) -> Below:
     """What lies below each band's ionosphere, (band, 1), on the host."""
     values = [
-        (steps.heights[-1], steps.slabs, band.guide.curvature, float(band.guide.ground)) for band, steps, _ in layouts
+        (steps.heights[-1], steps.slabs, band.guide.curvature, float(band.guide.ground)) for band, steps, *_ in layouts
     ]
     return Below(*(np.array(column)[:, None] for column in zip(*values, strict=True)))
 

@@ -29,9 +29,20 @@ nodes. An error of 1e-4 turns a wave by about 2 mrad over 3000 km."""
 ROUNDING = 1e-9
 """Smaller terms in κ are dropped. They are mostly rounding, which grows quickly off the real axis."""
 
-OPACITIES = (1.5, 2.7, 5.0, 12.0, 0.6)
-"""For `steps.plan_steps`. The first nearly always serves. Recombining the waves too low can leave a pole near the
-real axis, and too high makes the minors span many decades."""
+SINGLE_ROUNDING = 1e-6
+"""What single precision leaves in the last terms, as a part of the largest."""
+
+SINGLE_FROM, SINGLE_TURN, SINGLE_STEPS = 3500.0, 30.0, 160
+"""Single precision serves from these hertz on, up to this `_turn`, and for so many steps. Lower bands need zeros that
+lie far from the real S, where its rounding has grown too much. With a greater turn, the minors span too wide a range.
+"""
+
+OPACITIES = (1.5, 1.5, 2.7, 5.0, 12.0, 0.6)
+"""For `steps.plan_steps`, at each attempt. The first nearly always serves. Recombining the waves too low can leave a
+pole near the real axis, and too high makes the minors span many decades."""
+
+QUICK, CAREFUL = 0, 1
+"""The first two attempts. The quick one may use single precision, and has fewer anchors."""
 
 MOST_TERMS, MORE_TERMS = 200, 1.6
 """A series that is too short is made again, longer by the second factor."""
@@ -60,7 +71,7 @@ class GuideBand(NamedTuple):
     guide: Guide
     low: float  # Hz
     high: float
-    attempt: int = 0  # Which of the `OPACITIES` is tried.
+    attempt: int = CAREFUL  # Which of the `OPACITIES` is tried.
 
     def again(self, cause: str) -> "GuideBand":
         """The next attempt after a failure, or an error that names the guide."""
@@ -75,10 +86,11 @@ class Expansion(NamedTuple):
     band: GuideBand
     steps: Steps
     terms: tuple[int, int]  # In √f and in κ.
+    precision: type[np.floating] = np.float64
 
     def of(self, guide: Guide) -> "Expansion":
-        """The same for another guide."""
-        return self._replace(band=self.band._replace(guide=guide))
+        """The same for another guide, in the double precision that a difference needs."""
+        return self._replace(band=self.band._replace(guide=guide), precision=np.float64)
 
 
 class Series(NamedTuple):
@@ -101,6 +113,12 @@ def largest_sine(frequency: Array) -> Array:
 def _nodes(count: int) -> np.ndarray:
     """Chebyshev's, from 1 down to −1."""
     return np.cos((np.arange(count) + 0.5) * (math.pi / count))
+
+
+def _padded_nodes(counts: np.ndarray) -> np.ndarray:
+    """Those of some bands, (band, node). Each row repeats its last."""
+    distinct, which = np.unique(counts, return_inverse=True)
+    return padded([_nodes(count) for count in distinct.tolist()])[which]
 
 
 def _frequency_nodes(bands: Sequence[GuideBand], nodes: np.ndarray) -> np.ndarray:
@@ -128,10 +146,10 @@ def _transforms(xp: Namespace, counts: np.ndarray) -> Array:
 def _expanded(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
     bands = [layout.band for layout in layouts]
     steps = [layout.steps for layout in layouts]
-    terms = np.array([layout.terms for layout in layouts])
-    frequency = _frequency_nodes(bands, padded([_nodes(count) for count in terms[:, 0]]))
-    sine = largest_sine(frequency)[..., None] * padded([_nodes(count) for count in terms[:, 1]])[:, None]
-    minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine, terms)
+    terms, precision = np.array([layout.terms for layout in layouts]), layouts[0].precision
+    frequency = _frequency_nodes(bands, _padded_nodes(terms[:, 0]))
+    sine = largest_sine(frequency)[..., None] * _padded_nodes(terms[:, 1])[:, None]
+    minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine, terms, precision)
     in_frequency = _transforms(xp, terms[:, 0]) @ minors.reshape(*frequency.shape, -1)
     coefficients = in_frequency.reshape(len(bands), -1, sine.shape[2]) @ _transforms(xp, terms[:, 1]).swapaxes(1, 2)
     coefficients = coefficients.reshape(minors.shape)
@@ -142,7 +160,9 @@ def _expanded(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
     last_two = np.maximum(terms[:, 1:] - [1, 2], 0)
     last = size[band, terms[:, 0] - 1].max(axis=1), by_sine[band[:, None], last_two].max(axis=1)
     needed = np.maximum(((by_sine > ROUNDING) * np.arange(1, by_sine.shape[1] + 1)).max(axis=1), 1)
-    return Series(layouts, coefficients, needed, np.transpose(last) / TOLERANCES)
+    # Rounding is no sign that a series is too short.
+    rounding = SINGLE_ROUNDING * by_sine.max(axis=1, keepdims=True) if precision is np.float32 else 0
+    return Series(layouts, coefficients, needed, np.transpose(last) / np.maximum(TOLERANCES, rounding))
 
 
 def joined(xp: Namespace, parts: Sequence[tuple[np.ndarray, Series]]) -> Series:
@@ -168,7 +188,8 @@ def _in_parts(xp: Namespace, layouts: Sequence[Expansion], places: np.ndarray) -
         return members[rows], _expanded(xp, [layouts[place] for place in members[rows]])
 
     sizes = np.array([len(layouts[place].steps.heights) * layouts[place].terms[0] for place in places])
-    classes, parts = (np.log(sizes / sizes.min()) / math.log(SIZE_CLASSES)).astype(int), []
+    in_single = np.array([layouts[place].precision is np.float32 for place in places])
+    classes, parts = 2 * (np.log(sizes / sizes.min()) / math.log(SIZE_CLASSES)).astype(int) + in_single, []
     for size_class in np.unique(classes):
         members = places[classes == size_class]
         nodes = np.prod(np.max([layouts[place].terms for place in members], axis=0))
@@ -184,15 +205,26 @@ def expand(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
     return joined(xp, _in_parts(xp, layouts, np.arange(len(layouts))))
 
 
+def _turn(band: GuideBand, steps: Steps) -> float:
+    """A wave that crosses the thin lower ionosphere and comes back turns by up to this many radians."""
+    return 2 * WAVENUMBER_PER_HERTZ * band.high * (steps.opaque_above - steps.heights[-1])
+
+
+def _in_single(band: GuideBand, steps: Steps) -> bool:
+    short = _turn(band, steps) <= SINGLE_TURN and len(steps.heights) <= SINGLE_STEPS
+    return band.attempt == QUICK and band.low >= SINGLE_FROM and short
+
+
 def _first_terms(band: GuideBand, steps: Steps, vertical: bool) -> tuple[float, float]:
-    # A wave that crosses the thin lower ionosphere and comes back turns by up to this many radians.
-    turn = 2 * WAVENUMBER_PER_HERTZ * band.high * (steps.opaque_above - steps.heights[-1])
+    turn = _turn(band, steps)
     in_frequency = 10 + (2 + 0.5 * turn) * (1 - band.low / band.high)
     if vertical:
         return in_frequency, 1
-    # A real profile has kinks, which reflect a little. That many would nearly always be too few for it.
-    kinked = isinstance(band.guide.profile, TabulatedProfile) and band.high > KINKS_MATTER
-    return in_frequency * (MORE_TERMS if kinked else 1), 16 + 1.2 * turn
+    if isinstance(band.guide.profile, TabulatedProfile) and band.high > KINKS_MATTER:
+        # A real profile has kinks, which reflect a little. FIRI's nearly always need no more than this.
+        in_frequency = max(in_frequency, 20 + 7.5 * (1 - band.low / band.high))
+    # The terms in κ should reach down to the rounding.
+    return in_frequency, 13 + turn if _in_single(band, steps) else 16 + 1.2 * turn
 
 
 def converged_series(
@@ -211,7 +243,7 @@ def converged_series(
         for place, (band, steps) in zip(fresh, planned, strict=True):
             bands[place] = band
             terms[place] = np.maximum(np.multiply(_first_terms(band, steps, vertical), accuracy.terms), 1)
-            layouts[place] = Expansion(band, steps, (0, 0))
+            layouts[place] = Expansion(band, steps, (0, 0), np.float32 if _in_single(band, steps) else np.float64)
         for place, (in_frequency, in_sine) in zip(waiting.tolist(), terms[waiting].astype(int).tolist(), strict=True):
             layouts[place] = layouts[place]._replace(terms=(in_frequency, in_sine))
         short = np.zeros(terms.shape, bool)
@@ -220,6 +252,8 @@ def converged_series(
         parts += newest
         terms[short] *= MORE_TERMS
         waiting = np.flatnonzero(short.any(axis=1))
+        for place in waiting.tolist():  # Rounding may be the cause.
+            layouts[place] = layouts[place]._replace(precision=np.float64)
         fresh = waiting[terms[waiting].max(axis=1) > MOST_TERMS].tolist()
         for place in fresh:
             band = bands[place]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, padded, to_host
+from tweekmc.backend.arrays import Array, Namespace, namespace, to_host
 from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.plasma import Guide, conduction_rate, gyrovector, permittivity
+from tweekmc.physics.full_wave.plasma import Guide, conduction_rate, densities, gyrovector, permittivity
 
 LONGEST_STEP = 700.0
 """Of Runge–Kutta, in metres. The steepest profile allowed changes by a factor e in 1100 m."""
@@ -49,22 +49,38 @@ def plan_steps(
     The plasma counts as opaque where a wave from the ground has lost `opacity` nepers. The steps are `stretch`
     times their usual length. A guide that would need too many gets none.
     """
-    surveys = {guide: _survey(guide) for guide in dict.fromkeys(guides)}
-    height, density = (padded([surveys[guide][part] for guide in guides]) for part in (0, 1))
-    given = density, height, frequency, largest_sine, np.array([gyrovector(guide) for guide in guides])
-    rates = to_host(_vertical_wavenumbers(*map(xp.asarray, given)))
-    return [
-        _steps(guide, surveys[guide][0], own, highest, nepers, stretch)
-        for guide, own, highest, nepers in zip(guides, rates, frequency[:, -1], opacity, strict=True)
-    ]
+    place = {guide: row for row, guide in enumerate(dict.fromkeys(guides))}
+    rows = [place[guide] for guide in guides]
+    height, density = (values[rows] for values in _surveys(list(place)))
+    given = density, height, frequency, largest_sine, np.array([gyrovector(guide) for guide in place])[rows]
+    wavenumber, damping = to_host(_vertical_wavenumbers(*map(xp.asarray, given))).swapaxes(0, 1)
+
+    own = np.diff(height, axis=1, prepend=np.inf) < 0  # The rest only repeat the foot.
+    lost = (damping * own)[:, ::-1].cumsum(axis=1)[:, ::-1] * SURVEY_STEP
+    opaque_above = np.where(lost > np.array(opacity)[:, None], height, height[:, :1]).min(axis=1)
+    largest_phase = np.where(height < opaque_above[:, None], *LARGEST_PHASES)
+    per_metre = np.maximum(wavenumber / largest_phase, 1 / LONGEST_STEP) / stretch
+    count = np.zeros(height.shape)  # Of the steps from the top down to each height.
+    count[:, 1:] = (np.maximum(per_metre[:, 1:], per_metre[:, :-1]) * own[:, 1:]).cumsum(axis=1) * SURVEY_STEP
+
+    curvature = np.array([guide.curvature for guide in guides])
+    slabs_per_metre = np.cbrt(curvature * (WAVENUMBER_PER_HERTZ * frequency[:, -1]) ** 2 / SLAB_CURVATURE)
+    slabs = (height[:, -1] * slabs_per_metre).astype(int) + 1
+    return list(map(_steps, count, height, opaque_above.tolist(), slabs.tolist()))
 
 
-def _survey(guide: Guide) -> tuple[np.ndarray, np.ndarray]:
-    """Heights in metres from the top down to free space, and the electrons per m³ there."""
-    height = np.arange(guide.top, 0, -SURVEY_STEP)
-    density = guide.profile.density(height)
-    count = np.flatnonzero(conduction_rate(density, height) > FREE_SPACE_RATE).max(initial=0) + 2
-    return height[:count], density[:count]
+def _surveys(guides: Sequence[Guide]) -> tuple[np.ndarray, np.ndarray]:
+    """Heights in metres from the top down to free space, and the electrons per m³ there, (guide, height).
+
+    Each row repeats its last.
+    """
+    top = np.array([guide.top for guide in guides])[:, None]
+    height = np.maximum(top - np.arange(0, top.max(), SURVEY_STEP), SURVEY_STEP)
+    density = densities([guide.profile for guide in guides], height)
+    place = np.arange(height.shape[1])
+    foot = ((conduction_rate(density, height) > FREE_SPACE_RATE) * place).max(axis=1, keepdims=True) + 1
+    kept = np.minimum(place[: foot.max() + 1], foot)
+    return np.take_along_axis(height, kept, 1), np.take_along_axis(density, kept, 1)
 
 
 @fused(guarded=False, density=BOTH, height=BOTH)
@@ -88,25 +104,9 @@ def _vertical_wavenumbers(
     return xp.stack([(k * index).max(axis=1), damping], axis=1)
 
 
-def _steps(
-    guide: Guide,
-    survey: np.ndarray,
-    rates: np.ndarray,
-    highest_frequency: float,
-    opacity: float,
-    stretch: float,
-) -> Steps | None:
-    wavenumber, damping = rates[:, : len(survey)]
-    opaque_above = survey[damping[::-1].cumsum()[::-1] * SURVEY_STEP > opacity].min(initial=guide.top)
-    per_metre = np.maximum(wavenumber / np.where(survey < opaque_above, *LARGEST_PHASES), 1 / LONGEST_STEP) / stretch
-    count = np.zeros(len(survey))
-    count[1:] = np.maximum(per_metre[1:], per_metre[:-1]).cumsum() * SURVEY_STEP
+def _steps(count: np.ndarray, height: np.ndarray, opaque_above: float, slabs: int) -> Steps | None:
+    """Steps that share out the `count` evenly, which is given at each `height`."""
     if not count[-1] <= MOST_STEPS:
         return None
     steps = int(count[-1]) + 1
-    slabs_per_metre = np.cbrt(guide.curvature * (WAVENUMBER_PER_HERTZ * highest_frequency) ** 2 / SLAB_CURVATURE)
-    return Steps(
-        heights=np.interp(np.arange(steps + 1) * (count[-1] / steps), count, survey),
-        opaque_above=float(opaque_above),
-        slabs=int(survey[-1] * slabs_per_metre) + 1,
-    )
+    return Steps(np.interp(np.arange(steps + 1) * (count[-1] / steps), count, height), opaque_above, slabs)

@@ -1,7 +1,8 @@
-"""All zeros of some bands, found and counted at anchors about 150 Hz apart."""
+"""All zeros of some bands, found and counted at anchors a few hundred hertz apart."""
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,22 @@ from tweekmc.backend.arrays import Array, Namespace, namespace, padded, pick_row
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
 from tweekmc.physics.full_wave.reflection.sections import Section, SectionRow, attenuation, coefficients_at, section_of
-from tweekmc.physics.full_wave.reflection.series import FINE, Accuracy, Expansion, GuideBand, Series, converged_series
+from tweekmc.physics.full_wave.reflection.series import (
+    FINE,
+    QUICK,
+    Accuracy,
+    Expansion,
+    GuideBand,
+    Series,
+    converged_series,
+)
 from tweekmc.physics.full_wave.roots import zeros as finder
 from tweekmc.physics.full_wave.roots.counting import missing
 from tweekmc.physics.full_wave.roots.zeros import Zeros
 
-SPACING = 150.0
-"""In hertz. Much wider, and a start from the nearest anchor needs a second pass."""
+QUICK_SPACING, SPACING = 300.0, 150.0
+"""In hertz, at the quick attempt and at the others. Wider anchors must be counted further below the real S, where
+not every series reaches."""
 
 DAMPING = 4.0
 """The anchors lie this many hertz below the real axis, near the frequencies that a record needs."""
@@ -52,11 +62,12 @@ class Anchored(NamedTuple):
     failures: dict[int, str]  # Why some bands need another attempt.
 
 
-def _frequencies(band: GuideBand) -> np.ndarray:
-    if band.high <= ONE_MODE_BELOW:
-        return band.low * (band.high / band.low) ** (np.arange(6) / 5) - 1j * DAMPING
-    count = math.ceil((band.high - band.low) / SPACING)
-    return band.low + (band.high - band.low) * (np.arange(count) + 0.5) / count - 1j * DAMPING
+@lru_cache(maxsize=32)
+def _frequencies(low: float, high: float, spacing: float) -> np.ndarray:
+    if high <= ONE_MODE_BELOW:
+        return low * (high / low) ** (np.arange(6) / 5) - 1j * DAMPING
+    count = math.ceil((high - low) / spacing)
+    return low + (high - low) * (np.arange(count) + 0.5) / count - 1j * DAMPING
 
 
 def _guesses_needed(layout: Expansion) -> int:
@@ -68,7 +79,8 @@ def _guesses_needed(layout: Expansion) -> int:
 def anchor(xp: Namespace, bands: Sequence[GuideBand], accuracy: Accuracy = FINE) -> Anchored:
     """Expand the bands, and find their zeros. A few anchors start from nothing, and the others from those."""
     series = converged_series(xp, bands, accuracy=accuracy)
-    frequency = [_frequencies(band) for band in bands]
+    spacing = QUICK_SPACING if all(band.attempt == QUICK for band in bands) else SPACING
+    frequency = [_frequencies(band.low, band.high, spacing) for band in bands]
     counts, table = np.array([len(own) for own in frequency]), padded(frequency)
     first, band = counts.cumsum() - counts, np.arange(len(bands)).repeat(counts)
     section = section_of(xp, series, table, counts)
@@ -78,14 +90,14 @@ def anchor(xp: Namespace, bands: Sequence[GuideBand], accuracy: Accuracy = FINE)
     place = np.arange(len(band)) - first[band]
     fresh = np.flatnonzero(place % FRESH_EVERY == 1)
     some = section._replace(row=pick_rows(xp.asarray(fresh), section.row))
-    found, causes = _all_zeros(some, _first_guesses(some.row, column), guesses[fresh])
+    found, causes = _all_zeros(some, _first_guesses(some.row, column), guesses[fresh], spacing)
     failures = {int(band[fresh[row]]): cause for row, cause in causes.items()}
 
     nearest = np.searchsorted(fresh, first[band] + np.minimum(place, counts[band] - 2) // FRESH_EVERY * FRESH_EVERY + 1)
     picked = xp.asarray(nearest)
     start = _carried(found.sine[picked], some.row.frequency[picked], section.row.frequency)
     guesses[np.isin(band, list(failures))] = 0
-    found, causes = _all_zeros(section, start, guesses)
+    found, causes = _all_zeros(section, start, guesses, spacing)
     failures |= {int(band[row]): cause for row, cause in causes.items()}
 
     beside = Section(
@@ -135,7 +147,7 @@ def _set_aside(zeros: Zeros, column: Array, count: Array, row: SectionRow) -> tu
     return sine, xp.where(column < count, attenuation(row.frequency, sine), -np.inf)
 
 
-def _all_zeros(section: Section, start: Array, guesses: np.ndarray) -> tuple[Zeros, dict[int, str]]:
+def _all_zeros(section: Section, start: Array, guesses: np.ndarray, spacing: float) -> tuple[Zeros, dict[int, str]]:
     """Every zero, from the first `guesses` (row, 1) of `start`, and the causes for the rows where that fails.
 
     Where the count shows a lack, the most damped guess starts again there.
@@ -153,7 +165,7 @@ def _all_zeros(section: Section, start: Array, guesses: np.ndarray) -> tuple[Zer
             found = zeros._replace(sine=sine)
         else:
             found.sine[xp.asarray(rows)], found.settled[xp.asarray(rows)] = sine, zeros.settled
-        unfound, place = missing(some, sine, count, SPACING / 2)
+        unfound, place = missing(some, sine, count, spacing / 2)
         unfound *= guesses[rows, 0] > 0
         causes |= dict.fromkeys(rows[unfound < 0].tolist(), "its modes cannot be counted")
         if not len(again := np.flatnonzero(unfound > 0)):

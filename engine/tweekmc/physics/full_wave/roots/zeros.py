@@ -33,8 +33,9 @@ NUDGE = 1e-5
 thick ionosphere. A fixed one spoils the large, opposite residues of two modes that nearly coincide."""
 
 MOST_PASSES = 14
-SETTLED = 2e-4
-"""A step smaller than this part of the zeros' spacing is the last. What remains is of its square."""
+SETTLED = 5e-5
+"""A step smaller than this part of the zeros' spacing is the last. A zero is then off by the square of that part, but
+its residue by the part itself, which is the noise of a record's spectrum."""
 
 MARGIN = 1.3
 """A guess gets one step even if it is damped this many times more than is needed, since its zero may be less so."""
@@ -79,10 +80,14 @@ def polish(section: Section, sine: Array, count: Array, needed: float | None = K
 
     Guesses that are too damped only repel. The residues are the usual ones, or those `sideways`.
     """
-    xp = namespace(sine)
-    column = xp.asarray(np.arange(sine.shape[1]))
-    zeros = _started(sine, column, count, section.row, needed)
-    own = xp.asarray(np.arange(len(sine))[:, None])
+    column = namespace(sine).asarray(np.arange(sine.shape[1]))
+    return settle(section, _started(sine, column, count, section.row, needed), count, needed, sideways)
+
+
+def settle(section: Section, zeros: Zeros, count: Array, needed: float | None, sideways: bool) -> Zeros:
+    """The same, for those of the `zeros` that are moving. The others stay as they are."""
+    xp, (rows, guesses) = namespace(zeros.sine), zeros.sine.shape
+    column, own = xp.asarray(np.arange(guesses)), xp.asarray(np.arange(rows)[:, None])
     with np.errstate(all="ignore"):  # The series overflows far below the real axis.
         for _ in range(MOST_PASSES):
             zeros = _aberth_pass(zeros, column, count, own, zeros.sine, section, needed, sideways)

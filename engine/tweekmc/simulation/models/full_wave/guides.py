@@ -16,7 +16,7 @@ from tweekmc.physics.earth import geodesic
 from tweekmc.physics.earth.firi import firi_profiles
 from tweekmc.physics.earth.geomagnetism import field_along
 from tweekmc.physics.full_wave.path import Path, places, steps
-from tweekmc.physics.full_wave.plasma import DensityProfile, Guide, WaitProfile, true_h_prime
+from tweekmc.physics.full_wave.plasma import DensityProfile, Guide, WaitProfile, true_h_primes
 from tweekmc.physics.full_wave.roughness import Ceiling
 from tweekmc.simulation.realisations import Realisations, distinct_rows
 from tweekmc.simulation.recipe import NORMAL_REACH, Recipe
@@ -81,9 +81,9 @@ def _path(station: geodesic.Position, night: _Night) -> Path:
         profiles: list[DensityProfile] = [night.profile] * len(metres)
     else:
         profiles = list(firi_profiles(points.latitude, night.day_of_year, night.f107))
-    h_prime = [true_h_prime(profile, own) for profile, own in zip(profiles[count:], lift[count:], strict=True)]
+    h_prime = true_h_primes(profiles[count:], lift[count:])
     # A profile that changes with the latitude acts much as a lift does.
-    heights = lift if night.profile else lift + np.array(list(map(true_h_prime, profiles)))
+    heights = lift if night.profile else lift + true_h_primes(profiles, np.zeros_like(lift))
     heights = heights - np.trapezoid(heights[count:], steps(count))
     fields = np.transpose(field_along(points)).tolist()
     guides = (

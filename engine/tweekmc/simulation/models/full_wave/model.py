@@ -63,7 +63,7 @@ class FullWaveModel(WaveguideModel):
 
     name = FULL_WAVE
     title = "the full-wave model"
-    version = 4
+    version = 5
     magnetised = True
     shared_work = SharedGuides()
 
