@@ -33,7 +33,7 @@ from tweekmc.estimators.full_wave.window import RecordWindow, on_model_frequenci
 from tweekmc.physics.constants import MILLISECOND
 from tweekmc.tuning.full_wave import FIT
 
-CACHE_BINS = 240_000
+CACHE_BINS = 600_000
 """Bins of spectra, over all rows and columns, that a CPU evaluates at once."""
 
 DEVICE_BYTES = 64
