@@ -180,7 +180,7 @@ ONLY_ON_A_CPU = {
     ("tweekmc.backend.random", "_box_muller"),
     ("tweekmc.physics.full_wave.tracks", "_residues"),
 }
-ONLY_ON_A_GPU = {("tweekmc.backend.arrays", "_rank")}
+ONLY_ON_A_GPU = {("tweekmc.backend.arrays", "_rank"), ("tweekmc.backend.arrays", "_merged")}
 LARGEST_GAP = 2e-3
 
 ROUNDING_ONLY = {("tweekmc.physics.full_wave.heights", "_descended"): (1, heights.SETTLED)}

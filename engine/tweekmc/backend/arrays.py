@@ -32,6 +32,9 @@ Rows = TypeVar("Rows", bound=tuple)
 
 FEWEST_DEVICE_ROWS = 8
 
+SHORT_ROW = 64
+"""The most numbers in one row of an array, for one thread of a kernel to copy them."""
+
 DEEPEST_DECAY = 30.0
 """In nepers, of a `travelling` wave. More would only bring slow, denormal numbers."""
 
@@ -52,6 +55,12 @@ def single(xp: Namespace, values: Any) -> Array:
     """Host `values` on `xp`, in single precision."""
     host = np.asarray(values)
     return xp.asarray(np.ascontiguousarray(host, np.complex64 if np.iscomplexobj(host) else np.float32))
+
+
+@functools.lru_cache(maxsize=32)
+def scaled_identity(xp: Namespace, size: int, factor: float, dtype: type = np.float32) -> Array:
+    """`factor` times the identity matrix. It is kept, and must not be changed."""
+    return xp.asarray(factor * np.eye(size, dtype=dtype))
 
 
 def complex_from(real: Array, imaginary: Array) -> Array:
@@ -178,9 +187,13 @@ def take_rows(table: Rows, index: Index) -> Rows:
     return type(table)(*(column[index] for column in table))
 
 
+def pick_rows(index: Index, table: Rows) -> Rows:
+    """`take_rows` in one launch at most, for a table whose rows are short."""
+    return take_rows(table, index) if isinstance(index, slice) else _picked(index, table)
+
+
 @fused(on_cpu=False, table=(ANY, ...))
-def pick_rows(index: Array, table: Rows) -> Rows:
-    """`take_rows` in one launch, for a table whose rows are short."""
+def _picked(index: Array, table: Rows) -> Rows:
     return take_rows(table, index)
 
 
@@ -209,20 +222,30 @@ def where_rows(wanted: Array, chosen: Rows, other: Rows) -> Rows:
 def update_rows(table: Rows, wanted: Array, compute: Callable[[Index], Rows]) -> Rows:
     """`table`, with its `wanted` rows replaced by what `compute` gives for an index of rows.
 
-    If none is wanted, the result is `table` itself. A GPU is waited for once, to count them. It then computes a
+    If none is wanted, the result is `table` itself. A GPU is waited for once, to find them. It then computes a
     power of two of rows, repeating the last, so that its FFT plans serve again.
     """
-    xp = namespace(wanted)
-    rank = wanted.cumsum()
-    count = int(to_host(rank[-1:])[0])
-    if count == 0:
+    xp, chosen = namespace(wanted), np.flatnonzero(to_host(wanted))
+    if len(chosen) == 0:
         return table
-    if count == len(wanted):
+    if len(chosen) == len(wanted):
         pairs = zip(compute(slice(None)), table, strict=True)
         return type(table)(*(new.astype(old.dtype, copy=False) for new, old in pairs))
-    size = count if xp is np else min(max(1 << (count - 1).bit_length(), FEWEST_DEVICE_ROWS), len(wanted))
-    index = xp.searchsorted(rank, xp.minimum(xp.arange(1, size + 1), count))
+    size = len(chosen) if xp is np else max(1 << (len(chosen) - 1).bit_length(), FEWEST_DEVICE_ROWS)
+    index = xp.asarray(chosen[np.minimum(np.arange(min(size, len(wanted))), len(chosen) - 1)])
+    computed = compute(index)
+    if xp is not np and all(column.size <= SHORT_ROW * len(column) for column in table):
+        place = np.zeros(len(wanted), int)
+        place[chosen] = np.arange(len(chosen))
+        return _merged(table, wanted, xp.asarray(place), computed)
     updated = type(table)(*(column.copy() for column in table))
-    for column, new in zip(updated, compute(index), strict=True):
-        column[index[:count]] = new[:count]
+    for column, new in zip(updated, computed, strict=True):
+        column[index[: len(chosen)]] = new[: len(chosen)]
     return updated
+
+
+@fused(computed=(ANY, ...))
+def _merged(table: Rows, wanted: Array, place: Array, computed: Rows) -> Rows:
+    """`table`, with each `wanted` row taken from its `place` among the `computed`."""
+    pairs = zip(take_rows(computed, place), table, strict=True)
+    return where_rows(wanted, type(table)(*(new.astype(old.dtype) for new, old in pairs)), table)

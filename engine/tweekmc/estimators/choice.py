@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace, to_host
+from tweekmc.backend.fusion import fused
 from tweekmc.errors import InputError, unknown_name
 from tweekmc.estimators.options import STATION_OPTIONS, Options, options_from
 from tweekmc.estimators.own import Outputs, OwnCall, Remarks
@@ -226,10 +227,15 @@ def apply(
     return [results[index] for index in range(len(estimators))]
 
 
+@fused(on_cpu=False)
+def _side_by_side(found: Estimates) -> Array:
+    columns = [column.astype(np.float32).reshape(len(column), -1) for column in found]
+    return namespace(found.estimate).concatenate(columns, axis=1)
+
+
 def _fetched(found: Estimates) -> Estimates:
     """`found` on the host, in one transfer."""
-    columns = [column.astype(np.float32).reshape(len(column), -1) for column in found]
-    table = to_host(namespace(found.estimate).concatenate(columns, axis=1))
+    table = to_host(_side_by_side(found))
     width = found.estimate.shape[1]
     estimate, uncertainty, rest, extras = np.split(table, np.cumsum([width, width, 4]), axis=1)
     status, onset, snr, overlapped = rest.T

@@ -15,6 +15,7 @@ from tweekmc.execution.pending import PendingTasks, check_size, disk_needed, tri
 from tweekmc.execution.resources import Resources
 from tweekmc.execution.runner import check_fit
 from tweekmc.execution.worker import perform
+from tweekmc.parameters import Value
 from tweekmc.simulation.background import Background
 from tweekmc.simulation.realisations import realisations_of
 from tweekmc.simulation.records import BOUND_EVERY
@@ -23,7 +24,11 @@ from tweekmc.study.plan import Plan
 from tweekmc.study.stopping import typical_count
 from tweekmc.study.task import Outcome, Task
 
-TRIAL_CELLS, TRIAL_REALISATIONS = 4, 64
+TRIAL_CELLS, TRIAL_REALISATIONS = 3, 256
+"""The most cells in a trial, and the most realisations in all of them together."""
+
+TRIAL_SECONDS = 2.0
+"""A trial gets no more realisations than are sure to take less than this."""
 
 
 class Forecast(NamedTuple):
@@ -45,37 +50,56 @@ class Forecast(NamedTuple):
     notices: list[str]
 
 
-def _trial(plan: Plan, realisations: int, on_gpus: bool) -> Task:
-    """A few cells from along the grid's diagonal."""
+def _trial_cells(plan: Plan) -> list[dict[str, Value]]:
+    """A few from along the grid's diagonal."""
     places = {
         tuple(length * (2 * index + 1) // (2 * TRIAL_CELLS) for length in plan.shape) for index in range(TRIAL_CELLS)
     }
-    count = TRIAL_REALISATIONS * TRIAL_CELLS // len(places)
-    if plan.pieces_per_cell > 1 and not on_gpus:  # Nearly every realisation has costly work of its own.
-        places, count = {min(places), max(places)}, BOUND_EVERY
-    cells = [plan.cell(place) for place in places]
-    return Task(plan, cells, range(min(realisations, count)), trial_cells=trial_cells_of(plan))
+    return [plan.cell(place) for place in sorted(places)]
 
 
-def _timed(trial: Task, backend: str, background: Background | None) -> tuple[Outcome, float, float]:
-    """The trial's outcome, the seconds for one record, and those for one piece of shared work.
-
-    The latter is what the trial takes longer when those pieces are not kept from the time before.
-    """
-
-    def seconds() -> float:
-        start = time.perf_counter()
-        perform(trial, backend, background)
-        return time.perf_counter() - start
-
-    outcome = perform(trial, backend, background)  # It compiles the kernels, and fills the caches.
-    warm = seconds()
+def _forget_pieces(trial: Task) -> int:
+    """Drop the pieces of shared work that this process keeps. The result is how many the trial needs."""
     every, pieces = realisations_of(trial.plan, trial.cells, trial.numbers), 0
     for batch in map(every.take, every.batches()):
         if work := batch.model.shared_work:
             pieces += len(np.unique(work.piece_of(batch)))
             work.forget()
-    return outcome, warm / trial.size, max(seconds() - warm, 0) / pieces if pieces else 0
+    return pieces
+
+
+def _timed(
+    plan: Plan, realisations: int, on_gpus: bool, backend: str, background: Background | None
+) -> tuple[Outcome, float, float]:
+    """A trial's outcome, the seconds for one record, and those for one piece of shared work.
+
+    The smallest possible trial tells how large a second one may be. A record's time is what that one takes longer for
+    each further record. A piece's time is what it takes longer when no piece is kept from the time before.
+    """
+
+    def seconds(trial: Task) -> float:
+        start = time.perf_counter()
+        perform(trial, backend, background)
+        return time.perf_counter() - start
+
+    cells, most = _trial_cells(plan), TRIAL_REALISATIONS
+    if plan.pieces_per_cell > 1 and not on_gpus:  # Nearly every realisation has costly work of its own.
+        cells, most = cells[:: max(len(cells) - 1, 1)], BOUND_EVERY
+    least = min(max(plan.storm_sizes) if plan.fits_storms else 1, realisations)
+    small = Task(plan, cells, range(least), trial_cells=trial_cells_of(plan))
+    outcome = perform(small, backend, background)  # It compiles the kernels, and fills the caches.
+    small_seconds = seconds(small)
+
+    affordable = most if on_gpus else least * int(TRIAL_SECONDS / small_seconds)
+    count = min(affordable, most // len(cells) // least * least, realisations)
+    large = replace(small, numbers=range(max(count, least)))
+    pieces = _forget_pieces(large)
+    with_pieces = seconds(large)
+    large_seconds = seconds(large) if pieces or large.size > small.size else with_pieces
+    each = large_seconds / large.size
+    if realisations > count >= 4 * least:  # Otherwise the difference would be lost in chance.
+        each = max(large_seconds - small_seconds, large_seconds / 4) / (large.size - small.size)
+    return outcome, each, max(with_pieces - large_seconds, 0) / pieces if pieces else 0
 
 
 def work_left(job: Prepared, inventory: Inventory) -> PendingTasks:
@@ -107,8 +131,8 @@ def forecast(
     plan = replace(
         job.plan, estimators=tuple(estimator for estimator in job.plan.estimators if shares[estimator.label])
     )
-    trial = _trial(plan, job.study.realisations, resources.on_gpus)
-    outcome, each, piece_seconds = _timed(trial, resources.request if resources.local else "auto", job.background)
+    backend = resources.request if resources.local else "auto"
+    outcome, each, piece_seconds = _timed(plan, job.study.realisations, resources.on_gpus, backend, job.background)
     pieces = pending_tasks.count_pieces()
     return Forecast(
         cells=math.prod(plan.shape),

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Namespace, namespace, single, take_rows
+from tweekmc.backend.arrays import Array, Namespace, namespace, scaled_identity, single, take_rows
+from tweekmc.backend.fusion import fused
 from tweekmc.backend.slicing import in_slices
 from tweekmc.parameters import LOOPS
 from tweekmc.physics.receiver import response_at
@@ -82,16 +83,21 @@ def _per_unit_noise(scene: Scene, setup: Setup, waveguide: Waveguide, modes: int
     flat = columns.view(np.float64)
     size = xp.sqrt((flat * flat).sum(axis=2)) + 1e-300
     flat /= size[..., None]
-    inverse = xp.linalg.inv(flat @ flat.swapaxes(1, 2) + 1e-12 * xp.eye(flat.shape[1]))
-    size = size[:, :wanted] * (setup.sample_rate * math.sqrt(2 / setup.samples))
-    covariance = inverse[:, :wanted, :wanted] / size[:, :, None] / size[:, None]
-
+    inverse = xp.linalg.inv(flat @ flat.swapaxes(1, 2) + scaled_identity(xp, flat.shape[1], 1e-12, np.float64))
     slopes = waveguide.height_slopes(scene, modes)
+    sd = _reported_sds(inverse[:, :wanted, :wanted], size[:, :wanted], slopes, setup.sample_rate, setup.samples)
+    if (stretch := waveguide.stretch(scene.h_prime, setup)) is not None:
+        sd[:, 0] /= stretch
+    return sd
+
+
+@fused(on_cpu=False)
+def _reported_sds(inverse: Array, size: Array, slopes: Array, sample_rate: float, samples: int) -> Array:
+    """From the `inverse` for the columns over their `size`, and the `slopes` of the modes' heights, (set, mode, 2)."""
+    xp, size = namespace(inverse), size * (sample_rate * math.sqrt(2 / samples))
+    covariance = inverse / size[:, :, None] / size[:, None]
     of_profile = slice(1, 3)  # h′ and ζ follow the distance, and any bearing follows them.
     heights = ((slopes @ covariance[:, of_profile, of_profile]) * slopes).sum(axis=2)
     variances = xp.diagonal(covariance, axis1=1, axis2=2)
     main, bearing = variances[:, : of_profile.stop], variances[:, of_profile.stop :]
-    sd = xp.sqrt(xp.abs(xp.concatenate([main, heights, bearing], axis=1)))
-    if (stretch := waveguide.stretch(scene.h_prime, setup)) is not None:
-        sd[:, 0] /= stretch
-    return sd
+    return xp.sqrt(xp.abs(xp.concatenate([main, heights, bearing], axis=1)))

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from tweekmc.backend.arrays import Array, Namespace, namespace, single
+from tweekmc.backend.fusion import BINS, fused
 
 HIGHEST_HUM = 6000.0
 """Mains harmonics reach this frequency in hertz."""
@@ -15,9 +16,16 @@ def signal_sd(clean: Array, onset: Array, sample_rate: float, window: float) -> 
     """σ_s: the SD of each clean record over `window` seconds from its onset."""
     xp = namespace(clean)
     count = min(round(window * sample_rate), clean.shape[1])
-    first = xp.minimum(xp.rint(onset * sample_rate).astype(np.int64), clean.shape[1] - count)
+    places = _window(onset, xp.arange(count), sample_rate, clean.shape[1] - count)
     # In single precision the squares of a very faint record would underflow, and those of a very loud one overflow.
-    return xp.take_along_axis(clean, first[:, None] + xp.arange(count), 1).astype(float).std(axis=1).astype(np.float32)
+    return xp.take_along_axis(clean, places, 1).astype(float).std(axis=1).astype(np.float32)
+
+
+@fused(on_cpu=False, sample=BINS)
+def _window(onset: Array, sample: Array, sample_rate: float, latest: int) -> Array:
+    """The places of the window's samples in each record. It starts no later than the place `latest`."""
+    xp = namespace(onset)
+    return xp.minimum(xp.rint(onset * sample_rate).astype(np.int64), latest)[:, None] + sample
 
 
 def hum_harmonics(mains: float, sample_rate: float) -> np.ndarray:

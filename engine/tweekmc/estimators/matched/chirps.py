@@ -135,8 +135,13 @@ class Scaling(NamedTuple):
 
 def scaling_of(power: Array, nepers: Array, used: Array) -> Scaling:
     """For carriers with this `power` and attenuation, (record, mode, bin)."""
-    energy = power.sum(axis=2) + 1e-30
-    return Scaling(used / namespace(power).sqrt(energy), (power * nepers).sum(axis=2) / energy)
+    return _scaling(power.sum(axis=2), (power * nepers).sum(axis=2), used)
+
+
+@fused(on_cpu=False)
+def _scaling(energy: Array, attenuated_energy: Array, used: Array) -> Scaling:
+    energy = energy + 1e-30
+    return Scaling(used / namespace(energy).sqrt(energy), attenuated_energy / energy)
 
 
 @fused(chirps=BOTH, carrier=BOTH, shared=BINS, spectrum=BOTH)

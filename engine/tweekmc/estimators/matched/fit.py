@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, Index, namespace, single, smooth_step, take_rows, update_rows
-from tweekmc.backend.fusion import fused
+from tweekmc.backend.arrays import Array, Index, namespace, pick_rows, single, smooth_step, take_rows, update_rows
+from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.estimators.descent import descend, shortened
 from tweekmc.estimators.matched import chirps as model
 from tweekmc.estimators.matched.chirps import DISTANCE, Chirps, Scaling, places_for
@@ -166,11 +166,23 @@ def _plain_filter(carrier: Array, cosine: Array, spectrum: Array) -> tuple[Array
     Bins are weighted by c_n⁸, which keeps the well dispersed part, where the modes do not overlap.
     """
     xp = namespace(carrier)
-    weighted = carrier * xp.square(xp.square(xp.square(cosine)))[:, :, None]
+    weighted = _well_dispersed(carrier, cosine)
     both_phases = with_quadrature(spectrum[:, :1], spectrum[:, 1:]).swapaxes(1, 2)
     output = weighted.reshape(*carrier.shape[:2], -1) @ both_phases
+    return _phase_size_and_energy(output, xp.einsum("rmpb,rmpb->rm", weighted, carrier))
+
+
+@fused(on_cpu=False, carrier=BOTH, cosine=BOTH)
+def _well_dispersed(carrier: Array, cosine: Array) -> Array:
+    xp = namespace(carrier)
+    return carrier * xp.square(xp.square(xp.square(cosine)))[:, :, None]
+
+
+@fused(on_cpu=False)
+def _phase_size_and_energy(output: Array, energy: Array) -> tuple[Array, Array, Array]:
+    """From a filter's `output` in both phases, (record, mode, 2), and its own `energy`."""
+    xp, energy = namespace(output), energy + 1e-30
     modulus = xp.hypot(output[..., 0], output[..., 1])
-    energy = xp.einsum("rmpb,rmpb->rm", weighted, carrier) + 1e-30
     return xp.arctan2(output[..., 1], output[..., 0]), modulus / energy, modulus * modulus / energy
 
 
@@ -199,7 +211,7 @@ def _first_step(zeta: Array, data: _Data, band: Band, options: Options) -> _Stat
 
 
 def _next_step(data: _Data, band: Band, options: Options, state: _State, _: int, rows: Index) -> _State:
-    guess = take_rows(_Guess(state.values, state.zeta, state.variance_inflation), rows)
+    guess = pick_rows(rows, _Guess(state.values, state.zeta, state.variance_inflation))
     data, tables = take_rows(data, rows), _tables(band)
     chirps = model.chirps_of(guess.values, guess.zeta, tables.frequency, data.used.shape[1], options.component)
     carrier, power = model.carriers(chirps, guess.values, tables.shared, data.colour)
@@ -238,7 +250,7 @@ def _step(
     step = _limited_step(guess, solved, prior, data.used, options)
     # |r − J δθ − z δζ|²: what the linear model leaves after the step.
     weights = band.xp.concatenate([step.change, band.xp.full_like(step.change[:, :1], -1)], axis=1)
-    residuals = 0.5 * gram[:, -1, -1], 0.5 * variance_of_sum(weights, gram)
+    residuals = gram[:, -1, -1], variance_of_sum(weights, gram)
     return _after_step(guess, step, residuals, data.energy, data.freedom, data.used.shape[1], options)
 
 
@@ -263,11 +275,11 @@ def _after_step(
     modes: int,
     options: Options,
 ) -> _State:
-    """Where the step leads. `residuals` are the energies before and after it."""
+    """Where the step leads. `residuals` are twice the energies before and after it."""
     xp = namespace(energy)
     places = places_for(modes)
     change = step.change
-    before, residual = residuals
+    before, residual = 0.5 * residuals[0], 0.5 * residuals[1]
     values = guess.values + change[:, : places.unknowns]
     values[:, DISTANCE] = xp.clip(values[:, DISTANCE], *options.distance_bounds)
     values[:, places.attenuation_deficit] = xp.clip(values[:, places.attenuation_deficit], -1, 1)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.fusion import fused
 from tweekmc.estimators.matched.chirps import Places, places_for
 from tweekmc.estimators.options import Options
 from tweekmc.estimators.steps.profile import height_line, mode_heights, variance_of_sum
@@ -59,15 +60,22 @@ def normal_equations(gram: Array, prior: Penalty, modes: int) -> tuple[Array, Ar
 
     `gram` is twice the inner products of the columns.
     """
-    xp, places = namespace(gram), places_for(modes)
-    hessian = gram[:, : places.unknowns, : places.unknowns].copy()
-    diagonal = xp.arange(places.unknowns)
-    hessian[:, diagonal, diagonal] = hessian[:, diagonal, diagonal] * (1 + 1e-6) + prior.precision
-    sides = xp.zeros((len(gram), places.unknowns, places.reported.stop + 2))
-    sides[:, places.reported, places.reported] = xp.eye(places.reported.stop)
-    sides[..., FOR_ZETA] = gram[:, : places.unknowns, places.zeta]
-    sides[..., FOR_RESIDUAL] = gram[:, : places.unknowns, places.residual] - prior.precision * prior.offset
+    unknowns = places_for(modes).unknowns
+    hessian = gram[:, :unknowns, :unknowns].copy()
+    diagonal = hessian.reshape(len(gram), -1)[:, :: unknowns + 1]
+    diagonal[...], sides = _diagonal_and_sides(diagonal, gram[:, :unknowns, unknowns:], prior, modes)
     return hessian, sides
+
+
+@fused(on_cpu=False)
+def _diagonal_and_sides(diagonal: Array, last_columns: Array, prior: Penalty, modes: int) -> tuple[Array, Array]:
+    """The `last_columns` of the gram, (record, unknown, 2), are those of ζ and of the residual."""
+    xp, places = namespace(diagonal), places_for(modes)
+    sides = xp.zeros((len(diagonal), places.unknowns, places.reported.stop + 2), float)
+    sides[:, places.reported, places.reported] = xp.eye(places.reported.stop)
+    sides[..., FOR_ZETA] = last_columns[..., 0]
+    sides[..., FOR_RESIDUAL] = last_columns[..., 1] - prior.precision * prior.offset
+    return diagonal * (1 + 1e-6) + prior.precision, sides
 
 
 def gauss_newton_step(

@@ -62,25 +62,25 @@ class Analysis:
         The traced onset's uncertainty widens its SDs. One that `fits_onset` itself escapes that, unless its fit is
         poor or other strokes were blanked. One that reads each height from its tone can add those of `faint_modes`.
         """
-        xp, fit = self.band.xp, self.fit(method)
+        fit = self.fit(method)
         if faint_modes:
             fit = with_faint_modes(fit, self._signal, self.curves, self.band, self.options)
         uncertain_onset = fit.poor | self.records.overlapped | (not fits_onset)
         fit = _widened(fit, *onset_effect(self.points, self.curves, self.onset_sd * uncertain_onset))
-        if self.options.geometry == "spherical":
-            # With a single mode there is no h′, and that mode's height is near enough.
-            height = xp.where(xp.isnan(fit.h_prime), fit.height[:, 0], fit.h_prime)
-            fit = fit._replace(distance=fit.distance / rays.stretch(xp.nan_to_num(height)))
-        faint = self.ringing < 1
-        fit = fit._replace(
-            distance_sd=xp.where(
-                faint, xp.hypot(fit.distance_sd, QUALITY.faint_tail_sd * fit.distance), fit.distance_sd
-            ),
-            poor=fit.poor | faint,
-        )
-        return Answer(
-            fit, self.found, self.ringing < QUALITY.no_tail, self.records.onset, extras=fit.explained[:, None]
-        )
+        fit, no_tail = _on_the_ground(fit, self.ringing, self.options)
+        return Answer(fit, self.found, no_tail, self.records.onset, extras=fit.explained[:, None])
+
+
+@fused(on_cpu=False)
+def _on_the_ground(fit: Fit, ringing: Array, options: Options) -> tuple[Fit, Array]:
+    """The fit with its distance along the ground, less sure if its tail is faint. And whether it has no tail."""
+    xp, distance, faint = namespace(ringing), fit.distance, ringing < 1
+    if options.geometry == "spherical":
+        # With a single mode there is no h′, and that mode's height is near enough.
+        height = xp.where(xp.isnan(fit.h_prime), fit.height[:, 0], fit.h_prime)
+        distance = distance / rays.stretch(xp.where(xp.isnan(height), 0, height))
+    distance_sd = xp.where(faint, xp.hypot(fit.distance_sd, QUALITY.faint_tail_sd * distance), fit.distance_sd)
+    return fit._replace(distance=distance, distance_sd=distance_sd, poor=fit.poor | faint), ringing < QUALITY.no_tail
 
 
 @fused(on_cpu=False)

@@ -51,16 +51,18 @@ def condition(records: Array, band: Band, options: Options, onset: Array | None 
     def blanked(rows: Index) -> Conditioned:
         kept = (sides[rows] * _between_blocks(_gate(take_rows(blocks, rows)), band)).sum(axis=1)
         cleaned = fourier.fft(kept)[:, : band.frequency.size]
-        again = whitening(cleaned, band)
-        return Conditioned(
-            spectrum=cleaned * again,
-            weight=weight[rows] * again * band.taper,
-            onset=edge[rows],
-            overlapped=power(cleaned).sum(axis=1) < (1 - BLANKING.overlap) * power(spectrum[rows]).sum(axis=1),
-        )
+        overlapped = power(cleaned).sum(axis=1) < (1 - BLANKING.overlap) * power(spectrum[rows]).sum(axis=1)
+        whitened = _whitened_again(cleaned, whitening(cleaned, band), weight[rows], band.taper)
+        return Conditioned(*whitened, onset=edge[rows], overlapped=overlapped)
 
     untouched = Conditioned(spectrum, weight * band.taper, edge, overlapped=band.xp.zeros(len(edge), bool))
     return update_rows(untouched, band.xp.any(blocks.stroke, axis=(1, 2)), blanked)
+
+
+@fused(on_cpu=False, spectrum=BOTH, again=BOTH, weight=BOTH, taper=BINS)
+def _whitened_again(spectrum: Array, again: Array, weight: Array, taper: Array) -> tuple[Array, Array]:
+    """The `spectrum` and the `weight` of `Conditioned`, after a second whitening."""
+    return spectrum * again, weight * again * taper
 
 
 def leading_edge(
@@ -129,17 +131,25 @@ def _blocks(sides: Array, onset: Array, band: Band) -> _Blocks:
     count, length = _stroke_blocks(band)
     time, around, noise = _block_tables(band)
     level = xp.einsum("rsbt->rsb", power(sides)[..., : count * length].reshape(len(sides), 2, count, length)) / length
-    delay = (time - onset[:, None])[:, None]
     near, wide = xp.maximum(level, noise).take(around, axis=2).transpose(2, 0, 1, 3, 4)
+    return _Blocks(level, *_beside_neighbours(level, near, wide, time, onset, band.duration))
+
+
+@fused(on_cpu=False, level=BOTH, near=BOTH, wide=BOTH, time=BINS)
+def _beside_neighbours(
+    level: Array, near: Array, wide: Array, time: Array, onset: Array, duration: float
+) -> tuple[Array, Array]:
+    """The `neighbours` and `stroke` of `_Blocks`. Far from the pulse a block has the `wide` neighbours."""
+    delay = (time - onset[:, None])[:, None]
     clear_of_pulse = delay > BLANKING.own_pulse[1] + BLANKING.wide_stride * BLANKING.neighbours * BLANKING.block
-    neighbours = xp.where(clear_of_pulse[:, None], wide, near)
+    neighbours = namespace(level).where(clear_of_pulse[:, None], wide, near)
     # The transform wraps the pulse's precursor round to the record's end.
-    outside_pulse = ((delay > BLANKING.own_pulse[1]) & (delay < band.duration + BLANKING.own_pulse[0])) | (
+    outside_pulse = ((delay > BLANKING.own_pulse[1]) & (delay < duration + BLANKING.own_pulse[0])) | (
         delay < BLANKING.own_pulse[0]
     )
     # To exceed the median is to exceed more than half, and counting is far quicker than sorting.
-    exceeded = (neighbours < level[:, :, None] / BLANKING.level).sum(axis=2, dtype=np.int8)
-    return _Blocks(level, neighbours, stroke=outside_pulse & (exceeded > BLANKING.neighbours))
+    exceeded = (neighbours < level[:, :, None] / BLANKING.level).sum(axis=2)
+    return neighbours, outside_pulse & (exceeded > BLANKING.neighbours)
 
 
 def _gate(blocks: _Blocks) -> Array:

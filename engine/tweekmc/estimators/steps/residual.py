@@ -4,6 +4,7 @@ With a perfect model the residual's energy equals its degrees of freedom, counte
 """
 
 from tweekmc.backend.arrays import Array, namespace
+from tweekmc.backend.fusion import fused
 from tweekmc.tuning.tracing import QUALITY
 
 
@@ -13,6 +14,7 @@ def variance_inflation(residual: Array, freedom: Array) -> Array:
     return level + namespace(level).maximum(level - QUALITY.chance_level, 0) * (freedom / QUALITY.misfit_freedom)
 
 
+@fused(on_cpu=False)
 def is_poor(residual: Array, freedom: Array, energy: Array) -> Array:
     """Whether a fit to a spectrum of this `energy` leaves both more than the noise and a part that matters."""
     return (residual > QUALITY.poor_level * freedom) & (residual > QUALITY.harmless_part * energy)

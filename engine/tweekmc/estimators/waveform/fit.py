@@ -11,7 +11,9 @@ from tweekmc.backend.arrays import (
     Index,
     join_rows,
     namespace,
+    pick_rows,
     power,
+    scaled_identity,
     single,
     smooth_step,
     take_rows,
@@ -87,7 +89,7 @@ def waveform(analysis: Analysis) -> Fit:
     """Fit the records that hold a tweek. `matched` gives the start, and `regression` a second opinion."""
 
     def fitted(rows: Index) -> Fit:
-        start, second = (take_rows(analysis.fit(method), rows) for method in (matched, regression))
+        start, second = (pick_rows(rows, analysis.fit(method)) for method in (matched, regression))
         data = _prepare(take_rows(analysis.records, rows), analysis.band)
         state = _deepest_valley(start, second, data, analysis.band, analysis.options)
         return _answer(state, data, start, analysis.band)
@@ -107,26 +109,37 @@ def _prepare(records: Conditioned, band: Band) -> _Data:
 
 def _deepest_valley(start: Fit, second: Fit, data: _Data, band: Band, options: Options) -> _State:
     """Descend from `start`. Where that may have found a false valley, try other ways down and keep the deepest."""
-    xp, one_mode = band.xp, band.xp.isnan(start.zeta)
-    # Where the heights say little about ζ, lean towards its default.
-    trust = xp.where(one_mode, np.float32(0), 1 / (1 + (start.zeta_sd / QUALITY.zeta_sd) ** 2))
-    zeta = trust * xp.where(one_mode, np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
+    xp, one_mode, zeta = band.xp, band.xp.isnan(start.zeta), _starting_zeta(start, options)
     state = _fitted_from(_starting_values(start, zeta), data, band, options, widening=False)
 
     def retried(begin: Fit, factors: tuple[float, ...], best: _State, rows: Index) -> _State:
         """All tries descend together, one below the other, since few records need them."""
-        so_far, tries = take_rows(best, rows), len(factors)
+        so_far, tries = pick_rows(rows, best), len(factors)
         values = xp.concatenate([_starting_values(begin, factor * zeta)[rows] for factor in factors])
         ends = _fitted_from(values, join_rows([take_rows(data, rows)] * tries), band, options, widening=True)
         for index in range(0, len(values), len(values) // tries):
             other = take_rows(ends, slice(index, index + len(so_far.values)))
-            so_far = where_rows(other.residual < so_far.residual, other, so_far)
+            so_far = _deeper(other, so_far)
         return so_far
 
     state = update_rows(state, start.distance_sd > WAVEFORM.sure_start, partial(retried, start, (1,), state))
     doubtful = one_mode | (xp.abs(state.values[:, 0] - start.distance) > WAVEFORM.stray_sds * start.distance_sd)
     state = update_rows(state, doubtful, partial(retried, second, WAVEFORM.other_zetas, state))
     return update_rows(state, one_mode, partial(retried, start, (WAVEFORM.lone_zeta,), state))
+
+
+@fused(on_cpu=False)
+def _deeper(other: _State, so_far: _State) -> _State:
+    return where_rows(other.residual < so_far.residual, other, so_far)
+
+
+@fused(on_cpu=False)
+def _starting_zeta(start: Fit, options: Options) -> Array:
+    """Where the heights say little about ζ, it leans towards its default."""
+    xp = namespace(start.zeta)
+    one_mode = xp.isnan(start.zeta)
+    trust = xp.where(one_mode, np.float32(0), 1 / (1 + (start.zeta_sd / QUALITY.zeta_sd) ** 2))
+    return trust * xp.where(one_mode, np.float32(0), start.zeta) + (1 - trust) * options.default_zeta
 
 
 @fused()
@@ -150,8 +163,8 @@ def _fitted_from(values: Array, data: _Data, band: Band, options: Options, widen
 
     def stepped(before: _State, number: int, rows: Index) -> _State:
         done = number + 1
-        ceiling = whole if done == WAVEFORM.most_passes - 2 else before.ceiling
-        return _step(before.values[rows], ceiling[rows], highest(done), take_rows(data, rows), band, options)
+        before = pick_rows(rows, before._replace(ceiling=whole) if done == WAVEFORM.most_passes - 2 else before)
+        return _step(before.values, before.ceiling, highest(done), take_rows(data, rows), band, options)
 
     first = _step(values, band.xp.full_like(whole, highest(0)), highest(0), data, band, options)
     return descend(first, lambda now: now.moving, stepped, WAVEFORM.most_passes - 1)
@@ -169,7 +182,7 @@ def _step(values: Array, ceiling: Array, highest: float, data: _Data, band: Band
         transform(field), data.spectrum[..., kept], data.whitening[..., kept], band.frequency[bins], ceiling
     )
     products = normal_products(observed, model, tables.gain_basis[:, kept])
-    covariance = band.xp.linalg.inv(products[:, :3, :3].astype(np.float64) + 1e-6 * band.xp.eye(3))
+    covariance = band.xp.linalg.inv(products[:, :3, :3] + scaled_identity(band.xp, 3, 1e-6, np.float64))
     return _after_step(values, ceiling, products, covariance, band, options)
 
 

@@ -9,7 +9,7 @@ The residual is then r = X − g[X] m, and each derivative d of m gives the colu
 
 import numpy as np
 
-from tweekmc.backend.arrays import Array, complex_from, namespace, power
+from tweekmc.backend.arrays import Array, complex_from, namespace, power, scaled_identity
 from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.tuning.waveform import WAVEFORM
 
@@ -20,11 +20,9 @@ def normal_products(observed: Array, model: Array, basis: Array) -> Array:
     `observed` is X, (record, 1, bin), and `model` is m and its three derivatives. `basis` is B, (spline, bin).
     """
     xp = namespace(model)
-    model = model * (1 / xp.sqrt(power(model[:, :1]).sum(axis=2, keepdims=True) + 1e-30))
+    model, shape_power = _normalised(model, power(model[:, :1]).sum(axis=2, keepdims=True))
     shape = model[:, :1]
-    inverse = xp.linalg.inv(
-        (basis * power(shape)) @ basis.T + WAVEFORM.gain_ridge * xp.eye(len(basis), dtype=np.float32)
-    )
+    inverse = xp.linalg.inv((basis * shape_power) @ basis.T + scaled_identity(xp, len(basis), WAVEFORM.gain_ridge))
 
     def gain_of(rows: Array) -> Array:
         return _correlation(rows, shape) @ basis.T @ inverse @ basis
@@ -32,6 +30,13 @@ def normal_products(observed: Array, model: Array, basis: Array) -> Array:
     residual, columns = _with_gain(observed, model, gain_of(observed))
     parts = _projected(columns, residual, shape, gain_of(columns)).view(np.float32)
     return 2 * parts @ parts.swapaxes(1, 2)  # Real and imaginary parts lie side by side, so this is Re(aᴴb).
+
+
+@fused(on_cpu=False, model=BOTH)
+def _normalised(model: Array, energy: Array) -> tuple[Array, Array]:
+    """The model for an m of unit energy, and its |m|²."""
+    model = model * (1 / namespace(model).sqrt(energy + 1e-30))
+    return model, power(model[:, :1])
 
 
 @fused(rows=BOTH, shape=BOTH)

@@ -53,28 +53,55 @@ def whitening(spectrum: Array, band: Band) -> Array:
     xp, tables = band.xp, _tables(band)
     signal = fourier.ifft(spectrum, band.points)
     late = power(fourier.fft(signal * tables.second_half)[:, : band.frequency.size])
-    noise = _smooth_noise(late, power(spectrum).mean(axis=1, keepdims=True) + 1e-14, tables)
-    lines: Array = late > WHITENING.line_level * noise
+    log_noise = _smooth_log_noise(late, power(spectrum).mean(axis=1, keepdims=True) + 1e-14, tables)
+    noise, lines = _noise_and_lines(log_noise, late)
 
     def notched(rows: Index) -> _Noise:
         thirds = fourier.fft(signal[rows, None] * tables.thirds)[..., : band.frequency.size]
-        change = power(thirds[:, :2] - thirds[:, 2:]).sum(axis=1)
-        steady = lines[rows] & (change < WHITENING.line_change * late[rows])
-        return _Noise(xp.where(steady, 2 * late[rows], noise[rows]))
+        return _with_steady_lines(thirds, lines[rows], late[rows], noise[rows])
 
-    return 1 / xp.sqrt(update_rows(_Noise(noise), xp.any(lines, axis=1), notched).power)
+    return _weight(update_rows(_Noise(noise), xp.any(lines, axis=1), notched).power)
 
 
-def _smooth_noise(late: Array, mean_power: Array, tables: _Tables) -> Array:
-    """The noise's power, (record, bin), from that of the second half and the whole record's mean, (record, 1)."""
+@fused(on_cpu=False, noise=BOTH)
+def _weight(noise: Array) -> Array:
+    return 1 / namespace(noise).sqrt(noise)
+
+
+@fused(on_cpu=False, log_noise=BOTH, late=BOTH)
+def _noise_and_lines(log_noise: Array, late: Array) -> tuple[Array, Array]:
+    """The smooth noise's power, and whether the power of the second half is so much higher that it may be a line's."""
+    noise = namespace(late).exp(log_noise)
+    return noise, late > WHITENING.line_level * noise
+
+
+@fused(on_cpu=False, thirds=BOTH, lines=BOTH, late=BOTH, noise=BOTH)
+def _with_steady_lines(thirds: Array, lines: Array, late: Array, noise: Array) -> _Noise:
+    """A line counts as noise if it is the same in the spectra of the record's `thirds`, (record, 3, bin)."""
+    change = power(thirds[:, :2] - thirds[:, 2:]).sum(axis=1)
+    steady = lines & (change < WHITENING.line_change * late)
+    return _Noise(namespace(late).where(steady, 2 * late, noise))
+
+
+def _smooth_log_noise(late: Array, mean_power: Array, tables: _Tables) -> Array:
+    """ln of the noise's power, (record, bin), from that of the second half and the whole record's mean, (record, 1)."""
     xp = namespace(late)
     blocks = (
         late[:, tables.blocks].reshape(len(late), -1, tables.block_bins) + WHITENING.noise_floor * mean_power[..., None]
     )
-    # The power in a bin is exponentially distributed, so its median is ln 2 times its mean.
-    levels = xp.sort(blocks)[..., tables.block_bins // 2] / math.log(2)
-    pooled = _censored_mean(blocks, start=xp.exp(xp.log(levels).mean(axis=1, keepdims=True)))
-    return xp.exp((_log_noise(levels, pooled, mean_power)[:, None] @ tables.interpolation)[:, 0])
+    levels, usual_level = _levels(xp.sort(blocks)[..., tables.block_bins // 2])
+    pooled = _censored_mean(blocks, start=usual_level)
+    return (_log_noise(levels, pooled, mean_power)[:, None] @ tables.interpolation)[:, 0]
+
+
+@fused(on_cpu=False)
+def _levels(medians: Array) -> tuple[Array, Array]:
+    """Each block's mean power, (record, block), and their geometric mean.
+
+    The power in a bin is exponentially distributed, so its median is ln 2 times its mean.
+    """
+    xp, levels = namespace(medians), medians / math.log(2)
+    return levels, xp.exp(xp.log(levels).mean(axis=1, keepdims=True))
 
 
 @fused()
