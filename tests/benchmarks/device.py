@@ -11,8 +11,8 @@ from benchmarks.measure import FIRST_RELEASE, show, unpacked
 
 STANDIN = Path(__file__).parents[1] / "gpu" / "standin"
 RECORDS = 2048
-MOST = {"regression": (0.7, 0.7), "matched": (0.45, 0.35), "waveform": (0.35, 0.15)}
-"""Launches and bytes, as parts of those of the first release."""
+MOST = {"regression": (300, 0.7), "matched": (450, 0.35), "waveform": (800, 0.15)}
+"""Launches, and bytes as a part of those of the first release."""
 
 COUNT = """
 import json, sys
@@ -51,5 +51,5 @@ if __name__ == "__main__":
             for label, one in (("1.0.0", then), ("now", now)):
                 figures = f"{one['launches']:,.0f} launches, {one['downloads']:.0f} waits"
                 print(f"{name}, {label}: {figures}, {one['bytes'] / RECORDS / 1e6:.1f} MB a realisation")
-            show(f"{name}, launches over those of 1.0.0", now["launches"] / then["launches"], most=launches)
+            show(f"{name}, launches", now["launches"], most=launches)
             show(f"{name}, bytes over those of 1.0.0", now["bytes"] / then["bytes"], most=moved)

@@ -32,14 +32,14 @@ NIGHTS |= {"distance_km": {"uniform": [500, 3500]}, "azimuth_deg": {"uniform": [
 NIGHTS |= {"h_prime_km": {"uniform": [75, 92]}, "beta_per_km": {"uniform": [0.3, 0.9]}}
 GENERATOR = np.random.default_rng(0)
 TABLE = "a station's table"
-MOST = {"regression": 4.5, "matched": 9, "waveform": 40, "a new guide, westward": 1500, "the same, eastward": 1500}
-MOST |= {"the same, at a dip of 3 degrees": 6000, "another distance in a guide": 100, "inversion by full-wave": 450}
+MOST = {"regression": 4.5, "matched": 9, "waveform": 40, "a new guide, westward": 800, "the same, eastward": 800}
+MOST |= {"the same, at a dip of 3 degrees": 6000, "another distance in a guide": 100, "inversion by full-wave": 350}
 MOST |= {
-    "natural strokes on one loop": 450,
-    "the same on two loops": 700,
-    "a random path": 10_000,
+    "natural strokes on one loop": 350,
+    "the same on two loops": 550,
+    "a random path": 4000,
     "a rough ceiling, at 5000 km": 2000,
-    "a random night, with truth, bound and inversion": 2500,
+    "a random night, with truth, bound and inversion": 1200,
 }
 
 

@@ -42,4 +42,4 @@ if __name__ == "__main__":
         floor = seconds(lambda: floors(20)) / (20 * 256)
     show("a random night, launches", cupy.counts["launches"] / RECORDS, most=10)
     show("  waits", cupy.counts["downloads"] / RECORDS)
-    show("  the host's time", host / floor / RECORDS, "floors", most=100)
+    show("  the host's time", host / floor / RECORDS, "floors", most=20)

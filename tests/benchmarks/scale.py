@@ -38,6 +38,13 @@ def cells(folder):
     show("throughput of 10,000 cells × 20 over that of 10 cells", 4 * few[0] / many[0], least=0.5)
 
 
+def dry_run(folder):
+    """The first fills the caches."""
+    for study in ("both-models", "nights", "station"):
+        taken = [watched("run", study, "--dry-run", folder=folder)[0] for _ in range(2)]
+        show(f"a dry run of {study}", taken[1], "s", most=10)
+
+
 def write_quick_estimator(folder):
     """A stand-in that answers for every quantity. With short records it makes large stores affordable."""
     (folder / "quick.py").write_text(
@@ -164,7 +171,7 @@ def stroke_list(folder):
 
 
 if __name__ == "__main__":
-    for benchmark in (million, cells, answers, growth, recording, two_loops, months, stroke_list):
+    for benchmark in (million, cells, dry_run, answers, growth, recording, two_loops, months, stroke_list):
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

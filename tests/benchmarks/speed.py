@@ -52,7 +52,7 @@ def overhead(realisations=3072):
 
     first, two, middle, one, last = bare(), run(2), bare(), run(1), bare()
     scale = realisations / 512 / 2
-    show("one worker's rate over the bare rate", (middle + last) * scale / one, least=0.85)
+    show("one worker's rate over the bare rate", (middle + last) * scale / one, least=0.9)
     show("two workers' rate over one's", one / (middle + last) * (first + middle) / two, least=1.7)
     remote, after = run_on_a_cluster(), bare()
     show("a cluster's worker's rate over the bare rate", (last + after) * scale / remote)

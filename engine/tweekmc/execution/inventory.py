@@ -91,12 +91,12 @@ def survey(
     if folders.is_store(folder):
         raise InputError(f"{folder} is a store, and --out takes a folder for one. To keep its results add --reuse.")
     study, plan, versions = job.study, job.plan, job.versions
-    keys = estimator_keys(plan, versions), cell_keys(plan, versions)
     own, foreign = _own_stores(folder), _reused_stores(reuse, folder, warn=bool(check_on))
     seen = {store.path.resolve() for store in own}
     if overwrite and any(store.path.resolve() in seen for store in foreign):
         raise InputError(f"--overwrite would delete a store that --reuse names, in {folder}. Leave one of them out.")
     stores = [*([] if overwrite else own), *(store for store in foreign if store.path.resolve() not in seen)]
+    keys = estimator_keys(plan, versions), cell_keys(plan, versions) if stores else []
     sources = [ReusedStore(store, *keys, len(plan.quantities)) for store in stores]
     checked = spot_check(plan, job.background, sources, check_on) if check_on else CheckResult([])
 

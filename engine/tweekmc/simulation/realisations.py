@@ -141,7 +141,9 @@ def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray
     varying = [column for column in columns if _varies(column) and (column != column[0]).any()]
     if not varying:
         return np.zeros(1, int), np.zeros(len(columns[0]), int)
-    order = np.lexsort(varying[::-1])
+    order = varying[0].argsort()
+    if (varying[0][order[1:]] == varying[0][order[:-1]]).any():  # A drawn column has no ties, and saves this sort.
+        order = np.lexsort(varying[::-1])
     new = np.r_[True, np.any([column[order[1:]] != column[order[:-1]] for column in varying], axis=0)]
     which = np.empty(len(order), int)
     which[order] = new.cumsum() - 1

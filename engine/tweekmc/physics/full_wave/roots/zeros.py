@@ -33,9 +33,9 @@ NUDGE = 1e-5
 thick ionosphere. A fixed one spoils the large, opposite residues of two modes that nearly coincide."""
 
 MOST_PASSES = 14
-SETTLED = 5e-5
+SETTLED, ANCHOR_SETTLED = 5e-5, 5e-4
 """A step smaller than this part of the zeros' spacing is the last. A zero is then off by the square of that part, but
-its residue by the part itself, which is the noise of a record's spectrum."""
+its residue by the part itself, which is the noise of a record's spectrum. Anchors need no residues."""
 
 MARGIN = 1.3
 """A guess gets one step even if it is damped this many times more than is needed, since its zero may be less so."""
@@ -76,9 +76,10 @@ def pass_operations(guesses: np.ndarray, terms: np.ndarray) -> np.ndarray:
 
 
 def polish(section: Section, sine: Array, count: Array, needed: float | None = KEPT, sideways: bool = False) -> Zeros:
-    """The zeros that the iteration reaches from `sine`, up to the attenuation `needed` or as far as they are followed.
+    """The zeros that the iteration reaches from `sine`, up to the attenuation `needed`.
 
-    Guesses that are too damped only repel. The residues are the usual ones, or those `sideways`.
+    Anchors give none, and take the zeros as far as they are followed. Guesses that are too damped only repel.
+    The residues are the usual ones, or those `sideways`.
     """
     column = namespace(sine).asarray(np.arange(sine.shape[1]))
     return settle(section, _started(sine, column, count, section.row, needed), count, needed, sideways)
@@ -159,8 +160,9 @@ def _stepped(
 
     # D is not even in S, so the root nearest the old one is taken. One that grows is the wave going the other way.
     moved = xp.sqrt(1 + step / square) * sine
-    backward = (attenuation(frequency, moved) < 0) & (moved.real < 2 * xp.abs(moved.imag) + 0.1 * (size < SETTLED))
+    small = SETTLED if needed else ANCHOR_SETTLED
+    backward = (attenuation(frequency, moved) < 0) & (moved.real < 2 * xp.abs(moved.imag) + 0.1 * (size < small))
     moved = xp.where(backward, -moved, moved)
-    settled = followed & ~backward & (xp.abs(step) < SETTLED * room)
+    settled = followed & ~backward & (xp.abs(step) < small * room)
     moving = ~settled & (trusted_attenuation(row, moved) < (needed or followed_up_to(row)))
     return Zeros(moved, both.across[0] * inverse_slope, both.along[0] * inverse_slope, settled, moving)
