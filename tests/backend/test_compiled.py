@@ -104,6 +104,7 @@ def test_the_environment_can_turn_it_off(monkeypatch):
     assert choose_backend("auto")[1:] == ("numpy", "") and choose_backend("compiled").name == "compiled"
 
 
+@pytest.mark.long
 def test_its_records_bounds_and_estimates_agree_with_numpys():
     comparisons = compare(np, 4)
     assert [one for one in comparisons if not one.agrees] == []

@@ -24,6 +24,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
 
 
+@pytest.mark.long
 def test_a_new_users_way_from_init_to_replay(cli, tmp_path):
     assert "tweekmc run 'my sweep.toml'" in cli("init", "my sweep").out
     assert "exists" in cli("init", "my sweep", code=2).err
@@ -58,12 +59,14 @@ def test_a_folder_without_a_store_is_bad_input(cli, command):
     assert "holds no results.zarr" in cli(command, "nowhere", code=2).err
 
 
+@pytest.mark.long
 def test_cupy_without_a_gpu_says_what_to_install(cli, monkeypatch):
     monkeypatch.setattr(cuda, "find_devices", lambda: (0, "CuPy is not installed"))
     assert "pip install" in cli("run", "paper", "--backend", "cupy", code=2).err
     assert "No GPU: CuPy is not installed" in cli("doctor").out
 
 
+@pytest.mark.long
 def test_doctor_measures_every_estimator_on_both_backends_of_the_cpu(cli, monkeypatch):
     monkeypatch.setattr("tweekmc.cli.doctor.LARGEST_BATCH", 2)
     assert len(re.findall(r"\n  [\w-]+: [\d,]+, in batches of 2", cli("doctor", "--speed").out)) == 12

@@ -57,6 +57,7 @@ def test_a_pipe_gives_what_the_file_gives(tmp_path, name):
     assert find_tweeks(tmp_path / "pipe").equals(find_tweeks(tmp_path / name))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["table", "csv", "json"])
 def test_events_are_printed_while_the_pipe_is_still_open(form):
     command = [*COMMAND, "invert", "-", "--format", form]

@@ -62,6 +62,7 @@ def test_a_strong_sferic_in_the_tail_is_blanked():
     assert invert(record, 100e3)["estimate"][0, 0] == pytest.approx(1700, rel=0.02)
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(st.integers(0, 99), st.floats(6000, 200_000), st.floats(0.0201, 0.2499), st.sampled_from(ON_THE_PAPERS_MODEL))
 def test_any_rate_and_length_is_inverted_without_a_fault(seed, rate, duration, estimator):

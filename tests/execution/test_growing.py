@@ -50,6 +50,7 @@ def steps(draw):
     return grid, fixed, names, count, draw(st.sampled_from(["", " again"]))
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.lists(steps(), min_size=2, max_size=4), st.sampled_from([{}, {"onset_ms": {"uniform": [1, 2]}}]))
 def test_a_study_grown_in_any_steps_equals_one_run_at_once_and_computes_nothing_twice(client, counted, history, drawn):

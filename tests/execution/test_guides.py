@@ -1,6 +1,7 @@
 """Studies with the full-wave model: each guide is solved once, and the store needs nothing else."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -40,6 +41,7 @@ def test_a_guide_is_solved_once_however_many_tasks_and_workers_share_it(tmp_path
     assert replayed["estimate"][0, 0] == replayed["record"][-1] * np.float32(1e6)
 
 
+@pytest.mark.long
 @given(
     st.permutations(["distance_km", "dip_deg", "noise_ratio", "beta_per_km"]), st.integers(1, 40), st.integers(1, 900)
 )
@@ -79,6 +81,7 @@ def test_the_papers_cells_of_a_study_of_both_models_are_unchanged(tmp_path, clie
     assert samples(tmp_path / "both").sel(model="paper", drop=True).equals(samples(tmp_path / "one"))
 
 
+@pytest.mark.long
 def test_a_store_keeps_its_profile(tmp_path, client):
     file = tmp_path / "night.csv"
     file.write_text(table())

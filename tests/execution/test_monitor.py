@@ -125,6 +125,7 @@ def test_archived_files_keep_their_events_and_moved_ones_count_once(night, store
     assert len(searches) == 1 and grown["onset_s"][:8].equals(first["onset_s"]) and grown.sizes["event"] >= 9
 
 
+@pytest.mark.long
 def test_a_bad_file_is_named_each_time_and_searched_once_it_is_mended(night, cli):
     Path("night/z.wav").write_bytes(b"RIFF" + bytes(99))
     for _ in range(2):

@@ -190,7 +190,7 @@ def test_the_findings_rank_by_the_true_median(run):
 
     run(lucky, mean, simulator=level)
     text = " ".join(findings(View(Store("out")))[0])
-    assert "best estimator of the distance is mean" in text and "lucky, with 400 km" in text
+    assert "best estimator of the distance is mean" in text and "lucky, with an RMS error of 400 km" in text
 
 
 @pytest.mark.long

@@ -90,6 +90,7 @@ def test_a_real_recording_without_tweeks_gives_none(recordings, name, estimator)
     assert find_tweeks(recordings / name, estimator).sizes["event"] == 0
 
 
+@pytest.mark.long
 def test_tweeks_added_to_a_real_background_are_found(recordings, tmp_path):
     """Each is 20 dB above the background's usual level between 1.5 and 6 kHz, over its first 20 ms."""
     background, generator = soundfile.read(recordings / "no-tweeks-32khz.wav")[0], np.random.default_rng(2)

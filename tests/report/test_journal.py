@@ -41,8 +41,8 @@ def figures(folder):
 
 def test_the_page_opens_with_the_finding(folder):
     opening = html.unescape((folder / "report.html").read_text(encoding="utf-8").split("<nav")[0])
-    assert "The truth was the paper's model" in opening and opening.count("<table") == 1
-    assert "best estimator of the distance is near. Its RMSE is typically 2.0 km" in opening
+    assert "The records were simulated with the paper's model" in opening and opening.count("<table") == 1
+    assert "best estimator of the distance is near." in opening and "Its RMS error is 2.0 km" in opening
     assert "fails in 1 of the 3 cells: all those with noise ratio 100." in opening
     far, near, _ = findings(View(Store(folder)))[1].rows
     assert (far[1], far[-2], far[-1]) == ("30", "0", "1 / 3") and near[-2] == "100"

@@ -98,6 +98,7 @@ def test_any_study_gets_its_figures_but_the_report_omits_empty_ones(tmp_path, cl
     assert [path.stem for kind in ("png", "pdf") for path in tmp_path.glob(f"*.{kind}")] == ["histograms"] * 2
 
 
+@pytest.mark.long
 def test_figures_over_three_axes_draw_the_summary_of_the_chosen_cell(tmp_path, client):
     parameters = {"distance_km": [2000, 700], "component": ["magnetic", "electric"], "noise_ratio": [0, 0.3, 400]}
     summary = tweekmc.run(tweekmc.Study(realisations=20, parameters=parameters), tmp_path, client)
@@ -112,6 +113,7 @@ def test_figures_over_three_axes_draw_the_summary_of_the_chosen_cell(tmp_path, c
         assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= figure.get_figwidth() and box.y1 <= figure.get_figheight()
 
 
+@pytest.mark.long
 def test_flat_panels_one_colour_maps_and_the_papers_tables_are_left_out(tmp_path, client):
     parameters = {"distance_km": [1000, 2000], "current_ka": [10, 20], "noise_ratio": 0.1, "sample_rate_hz": 32000}
     report(tmp_path / "a", client, parameters, realisations=60)
@@ -149,6 +151,7 @@ def test_the_papers_report_has_its_figures_and_every_difference(tmp_path, client
     assert (table["detection_rate"][table["paper_sd"].notna()] > 0.3).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lost", ["c.0.1.*", "c.*"])
 def test_a_partial_store_says_so_everywhere(tmp_path, client, cli, lost):
     tweekmc.run(tweekmc.Study(realisations=300, parameters={"noise_ratio": 0.2}), tmp_path, client)

@@ -28,32 +28,39 @@ def five_axes(tmp_path_factory, client):
 
 
 def test_the_axes_are_ranked_by_their_true_effects(five_axes):
-    ranked = re.findall(r"factor (\w) × ([\d.]+)\(\d+\), from ([\d.]+) to ([\d.]*\d)", text := said(five_axes))
-    assert [(name, start, end) for name, _, start, end in ranked] == [
+    ranked = re.findall(r"the factor (\w) from ([\d.]+) to ([\d.]+) .*? by ([\d.]+) ± ", text := said(five_axes))
+    assert [row[:3] for row in ranked] == [
         ("b", "1", "5"),
         ("c", "1", "2.5"),
         ("a", "1", "1.3"),
     ]
-    assert [float(row[1]) for row in ranked] == pytest.approx([5, 2.5, 1.3], rel=0.04)
-    assert "No effect beyond chance shows for the idle or the unused." in text
+    assert [float(row[3]) for row in ranked] == pytest.approx([5, 2.5, 1.3], rel=0.04)
+    assert "Changing the idle or the unused has no effect beyond the Monte Carlo error." in text
 
 
 def test_no_winner_is_crowned_among_equals(five_axes, tmp_path, client):
     assert re.search(
-        r"No cell is clearly its best: [5-9] are.*?All of those have.*?factor b 1 and factor c 1\.", said(five_axes)
+        r"No one cell is clearly the best: [5-9] tie.*?all with.*?factor b 1 and factor c 1\.", said(five_axes)
     )
     run_made(tmp_path, client, {"factor": [2, 1, 4]})
-    assert "Its best cell has factor 1, with" in said(tmp_path) and "Its worst cell has factor 4, with" in said(
-        tmp_path
-    )
+    assert "It does best at factor 1, with" in said(tmp_path) and "It does worst at factor 4, with" in said(tmp_path)
 
 
+@pytest.mark.long
 def test_the_terminal_gets_the_findings_and_a_short_table(five_axes, cli):
     output = cli("report", five_axes)
-    assert len((output.out + output.err).splitlines()) <= 50 and "Cells failed" in " ".join(output.out.split())
-    assert "the greatest first" in " ".join(output.err.split()) and "whole tables" in output.err
+    assert len((output.out + output.err).splitlines()) <= 50 and "medians over 72 cells" in " ".join(output.out.split())
+    assert "has the greatest effect" in " ".join(output.err.split()) and "whole tables" in output.err
     assert len("\n".join(for_terminal(View(Store(five_axes)), 8)).splitlines()) <= 8
     assert len(tweekmc.tables(five_axes)["summary"]) == 72 * 8
+
+
+@pytest.mark.parametrize(("realisations", "distances"), [(1, [900]), (20, list(range(600, 2000, 100)))])
+def test_the_terminal_shows_the_quantity_that_is_swept(tmp_path, client, realisations, distances):
+    parameters = {"beta_per_km": [0.4, 0.6], "distance_km": distances, "noise_ratio": 0.05, "sample_rate_hz": 16000}
+    tweekmc.run(tweekmc.Study(realisations=realisations, parameters=parameters), tmp_path, client)
+    tables = for_terminal(View(Store(tmp_path)), 45)[0]
+    assert "β" in tables.splitlines()[0] and "distance" in tables.lower().split("\n\n")[1].splitlines()[0]
 
 
 def test_effects_have_honest_errors_and_chance_seldom_passes_for_one():
@@ -95,10 +102,12 @@ def test_the_distance_has_its_panel_along_an_axis_that_does_not_move_it(five_axe
 )
 def test_the_findings_say_what_a_noise_ratio_hides(tmp_path, client, parameters, hidden):
     tweekmc.run(tweekmc.Study(realisations=1, parameters=parameters), tmp_path, client)
-    assert hidden in said(tmp_path) and ("noise_ratio scales" in said(tmp_path)) == bool(hidden)
+    assert hidden in said(tmp_path) and ("scaled to each signal" in said(tmp_path)) == bool(hidden)
 
 
 def test_an_axis_that_loses_the_tweeks_does_not_look_idle(tmp_path, client):
     estimators = [{"name": reads_the_noise, "most": 10}]
     run_made(tmp_path, client, {"factor_a": [1, 100], "factor_b": [1, 1.2, 1.5, 3]}, 200, estimators)
-    assert re.search(r"greatest first: factor a × .*; factor b × .*counts as its worst", said(tmp_path))
+    assert re.search(
+        r"factor a from .* has the greatest effect.*factor b from .*counts as the worst cell", said(tmp_path)
+    )

@@ -102,6 +102,7 @@ def test_a_store_that_has_travelled_opens_and_is_reused(tmp_path, client, first,
     assert not counted
 
 
+@pytest.mark.long
 def test_a_zip_is_reported_beside_itself(tmp_path, first):
     archive = JOURNEYS["zipped by name"](first[0], tmp_path)
     assert tweekmc.write_report(archive) == tmp_path / "a-report/report.html"
@@ -125,6 +126,7 @@ def test_a_url_is_refused_and_nothing_is_written(cli, tmp_path, url):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_a_report_says_when_its_store_has_moved_on(tmp_path, client, cli):
     study = quick(3, GRID | {"distance_km": 600})
     tweekmc.run(study, tmp_path, client)

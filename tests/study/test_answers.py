@@ -95,7 +95,7 @@ def test_drivers_come_from_the_store_and_lead_the_findings(driven):
     assert found["share"].dims == ("estimator", "distance_km", "parameter", "quantity")
     np.testing.assert_allclose(found["share"].sel(parameter=["a", "b", "c", "geometry"])[0, 0, :, 0], SHARES, atol=0.05)
     text = " ".join(findings(View(Store(driven)))[0])
-    assert text.index("Typically half of its errors") < text.index("Outliers rule its RMSE") < text.index("is A (")
+    assert text.index("half of its errors") < text.index("Outliers raise its RMS error") < text.index("A explains")
     assert {"drivers", "map-drivers", "error-by-geometry", "intervals", "error-distribution"} < tweekmc.figures(
         driven
     ).keys()
@@ -169,6 +169,12 @@ def test_any_table_fits_80_columns_and_keeps_its_figures(labels):
     assert max(map(len, text.splitlines())) <= 80 and all(cell in text for row in rows for cell in row[labels:])
 
 
+def test_a_heading_is_broken_only_before_its_unit():
+    names = ["Median error", "90th percentile", "Mode 1 height RMSE", "Distance RMSE", "Stated / actual", "h′ RMSE"]
+    text = to_text(Table("", ["Estimator", *(f"{name}, km" for name in names)], [["matched", *"123456"]], 1))
+    assert all(name in text for name in names) and set(text.splitlines()[1].split()) == {"km"}
+
+
 def test_a_value_is_accepted_as_it_is_printed():
     axes = {
         "noise_ratio": {"start": 0.01, "stop": 1, "num": 9, "log": True},
@@ -184,6 +190,7 @@ def test_a_value_is_accepted_as_it_is_printed():
         find_place(plan, {"noise_ratio": 0.02})
 
 
+@pytest.mark.long
 def test_exports_suit_the_programs_that_read_them(tmp_path, client, cli):
     """The estimator gives each record's first sample, which costs next to nothing."""
     gains = np.random.default_rng(0).uniform(1, 2, 3000).tolist()

@@ -49,7 +49,7 @@ def test_a_southern_station_gets_its_own_field_and_a_wrong_one_is_named(tmp_path
     right, wrong = abs(tweekmc.run(study, tmp_path, client)["bias"].sel(quantity="h_prime_km"))
     assert right < 0.2 < 0.4 < wrong
     truth = findings(View(Store(tmp_path)))[0][0]
-    assert "model. The estimator b was told geomagnetic field 50 µT where the truth was 30 µT. The rates" in truth
+    assert "model. The estimator b assumed geomagnetic field 50 µT (truly 30 µT). In a recording" in truth
 
 
 def test_an_estimator_is_told_what_it_asks_for_and_a_preparation_asks_for_nothing(tmp_path, client, monkeypatch):

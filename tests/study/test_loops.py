@@ -21,6 +21,7 @@ def study(**parameters):
     return tweekmc.Study(realisations=30, estimators=[axis_of_the_peak, "regression"], parameters=SMALL | parameters)
 
 
+@pytest.mark.long
 def test_a_bearings_errors_wrap_round_in_every_answer(tmp_path, client):
     summary = tweekmc.run(study(component="loops", azimuth_deg=180), tmp_path, client)
     bearing = summary.sel(quantity="bearing_deg", estimator="axis_of_the_peak")

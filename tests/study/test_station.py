@@ -79,6 +79,7 @@ def test_what_a_station_decides_or_cannot_have_is_refused(keys, parameters, mess
         Study(**keys, parameters=parameters)
 
 
+@pytest.mark.long
 def test_a_stations_study_solves_each_path_once_maps_its_errors_and_replays(tmp_path, client, monkeypatch):
     from tweekmc.simulation.models.full_wave import solved as guides
 
@@ -105,6 +106,7 @@ def test_an_error_in_position_is_the_distance_between_the_two_places():
     assert position_errors(3000.0, 100.0, 3.0) == pytest.approx(expected, rel=0.005)
 
 
+@pytest.mark.long
 def test_each_scenario_may_have_a_profile_with_a_true_h_prime(tmp_path, client):
     for name, factor in (("quiet", 1), ("dense", np.e)):
         (tmp_path / f"{name}.csv").write_text(table(density=factor * DENSITY))

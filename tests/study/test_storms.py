@@ -138,6 +138,7 @@ def test_a_precision_is_reached_in_storms():
     assert targets.reached[0] and 0.028 < np.std(rmses) < 0.045
 
 
+@pytest.mark.long
 def test_a_study_of_storms_from_its_file_to_its_report(tmp_path, client):
     parameters = {"storm_strokes": [1, 6], "storm_extent_km": 40, "noise_ratio": 0.05, "sample_rate_hz": 25000}
     parameters |= {"distance_km": {"uniform": [800, 2000]}, "beta_per_km": {"uniform": [0.3, 0.8]}}

@@ -136,7 +136,7 @@ def drivers(out: str | os.PathLike[str]) -> xr.Dataset:
     if few := np.count_nonzero(counts.max(axis=2) < FEWEST_ERRORS):
         warnings.warn(
             f"{few:,} of {math.prod(shape):,} pairs of an estimator and a cell have too few samples: a share needs "
-            f"{FEWEST_ERRORS} estimates. Theirs are NaN. Run more realisations.",
+            f"{FEWEST_ERRORS} estimates, and is NaN with fewer. Run more realisations.",
             stacklevel=2,
         )
     leading, sizes = ("estimator", *plan.axes), (shape[0], *plan.shape)

@@ -1,6 +1,7 @@
 """What a study's report holds, and writing it."""
 
 import base64
+import itertools
 import json
 import os
 import warnings
@@ -14,10 +15,10 @@ from matplotlib.figure import Figure
 
 from tweekmc.answers.summary import failures
 from tweekmc.errors import RunError
-from tweekmc.quantities import QUANTITIES
 from tweekmc.report import published, summaries
 from tweekmc.report.explorer.data import explorer_data, library
 from tweekmc.report.figures import style
+from tweekmc.report.findings.overview import narrow_tables
 from tweekmc.report.findings.paragraphs import findings
 from tweekmc.report.forms.printing import sheet_of, to_latex
 from tweekmc.report.forms.table import Table, markdown_text, to_csv, to_markdown
@@ -62,31 +63,32 @@ def _tables(view: View, everything: bool = False) -> tuple[dict[str, Table], dic
     return readable, data
 
 
-def _headline(view: View, most_rows: int) -> list[Table]:
+def _by_cell(view: View, most_rows: int) -> list[Table]:
     """The tables that a command prints if it has the room."""
     if view.study.paper_figures and (rows := list(published.comparisons(view))):
         return [published.as_printed(view, rows, view.estimators[0]), published.ratio_table(view, rows)]
     kinds = [summaries.error_table, summaries.percentile_table, *([summaries.storm_table] if view.has_storms else [])]
-    return [table(view, QUANTITIES[:1], most_rows) for table in kinds]
+    return [table(view, [quantity], most_rows) for table in kinds for quantity in view.subjects()]
 
 
 def for_terminal(view: View, most_lines: int) -> tuple[str, str]:
-    """The tables and the findings as text. The findings get their room first, then the tables while they fit."""
-    paragraphs, overview = findings(view)
-    said = "\n\n".join(map(paragraph, paragraphs)).splitlines()
-    room, wanted = most_lines - len(said) - 2, _headline(view, most_lines)
-    shown: list[str] = []
+    """The tables and the findings as text. The findings get their room first, then the tables while they fit.
 
-    def add_if_it_fits(table: Table) -> bool:
-        text = f"{paragraph(table.caption)}\n{to_text(table)}"
-        if fits := len("\n\n".join([*shown, text]).splitlines()) <= room:
-            shown.append(text)
-        return fits
+    Each cell gets a row if that fits for every quantity that the study is about. Otherwise each estimator gets one.
+    """
+    said = "\n\n".join(map(paragraph, findings(view)[0])).splitlines()
 
-    whole = all(map(add_if_it_fits, wanted))
-    if not shown:
-        add_if_it_fits(overview if overview.rows else summaries.error_table(view, QUANTITIES[:1], FIRST_ROWS))
-    if not whole:
+    def those_that_fit(tables: Iterable[Table]) -> list[str]:
+        texts = [f"{paragraph(table.caption)}\n{to_text(table)}" for table in tables]
+        lines = itertools.accumulate(len(text.splitlines()) + 1 for text in texts)
+        return [text for text, needed in zip(texts, lines, strict=True) if needed + len(said) < most_lines]
+
+    wanted = _by_cell(view, most_lines)
+    shown = those_that_fit(wanted)
+    if len(shown) < len(wanted):
+        if len(shown) < (1 if wanted[0].spans else len(view.subjects())):
+            first_rows = summaries.error_table(view, view.subjects()[:1], FIRST_ROWS)
+            shown = those_that_fit(list(narrow_tables(view)) or [first_rows])
         said = [*said[: most_lines - 2], "The report has all findings and the whole tables."]
     return "\n\n".join(shown), "\n".join(said)
 

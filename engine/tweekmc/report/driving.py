@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tweekmc.answers.drivers import FEWEST_ERRORS, shares
-from tweekmc.report.view import View, noun, records_in
+from tweekmc.report.findings.standing import listed
+from tweekmc.report.view import View, noun, quoted, records_in
 from tweekmc.study.stopping import FEWEST_FOUND
 
 CLEAR, LEAST_SHARE, MOST_NAMED = 3.0, 0.01, 3
@@ -48,19 +49,18 @@ def ranking(view: View) -> Ranking | None:
 
 def in_words(view: View, ranked: Ranking, estimator: int) -> str:
     """The leaders for one estimator, and what they leave."""
-    subject = f"the {noun(ranked.quantity)} error of {view.estimators[estimator]}"
+    subject = f"the {noun(ranked.quantity)} error of {quoted(view.estimators[estimator])}"
     share = ranked.share[estimator]
-    where = view.cell_in_words() and f" at {view.cell_in_words()}"
+    where = view.cell_in_words() and f" in the cell with {view.cell_in_words()}"
     if np.isnan(share).all():
         needed = f"{FEWEST_ERRORS} estimates" + (f" from {FEWEST_FOUND} storms" if view.has_storms else "")
-        return f"There are too few samples to tell what drives {subject}{where}: that needs {needed}."
+        return f"There are too few samples to tell which random parameters drive {subject}. A cell needs {needed}."
     if not (leaders := ranked.leaders(estimator)):
         hidden = CLEAR * np.nanmax(ranked.mcse[estimator])
-        doubt = f" With so few samples, a share of {hidden:.0%} could be missed." if hidden > 0.05 else ""
-        return f"No drawn parameter clearly drives {subject}{where}, so it is left to the noise.{doubt}"
-    parts = [f"{noun(name)} ({share[ranked.names.index(name)]:.0%})" for name in leaders[:MOST_NAMED]]
-    listed = f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else parts[0]
+        doubt = f" With so few samples, one that explains {hidden:.0%} of it could be missed." if hidden > 0.05 else ""
+        return f"None of the random parameters clearly drives {subject}{where}.{doubt}"
+    parts = [f"{noun(name)} explains {share[ranked.names.index(name)]:.0%}" for name in leaders[:MOST_NAMED]]
     return (
-        f"What drives {subject}{where} is {listed}, in shares of the variance of ln|error|. All drawn parameters "
-        f"leave {np.clip(1 - np.nansum(share), 0, 1):.0%} to the noise and to their joint effects."
+        f"Of the variation in {subject}{where}, {listed(parts, 'and')}. The noise, and parameters that act together, "
+        f"account for {np.clip(1 - np.nansum(share), 0, 1):.0%}. These are shares of the variance of ln|error|."
     )

@@ -64,7 +64,8 @@ def _notes(headings: list[str], any_unseen: bool) -> str:
     if any_unseen:
         notes += f"{UNSEEN} This mode was not seen. Its height follows from the fitted ionosphere.\n"
     if FURTHER_HEADINGS["azimuth_deg"] in headings:
-        notes += "Azimuths are of travel, from magnetic north. One antenna cannot tell the twins.\n"
+        notes += "Azimuths are directions of travel, from magnetic north.\n"
+        notes += "One antenna cannot tell the two values apart.\n"
     return notes
 
 

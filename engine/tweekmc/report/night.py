@@ -69,10 +69,11 @@ def ionosphere_table(night: Reduction) -> Table:
     rows.append(["Shared SD", "", *(f"{mean.shared_sd:.2g}" for mean in means)])
     with_seconds = bool((night.interval_s or 0) % 60)
     rows += [_means_row(f"From {_time(night, own.start_s, with_seconds)}", own) for own in night.intervals]
-    text = "The mean ionosphere along the paths. Brackets give one SD in the last digits. The first row's includes the "
-    text += "error that all events share." + (" Those of the intervals leave it out." if night.intervals else "")
+    text = "The mean ionosphere along the paths. Brackets give one SD in the last digits. In the first row that "
+    text += "includes the systematic error, which all events share."
+    text += " The intervals leave it out." if night.intervals else ""
     if any("stroke" in name for name in night.means):
-        text += " Located values are fitted at the network's distance."
+        text += " The located values come from a second fit, at the distance that the network gives."
     return Table(text, ["UTC" if night.dated else "Time", "Events", *(LABELS[name] for name in night.means)], rows, 1)
 
 
@@ -124,7 +125,7 @@ def network_table(night: Reduction) -> Table:
     if network.POSITION in night.errors:
         for row in rows[1:3]:  # A length has no sign.
             row[-1] = MISSING
-    text = "Our blind estimates less the network's, for the matched events. Its own errors are part of these. "
+    text = "Our estimates minus the network's, for the matched events. This includes the network's own error. "
     return Table(
         text + "Brackets give the standard error in the last digits.",
         ["Error", *map(LABELS.__getitem__, night.errors)],
@@ -139,15 +140,15 @@ def _network_sentences(night: Reduction, timing: network.Timing) -> Iterator[str
     yield f"Doubtful matches, which are left out: {counts.get('doubtful', 0):,}."
     yield f"Not in the list: {counts.get('unlisted', 0):,}."
     if "no_clock" in counts:
-        yield f"Where no clock was found: {counts['no_clock']:,}."
+        yield f"Where the clock's offset could not be found: {counts['no_clock']:,}."
     yield f"The clock began {abs(timing.offset_s):.4f} s {'ahead of' if timing.offset_s > 0 else 'behind'} UTC,"
     yield f"and {'gains' if timing.drift_ppm > 0 else 'loses'} {abs(timing.drift_ppm):.1f} ppm."
-    yield f"The onsets scatter about it by {timing.scatter_us:.0f} µs."
+    yield f"With that corrected, the arrival times scatter by {timing.scatter_us:.0f} µs."
     if night.search.loops and BEARING in night.errors:
         offset, error, directions = network.loops_offset(night.events)
         yield f"Our bearings are off by {justified(offset, error, True)}°."
         if directions == 1:
-            yield "The strokes lie in one direction, so that may be their path's doing and not the loops'."
+            yield "All strokes lie in one direction, so the cause may be their path rather than the loops."
         elif abs(offset) > max(CLEAR_OFFSET[0] * error, CLEAR_OFFSET[1]):
             yield "To correct that, type --loops {:.1f},{:.1f}.".format(
                 *((plane - offset) % 360 for plane in night.search.loops)

@@ -217,4 +217,5 @@ def ratio_table(view: View, rows: list[Table1Row]) -> Table:
         "Only in the paper",
         "Only here",
     ]
-    return Table(view.caption("Our RMSE over the paper's, across its rows."), header, cells, 2)
+    caption = "The ratio of our RMS error to the paper's, over the rows of its Table 1."
+    return Table(view.caption(caption), header, cells, 2)

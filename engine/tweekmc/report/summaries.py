@@ -72,9 +72,9 @@ def paired_table(view: View, paired: xr.Dataset) -> Table:
             rows.append([label(quantity), estimator, *map(value_text, cell), *figures, f"{count:,}", verdict])
     header = ["Quantity", "Estimator", *map(label, view.plan.axes), "RMSE ratio", "Bias difference", "Pairs", "RMSE is"]
     text = (
-        f"Each estimator's RMSE over that of {reference}, and its bias minus that of {reference}, on the records where "
-        "both give an estimate. Brackets give the Monte Carlo standard error in the last digits. The last column is "
-        f"filled where the ratio differs from 1 by 1.96 such errors, with at least {FEWEST_FOUND} pairs."
+        f"Each estimator against {reference}, on the records where both give an estimate. An RMSE ratio below 1 means "
+        "that it is the better one. Brackets give the Monte Carlo standard error in the last digits. The last column "
+        f"is filled where the difference is significant at 5%, with at least {FEWEST_FOUND} pairs."
     )
     if paired["n_paired"][..., 0].size > MOST_ROWS:
         text += f" These are each quantity's first {MOST_ROWS} rows."
@@ -104,7 +104,7 @@ def capped_table(view: View) -> Table:
         f"{len(rows):,} of {len(worst):,} cells have not reached the precision of "
         f"{percent(view.study.precision or 0)}% within the cap of {view.study.realisations:,} realisations."
     )
-    header = [*map(label, view.plan.axes), "Least known", "Estimates", "Precision, %"]
+    header = [*map(label, view.plan.axes), "Least precise", "Estimates", "Precision, %"]
     return Table(view.caption(text), header, rows[:MOST_ROWS], len(view.plan.axes) + 1)
 
 
@@ -162,7 +162,7 @@ def percentile_table(view: View, quantities: Sequence[str], most_rows: int = MOS
         sizes = [_with_error(statistics, f"{name}_{kind}_error", factor) for (kind, factor), name in kinds]
         return [*sizes, _with_error(statistics, "uncertainty_ratio")]
 
-    text = "Percentiles of the size of the error, and the stated uncertainty over the actual error."
+    text = "The median and the 90th percentile of |error|, and the ratio of stated uncertainty to actual error."
     return _by_cell(
         view, quantities, most_rows, text, ["Median", "90th", "Median, %", "90th, %", "Stated / actual"], cells
     )

@@ -64,10 +64,20 @@ def noun(key: str) -> str:
     return name[0].lower() + name[1:] if name[1:2].islower() else name
 
 
+def with_article(key: str) -> str:
+    """Such as "the distance", but "β"."""
+    return noun(key) if noun(key) in ("h′", "β") else f"the {noun(key)}"
+
+
 def label(key: str, suffix: str = "") -> str:
     """Such as "Distance error, km"."""
     name, unit = name_and_unit(key)
     return f"{name} {suffix}".strip() + (f", {unit}" if unit else "")
+
+
+def quoted(name: str) -> str:
+    """A user's name within a sentence. One of several words is put in quotes, so that it is seen to end."""
+    return f'"{name}"' if " " in name else name
 
 
 def value_text(value: Value) -> str:
@@ -78,7 +88,7 @@ def value_text(value: Value) -> str:
 def setting(key: str, value: Value) -> str:
     """Such as "distance 1200 km"."""
     unit = name_and_unit(key)[1]
-    return f"{noun(key)} {value_text(value)}" + {"": "", "deg": "°", "1/km": " /km"}.get(unit, f" {unit}")
+    return f"{noun(key)} {quoted(value_text(value))}" + {"": "", "deg": "°", "1/km": " /km"}.get(unit, f" {unit}")
 
 
 class View:
@@ -110,6 +120,13 @@ class View:
         return " ".join(
             filter(None, (self.partial, self.store.outdated, title + ("." if title[-1:] not in ".?!" else ""), text))
         )
+
+    def subjects(self) -> list[str]:
+        """The quantities that the study is about: those that it sweeps, and then the first that is measured."""
+        measured = self.summary["n_valid"].any([name for name in self.summary["n_valid"].dims if name != "quantity"])
+        known = [name for name, found in zip(self.quantities, measured.to_numpy(), strict=True) if found]
+        swept = [name for name, values in self.plan.axes.items() if name in known and len(values) > 1]
+        return list(dict.fromkeys([*swept, *(known or self.quantities)[:1]]))
 
     def cell_in_words(self, free: Collection[str] = ()) -> str:
         """Where the axes that are not `free` are held."""

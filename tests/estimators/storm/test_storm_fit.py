@@ -84,6 +84,7 @@ def test_too_many_records_are_refused():
         tweekmc.invert(np.zeros((513, 500)), RATE, "storm")
 
 
+@pytest.mark.long
 def test_in_a_study_a_stroke_has_its_whole_storm_wherever_the_block_ends():
     parameters = GUIDE | {"storm_strokes": 3, "storm_extent_km": 40, "noise_ratio": 0.1}
     parameters["saturation_ratio"] = {"choice": [0, 2]}
@@ -95,6 +96,7 @@ def test_in_a_study_a_stroke_has_its_whole_storm_wherever_the_block_ends():
     np.testing.assert_array_equal(part["truth"], whole["truth"][2:4])
 
 
+@pytest.mark.long
 def test_two_storms_on_one_bearing_are_told_apart_although_mixed_in_time(tmp_path, cli):
     distances = np.r_[np.c_[DISTANCES[2:], 1.25 * DISTANCES[2:]].ravel(), 700]
     sound = np.random.default_rng(0).normal(size=3 * RATE) * 0.03

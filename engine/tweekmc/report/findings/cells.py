@@ -12,27 +12,29 @@ from tweekmc.report.findings.standing import (
     Standing,
     listed,
 )
-from tweekmc.report.forms.table import justified
-from tweekmc.report.view import name_and_unit, noun, setting, value_text
+from tweekmc.report.forms.table import plus_minus
+from tweekmc.report.view import name_and_unit, noun, quoted, setting, value_text, with_article
 
 
-def where_it_fails(standing: Standing, best: int) -> str:
-    """For the estimator in this place."""
+def where_it_fails(standing: Standing, best: int, name: str) -> str:
+    """For the estimator in this place, which has this `name`."""
     fails, cells, unsure = standing.fails[best], standing.cells, standing.too_few(best)
-    too_few = f" In {unsure:,} its estimates are too few to tell." if unsure else ""
+    too_few = f" In {unsure:,} of the cells its estimates are too few to tell." if unsure else ""
     if not fails.any():
-        return f"It fails in none of the {standing.cell_count:,} cells.{too_few}" if standing.cell_count > 1 else ""
+        verdict = f"The estimator {name} fails in none of the {standing.cell_count:,} cells.{too_few}"
+        return verdict if standing.cell_count > 1 else ""
     if fails.all() and not unsure:
-        return "It nevertheless fails in every cell."
+        return f"Even so, {name} fails in every cell."
     spared = {words for cell, failed in zip(cells, fails, strict=True) if not failed for words in cell.values()}
     fatal = list(dict.fromkeys(words for cell in cells for words in cell.values() if words not in spared))[:4]
     others = [index for index in np.flatnonzero(fails) if not set(cells[index].values()) & set(fatal)]
     places = [f"all those with {listed(fatal, 'or')}"] if fatal else []
     if others:
-        example = ", ".join(cells[max(others, key=lambda at: standing.rmse[best, at])].values())
-        several = "others such as that" if fatal else "for example that"
-        places.append(f"{'that' if len(others) == 1 else several} with {example}")
-    return f"It fails in {fails.sum():,} of the {standing.cell_count:,} cells: {', and '.join(places)}.{too_few}"
+        example = listed(list(cells[max(others, key=lambda at: standing.rmse[best, at])].values()) or [""], "and")
+        several = "others, such as the one" if fatal else "for example the one"
+        places.append(f"{'the one' if len(others) == 1 else several} at {example}")
+    count = f"{fails.sum():,} of the {standing.cell_count:,}"
+    return f"The estimator {name} fails in {count} cells: {', and '.join(places)}.{too_few}"
 
 
 def _logarithms(standing: Standing, best: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,14 +48,14 @@ def _extreme(standing: Standing, best: int, word: str, places: np.ndarray) -> st
     """For the best or the worst cell, which is the first of the `places`. The others are its rivals."""
     first, unit = standing.cells[places[0]], name_and_unit(standing.quantity)[1]
     mcse = standing.data["rmse_mcse"][best, places[0], ALL_QUANTITIES.index(standing.quantity)]
-    rmse = f"{justified(standing.rmse[best, places[0]], mcse, show_error=True)} {unit}"
+    rmse, where = f"{plus_minus(standing.rmse[best, places[0]], mcse)} {unit}", listed(list(first.values()), "and")
     if len(places) == 1:
-        return f"Its {word} cell has {', '.join(first.values())}, with an RMSE of {rmse}."
+        return f"It does {word} at {where}, with an RMS error of {rmse}."
     shared = [words for name, words in first.items() if all(standing.cells[at][name] == words for at in places)]
-    common = f" All of those have {listed(shared, 'and')}." if shared else ""
+    common = f", {'both' if len(places) == 2 else 'all'} with {listed(shared, 'and')}" if shared else ""
     return (
-        f"No cell is clearly its {word}: {len(places):,} are within chance of the {rmse} at "
-        f"{', '.join(first.values())}.{common}"
+        f"No one cell is clearly the {word}: {len(places):,} tie within their Monte Carlo errors{common}. One is at "
+        f"{where}, with an RMS error of {rmse}."
     )
 
 
@@ -64,7 +66,7 @@ def best_and_worst(standing: Standing, best: int) -> Iterator[str]:
         return
     least, greatest = least_and_rivals(y, mcse), least_and_rivals(-y, mcse)
     if len(least) == len(greatest) == known:
-        yield f"Its {known:,} cells with an RMSE are all within chance of one another."
+        yield f"Its RMS error is the same in all {known:,} cells, within their Monte Carlo errors."
         return
     yield _extreme(standing, best, "best", least)
     yield _extreme(standing, best, "worst", greatest)
@@ -82,18 +84,19 @@ def axes_ranked(standing: Standing, best: int) -> str:
     y[lost], mcse[lost] = np.nanmax(y), 0
     effects = {name: effect for axis, name in enumerate(standing.axes) if (effect := axis_effect(y, mcse, axis))}
     clear = sorted((name for name in effects if effects[name].sure > 0), key=lambda name: -effects[name].rise)
-    parts = []
+    sentences = []
     for rank, name in enumerate(clear):
         effect, values = effects[name], standing.axes[name]
-        factor = justified(math.exp(effect.rise), math.exp(effect.rise) * effect.mcse, show_error=True)
-        close = ", within chance of the last" if rank and effect.is_close_to(effects[clear[rank - 1]]) else ""
+        factor = plus_minus(math.exp(effect.rise), math.exp(effect.rise) * effect.mcse)
         end = setting(name, values[effect.worst]).removeprefix(f"{noun(name)} ")
-        parts.append(f"{noun(name)} × {factor}, from {value_text(values[effect.best])} to {end}{close}")
-    text = (
-        f"The axes typically raise its RMSE by these factors, the greatest first: {'; '.join(parts)}." if parts else ""
-    )
-    if parts and lost.any():
-        text += f" For those, a cell where it finds under {LEAST_FOUND:.0%} counts as its worst."
-    if idle := [f"the {noun(name)}" for name in effects if name not in clear]:
-        text += f" No effect beyond chance shows for {listed(idle, 'or')}."
-    return text.strip()
+        change = f"{with_article(name)} from {quoted(value_text(values[effect.best]))} to {end}"
+        if not rank:
+            sentences.append(f"Changing {change} has the greatest effect: it multiplies the RMS error by {factor}.")
+            continue
+        tie = ", which is too close to the last factor to rank" if effect.is_close_to(effects[clear[rank - 1]]) else ""
+        sentences.append(f"Changing {change} multiplies it by {factor}{tie}.")
+    if clear and lost.any():
+        sentences.append(f"In these factors, a cell with under {LEAST_FOUND:.0%} found counts as the worst cell.")
+    if idle := [with_article(name) for name in effects if name not in clear]:
+        sentences.append(f"Changing {listed(idle, 'or')} has no effect beyond the Monte Carlo error.")
+    return " ".join(sentences)

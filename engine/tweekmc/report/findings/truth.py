@@ -5,29 +5,29 @@ from collections.abc import Iterator
 from tweekmc.estimators.choice import Estimator
 from tweekmc.parameters import COMPONENTS, LOOPS, Role, Value, names_with
 from tweekmc.report.findings.standing import listed
-from tweekmc.report.view import View, noun, setting, value_text
+from tweekmc.report.view import View, noun, quoted, setting, value_text
 from tweekmc.study import informing
 from tweekmc.study.plan import Plan
 
 HIDDEN_BY_RATIO = {
     "distance_km": "that a farther stroke is weaker",
     "current_ka": "that a greater current stands out more",
-    "sample_rate_hz": "that a higher rate takes in more noise",
+    "sample_rate_hz": "that a higher sampling rate takes in more noise",
 }
 
 
 def _truth(view: View) -> str:
     first, *others = sorted(view.plan.models, key=lambda model: model.magnetised)
     if not others:
-        return f"The truth was {first.described()}{first.remarks(view.plan)}"
+        return f"The records were simulated with {first.described()}{first.remarks(view.plan)}"
     rest = listed([model.described() for model in others], "or")
-    return f"The truth was {first.described()} for some records, and {rest} for the others."
+    return f"Some records were simulated with {first.described()}, and the others with {rest}."
 
 
 def _of_the_search(view: View) -> str:
     if view.plan.search:
-        return "A record counts as found only if the search for events finds it too."
-    return "The rates found leave out the search for events, which misses more in a recording. search = true adds it."
+        return "A tweek counts as found only if it would also be detected in a recording."
+    return "In a recording, some tweeks would also go undetected. Set search = true to count those."
 
 
 def _misinformed(view: View) -> Iterator[str]:
@@ -37,13 +37,13 @@ def _misinformed(view: View) -> Iterator[str]:
         held = [setting(name, options[name]) for name in names_with(Role.SET_BY_STATION) if name in options]
         if held and view.plan.station and "station" not in options:
             given = listed(held, "and")
-            yield f"The estimator {estimator.label} was told {given}, where the truth changed along each path."
+            yield f"The estimator {quoted(estimator.label)} assumed {given}, although that changes along each path."
         parts = []
         for name, pairs in _wrong_assumptions(view, estimator).items():
             assumed, true = zip(*pairs, strict=True)
-            parts.append(f"{noun(name)} {_span(name, assumed)} where the truth was {_span(name, true)}")
+            parts.append(f"{noun(name)} {_span(name, assumed)} (truly {_span(name, true)})")
         if parts:
-            yield f"The estimator {estimator.label} was told {listed(parts, 'and')}."
+            yield f"The estimator {quoted(estimator.label)} assumed {listed(parts, 'and')}."
 
 
 def _wrong_assumptions(view: View, estimator: Estimator) -> dict[str, list[tuple[Value, Value]]]:
@@ -87,8 +87,8 @@ def _hidden_by_the_ratio(view: View) -> Iterator[str]:
     ]
     if hidden and plan.extremes("noise_ratio")[1]:
         yield (
-            f"noise_ratio scales the noise with each signal, which hides {listed(hidden, 'and')}. "
-            "noise_ft_per_rthz does not."
+            f"The noise is scaled to each signal, which hides {listed(hidden, 'and')}. For a fixed level of noise, "
+            "use noise_ft_per_rthz instead of noise_ratio."
         )
 
 

@@ -38,6 +38,15 @@ def justified(value: float, error: float, show_error: bool = False) -> str:
     return f"{text}({round(error, decimals) * 10 ** max(decimals, 0):.0f})" if show_error else text
 
 
+def plus_minus(value: float, error: float) -> str:
+    """The same for a sentence, such as "0.62 ± 0.02"."""
+    text = justified(value, error)
+    if text == justified(value, error, show_error=True):
+        return text
+    decimals = -math.floor(math.log10(error / 1.95))
+    return f"{text} ± {round(error, decimals):.{max(decimals, 0)}f}"
+
+
 def percent(part: float) -> str:
     """A part in per cent. Only none and all read as 0 and 100."""
     if not math.isfinite(part):

@@ -144,7 +144,7 @@ class Model(ABC):
     # Its words in a report
 
     def described(self) -> str:
-        """What follows "The truth was"."""
+        """What follows "The records were simulated with"."""
         return self.title
 
     def remarks(self, recipe: Recipe) -> str:
