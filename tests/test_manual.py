@@ -1,8 +1,13 @@
 """The manual's examples run, its links lead somewhere, and its tables match the code."""
 
 import dataclasses
+import os
 import re
 import shlex
+import subprocess
+import sys
+import sysconfig
+import venv
 from pathlib import Path
 
 import pytest
@@ -16,7 +21,7 @@ from tweekmc.simulation.night.scene import load_scene
 from tweekmc.study.definition import load_study, plan_of
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {path.name: path for path in (ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md")))}
 REFERENCE = [page for page in PAGES if page not in ("tutorial.md", "recipes.md")]
 
 
@@ -65,16 +70,53 @@ def test_study_files_and_scenes_load(code, tmp_path):
         assert len(plan_of(load_study(tmp_path / "s.toml")[0]).estimators) == 2
 
 
-def test_the_tutorial_runs_from_start_to_end(cli, tmp_path):
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text_of("tutorial.md"), re.S):
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The programs of a new environment that has this project's wheel. It borrows the other libraries from ours."""
+    folder = tmp_path_factory.mktemp("installed")
+    venv.create(folder)
+    programs, packages = (Path(sysconfig.get_path(name, vars={"base": folder})) for name in ("scripts", "purelib"))
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    subprocess.run([*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", folder, ROOT], check=True)
+    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    wheels = folder.glob("*.whl")
+    subprocess.run([*pip, "--python", programs / "python", "install", "--no-deps", *wheels], check=True, env=clean)
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    where = subprocess.check_output([programs / "python", "-I", "-c", "import tweekmc; print(tweekmc.__file__)"])
+    assert Path(where.decode()).is_relative_to(folder)
+    return programs
+
+
+def follow(text, programs, folder):
+    """Type a page's commands and run its scripts, as a reader would. The result is all that they print."""
+
+    def output_of(program, *arguments):
+        clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        done = subprocess.run([programs / program, *arguments], cwd=folder, env=clean, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    printed = ""
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
         if language == "toml":
-            (tmp_path / "sweep.toml").write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(code, {})
-        else:
-            outputs = [cli(*shlex.split(line.removeprefix("$ tweekmc "))).out for line in code.splitlines()]
+            (folder / "sweep.toml").write_text(code, encoding="utf-8")
+        if language == "python":
+            (folder / "script.py").write_text(code, encoding="utf-8")
+            printed += (numbers := output_of("python", "script.py"))
+            assert re.search(r"\d\.\d", numbers)
+        for line in code.splitlines() if language == "console" else ():
+            fewer = " --realisations 1" * line.endswith(("run station.toml", "run receiver.toml"))
+            printed += output_of(*shlex.split(line.removeprefix("$ ") + fewer))
+    return printed
+
+
+@pytest.mark.long
+def test_the_tutorial_runs_from_start_to_end(installed, tmp_path):
+    printed = follow(text_of("tutorial.md"), installed, tmp_path)
+    for shown in examples_in("tutorial.md", "text"):  # Its last digits may depend on the machine.
+        assert re.sub(r"[\d\s.−]+", "", shown) in re.sub(r"[\d\s.−]+", "", printed)
     assert all((tmp_path / name).stat().st_size for name in ("errors.pdf", "results/sweep/report.html"))
-    assert re.findall(r"Distance, km +matched +(\d+) .* smaller", outputs[0])[:3] == ["600", "1200", "2400"]
+    assert re.findall(r"\nmatched +(\d+) .* smaller", printed)[:3] == ["600", "1200", "2400"]
 
 
 RECIPES = dict(section.split("\n", 1) for section in text_of("recipes.md").split("\n## ")[1:])
@@ -94,17 +136,8 @@ WRITTEN = {
 
 @pytest.mark.long
 @pytest.mark.parametrize("title", RECIPES)
-def test_a_recipe_runs_and_gives_what_it_promises(title, cli, tmp_path, capsys):
-    printed = ""
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", RECIPES[title], re.S):
-        if language == "python":
-            exec(code, {})
-            numbers = capsys.readouterr().out
-            assert re.search(r"\d\.\d", numbers)
-            printed += numbers
-        for line in code.splitlines() if language == "console" else ():
-            fewer = " --realisations 1" * line.endswith(("run station.toml", "run receiver.toml"))
-            printed += cli(*shlex.split(line.removeprefix("$ tweekmc ") + fewer)).out
+def test_a_recipe_runs_and_gives_what_it_promises(title, installed, tmp_path):
+    printed = follow(RECIPES[title], installed, tmp_path)
     assert WRITTEN[title] in printed or (tmp_path / WRITTEN[title]).stat().st_size
 
 
@@ -122,8 +155,9 @@ def test_no_page_is_long(page):
     assert len(text_of(page).split()) <= 2000
 
 
-def test_the_citation_is_of_this_version():
+def test_the_citation_and_the_changelog_are_of_this_version():
     assert f"\nversion: {tweekmc.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert text_of("CHANGELOG.md").split("\n## ")[1].startswith(tweekmc.__version__)
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -6,7 +6,7 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 
 @cache
