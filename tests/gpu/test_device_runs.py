@@ -36,8 +36,9 @@ def test_waits_and_launches_follow_the_passes_and_not_the_records(standin, estim
     standin.limits["free"] = 1 << 33
     costs(standin, 1, estimators)
     small, large = costs(standin, 2, estimators), costs(standin, 16, estimators)
-    assert large["launches"] < 2 * small["launches"] and large["uploads"] == small["uploads"] < 40
-    assert large["downloads"] <= 24
+    assert large["launches"] < 2 * small["launches"] and large["downloads"] <= 24
+    # A pass that computes only some rows sends their places to the device, in up to two arrays.
+    assert small["uploads"] < 40 and large["uploads"] <= small["uploads"] + 2 * large["downloads"]
 
 
 def test_only_rows_that_still_move_are_computed_in_rounded_numbers(standin):

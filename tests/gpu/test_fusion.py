@@ -18,6 +18,7 @@ from tweekmc.backend.compiler.program import leaves, mapped
 from tweekmc.backend.fusion import BINS, BOTH, FIXED, ROWS, TABLE, fused
 from tweekmc.backend.host import on_host
 from tweekmc.backend.loops import fold, only_where, reduced
+from tweekmc.estimators.choice import choose
 from tweekmc.estimators.full_wave.table.station import Station, solve_node
 from tweekmc.execution.devices import trial_task
 from tweekmc.physics.full_wave import heights
@@ -157,7 +158,10 @@ def fused_functions():
 
 
 def on_the_papers_model(xp):
+    """With only one mode, `waveform` tries further starts."""
     compute(xp, trial_task(ON_THE_PAPERS_MODEL, 4))
+    plan = make_plan(1, {"noise_ratio": 0.2}, (choose({"name": "waveform", "max_mode": 1}),))
+    compute(xp, Task(plan, [{}], range(2)))
 
 
 def on_the_full_wave_model(xp):
