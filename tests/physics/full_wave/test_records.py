@@ -11,7 +11,7 @@ import tweekmc
 from physics.full_wave.test_modes import best_backend, guide_of, summed, terms_of  # noqa: F401
 from tweekmc.backend.host import on_host
 from tweekmc.physics.full_wave import modes
-from tweekmc.physics.full_wave.reflection import sections, series
+from tweekmc.physics.full_wave.reflection import convergence, sections, series
 
 RATE, PERIOD, DAMPING = 20e3, 0.1, 8.0
 RECEIVER = {"lowpass_hz": 6000}
@@ -19,12 +19,12 @@ RECEIVER = {"lowpass_hz": 6000}
 
 def integrated_records(guide, distances, monkeypatch):
     """(component, distance, sample): (1/2π) ∫ [F_even J_0(κρ) − j F_odd J_1(κρ)] κ dκ, with F = S N/D."""
-    for module in (series, sections):
+    for module in (convergence, series, sections):
         monkeypatch.setattr(module, "largest_sine", lambda f: 1.15 + 4e-5 * reference.C / (2 * np.pi * f))
     frequency = np.arange(RATE * PERIOD / 2 + 1) / PERIOD - 1j * DAMPING
     spectra, step = np.zeros((2, len(distances), len(frequency)), complex), 1.2e-7
     for low, high in itertools.pairwise((100, 400, 3500, 10_001)):
-        band = series.converged_series(np, [series.GuideBand(guide, low, high)])
+        band = convergence.converged_series(np, [series.GuideBand(guide, low, high)])
         for at in np.flatnonzero((frequency.real >= low) & (frequency.real < high)):
             k = 2 * np.pi * frequency[at] / reference.C
             kappa = np.arange(step / 2, 1.15 * k.real + 4e-5, step)

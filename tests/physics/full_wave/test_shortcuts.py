@@ -6,7 +6,7 @@ import pytest
 from physics.full_wave.test_modes import best_backend, guide_of, summed, terms_of  # noqa: F401 (a fixture)
 from tweekmc.physics.full_wave import modes
 from tweekmc.physics.full_wave.plasma import TabulatedProfile, WaitProfile, true_h_primes
-from tweekmc.physics.full_wave.reflection import series
+from tweekmc.physics.full_wave.reflection import convergence, series
 from tweekmc.physics.full_wave.roots import between
 
 FREQUENCY = np.arange(50, 2600) / 0.12 - 4j
@@ -44,7 +44,7 @@ def test_single_precision_serves_only_the_quick_attempt_at_thin_layers():
         series.GuideBand(guide_of(), 3500, 9500, series.CAREFUL),
         series.GuideBand(guide_of(beta=0.35), 17_000, 25_000, series.QUICK),
     ]
-    found = [layout.precision for layout in series.converged_series(np, bands).layouts]
+    found = [layout.precision for layout in convergence.converged_series(np, bands).layouts]
     assert found == [np.float32, np.float64, np.float64]
 
 

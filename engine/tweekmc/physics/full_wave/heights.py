@@ -12,10 +12,11 @@ from tweekmc.backend.fusion import BOTH, TABLE, fused
 from tweekmc.backend.loops import chebyshev_sums, fold
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
+from tweekmc.physics.full_wave.reflection.convergence import converged_series
 from tweekmc.physics.full_wave.reflection.ground import Below, at_ground
 from tweekmc.physics.full_wave.reflection.layers import Minors
 from tweekmc.physics.full_wave.reflection.sections import below_of, position_in_band
-from tweekmc.physics.full_wave.reflection.series import GuideBand, Series, converged_series, expand
+from tweekmc.physics.full_wave.reflection.series import GuideBand, Series, expand
 
 BAND = (900.0, 13_000.0)
 """In hertz. It holds the first five cutoffs of any guide from 65 to 130 km high."""

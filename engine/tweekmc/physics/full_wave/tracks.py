@@ -20,8 +20,9 @@ from tweekmc.backend.fusion import BOTH, fused
 from tweekmc.physics.constants import LIGHT_SPEED
 from tweekmc.physics.full_wave import heights, modes
 from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
+from tweekmc.physics.full_wave.reflection.convergence import Accuracy
 from tweekmc.physics.full_wave.reflection.sections import SECTION, Section, attenuation, mode_function, section_of
-from tweekmc.physics.full_wave.reflection.series import Accuracy, GuideBand, Series, expand, joined
+from tweekmc.physics.full_wave.reflection.series import GuideBand, Series, expand, joined
 from tweekmc.physics.full_wave.roots import zeros
 from tweekmc.physics.full_wave.roots.anchors import Anchored, anchor
 

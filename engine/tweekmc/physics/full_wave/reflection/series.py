@@ -15,9 +15,9 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace, padded, to_host
 from tweekmc.backend.slicing import in_slices
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
-from tweekmc.physics.full_wave.plasma import Guide, TabulatedProfile, UnsolvedGuideError
+from tweekmc.physics.full_wave.plasma import Guide, UnsolvedGuideError
 from tweekmc.physics.full_wave.reflection.layers import STEP_OPERATIONS, Minors, through_ionosphere
-from tweekmc.physics.full_wave.reflection.steps import Steps, plan_steps
+from tweekmc.physics.full_wave.reflection.steps import Steps
 
 CLINGING = 6e-5
 """Per metre. A wave that fades faster than this below the ionosphere does not reach the ground."""
@@ -32,11 +32,6 @@ ROUNDING = 1e-9
 SINGLE_ROUNDING = 1e-6
 """What single precision leaves in the last terms, as a part of the largest."""
 
-SINGLE_FROM, SINGLE_TURN, SINGLE_STEPS = 3500.0, 30.0, 160
-"""Single precision serves from these hertz on, up to this `_turn`, and for so many steps. Lower bands need zeros that
-lie far from the real S, where its rounding has grown too much. With a greater turn, the minors span too wide a range.
-"""
-
 OPACITIES = (1.5, 1.5, 2.7, 5.0, 12.0, 0.6)
 """For `steps.plan_steps`, at each attempt. The first nearly always serves. Recombining the waves too low can leave a
 pole near the real axis, and too high makes the minors span many decades."""
@@ -44,25 +39,8 @@ pole near the real axis, and too high makes the minors span many decades."""
 QUICK, CAREFUL = 0, 1
 """The first two attempts. The quick one may use single precision, and has fewer anchors."""
 
-MOST_TERMS, MORE_TERMS = 200, 1.6
-"""A series that is too short is made again, longer by the second factor."""
-
-KINKS_MATTER = 1000.0
-"""In hertz. Longer waves do not notice the kinks of a profile."""
-
 SIZE_CLASSES = 8
 """A GPU takes bands together whose steps times frequencies differ by less than this factor, and pads the smaller."""
-
-
-class Accuracy(NamedTuple):
-    """How closely a series is made, as factors on what a simulation needs."""
-
-    step: float = 1
-    tolerance: float = 1
-    terms: float = 1  # Of the first try.
-
-
-FINE = Accuracy()
 
 
 class GuideBand(NamedTuple):
@@ -110,26 +88,26 @@ def largest_sine(frequency: Array) -> Array:
     return namespace(frequency).sqrt(1.015**2 + 1 / (1.4**-2 + (frequency * (WAVENUMBER_PER_HERTZ / CLINGING)) ** 2))
 
 
-def _nodes(count: int) -> np.ndarray:
-    """Chebyshev's, from 1 down to −1."""
+def chebyshev_nodes(count: int) -> np.ndarray:
+    """From 1 down to −1."""
     return np.cos((np.arange(count) + 0.5) * (math.pi / count))
 
 
 def _padded_nodes(counts: np.ndarray) -> np.ndarray:
     """Those of some bands, (band, node). Each row repeats its last."""
     distinct, which = np.unique(counts, return_inverse=True)
-    return padded([_nodes(count) for count in distinct.tolist()])[which]
+    return padded([chebyshev_nodes(count) for count in distinct.tolist()])[which]
 
 
-def _frequency_nodes(bands: Sequence[GuideBand], nodes: np.ndarray) -> np.ndarray:
+def frequency_nodes(bands: Sequence[GuideBand], nodes: np.ndarray) -> np.ndarray:
     """In hertz, (band, node)."""
     low, high = np.sqrt([(band.low, band.high) for band in bands]).T[..., None]
     return (low + (high - low) * (1 + nodes) / 2) ** 2
 
 
-@lru_cache(maxsize=MOST_TERMS)
+@lru_cache(maxsize=256)
 def _transform(count: int) -> np.ndarray:
-    """The matrix, (term, node), from values at so many `_nodes` to as many coefficients."""
+    """The matrix, (term, node), from values at so many `chebyshev_nodes` to as many coefficients."""
     term = np.arange(count)[:, None]
     return np.where(term > 0, 2, 1) / count * np.cos(term * (term.T + 0.5) * (math.pi / count))
 
@@ -147,7 +125,7 @@ def _expanded(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
     bands = [layout.band for layout in layouts]
     steps = [layout.steps for layout in layouts]
     terms, precision = np.array([layout.terms for layout in layouts]), layouts[0].precision
-    frequency = _frequency_nodes(bands, _padded_nodes(terms[:, 0]))
+    frequency = frequency_nodes(bands, _padded_nodes(terms[:, 0]))
     sine = largest_sine(frequency)[..., None] * _padded_nodes(terms[:, 1])[:, None]
     minors = through_ionosphere(xp, [band.guide for band in bands], steps, frequency, sine, terms, precision)
     in_frequency = _transforms(xp, terms[:, 0]) @ minors.reshape(*frequency.shape, -1)
@@ -181,7 +159,7 @@ def joined(xp: Namespace, parts: Sequence[tuple[np.ndarray, Series]]) -> Series:
     return Series([layouts[place] for place in range(count)], coefficients, needed, excess)
 
 
-def _in_parts(xp: Namespace, layouts: Sequence[Expansion], places: np.ndarray) -> list[tuple[np.ndarray, Series]]:
+def expand_in_parts(xp: Namespace, layouts: Sequence[Expansion], places: np.ndarray) -> list[tuple[np.ndarray, Series]]:
     """The series of the layouts in these `places`. The CPU takes one at a time."""
 
     def of_members(members: np.ndarray, rows: slice) -> tuple[np.ndarray, Series]:
@@ -202,76 +180,4 @@ def _in_parts(xp: Namespace, layouts: Sequence[Expansion], places: np.ndarray) -
 
 def expand(xp: Namespace, layouts: Sequence[Expansion]) -> Series:
     """The series with these layouts."""
-    return joined(xp, _in_parts(xp, layouts, np.arange(len(layouts))))
-
-
-def _turn(band: GuideBand, steps: Steps) -> float:
-    """A wave that crosses the thin lower ionosphere and comes back turns by up to this many radians."""
-    return 2 * WAVENUMBER_PER_HERTZ * band.high * (steps.opaque_above - steps.heights[-1])
-
-
-def _in_single(band: GuideBand, steps: Steps) -> bool:
-    short = _turn(band, steps) <= SINGLE_TURN and len(steps.heights) <= SINGLE_STEPS
-    return band.attempt == QUICK and band.low >= SINGLE_FROM and short
-
-
-def _first_terms(band: GuideBand, steps: Steps, vertical: bool) -> tuple[float, float]:
-    turn = _turn(band, steps)
-    in_frequency = 10 + (2 + 0.5 * turn) * (1 - band.low / band.high)
-    if vertical:
-        return in_frequency, 1
-    if isinstance(band.guide.profile, TabulatedProfile) and band.high > KINKS_MATTER:
-        # A real profile has kinks, which reflect a little. FIRI's nearly always need no more than this.
-        in_frequency = max(in_frequency, 20 + 7.5 * (1 - band.low / band.high))
-    # The terms in κ should reach down to the rounding.
-    return in_frequency, 13 + turn if _in_single(band, steps) else 16 + 1.2 * turn
-
-
-def converged_series(
-    xp: Namespace, bands: Sequence[GuideBand], vertical: bool = False, accuracy: Accuracy = FINE
-) -> Series:
-    """Each band's series, with as many terms as it needs. If `vertical`, they are for S = 0 alone.
-
-    A band that has no such series moves on to its next attempt, as its layout then shows.
-    """
-    bands, layouts, parts = list(bands), {}, []
-    terms = np.zeros((len(bands), 2))
-    fresh = list(range(len(bands)))
-    waiting = np.arange(len(bands))
-    while len(waiting):
-        planned = _planned(xp, [bands[place] for place in fresh], vertical, accuracy)
-        for place, (band, steps) in zip(fresh, planned, strict=True):
-            bands[place] = band
-            terms[place] = np.maximum(np.multiply(_first_terms(band, steps, vertical), accuracy.terms), 1)
-            layouts[place] = Expansion(band, steps, (0, 0), np.float32 if _in_single(band, steps) else np.float64)
-        for place, (in_frequency, in_sine) in zip(waiting.tolist(), terms[waiting].astype(int).tolist(), strict=True):
-            layouts[place] = layouts[place]._replace(terms=(in_frequency, in_sine))
-        short = np.zeros(terms.shape, bool)
-        for places, part in (newest := _in_parts(xp, list(layouts.values()), waiting)):
-            short[places] = ~(part.excess <= accuracy.tolerance) & [True, not vertical]
-        parts += newest
-        terms[short] *= MORE_TERMS
-        waiting = np.flatnonzero(short.any(axis=1))
-        for place in waiting.tolist():  # Rounding may be the cause.
-            layouts[place] = layouts[place]._replace(precision=np.float64)
-        fresh = waiting[terms[waiting].max(axis=1) > MOST_TERMS].tolist()
-        for place in fresh:
-            band = bands[place]
-            bands[place] = band.again(f"its reflection changes too abruptly between {band.low:g} and {band.high:g} Hz")
-    return joined(xp, parts)
-
-
-def _planned(
-    xp: Namespace, bands: Sequence[GuideBand], vertical: bool, accuracy: Accuracy
-) -> list[tuple[GuideBand, Steps]]:
-    """Each band, at its first attempt that has steps, and those steps."""
-    if not bands:
-        return []
-    frequency = _frequency_nodes(bands, _nodes(4)[::-1])
-    opacity = [OPACITIES[band.attempt] for band in bands]
-    guides = [band.guide for band in bands]
-    last_sine = np.zeros_like(frequency) if vertical else largest_sine(frequency)
-    plans = list(zip(bands, plan_steps(xp, guides, frequency, last_sine, opacity, accuracy.step), strict=True))
-    failed = [band.again("its plasma is too dense") for band, steps in plans if not steps]
-    retried = iter(_planned(xp, failed, vertical, accuracy))
-    return [(band, steps) if steps else next(retried) for band, steps in plans]
+    return joined(xp, expand_in_parts(xp, layouts, np.arange(len(layouts))))

@@ -2,5 +2,6 @@
 
 zeros      the iteration that finds them
 counting   the proof that none is missing
-anchors    all zeros of a band of frequencies
+anchors    all zeros of a band of frequencies, at a few of them
+between    the zeros at any other frequency
 """

@@ -10,16 +10,9 @@ import numpy as np
 from tweekmc.backend.arrays import Array, Namespace, namespace, padded, pick_rows, rising_order, to_host
 from tweekmc.backend.fusion import BINS, BOTH, fused
 from tweekmc.physics.constants import WAVENUMBER_PER_HERTZ
+from tweekmc.physics.full_wave.reflection.convergence import FINE, Accuracy, converged_series
 from tweekmc.physics.full_wave.reflection.sections import Section, SectionRow, attenuation, coefficients_at, section_of
-from tweekmc.physics.full_wave.reflection.series import (
-    FINE,
-    QUICK,
-    Accuracy,
-    Expansion,
-    GuideBand,
-    Series,
-    converged_series,
-)
+from tweekmc.physics.full_wave.reflection.series import QUICK, Expansion, GuideBand, Series
 from tweekmc.physics.full_wave.roots import zeros as finder
 from tweekmc.physics.full_wave.roots.counting import missing
 from tweekmc.physics.full_wave.roots.zeros import Zeros

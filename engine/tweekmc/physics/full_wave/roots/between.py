@@ -95,24 +95,33 @@ def interpolated(anchored: Anchored, bands: np.ndarray, frequency: np.ndarray, s
     used, cell = np.unique(_cells(anchored, bands, frequency), return_inverse=True)
     centres = anchored.frequency[bands[0]]
     half_width = (centres[1] - centres[0]).real / 2
-    nodes = centres[used, None] + half_width * NODES
+    nodes = centres[used, None] + half_width * NODES  # (cell, node)
+    cells = _polynomials(extrapolated(anchored, bands, nodes.ravel()), sideways)
 
-    starts = extrapolated(anchored, bands, nodes.ravel())
-    at_nodes = polish(*starts, needed=MARGIN * KEPT, sideways=sideways)
-    by_cell = Zeros(*(values.reshape(-1, len(NODES), width) for values in at_nodes))
-    with np.errstate(all="ignore"):  # A guess that was left alone has no residues.
-        cells = _fitted(by_cell, starts.section.row.frequency.reshape(-1, len(NODES), 1))
+    def by_row(values: np.ndarray) -> Array:
+        """(row, 1), from values over (frequency,) or (band, frequency)."""
+        return xp.asarray(np.broadcast_to(values, (len(bands), len(frequency))).reshape(-1, 1).copy())
 
     position = (frequency - centres[used[cell]]) / half_width
     node = np.abs(position.real[:, None] - NODES).argmin(axis=1)
-    by_frequency = frequency, position, node, frequency - nodes[cell, node]
-    anchor = (anchored.first[bands, None] + used[cell]).ravel()
-    by_row = anchor, (np.arange(len(bands))[:, None] * len(used) + cell).ravel()
-    columns = *by_row, *(np.tile(values, len(bands)) for values in by_frequency)
-    places = _Places(*(xp.asarray(values[:, None]) for values in columns))
-    column = xp.asarray(np.arange(width))
-    zeros = _within_cells(places, column, cells, anchors.drift[:, :width], anchors.zeros)
+    places = _Places(
+        anchor=by_row(anchored.first[bands, None] + used[cell]),
+        cell=by_row(np.arange(len(bands))[:, None] * len(used) + cell),
+        frequency=by_row(frequency),
+        position=by_row(position),
+        node=by_row(node),
+        from_node=by_row(frequency - nodes[cell, node]),
+    )
+    zeros = _within_cells(places, xp.asarray(np.arange(width)), cells, anchors.drift[:, :width], anchors.zeros)
     return _with_the_rest_polished(anchored, bands, frequency, places, zeros, sideways)
+
+
+def _polynomials(at_nodes: Starts, sideways: bool) -> _Cells:
+    """Those through the zeros at the nodes of each cell."""
+    zeros = polish(*at_nodes, needed=MARGIN * KEPT, sideways=sideways)
+    by_cell = Zeros(*(values.reshape(-1, len(NODES), values.shape[1]) for values in zeros))
+    with np.errstate(all="ignore"):  # A guess that was left alone has no residues.
+        return _fitted(by_cell, at_nodes.section.row.frequency.reshape(-1, len(NODES), 1))
 
 
 @fused(guarded=False, zeros=BOTH)
