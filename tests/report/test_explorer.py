@@ -117,6 +117,7 @@ def test_a_map_has_the_summarys_values_and_shows_them_on_hover(page, study):
     page.choose(across="Factor rate", form="Map", second="Factor b")
     expected = study[1]["rmse"].isel(estimator=0, scenario=0).T.to_numpy()
     np.testing.assert_allclose(page.traces()[0]["z"], expected, rtol=1e-5)
+    page.driver.execute_script("document.getElementById('plot').scrollIntoView()")  # So that its centre is in view.
     ActionChains(page.driver).move_to_element_with_offset(page.find("#plot .nsewdrag"), 20, 0).perform()
     page.driver.implicitly_wait(10)
     assert f"Factor rate: 20Factor b: 2{expected[1, 2]:.3g} ±" in page.find(".hovertext").get_attribute("textContent")
