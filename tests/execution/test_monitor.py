@@ -208,6 +208,7 @@ def test_a_signal_keeps_what_was_found_without_a_store(tmp_path, how, workers):
     for number in range(60):
         save(tmp_path / "night", number, gap=5)
     command = [*COMMAND, "invert", "night", "--format", "csv", "--plot", "plots", "--workers", str(workers)]
+    command = ["env", "--default-signal", *command]  # Under nohup it would rightly ignore SIGHUP.
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and len(list(tmp_path.glob("plots/2*.png"))) < 12:
             time.sleep(0.1)

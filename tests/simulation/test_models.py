@@ -26,7 +26,7 @@ ray = summary.sel(model="ray", estimator="regression")
 assert (ray["rmse"].sel(quantity="distance_km") < 0.05 * ray["distance_km"]).all(), ray["rmse"]
 assert (abs(ray["bias"].sel(quantity="mode1_height_km")) < 0.5).all(), ray["bias"]
 assert ray["crlb"].isnull().all() and summary["crlb"].sel(model="paper").notnull().all()
-assert "for some records, and one ray for the others" in tweekmc.write_report("out").read_text("utf-8")
+assert "and the others with one ray" in tweekmc.write_report("out").read_text("utf-8")
 record = tweekmc.replay("out", 0, model="ray", distance_km=1000)["record"]
 np.testing.assert_array_equal(record, tweekmc.synthesise(0, **parameters | {"model": "ray", "distance_km": 1000}))
 try:

@@ -30,7 +30,9 @@ def test_a_bearings_errors_wrap_round_in_every_answer(tmp_path, client):
     rows = tweekmc.to_dataframe(tmp_path).dropna(subset="bearing_deg_error")
     assert rows["bearing_deg_estimate"].max() > 350 and rows["bearing_deg_error"].abs().max() < 8
     assert tweekmc.replay(tmp_path, 3)["record"].dims == ("channel", "time")
-    assert "half of the bearings by axis_of_the_peak" in tweekmc.write_report(tmp_path).read_text(encoding="utf-8")
+    assert "two loops, the median error of axis_of_the_peak" in tweekmc.write_report(tmp_path).read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_study_of_one_loop_grows_to_two_and_back(tmp_path, client, counted):
