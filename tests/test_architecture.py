@@ -67,6 +67,7 @@ def test_imports_point_one_way(layer):
     assert [name for name in imports_under(layer) if name.startswith(tuple(banned))] == []
 
 
+@pytest.mark.long
 def test_every_tuning_value_is_frozen_says_where_it_came_from_and_is_used():
     source = "".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
     objects = {

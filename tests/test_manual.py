@@ -55,6 +55,7 @@ def test_python_examples_print_numbers(page, tmp_path, monkeypatch, capsys, clie
         assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("code", examples("console"))
 def test_commands_succeed(code, cli):
     for line in code.splitlines():

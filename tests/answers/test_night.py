@@ -65,6 +65,7 @@ def test_a_night_gives_positions_matches_errors_and_its_ionosphere(night):
     assert (about["tweekmc_version"], about["dip_deg"]) == (tweekmc.__version__, 65)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:The tweeks")
 def test_the_command_names_an_offset_of_the_loops_and_writes_its_tables(night, cli, tmp_path):
     flags = ["--station", "50.1,-3.5", "--loops", "27,117", "--strokes", night[1], "--plot", "out", "--format", "csv"]
@@ -159,6 +160,7 @@ def test_a_jump_of_the_clock_is_named_and_is_no_drift(night, tmp_path):
     assert (found["stroke_match"] == "matched").mean() > 0.9 and abs(found.attrs["clock_drift_ppm"]) < 100
 
 
+@pytest.mark.long
 def test_a_located_strokes_height_follows_the_distance_that_is_given():
     """Far above its cutoff a harmonic fixes only the distance over the height squared. Its short tail resists that."""
     night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 84, "azimuth_deg": 90, "noise_ratio": 0.05}
@@ -172,6 +174,7 @@ def test_a_located_strokes_height_follows_the_distance_that_is_given():
     assert 0.25 < share < 1 and wrong[3] > right[3] + 0.2
 
 
+@pytest.mark.long
 def test_in_the_far_storm_the_tails_turn_as_in_the_south(recordings):
     found = tweekmc.find_tweeks(recordings / "far-storm-20khz-stereo.wav", loops=(0, 90))
     assert found["tail_rotation"].median() > 0.5 and (found["loop_fault"] == "").all()

@@ -60,6 +60,7 @@ def trial(cache):
     return subprocess.Popen([sys.executable, "-c", script], env=os.environ | {"XDG_CACHE_HOME": str(cache)})
 
 
+@pytest.mark.long
 def test_the_cache_survives_damage_and_workers_that_start_together(tmp_path):
     assert [process.wait() for process in [trial(tmp_path) for _ in range(3)]] == [0, 0, 0]
     (path,) = tmp_path.rglob("*.*")

@@ -73,6 +73,7 @@ def stores(folder):
     return sorted(path.name for path in folder.glob("*.zarr"))
 
 
+@pytest.mark.long
 def test_asking_for_less_deletes_nothing_and_a_superseded_store_goes(tmp_path, client, counted):
     whole = tweekmc.run(quick(20), tmp_path, client)
     for study in (quick(10), quick(20, GRID | {"distance_km": 600}), quick(20, seed=2)):
@@ -90,6 +91,7 @@ def test_a_store_to_which_the_user_has_added_is_never_deleted(tmp_path, client):
     assert (tmp_path / "earlier-1.zarr/notes").exists()
 
 
+@pytest.mark.long
 def test_parts_from_other_machines_are_joined_without_a_cluster_and_only_read(tmp_path, client, counted, cli):
     for name, distance in (("a", 600), ("b", 1400)):
         tweekmc.run(quick(9, GRID | {"distance_km": distance}, estimators=["regression"]), name, client)

@@ -51,6 +51,7 @@ def stored(client):
     return lambda path="night", **flags: tweekmc.find_tweeks(path, out="out", client=client, **flags)
 
 
+@pytest.mark.long
 def test_a_store_gives_what_a_plain_search_gives_and_only_new_files_are_searched(night, stored, searches):
     first = stored(interval_s=2)
     assert first.sizes["event"] == 8 and first.identical(tweekmc.open_events("out"))

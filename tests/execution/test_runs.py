@@ -70,6 +70,7 @@ def test_the_store_opens_with_plain_xarray_and_its_summary_follows_from_its_samp
     assert 0 < summary["detection_rate"].mean() < 1 and (summary["crlb"] > 0).all()
 
 
+@pytest.mark.long
 def test_extending_computes_only_the_new_and_equals_a_fresh_run(tmp_path, client, counted):
     tweekmc.run(quick(130), tmp_path / "a", client)
     before = samples(tmp_path / "a")
@@ -136,6 +137,7 @@ def test_a_full_disk_at_any_write_loses_nothing(tmp_path, client, monkeypatch, w
     xr.testing.assert_identical(samples(tmp_path / "a"), samples(tmp_path / "b"))
 
 
+@pytest.mark.long
 def test_overwrite_removes_only_what_we_wrote(tmp_path, client):
     tweekmc.run(quick(5, {}, seed=3), tmp_path, client)
     tweekmc.run(quick(5, {}), tmp_path, client)

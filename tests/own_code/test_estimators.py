@@ -71,6 +71,7 @@ def test_any_callable_works_and_what_it_is_given_counts(run, counted, make):
         assert run(make(1300.0))["bias"] == 100
 
 
+@pytest.mark.long
 def test_just_the_records_that_raise_have_failed(run, tmp_path, cli):
     with pytest.warns(UserWarning, match=r"(?s)'flaky' failed on \d+ of 300.*Traceback.*in flaky.*did not converge"):
         summary = run(flaky, marks, realisations=300)

@@ -25,6 +25,7 @@ def study(simulator=tone, own=None, parameters=(), **keys):
     return Study(simulator=simulator, parameters=SHORT | {"noise_ratio": 0} | dict(parameters), **keys)
 
 
+@pytest.mark.long
 def test_its_records_get_our_noise_and_it_has_no_bound(tmp_path, client):
     summary = tweekmc.run(study(parameters={"noise_ratio": 0.5}, realisations=2000), tmp_path, client)
     assert summary["rmse"][0, 0] == pytest.approx(0.5 * 0.5**0.5, rel=0.05)

@@ -53,6 +53,7 @@ def calls_of(action):
     return len(Path("calls").read_text())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("offset", [0.01, 500])
 def test_a_change_that_no_fingerprint_shows_is_found_and_can_be_undone(run, offset):
     before, _ = run(reads)
@@ -84,6 +85,7 @@ def test_opening_reporting_and_comparing_run_no_code(run):
     assert calls_of(lambda: [use("out") for use in uses]) == 0
 
 
+@pytest.mark.long
 def test_parts_are_joined_by_their_folder_or_a_pattern_and_a_changed_one_is_not(run, cli):
     for distance in (800, 1600):
         Path("offset").write_text(str(1600 - distance))
@@ -118,6 +120,7 @@ def test_results_from_another_backend_are_kept(run, client):
     assert "changed" not in run(late_phase)[1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "estimator",
     [

@@ -31,6 +31,7 @@ def invented(seed, count=150, storm=None):
     return np.linspace(0, 3600, count), OwnFit(h_prime, np.full(count, 0.25), distance, bearing, unknown)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("size", "events"), [(-1, 20), (-3, 6), (2, 40)])
 def test_a_change_is_found_with_its_edges_and_an_honest_size(size, events):
     errors = []

@@ -157,6 +157,7 @@ def test_real_answers_hold_still(recordings, tmp_path, name, channel):
         assert moved.max() <= 1
 
 
+@pytest.mark.long
 def test_the_far_storms_channels_agree(recordings):
     both = [find_tweeks(recordings / "far-storm-20khz-stereo.wav", channel=channel) for channel in (1, 2)]
     distances, sds = pairs(*both)

@@ -133,6 +133,7 @@ def test_table_1_is_laid_out_as_the_paper_prints_it(awkward):
     assert r"\label{tab:table1-as-printed}" in (awkward / "table1-as-printed.tex").read_text(encoding="utf-8")
 
 
+@pytest.mark.long
 def test_the_papers_report_has_its_figures_and_every_difference(tmp_path, client):
     tweekmc.run("paper", tmp_path, client, realisations=16)
     assert [name[:4] for name in tweekmc.figures(tmp_path) if name.startswith("fig")] == [

@@ -16,6 +16,7 @@ from tweekmc.study.definition import as_table, from_table, plan_of
 NIGHTS = {"Quiet $1": {"h_prime_km": 85, "beta_per_km": 0.7}, "<storm>": {"H_Prime_km": 80, "noise_ratio": 0.4}}
 
 
+@pytest.mark.long
 def test_a_scenario_is_the_cell_of_its_values(tmp_path, client, counted):
     shared = SHORT | {"distance_km": [600, 900], "noise_ratio": 0.2}
     summary = tweekmc.run(quick(4, shared, scenarios=NIGHTS), tmp_path, client)
@@ -59,6 +60,7 @@ def test_a_mistake_is_named(keys, words):
         Study(**keys)
 
 
+@pytest.mark.long
 def test_each_gives_an_estimator_for_every_value_and_a_figure_against_the_option(tmp_path, client, counted):
     parameters = SHORT | {"noise_ratio": 0.2}
     tweekmc.run(quick(20, parameters, estimators=[{"name": scaled, "gain": 2}]), tmp_path, client)

@@ -88,6 +88,7 @@ def test_a_mode_that_the_receiver_does_not_pass_is_marked_as_unseen():
     assert np.isfinite(found["estimate"]).all()
 
 
+@pytest.mark.long
 def test_an_electric_antenna_with_a_known_azimuth():
     record = tweekmc.synthesise(1, component="electric", azimuth_deg=250, noise_ratio=0.03, **NIGHT)
     found = inverted(record, component="electric", azimuth_deg=250).isel(record=0)
@@ -204,6 +205,7 @@ def test_what_saturation_has_cut_off_is_taken_off_whole_and_the_tail_is_left():
     assert kept[0] < 0.02 and kept[1] > 0.999
 
 
+@pytest.mark.long
 def test_a_saturated_record_has_the_same_answer_beside_others_as_alone():
     night = {"model": "full-wave", "geometry": "spherical", "h_prime_km": 84.5, "beta_per_km": 0.57}
     night |= {"component": "loops", "azimuth_deg": 250, "noise_ratio": 0.05, "sample_rate_hz": 48000}

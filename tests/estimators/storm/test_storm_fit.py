@@ -52,6 +52,7 @@ def test_a_storm_whose_tails_fade_is_less_sure_of_its_distance():
     assert (faded["distance_km_shared_sigma"] > 1.2 * smooth["distance_km_shared_sigma"]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [{}, {"component": "loops", "azimuth_deg": 250}], ids=["one loop", "two"])
 def test_a_storm_has_one_path_and_each_stroke_its_own_distance(changes):
     found = tweekmc.invert(storm(**changes), RATE, "storm", **NARROW)

@@ -58,6 +58,7 @@ def by_adiabatic_sum(k, guides):
     return field.mode_sum(along, 1, np.zeros(1, int), np.float32([LENGTH]), "magnetic").item(), uniform
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hertz", [2000, 2700])
 def test_the_sum_is_that_of_finite_differences_in_a_slowly_changing_guide(hertz):
     k = 2 * np.pi * (hertz - 30j) / 299_792_458
