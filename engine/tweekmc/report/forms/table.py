@@ -26,25 +26,27 @@ class Table(NamedTuple):
     spans: Sequence[tuple[str, int]] = ()
 
 
+def _decimals(value: float, error: float) -> int | None:
+    """Those that a usable standard error justifies. One that begins with 1 keeps two digits, and others one."""
+    if math.isfinite(value) and math.isfinite(error) and error > 1e-6 * abs(value):
+        return -math.floor(math.log10(error / 1.95))
+    return None
+
+
 def justified(value: float, error: float, show_error: bool = False) -> str:
     """`value` with the digits that its standard error justifies, and that error in its last digits."""
     if not math.isfinite(value):
         return MISSING
-    if not (math.isfinite(error) and error > 1e-6 * abs(value)):
+    if (decimals := _decimals(value, error)) is None:
         return f"{value:.3g}".replace("-", "−")
-    # An error that begins with 1 keeps two digits, and any other one digit.
-    decimals = -math.floor(math.log10(error / 1.95))
     text = f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}".replace("-", "−")
     return f"{text}({round(error, decimals) * 10 ** max(decimals, 0):.0f})" if show_error else text
 
 
 def plus_minus(value: float, error: float) -> str:
     """The same for a sentence, such as "0.62 ± 0.02"."""
-    text = justified(value, error)
-    if text == justified(value, error, show_error=True):
-        return text
-    decimals = -math.floor(math.log10(error / 1.95))
-    return f"{text} ± {round(error, decimals):.{max(decimals, 0)}f}"
+    text, decimals = justified(value, error), _decimals(value, error)
+    return text if decimals is None else f"{text} ± {round(error, decimals):.{max(decimals, 0)}f}"
 
 
 def percent(part: float) -> str:
